@@ -1,0 +1,26 @@
+# The defaults. A sweep (+sweep=NAME) and then the command line override them.
+defaults:
+  - _self_
+  - targets: [student_t]
+  - proposals: [rw_normal]
+
+name: null                  # the sweep's file name, unless set
+scales: [0.5, 1, 2, 4, 8]   # a list, or a list for each proposal
+scale_by_dimension: false   # divide each scale by the square root of the target's dimension
+seeds: 8                    # a count, or a list
+seed: 0                     # the root seed
+chains: 4
+n_steps: 5000               # transitions a chain, burn-in included
+burn_in: 0.2                # a count, or a share of n_steps
+thin: 1
+start: dispersed            # a point, dispersed, stationary, nominal, or a distribution
+axes: {}                    # further axes of the grid: key -> list of values
+
+n_jobs: auto                # workers; -1 for all cores; auto uses them when the sweep is long enough to gain
+backend: loky               # or dask
+scheduler: null             # a Dask scheduler's address; null starts a local cluster
+out: null                   # results/<name> on the command line
+exact: true
+report: true
+save_draws: false
+fresh: false

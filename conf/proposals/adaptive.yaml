@@ -1,0 +1,3 @@
+# Learns its scale and covariance in burn-in, then freezes
+adaptive:
+  _target_: mhbench.proposals.Adaptive

@@ -1,0 +1,3 @@
+# BlackJAX's random walk (needs the blackjax extra)
+blackjax:
+  _target_: mhbench.samplers.BlackJax

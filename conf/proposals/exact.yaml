@@ -1,0 +1,3 @@
+# No chain: exact independent draws
+exact:
+  _target_: mhbench.samplers.Exact

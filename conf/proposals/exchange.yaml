@@ -1,0 +1,3 @@
+# The exchange algorithm, for an unknown normaliser
+exchange:
+  _target_: mhbench.proposals.Exchange

@@ -1,0 +1,3 @@
+# Random walk in log x, for positive targets
+rw_log:
+  _target_: mhbench.proposals.LogWalk

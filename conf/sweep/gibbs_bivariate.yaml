@@ -1,0 +1,16 @@
+# @package _global_
+# Gibbs against a random walk as the correlation nears 1 (Elementos)
+defaults:
+  - override /targets: [correlated_normal]
+  - override /proposals: [gibbs, rw_normal]
+
+scales: [1]
+axes:
+  targets:
+    correlated_normal:
+      rho: [0.5, 0.9, 0.99]
+chains: 1
+n_steps: 2000
+burn_in: 0
+start: 0
+seeds: 200

@@ -1,0 +1,13 @@
+# @package _global_
+# A tail probability by plain Monte Carlo and by importance sampling (Introducción)
+defaults:
+  - override /targets: [gamma]
+  - override /proposals: [exact, importance]
+
+targets:
+  gamma: {shape: 9, rate: 2, above: 10}
+chains: 1
+n_steps: [10, 100, 1000, 10000]
+burn_in: 0
+start: nominal
+seeds: 400

@@ -1,0 +1,15 @@
+# @package _global_
+# Steps of ±1 on Poisson(5) and Poisson(50) (Ehlers)
+defaults:
+  - override /targets: [poisson]
+  - override /proposals: [rw_integer]
+
+axes:
+  targets:
+    poisson:
+      rate: [5, 50]
+chains: 1
+n_steps: 10000
+burn_in: 0
+start: 1
+seeds: 200

@@ -1,0 +1,5 @@
+# Any one-dimensional scipy.stats distribution, by name
+distribution:
+  _target_: mhbench.targets.distribution
+  name: logistic
+  parameters: {}

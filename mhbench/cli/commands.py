@@ -1,0 +1,171 @@
+"""One function for each command. Each imports only what it needs, and returns the exit status."""
+
+import os
+import sys
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from mhbench.cli.main import Arguments
+from mhbench.errors import InputError, unknown
+from mhbench.store.files import slug
+
+
+def _jobs(arguments: Arguments) -> list[dict[str, Any]]:
+    from mhbench.config.compose import parse_overrides
+
+    # As under `python -m`, the console script finds the user's modules in the working directory.
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    multirun = "multirun" in arguments.switches and arguments.command == "sweep"
+    return parse_overrides(arguments.overrides, multirun, arguments.config_dirs)
+
+
+def _options(arguments: Arguments, known: Collection[str]) -> dict[str, Any]:
+    options = _jobs(arguments)[0] if arguments.overrides else {}
+    for key in options:
+        if key.partition(".")[0] not in known:
+            raise unknown(f"key for {arguments.command}", key, known)
+    return options
+
+
+def sweep(arguments: Arguments) -> int:
+    from mhbench.config.compose import compose, to_yaml
+
+    jobs = _jobs(arguments)
+    configs = [compose(job, arguments.config_dirs) for job in jobs]
+    if "show_config" in arguments.switches:
+        print("---\n".join(map(to_yaml, configs)), end="")
+        return 0
+
+    from mhbench.cli.sweep_output import print_sweep
+    from mhbench.config.settings import output_folder
+    from mhbench.store import folder as folders
+    from mhbench.sweep.pipeline import plan_sweep, run_plan
+
+    multirun = "multirun" in arguments.switches
+    varied = [key for key in jobs[0] if any(job[key] != jobs[0][key] for job in jobs)]
+    labels = [" ".join(f"{key}={job[key]}" for key in varied) for job in jobs]
+    roots = []
+    for index, config in enumerate(configs):
+        default = Path("results", slug(str(config["name"] or "sweep")) + ("-multirun" if multirun else ""))
+        roots.append(output_folder(config["out"]) or default)
+        config["out"] = roots[-1] / f"{index}-{slug(labels[index])}" if multirun else roots[-1]
+    # Every job is checked before the first one starts.
+    plans = [plan_sweep(config) for config in configs]
+    for root in dict.fromkeys(roots) if multirun else ():
+        with folders.claim(root, "multirun"):
+            pass
+    failed = False
+    for plan, label in zip(plans, labels, strict=True):
+        if multirun:
+            print(f"\n=== {label or 'the only job'} ===")
+        results = run_plan(plan, arguments.typed)
+        print_sweep(results)
+        failed |= bool(results.failures())
+    return int(failed)
+
+
+def report(arguments: Arguments) -> int:
+    from mhbench.report.rebuild import rebuild
+
+    if len(arguments.names) != 1:
+        raise InputError("report takes one folder of results: mhbench report DIR [format=pdf].")
+    figure_format = str(_options(arguments, ["format"]).get("format", "png")).lower()
+    page = rebuild(Path(os.path.expanduser(arguments.names[0])), figure_format)
+    print(f"Report: {page}\nFigures and tables: {page.parent / 'figures'}, {page.parent / 'tables'}")
+    return 0
+
+
+def compare(arguments: Arguments) -> int:
+    from mhbench.checks.compare import compare as run_gate
+    from mhbench.cli.terminal import say, show
+    from mhbench.report.gate import gate_tables
+
+    if len(arguments.names) != 2:
+        raise InputError("compare takes two folders of results: mhbench compare BASE NEW.")
+    options = _options(arguments, ["level", "min_change", "out", "report", "timing"])
+    for name in ("level", "min_change"):
+        by_metric = {key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")}
+        if by_metric:
+            options[name] = by_metric | ({"all": options[name]} if name in options else {})
+    if "no_timing" in arguments.switches:
+        options["timing"] = False
+    if "out" not in options and os.access(arguments.names[1], os.W_OK):
+        options["out"] = Path(arguments.names[1], "comparison")
+    comparison = run_gate(*arguments.names, command=arguments.typed, **options)
+    for table in gate_tables(comparison.table, comparison.details):
+        show(table)
+    print()
+    for line in [*comparison.notes, *comparison.problems, comparison.headline]:
+        say(line, "  ")
+    if options.get("out"):
+        print(f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, {Path(options['out'], 'comparison.md')}")
+    return int(not comparison.passed)
+
+
+def verify(arguments: Arguments) -> int:
+    from mhbench.checks.verify_grid import verify_grid
+    from mhbench.cli.terminal import say, show
+    from mhbench.config.compose import compose
+    from mhbench.report.table import Table, number
+
+    given = _jobs(arguments)[0]
+    config = compose(given, arguments.config_dirs)
+    if "sweep" not in given:
+        from mhbench.config import catalogue
+
+        # Whichever of targets and proposals is not named stands for all of them.
+        everything = {group: list(catalogue.options(group)) for group in ("targets", "proposals") if group not in given}
+        if "proposals" in everything:
+            everything["proposals"] = [name for name in everything["proposals"] if name not in ("emcee", "blackjax")]
+        config = compose(everything | given, arguments.config_dirs)
+    outcomes = verify_grid(config, tune_scales="sweep" not in given and not any(key.startswith("scales") for key in given))
+    rows = [[target, proposal, number(found.scale, 3), number(found.acceptance, 2), number(found.p_value, 2), found.verdict] for target, proposal, found in outcomes]
+    show(Table("verify", "Does each kernel leave its target invariant?", ["target", "proposal", "scale", "acceptance", "p-value", "verdict"], rows))
+    failures = [(target, proposal, found) for target, proposal, found in outcomes if not found.passed]
+    print()
+    for target, proposal, found in failures:
+        say(f"{proposal} on {target}: {found.message}", "  ")
+    say(f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. A correct kernel fails with probability at most 1e-4.")
+    return int(bool(failures))
+
+
+def reproduce(arguments: Arguments) -> int:
+    from mhbench.checks.reproduce import reproduce_with_overrides
+    from mhbench.cli.terminal import say, show
+    from mhbench.report.reproduction import reproduction_tables
+
+    overrides = _jobs(arguments)[0]
+    out = overrides.pop("out", Path("results", "reproduce"))
+    reproduction = reproduce_with_overrides(arguments.names, overrides, out, arguments.config_dirs, arguments.typed)
+    for table in reproduction_tables(reproduction.table):
+        show(table)
+    print()
+    say(reproduction.headline)
+    if out is not None:
+        print(f"Table and page: {out}")
+    return int(not reproduction.passed)
+
+
+def score(arguments: Arguments) -> int:
+    from mhbench.checks.score import score as score_files
+    from mhbench.cli.terminal import show
+    from mhbench.config.compose import compose
+    from mhbench.report.scores import score_tables
+
+    options = _options(arguments, ["target", "targets", "reference", "burn_in", "layout", "out"])
+    settings = {key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")}
+    if settings:
+        chosen = settings.pop("target", None) or settings.pop("targets", None)
+        names = chosen if isinstance(chosen, list) else [chosen]
+        if len(names) != 1 or not isinstance(names[0], str):
+            raise InputError("name one target to score against, as in target=student_t.")
+        overrides = {key.replace("target.", f"targets.{names[0]}.", 1): value for key, value in settings.items()}
+        options["target"] = compose({"targets": names} | overrides, arguments.config_dirs)["targets"][names[0]]
+    scores = score_files(*arguments.names, **options)
+    for table in score_tables(scores):
+        show(table)
+    if options.get("out"):
+        print(f"\nTables: {options['out']}")
+    return 0

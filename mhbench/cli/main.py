@@ -1,0 +1,110 @@
+"""Reads the command line, picks the command, and turns errors into one message and an exit status."""
+
+import logging
+import os
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mhbench import __version__
+from mhbench.cli.listing import USAGE, print_list
+from mhbench.config import catalogue
+from mhbench.errors import InputError, SweepInterruptedError, unknown
+
+COMMANDS = ("list", "report", "reproduce", "compare", "verify", "score")
+_SWITCHES = {"-m": "multirun", "--multirun": "multirun", "--no-timing": "no_timing", "--resolve": "resolve"}
+_CONFIG_DIR, _SHOW_CONFIG = ("--config-dir", "-cd"), ("--cfg", "-c")
+_AS_KEYS = ("--format", "--out", "--level", "--target", "--reference")
+_CARRY_ON = "Finished runs are stored; the same command carries on."
+
+
+@dataclass
+class Arguments:
+    typed: str
+    command: str = "sweep"
+    names: list[str] = field(default_factory=list)  # files, folders or experiments
+    overrides: list[str] = field(default_factory=list)
+    config_dirs: list[Path] = field(default_factory=list)
+    switches: set[str] = field(default_factory=set)
+
+
+def _parse(words: Sequence[str]) -> Arguments:
+    arguments = Arguments(shlex.join(["python", "-m", "mhbench", *words]))
+    remaining = iter(words)
+    for word in remaining:
+        option, equals, value = word.partition("=")
+        if word in _SWITCHES:
+            arguments.switches.add(_SWITCHES[word])
+        elif option in (*_CONFIG_DIR, *_SHOW_CONFIG, *_AS_KEYS):
+            value = value if equals else next(remaining, "")
+            if not value:
+                raise InputError(f"{option} needs a value.")
+            if option in _CONFIG_DIR:
+                arguments.config_dirs.append(Path(os.path.expanduser(value)))
+            elif option in _SHOW_CONFIG:
+                arguments.switches.add("show_config")
+            else:
+                arguments.overrides.append(f"{option[2:]}={value}")
+        elif word.startswith("-"):
+            cure = f"Settings are written key=value, as in {option.lstrip('-').replace('-', '_')}={value or '...'}"
+            raise InputError(f"unknown option {option}. {cure}; see --help.")
+        elif word in COMMANDS and arguments.command == "sweep" and not arguments.names:
+            arguments.command = word
+        elif (equals and not os.path.exists(word)) or (word.startswith("~") and not word.startswith("~/")):
+            arguments.overrides.append(word)
+        else:
+            arguments.names.append(word)
+    if arguments.names and arguments.command in ("sweep", "verify"):
+        name = arguments.names[0]
+        if name in catalogue.options("sweep", arguments.config_dirs):
+            raise InputError(f"to run the sweep '{name}', write +sweep={name}.")
+        if arguments.overrides or arguments.command == "verify":
+            raise InputError(f"expected key=value, not '{name}'. Quote a value that holds spaces.")
+        raise unknown("command", name, COMMANDS)
+    return arguments
+
+
+def _run(words: Sequence[str]) -> int:
+    if not words or {"-h", "--help"} & set(words) or words[0] == "help":
+        print(USAGE, end="")
+        return 0
+    if "--version" in words:
+        print(f"mhbench {__version__}")
+        return 0
+    arguments = _parse(words)
+    if arguments.command == "list":
+        print_list(arguments.config_dirs)
+        return 0
+    from mhbench.cli import commands
+
+    return int(getattr(commands, arguments.command)(arguments))
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("mhbench")
+    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    log.addHandler(handler)
+    try:
+        status = _run(sys.argv[1:] if words is None else words)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except SweepInterruptedError as error:
+        print(f"error: {error} {_CARRY_ON}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print(f"interrupted. {_CARRY_ON}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    finally:
+        log.removeHandler(handler)

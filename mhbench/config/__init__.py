@@ -1,0 +1,1 @@
+"""From config files and keyword arguments to validated settings, targets and proposals."""

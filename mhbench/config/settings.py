@@ -1,0 +1,141 @@
+"""The validated settings of a sweep."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mhbench import validate
+from mhbench.config import catalogue
+from mhbench.errors import InputError, unknown
+from mhbench.sampling.draws import Schedule
+
+SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
+RUN_KEYS = (*SCHEDULE_KEYS, "start")
+BACKENDS = ("loky", "dask")
+
+
+@dataclass(frozen=True)
+class Settings:
+    config: dict[str, Any]  # as given, over the defaults
+    name: str
+    scales: list[float] | dict[str, list[float]]
+    scale_by_dimension: bool
+    seeds: Sequence[int]
+    seed: int
+    axes: dict[str, list[Any]]
+    n_jobs: int | None  # None: decide by the size of the sweep
+    backend: str
+    scheduler: str | None
+    out: Path | None
+    exact: bool
+    report: bool
+    save_draws: bool
+    fresh: bool
+
+    def scales_of(self, proposal: str) -> list[float]:
+        if not isinstance(self.scales, dict):
+            return self.scales
+        if proposal not in self.scales:
+            raise InputError(f"scales lists none for '{proposal}'. Give 'scales.{proposal}=[1,2]', or one list for all.")
+        return self.scales[proposal]
+
+
+def distinct(name: str, values: list[Any]) -> list[Any]:
+    """An axis's values, of which there must be some, each once: a repeat would pass for an independent run."""
+    if not values:
+        raise InputError(f"{name} is empty; give at least one value.")
+    seen = set()
+    for value in values:
+        key = float(value) if isinstance(value, float) or (isinstance(value, int) and value < 2**53) else repr(value)
+        if key in seen:
+            raise InputError(f"{name} lists {value} twice; give each value once.")
+        seen.add(key)
+    return values
+
+
+def _scales(name: str, value: Any) -> list[float]:
+    return distinct(name, [validate.positive(f"each of {name}", scale) for scale in validate.as_list(value)])
+
+
+def _seeds(value: Any) -> Sequence[int]:
+    if not validate.is_list(value):
+        return range(validate.whole("seeds (a count, or a list)", value))
+    if isinstance(value, range) and value and min(value[0], value[-1]) >= 0:
+        return value if value.step > 0 else value[::-1]
+    return sorted(distinct("seeds", [validate.whole("each of seeds", seed, 0) for seed in value]))
+
+
+def _workers(value: Any) -> int | None:
+    if value in (None, "auto"):
+        return None
+    count = validate.number("n_jobs", value)
+    if count == 0 or count != int(count):
+        raise InputError(f"n_jobs must be a number of workers, -1 for all cores, or auto; not {value!r}.")
+    return int(count)
+
+
+def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
+    return flat
+
+
+def _axes(config: Mapping[str, Any]) -> dict[str, list[Any]]:
+    given = config["axes"] or {}
+    if not isinstance(given, Mapping):
+        raise InputError(f"axes must map keys to lists, as in 'axes.thin=[1,5]'; not {given!r}.")
+    axes = flatten(given) | {key: config[key] for key in SCHEDULE_KEYS if validate.is_list(config[key])}
+    return {key: distinct(f"the axis {key}", validate.as_list(values)) for key, values in axes.items()}
+
+
+def schedule(values: Mapping[str, Any]) -> Schedule:
+    chains, n_steps, thin = (validate.whole(key, values[key]) for key in ("chains", "n_steps", "thin"))
+    share = validate.number("burn_in", values["burn_in"])
+    burn_in = int(share * n_steps) if 0 < share < 1 else validate.whole("burn_in", values["burn_in"], 0)
+    if burn_in >= n_steps:
+        raise InputError(f"burn_in ({burn_in}) must be below n_steps ({n_steps}), which includes it. Lower burn_in.")
+    if thin > n_steps - burn_in:
+        raise InputError(f"thin ({thin}) would keep none of the {n_steps - burn_in} steps after burn-in. Lower thin.")
+    return Schedule(chains, n_steps, burn_in, thin)
+
+
+def output_folder(value: Any) -> Path | None:
+    if value is None:
+        return None
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
+        raise InputError(f"out must be the path of a folder, not {value!r}.")
+    return Path(os.path.expanduser(value))
+
+
+def read_settings(given: Mapping[str, Any]) -> Settings:
+    config = catalogue.defaults()
+    for key in given:
+        if key not in config:
+            raise unknown("key", key, config)
+    config |= given
+    scales: list[float] | dict[str, list[float]]
+    if isinstance(config["scales"], Mapping):
+        scales = {str(name): _scales(f"scales.{name}", values) for name, values in config["scales"].items()}
+    else:
+        scales = _scales("scales", config["scales"])
+    if config["backend"] not in BACKENDS:
+        raise unknown("backend", config["backend"], BACKENDS)
+    if config["scheduler"] is not None and config["backend"] != "dask":
+        raise InputError("scheduler is the address of a Dask scheduler; add backend=dask.")
+    switches = ("scale_by_dimension", "exact", "report", "save_draws", "fresh")
+    return Settings(
+        config=config,
+        name=str(config["name"] or "sweep"),
+        scales=scales,
+        seeds=_seeds(config["seeds"]),
+        seed=validate.whole("seed", config["seed"], 0),
+        axes=_axes(config),
+        n_jobs=_workers(config["n_jobs"]),
+        backend=config["backend"],
+        scheduler=config["scheduler"],
+        out=output_folder(config["out"]),
+        **{key: validate.switch(key, config[key]) for key in switches},
+    )

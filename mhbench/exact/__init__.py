@@ -1,0 +1,1 @@
+"""Acceptance rates and autocorrelation times computed without sampling."""

@@ -1,0 +1,102 @@
+"""Picks the way to each exact answer: a closed form, a transition matrix, or quadrature."""
+
+import math
+import weakref
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from mhbench.errors import describe
+from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers
+from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
+from mhbench.exact.settling import UNREACHABLE, Answer
+from mhbench.proposals.base import MHProposal
+from mhbench.sampling.kernel import Vectorised
+from mhbench.sampling.method import Method
+from mhbench.targets.base import Target
+
+_LABELS = {"acceptance": "acceptance", "iact_mean": "τ of the mean", "iact_median": "τ of the median"}
+_meshes: "weakref.WeakKeyDictionary[Target, Mesh]" = weakref.WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class ExactAnswers:
+    """The stationary acceptance rate, and the integrated autocorrelation times (in steps, before thinning)
+    of the mean and of 1{x ≤ median}. Each that is NaN has its reason in `note`."""
+
+    acceptance: float = math.nan
+    iact_mean: float = math.nan
+    iact_median: float = math.nan
+    note: str = ""
+
+
+def _mesh(target: Target) -> Mesh:
+    if target not in _meshes:
+        assert target.truth is not None
+        marginal, density = target.truth.marginals[0], target.density()
+
+        def from_truth(x: np.ndarray) -> np.ndarray:
+            return np.log(marginal.pdf(x))
+
+        def own(x: np.ndarray) -> np.ndarray:
+            values = density(x)
+            return np.where(values < np.inf, values, -np.inf)
+
+        # Interpreted code would take seconds on the 100,000 points needed; its quadrature table does not.
+        tabulated = density.native is None and target.truth.source == "quadrature"
+        mesh = Mesh(marginal, from_truth if tabulated else own)
+        if isinstance(target.log_density, Vectorised):
+            mesh.log_density = _interpolated(own, mesh.knots)
+        _meshes[target] = mesh
+    return _meshes[target]
+
+
+def _interpolated(log_density: LogDensity, knots: np.ndarray) -> LogDensity:
+    """Some of SciPy's densities take milliseconds a point. Sixteen points an element leave no visible error."""
+    x = np.unique(np.linspace(knots[:-1], knots[1:], 17))
+    values = log_density(x)
+    return PchipInterpolator(x, values) if np.isfinite(values).all() else log_density
+
+
+def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
+    def none(reason: str) -> list[Answer]:
+        return [Answer(reason=reason)] * 3
+
+    if not isinstance(method, MHProposal):
+        return none("not a Metropolis-Hastings chain that mhbench runs")
+    if target.dim > 1 and target.observe is None:
+        return none("no closed form in more than one dimension")
+    if target.truth is None or target.truth.source == "reference":
+        return none("the target's distribution is not known exactly")
+    if target.discrete:
+        return discrete_answers(target, method, scale)
+    transition = method.transition(target, scale)
+    if transition is None:
+        return none(UNKNOWN_DENSITY)
+    answers = continuous_answers(_mesh(target), transition, method.rule == "barker")
+    return [answers[0], *[Answer(reason=UNREACHABLE)] * 2] if method.misses_support(target) else answers
+
+
+def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
+    answers = {name: Answer(value) for name, value in method.closed_form(target, scale).items()}
+    if len(answers) < len(_LABELS):
+        try:
+            with np.errstate(all="ignore"):
+                numerical = _numerical(target, method, scale)
+        except Exception as error:  # a user's density may raise where no chain would go
+            numerical = [Answer(reason=f"could not be computed: {describe(error)}")] * 3
+        answers = dict(zip(_LABELS, numerical, strict=True)) | answers
+    reasons: dict[str, list[str]] = {}
+    for name, label in _LABELS.items():
+        if answers[name].reason:
+            reasons.setdefault(answers[name].reason, []).append(label)
+    note = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items())
+    return ExactAnswers(answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note)
+
+
+def exact_answers(target: Target | str, proposal: Method | str, scale: float = 1.0) -> ExactAnswers:
+    """The exact acceptance rate and autocorrelation times of one target, proposal and scale."""
+    from mhbench.config.entries import resolve_pair
+
+    return solve(*resolve_pair(target, proposal, scale))

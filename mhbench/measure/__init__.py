@@ -1,0 +1,1 @@
+"""Reduces draws to diagnostics, estimates and errors against the truth."""

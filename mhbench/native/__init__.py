@@ -1,0 +1,1 @@
+"""Compilation: the disk cache, pointer plumbing, and the bridge to users' Python functions."""

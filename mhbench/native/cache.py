@@ -1,0 +1,70 @@
+"""Numba compilation, cached on disk under a digest of everything that the code reaches.
+
+Numba's own cache key misses edits in other files, and a stale kernel would make the regression gate lie.
+Each function has one signature, so workers that fill an empty cache together write identical files.
+"""
+
+import functools
+import shutil
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
+
+from mhbench.fingerprint import Fingerprint
+from mhbench.paths import cache_folder
+
+# A plain function that compiled code may call too.
+jitable = register_jitable(error_model="numpy", forceinline=True)
+
+
+def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
+    """A copy of a function that sees other values for some global names."""
+    copy = types.FunctionType(
+        function.__code__, function.__globals__ | replacements, None, function.__defaults__, function.__closure__
+    )
+    copy.__module__ = function.__module__
+    return copy
+
+
+def compile_cached(function: Any, decorator: Callable[..., Any]) -> Any:
+    """Apply an eager Numba decorator, through the disk cache if there is one."""
+    key = Fingerprint(function, follow_mhbench=True).hex
+    function = with_globals(function)
+    # Machine code from different cache files shares one symbol table.
+    function.__qualname__ = f"{function.__name__}_{key}"
+    root = cache_folder()
+    if root is not None:
+        folder = root / "compiled" / key
+        with global_compiler_lock:
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                return decorator(cache=True)(function)
+            except Exception:
+                # A damaged entry or a full disk. A fault in the code itself is raised again below.
+                shutil.rmtree(folder, ignore_errors=True)
+            finally:
+                numba.config.CACHE_DIR = previous
+    return decorator(cache=False)(function)
+
+
+class Compiled:
+    """A function that is compiled, or loaded from the cache, when first needed."""
+
+    def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> None:
+        self._function = function
+        self._decorator = functools.partial(numba.njit, signature, error_model="numpy", nogil=True, **options)
+
+    @functools.cached_property
+    def native(self) -> Any:
+        return compile_cached(self._function, self._decorator)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.native(*arguments)
+
+
+def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Compiled]:
+    return lambda function: Compiled(function, signature, options)

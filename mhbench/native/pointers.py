@@ -1,0 +1,73 @@
+"""The few machine-level operations that Numba does not offer."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def pointer_to(_: Any, address: Any, dtype: Any) -> Any:
+    """An integer address as a typed pointer."""
+    pointer = types.CPointer(dtype.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(address, dtype), build
+
+
+@intrinsic
+def call_address(_: Any, address: Any, argument: Any) -> Any:
+    """Call the C function `void f(int64)` at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        prototype = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
+        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return types.void(address, argument), build
+
+
+@intrinsic
+def generator_at(_: Any, address: Any) -> Any:
+    """The `numpy.random.Generator` whose `bitgen_t` (NumPy's public C struct) is at an address."""
+    generator_type = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+    bits_type = types.NumPyRandomBitGeneratorType("bit_generator")
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        fields = builder.inttoptr(arguments[0], word.as_pointer())
+        bits = cgutils.create_struct_proxy(bits_type)(context, builder)
+        for index, name in enumerate(("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")):
+            setattr(bits, name, builder.load(builder.gep(fields, [word(index)])))
+        generator = cgutils.create_struct_proxy(generator_type)(context, builder)
+        generator.bit_generator = bits._getvalue()
+        return generator._getvalue()
+
+    return generator_type(address), build
+
+
+@intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), build
+
+
+@intrinsic
+def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Pick one of two floats by masking: a branch on acceptance is mispredicted half the time."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        # The empty assembly hides the mask from LLVM, which would turn it back into a branch.
+        mask = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.sext(arguments[0], word)], False)
+        first, second = (builder.bitcast(value, word) for value in arguments[1:])
+        picked = builder.xor(second, builder.and_(builder.xor(first, second), mask))
+        return builder.bitcast(picked, ir.DoubleType())
+
+    return types.float64(types.boolean, types.float64, types.float64), build

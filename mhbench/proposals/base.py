@@ -1,0 +1,83 @@
+"""What every Metropolis-Hastings proposal provides."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from mhbench.errors import unknown
+from mhbench.sampling.chains import Chains
+from mhbench.sampling.kernel import Kernel
+from mhbench.sampling.method import Method
+from mhbench.sampling.streams import Stream
+from mhbench.targets.base import Target
+
+RULES = ("metropolis", "barker")
+
+# Standard-normal scores at which a proposal's quantiles mark out its shape for integration.
+LANDMARK_SCORES = np.r_[-8, -6.5, -5.25, -4.25, np.linspace(-3.5, 3.5, 15), 4.25, 5.25, 6.5, 8]
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A one-dimensional proposal's density, for the exact answers."""
+
+    log_q: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (y, x) -> log q(y|x), normalised
+    landmarks: Callable[[np.ndarray], np.ndarray]  # x as a column -> for each, points that resolve q(·|x)
+    symmetric: bool = False
+
+
+@dataclass(kw_only=True)
+class MHProposal(Method):
+    """`rule` is `metropolis`, min(1, r), or `barker`, r/(1 + r)."""
+
+    rule: str = "metropolis"
+
+    def __post_init__(self) -> None:
+        if self.rule not in RULES:
+            raise unknown("acceptance rule", self.rule, RULES)
+        self.validate()
+
+    def validate(self) -> None:
+        """Check and tidy the parameters."""
+
+    @abstractmethod
+    def kernel(self, target: Target, scale: float) -> Kernel: ...
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        return "it proposes real numbers, and the target is discrete" if target.discrete else None
+
+    def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> Chains:
+        return Chains(target, self.kernel(target, scale), streams, self.rule == "barker", interpret)
+
+    def transition(self, target: Target, scale: float) -> Transition | None:
+        """The proposal's density on a one-dimensional target, if it is known."""
+        return None
+
+    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        """Q between a discrete target's states (rows of `states`), if it is known. Rows may sum below 1."""
+        transition = self.transition(target, scale)
+        if transition is None or len(states) > 2000:
+            return None
+        x, y = np.meshgrid(states[:, 0], states[:, 0], indexing="ij")
+        return np.exp(transition.log_q(y.ravel(), x.ravel())).reshape(x.shape)
+
+    def acceptance_probability(self, log_ratio: np.ndarray) -> np.ndarray:
+        return special.expit(log_ratio) if self.rule == "barker" else np.exp(np.minimum(log_ratio, 0))
+
+    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        """The sparse matrix of probabilities that state i proposes state j and accepts it."""
+        matrix = self.proposal_matrix(target, scale, states)
+        if matrix is None:
+            return None
+        proposals = sparse.csr_array(matrix)
+        proposals.eliminate_zeros()
+        moves, log_p = proposals.tocoo(), target.density()(states)
+        if moves.nnz:
+            with np.errstate(divide="ignore"):
+                hastings = np.log(proposals[moves.col, moves.row] / moves.data)
+            moves.data = moves.data * self.acceptance_probability(log_p[moves.col] - log_p[moves.row] + hastings)
+        return moves.tocsr()

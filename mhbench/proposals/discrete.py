@@ -1,0 +1,177 @@
+"""Proposals for discrete targets."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from mhbench import validate
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import MHProposal
+from mhbench.sampling.kernel import Kernel, pack
+from mhbench.targets.base import Target
+from mhbench.targets.discrete import GoodSequences, position_of
+
+Generator = np.random.Generator
+
+
+@jitable
+def random_index(rng: Generator, count: int) -> int:
+    return int(rng.random() * count)
+
+
+def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> Any:
+    """Q from each possible move's effect on all states. A move to an unlisted state is left out."""
+    # Several coordinates occur only as binary strings, which read as numbers in base 2.
+    weights = 2.0 ** np.arange(states.shape[1])
+    codes = states @ weights
+    order = np.argsort(codes)
+    rows, columns = [], []
+    for candidates in moved:
+        wanted = candidates @ weights
+        found = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(codes) - 1)]
+        rows.append(np.flatnonzero(codes[found] == wanted))
+        columns.append(found[rows[-1]])
+    row, column = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.full(row.size, probability), (row, column)), shape=(len(states),) * 2)
+
+
+@jitable
+def _integer_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    dim, reach = x.size, int(tuning[0])
+    for j in range(dim):
+        y[j] = x[j]
+    j = random_index(rng, dim) if dim > 1 else 0
+    step = random_index(rng, 2 * reach) - reach
+    candidate = x[j] + step + (step >= 0)
+    if tuning[1 + j] <= candidate <= tuning[1 + dim + j]:
+        y[j] = candidate
+    return 0.0
+
+
+@dataclass
+class IntegerWalk(MHProposal):
+    """One coordinate moves by ±1 … ±`max_step`. A step past a bound proposes the current state."""
+
+    max_step: int = 1
+    scaled = False
+
+    def validate(self) -> None:
+        self.max_step = validate.whole("max_step", self.max_step)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if not target.discrete:
+            cure = "; if it is discrete, say so with discrete=True" if target.is_users else ""
+            return "integer steps cannot explore a continuous target" + cure
+        if target.values is not None and (np.diff(target.values) % 1).any():
+            return "the target's states are not whole numbers apart"
+        return None
+
+    def misses_support(self, target: Target) -> str | None:
+        if target.values is None:
+            return None
+        held = target.values[np.isfinite(target.density()(target.values))]
+        gap = np.diff(held).max(initial=0)
+        return f"its steps cannot cross a gap of {gap:g} between states" if gap > self.max_step else None
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_integer_step, pack(self.max_step, target.lower, target.upper))
+
+    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        count = 2 * self.max_step * target.dim
+        if count * len(states) > 2e7:
+            return None
+
+        def moved(step: np.ndarray) -> np.ndarray:
+            candidates = states + step
+            return np.where((candidates < target.lower) | (candidates > target.upper), states, candidates)
+
+        sizes = [size for size in range(-self.max_step, self.max_step + 1) if size]
+        return _matrix_of_moves(states, (moved(size * axis) for axis in np.eye(target.dim) for size in sizes), 1 / count)
+
+
+@jitable
+def _flip(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    for j in range(x.size):
+        y[j] = x[j]
+    j = random_index(rng, x.size)
+    y[j] = 1 - x[j]
+    return 0.0
+
+
+@dataclass
+class BitFlip(MHProposal):
+    """Flip one bit, chosen at random."""
+
+    scaled = False
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        binary = target.discrete and (target.lower == 0).all() and (target.upper == 1).all()
+        return None if binary else "the target's states are not strings of bits"
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_flip, pack())
+
+    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        return _matrix_of_moves(states, (np.abs(states - axis) for axis in np.eye(target.dim)), 1 / target.dim)
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        if not isinstance(target.structure, GoodSequences) or target.truth is None:
+            return {}
+        # Clearing a one is always allowed, and at stationarity ones are set as often as they are cleared.
+        allowed = 2 * target.truth.marginals[0].mean / target.dim
+        return {"acceptance": allowed * float(self.acceptance_probability(np.zeros(())))}
+
+
+@jitable
+def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    """`tuning`: the states, then Q by rows, then their number."""
+    count = int(tuning[tuning.size - 1])
+    i = position_of(x[0], tuning, count)
+    left, j = rng.random(), i
+    for k in range(count):
+        if tuning[count * (i + 1) + k] > 0 and left >= 0:
+            left -= tuning[count * (i + 1) + k]
+            j = k
+    y[0] = tuning[j]
+    return np.log(tuning[count * (j + 1) + i] / tuning[count * (i + 1) + j])
+
+
+@dataclass
+class Matrix(MHProposal):
+    """Propose state j from state i with probability q[i][j]; by default, any state with equal probability."""
+
+    q: Any = None
+    scaled = False
+
+    def validate(self) -> None:
+        if self.q is not None:
+            self.q = validate.stochastic_matrix("q", self.q)
+
+    def _matrix(self, count: int) -> np.ndarray:
+        return np.full((count, count), 1 / count) if self.q is None else self.q
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if target.values is None:
+            return "the target is not a finite list of states"
+        if self.q is not None and len(self.q) != target.values.size:
+            return f"q has {len(self.q)} rows, and the target has {target.values.size} states"
+        return None
+
+    def misses_support(self, target: Target) -> str | None:
+        assert target.values is not None
+        held = target.values[np.isfinite(target.density()(target.values))]
+        possible = self.proposal_matrix(target, np.nan, held[:, None]) > 0
+        classes = csgraph.connected_components(possible & possible.T, directed=False)[0]
+        return f"the moves that q can reverse split the states into {classes} separate sets" if classes > 1 else None
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        assert target.values is not None
+        return Kernel(_matrix_step, pack(target.values, self._matrix(target.values.size), target.values.size))
+
+    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        assert target.values is not None
+        index = np.searchsorted(target.values, states[:, 0])
+        return self._matrix(target.values.size)[np.ix_(index, index)]

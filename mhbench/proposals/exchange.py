@@ -1,0 +1,66 @@
+"""The exchange algorithm (Murray, Ghahramani and MacKay 2006), which never computes a normaliser."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import MHProposal
+from mhbench.proposals.discrete import random_index
+from mhbench.sampling.kernel import Kernel, pack
+from mhbench.targets.base import Target
+from mhbench.targets.discrete import IntractableLikelihood
+
+
+@jitable
+def _log_term(w: float, rate: float) -> float:
+    return w * math.log(rate) - math.lgamma(w + 1)
+
+
+@jitable
+def _simulate_outcome(rng: np.random.Generator, power: float, rate: float) -> float:
+    """An exact draw from P(w) ∝ (rate^w / w!)^power, by rejection from a geometric distribution."""
+    decay = math.log1p(1 / (rate + 0.5 / power))
+    peak = np.floor(rate * math.exp(decay / power))
+    bound = power * _log_term(peak, rate) + decay * peak
+    while True:
+        w = np.floor(rng.standard_exponential() / decay)
+        if power * _log_term(w, rate) + decay * w - bound > -rng.standard_exponential():
+            return w
+
+
+@jitable
+def _exchange_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    rate = tuning[0]
+    y[0] = tuning[1 + random_index(rng, tuning.size - 1)]
+    return (x[0] - y[0]) * _log_term(_simulate_outcome(rng, y[0], rate), rate)
+
+
+@dataclass
+class Exchange(MHProposal):
+    """Propose any value of x, simulate an outcome w from it, and use f(w|x)/f(w|x′) in place of Z(x)/Z(x′)."""
+
+    scaled = False
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        fits = isinstance(target.structure, IntractableLikelihood)
+        return None if fits else "it needs a likelihood that can be simulated, as unknown_normaliser has"
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        likelihood: IntractableLikelihood = target.structure
+        return Kernel(_exchange_step, pack(likelihood.rate, target.values), density=likelihood.unnormalised)
+
+    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> Any:
+        assert target.values is not None
+        likelihood: IntractableLikelihood = target.structure
+        values = states[:, 0]
+        terms, log_outcomes = likelihood.outcomes(values)
+        log_f = np.array([likelihood.unnormalised(value) for value in values])
+        rows = []
+        for value, own in zip(values, log_f, strict=True):
+            log_ratio = (log_f - own)[:, None] + (value - values)[:, None] * terms
+            rows.append((np.exp(log_outcomes) * self.acceptance_probability(log_ratio)).sum(axis=1))
+        return sparse.csr_array(np.array(rows) / target.values.size)

@@ -1,0 +1,157 @@
+"""Independence proposals: the candidate does not depend on the state."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mhbench import validate
+from mhbench.native import families
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.sampling.kernel import BatchStep, Kernel, pack
+from mhbench.targets.base import Target
+from mhbench.targets.gaussian import whitened_square
+from mhbench.targets.regression import Fit
+from mhbench.targets.scipy_adapter import log_pdf_of, named_distribution
+
+
+@jitable
+def _family_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, member: np.ndarray) -> float:
+    log_ratio = 0.0
+    for j in range(x.size):
+        y[j] = families.draw(rng, member, 0)
+        forward = families.log_pdf(y[j], member, 0)
+        # A draw that rounds to the edge of the support has no usable density.
+        log_ratio += families.log_pdf(x[j], member, 0) - forward if math.isfinite(forward) else -math.inf
+    return log_ratio
+
+
+class _BufferedDraws:
+    """Candidates from any SciPy distribution, drawn ahead in blocks because each SciPy call is slow."""
+
+    def __init__(self, frozen: Any, rngs: Sequence[np.random.Generator]) -> None:
+        self._frozen, self._rngs, self._log_pdf = frozen, rngs, log_pdf_of(frozen)
+        self._ahead: list[tuple[np.ndarray, np.ndarray]] = []
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._block = 16
+
+    def __call__(self, states: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+        if self._last is None:
+            self._log_q_state = self._log_pdf(states).sum(axis=1)
+        else:
+            moved = (states == self._last[0]).all(axis=1)
+            self._log_q_state = np.where(moved, self._last[1], self._log_q_state)
+        if not self._ahead:
+            uniforms = np.stack([rng.random((self._block, states.shape[1])) for rng in self._rngs], axis=1)
+            draws = self._frozen.ppf(uniforms)
+            self._ahead = list(zip(draws, self._log_pdf(draws).sum(axis=2), strict=True))
+            self._block = min(2 * self._block, 1024)
+        self._last = self._ahead.pop()
+        candidates[:] = self._last[0]
+        return np.where(np.isfinite(self._last[1]), self._log_q_state - self._last[1], -np.inf)
+
+
+def support_gap(frozen: Any, target: Target) -> str | None:
+    """Where a named distribution fails to cover a target."""
+    low, high = frozen.support()
+    if low <= target.lower.min() and high >= target.upper.max():
+        return None
+    truth, mass = target.truth, ""
+    if truth is not None and target.observe is None:
+        missed = max(float(marginal.below(low) + marginal.sf(high)) for marginal in truth.marginals)
+        if missed < 1e-12 and target.is_users:
+            return None  # the user's density is zero out there, though no support was declared
+        mass = f", missing {missed:.2g} of its mass"
+    return f"it proposes only within [{low:g}, {high:g}] and cannot reach the target's whole support{mass}"
+
+
+def mismatch(frozen: Any, target: Target) -> str | None:
+    """Why a named distribution is of the wrong kind for a target, if it is."""
+    if hasattr(frozen, "pmf") == target.discrete:
+        return None
+    kinds = ("continuous", "discrete") if target.discrete else ("discrete", "continuous")
+    return "its distribution is {}, and the target is {}".format(*kinds)
+
+
+@dataclass
+class Independence(MHProposal):
+    """Each coordinate is drawn afresh from a named `scipy.stats` distribution."""
+
+    distribution: str = "norm"
+    parameters: Mapping[str, Any] | None = None
+    scaled = False
+
+    def validate(self) -> None:
+        self._frozen = named_distribution(self.distribution, self.parameters)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if reason := mismatch(self._frozen, target):
+            return reason
+        if target.values is not None and (target.values % 1).any():
+            return "it proposes whole numbers, and the target's states are not"
+        return None
+
+    def misses_support(self, target: Target) -> str | None:
+        return support_gap(self._frozen, target)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        member = families.encode(self._frozen)
+        if member is None:
+            return Kernel(BatchStep(functools.partial(_BufferedDraws, self._frozen)), pack())
+        return Kernel(_family_step, member)
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        log_pdf = log_pdf_of(self._frozen)
+        marks = np.r_[self._frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), self._frozen.support()]
+        return Transition(lambda y, x: log_pdf(y), lambda x: np.broadcast_to(marks, (len(x), marks.size)))
+
+
+@jitable
+def _fit_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    """`tuning`: df (0 for normal), the variance's shape and scale, the centre, W, and W's inverse."""
+    df, shape, scale, count = tuning[0], tuning[1], tuning[2], x.size - 1
+    factor = 3 + count + count * count
+    stretch = math.sqrt(df / (2 * rng.standard_gamma(df / 2))) if df > 0 else 1.0
+    new = 0.0
+    for j in range(count):
+        y[j] = stretch * rng.standard_normal()
+        new += y[j] ** 2
+    for i in range(count - 1, -1, -1):
+        offset = 0.0
+        for j in range(i + 1):
+            offset += tuning[factor + i * count + j] * y[j]
+        y[i] = tuning[3 + i] + offset
+    y[count] = scale / rng.standard_gamma(shape)
+    old = whitened_square(x, tuning, count, 3)
+    log_ratio = (df + count) / 2 * math.log((df + new) / (df + old)) if df > 0 else (new - old) / 2
+    return log_ratio + (shape + 1) * math.log(y[count] / x[count]) + scale * (1 / y[count] - 1 / x[count])
+
+
+@dataclass
+class FitIndependence(MHProposal):
+    """For a regression: coefficients around the least-squares fit, σ² from inverse gamma (n/2, RSS/2).
+
+    `correlated` uses the fit's full covariance and not its diagonal; `df` makes the normal a t.
+    """
+
+    correlated: bool = True
+    df: float | None = None
+    scaled = False
+
+    def validate(self) -> None:
+        self.correlated = validate.switch("correlated", self.correlated)
+        self.df = None if self.df is None else validate.positive("df", self.df)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        return None if isinstance(target.structure, Fit) else "it needs a regression's least-squares fit"
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        fit: Fit = target.structure
+        factor = fit.factor if self.correlated else np.diag(fit.standard_errors)
+        variance = (fit.y.size / 2, fit.residual_squares / 2)
+        return Kernel(_fit_step, pack(self.df or 0, variance, fit.coefficients, np.linalg.inv(factor), factor))

@@ -1,0 +1,88 @@
+"""Asymmetric proposals for targets on the positive numbers."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.walks import log_normal_pdf
+from mhbench.sampling.kernel import Kernel, pack
+from mhbench.targets.base import Target
+
+
+@dataclass
+class _PositiveProposal(MHProposal):
+    def objection(self, target: Target, scale: float) -> str | None:
+        if not target.discrete and (target.lower < 0).any():
+            cure = "; if it is positive, say so with support=(0, inf)" if target.is_users else ""
+            return "it proposes positive numbers only, and the target has negative ones" + cure
+        return super().objection(target, scale)
+
+
+@jitable
+def _gamma_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    """Gamma(shape rate·x, rate), whose mean is x."""
+    rate, log_ratio = tuning[0], 0.0
+    for j in range(x.size):
+        old = rate * x[j]
+        new = rng.standard_gamma(old)
+        y[j] = new / rate
+        if new > 0:
+            log_ratio += (new - 1) * math.log(old) - old - math.lgamma(new)
+            log_ratio -= (old - 1) * math.log(new) - new - math.lgamma(old)
+        else:
+            log_ratio = -math.inf  # underflow, at a tiny shape
+    return log_ratio
+
+
+@dataclass
+class GammaStep(_PositiveProposal):
+    """Gamma(shape x, rate 1)."""
+
+    scaled = False
+    rate = 1.0
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_gamma_step, pack(self.rate))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        rate = self.rate
+
+        def log_q(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+            return (rate * x - 1) * np.log(rate * y) - rate * y - special.gammaln(rate * x) + math.log(rate)
+
+        return Transition(log_q, lambda x: special.gammaincinv(rate * x, special.ndtr(LANDMARK_SCORES)) / rate)
+
+
+@dataclass
+class ChiSquare(GammaStep):
+    """χ² with the current state as its degrees of freedom."""
+
+    rate = 0.5
+
+
+@jitable
+def _log_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    log_jacobian = 0.0
+    for j in range(x.size):
+        step = tuning[0] * rng.standard_normal()
+        y[j] = x[j] * math.exp(step)
+        log_jacobian += step if 0 < y[j] < math.inf else -math.inf
+    return log_jacobian
+
+
+@dataclass
+class LogWalk(_PositiveProposal):
+    """Normal steps of standard deviation `scale` in log x. The Hastings ratio is y/x."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_log_step, pack(scale))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        return Transition(
+            lambda y, x: log_normal_pdf(np.log(y / x) / scale) - np.log(scale * y),
+            lambda x: x * np.exp(scale * LANDMARK_SCORES),
+        )

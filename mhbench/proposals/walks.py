@@ -1,0 +1,182 @@
+"""Symmetric random walks: y = x + scale × step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mhbench import validate
+from mhbench.errors import InputError
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.sampling.kernel import Kernel, pack
+from mhbench.targets.base import Target
+
+Generator = np.random.Generator
+
+
+def walk_transition(scale: float, log_step: Callable[[np.ndarray], np.ndarray], marks: np.ndarray) -> Transition:
+    return Transition(lambda y, x: log_step((y - x) / scale) - math.log(scale), lambda x: x + scale * marks, True)
+
+
+def log_normal_pdf(z: np.ndarray) -> np.ndarray:
+    return -0.5 * z * z - 0.5 * math.log(2 * math.pi)
+
+
+def normal_walk_acceptance(dim: int, scale: float) -> dict[str, float]:
+    """On N(0, I), 2·T_d(−scale·√d / 2), with T_d the t distribution function."""
+    return {"acceptance": float(2 * special.stdtr(dim, -scale * math.sqrt(dim) / 2))}
+
+
+@jitable
+def _normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    for j in range(x.size):
+        y[j] = x[j] + tuning[0] * rng.standard_normal()
+    return 0.0
+
+
+@dataclass
+class NormalWalk(MHProposal):
+    """Normal steps of standard deviation `scale`."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_normal_step, pack(scale))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        return walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        if target.gaussian_mean is None or target.covariance is None or self.rule != "metropolis":
+            return {}
+        variance = target.covariance[0, 0]
+        spherical = np.array_equal(target.covariance, variance * np.eye(target.dim))
+        return normal_walk_acceptance(target.dim, scale / math.sqrt(variance)) if spherical else {}
+
+
+@jitable
+def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    for j in range(x.size):
+        y[j] = x[j] + tuning[0] * (2 * rng.random() - 1)
+    return 0.0
+
+
+@dataclass
+class UniformWalk(MHProposal):
+    """Uniform steps of half-width `scale`."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_uniform_step, pack(scale))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        return walk_transition(scale, lambda z: np.where(np.abs(z) <= 1, -math.log(2), -np.inf), np.linspace(-1, 1, 9))
+
+
+@jitable
+def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    for j in range(x.size):
+        y[j] = x[j] + tuning[0] * rng.standard_t(tuning[1])
+    return 0.0
+
+
+@dataclass
+class StudentWalk(MHProposal):
+    """Student-t steps of standard deviation `scale`. For df ≤ 2 there is none, and `scale` is the t's scale."""
+
+    df: float = 4
+
+    def validate(self) -> None:
+        self.df = validate.positive("df", self.df)
+
+    def _width(self, scale: float) -> float:
+        return scale * math.sqrt(1 - 2 / self.df) if self.df > 2 else scale
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_student_step, pack(self._width(scale), self.df))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        df = self.df
+        constant = -0.5 * math.log(df) - special.betaln(0.5, df / 2)
+        rungs = np.r_[0.25, 0.5, 0.75, np.geomspace(1, 1e5, 30)]
+        marks = np.r_[-rungs, 0, rungs]
+        return walk_transition(self._width(scale), lambda z: constant - (df + 1) / 2 * np.log1p(z * z / df), marks)
+
+
+@jitable
+def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    for j in range(x.size):
+        y[j] = x[j] + math.copysign(tuning[0], rng.random() - 0.5) + tuning[1] * rng.standard_normal()
+    return 0.0
+
+
+@dataclass
+class Bactrian(MHProposal):
+    """Two-humped steps, ½N(−m, 1−m²) + ½N(m, 1−m²), times `scale` (Yang and Rodríguez 2013)."""
+
+    m: float = 0.95
+
+    def validate(self) -> None:
+        self.m = abs(validate.between("m", self.m, -1, 1))
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(_bactrian_step, pack(scale * self.m, scale * math.sqrt(1 - self.m**2)))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        m, sd = self.m, math.sqrt(1 - self.m**2)
+
+        def log_step(z: np.ndarray) -> np.ndarray:
+            return np.logaddexp(log_normal_pdf((z - m) / sd), log_normal_pdf((z + m) / sd)) - math.log(2 * sd)
+
+        return walk_transition(scale, log_step, np.r_[sd * LANDMARK_SCORES - m, sd * LANDMARK_SCORES + m])
+
+
+@jitable
+def correlated_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+    """`tuning` starts with the scale and a lower-triangular factor of the covariance."""
+    dim = x.size
+    for j in range(dim):
+        y[j] = rng.standard_normal()
+    for i in range(dim - 1, -1, -1):
+        step = 0.0
+        for j in range(i + 1):
+            step += tuning[1 + i * dim + j] * y[j]
+        y[i] = x[i] + tuning[0] * step
+    return 0.0
+
+
+@dataclass
+class CovarianceWalk(MHProposal):
+    """Normal steps of covariance scale² × `covariance`; by default the target's own covariance."""
+
+    covariance: Any = None
+
+    def validate(self) -> None:
+        if self.covariance is not None:
+            self.covariance = validate.covariance_matrix("covariance", self.covariance)
+
+    def _matrix(self, target: Target) -> np.ndarray:
+        matrix = target.covariance if self.covariance is None else self.covariance
+        if matrix is None:
+            raise InputError("the target's covariance is not known; give the proposal covariance=")
+        if len(matrix) != target.dim:
+            raise InputError(f"its covariance has {len(matrix)} rows, and the target has dimension {target.dim}")
+        return matrix
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        try:
+            self._matrix(target)
+        except InputError as error:
+            return super().objection(target, scale) or str(error)
+        return super().objection(target, scale)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(correlated_step, pack(scale, np.linalg.cholesky(self._matrix(target))))
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        return walk_transition(scale * math.sqrt(self._matrix(target)[0, 0]), log_normal_pdf, LANDMARK_SCORES)
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        whitened = target.gaussian_mean is not None and np.array_equal(self._matrix(target), target.covariance)  # type: ignore[arg-type]
+        return normal_walk_acceptance(target.dim, scale) if whitened and self.rule == "metropolis" else {}

@@ -1,0 +1,1 @@
+"""Turns stored results into rankings, tables, figures and pages. Only this package knows matplotlib."""

@@ -1,0 +1,136 @@
+"""One small figure for each plot, so that a page can reflow them and a paper can take any one."""
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+TRUTH = "black"
+GREY = "#777777"
+SHADE = "#e8e8e8"
+# Okabe and Ito's palette, then three of Paul Tol's. Markers tell proposals apart as well.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255")
+MARKERS = "osD^v<>Ph*"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # users' names stay text
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "mhbench",
+}
+_WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.72, 0.2, 0.48, 0.17
+DPI = 150
+
+
+class Palette:
+    """A proposal's colour and marker, the same in every figure. Black is kept for the truth."""
+
+    def __init__(self, methods: Iterable[str]) -> None:
+        self._index = {method: k for k, method in enumerate(dict.fromkeys(methods))}
+
+    def colour(self, method: str) -> str:
+        return _COLOURS[self._index[method] % len(_COLOURS)]
+
+    def marker(self, method: str) -> str:
+        return MARKERS[self._index[method] % len(MARKERS)]
+
+
+def clip(text: str, width: int) -> str:
+    text = " ".join(text.split())
+    return text if len(text) <= width else text[: width // 2] + "…" + text[-(width // 2 - 1) :]
+
+
+def _short(value: float, _: Any = None) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if 1e3 * size > abs(value) >= max(size, 1e4):
+            return f"{value / size:.4g}{suffix}"
+    return f"{value:.4g}"
+
+
+@dataclass
+class Plot:
+    """A finished figure; `name` becomes its file name and `caption` its alternative text."""
+
+    name: str
+    caption: str
+    figure: Figure
+
+    def render(self, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind, {})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            self.figure.savefig(buffer, format=kind, dpi=DPI, metadata=undated)
+        return buffer.getvalue()
+
+
+class Canvas:
+    """Axes with fixed margins, a wrapped title above and the legend below."""
+
+    def __init__(self, title: str, subject: str, x: str = "", y: str = "", left: float = _LEFT, height: float = 2.05) -> None:
+        self._title, self._subject, self._left, self._height = title, subject, left, height
+        self.figure = Figure()
+        self.axes = self.figure.add_axes((0, 0, 1, 1))
+        self.axes.set(xlabel=clip(x, 50), ylabel=clip(y, 34))
+        self._entries: dict[str, Any] = {}
+
+    def key(self, label: str, artist: Any) -> None:
+        self._entries.setdefault(label, artist)
+
+    def log_scale(self, which: str, ticks: Iterable[float] | None = None) -> None:
+        """Call after plotting. Tick labels are plain numbers, however narrow the range."""
+        axis = getattr(self.axes, f"{which}axis")
+        if not axis.get_data_interval().max() > 0:
+            return
+        getattr(self.axes, f"set_{which}scale")("log")
+        low, high = axis.get_view_interval()
+        decades, given = math.log10(high / low), sorted(set(ticks or []))
+        if 1 < len(given) <= 8 and np.diff(np.log10(given)).min() > decades / 9:
+            axis.set_major_locator(ticker.FixedLocator(given))
+        elif decades < 0.9:
+            axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        else:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,), numticks=7))
+        axis.set_major_formatter(ticker.FuncFormatter(_short))
+        axis.set_minor_locator(ticker.NullLocator())
+
+    def finish(self) -> Plot:
+        lines = [clip(self._title, 56), *textwrap.wrap(clip(self._subject, 124), 64)[:2]]
+        labels = [clip(label, 58) for label in self._entries][:16]
+        longest = max(map(len, labels), default=0)
+        columns = 3 if longest <= 15 else 2 if longest <= 27 else 1
+        below = _BOTTOM + (_LINE * math.ceil(len(labels) / columns) + 0.08 if labels else 0)
+        total = below + self._height + _LINE * len(lines) + 0.2
+        self.figure.set_size_inches(_WIDTH, total)
+        self.axes.set_position((self._left / _WIDTH, below / total, 1 - (self._left + _RIGHT) / _WIDTH, self._height / total))
+        for row, line in enumerate(lines):
+            look: dict[str, Any] = {"fontweight": "bold"} if row == 0 else {"fontsize": 8, "color": "#444444"}
+            self.figure.text(0.02, 1 - (0.05 + row * _LINE) / total, line, va="top", **look)
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            if isinstance(axis.get_major_locator(), ticker.AutoLocator):
+                axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if labels:
+            legend = self.figure.legend(
+                list(self._entries.values())[:16], ["x"] * len(labels), loc="lower left", ncols=columns, columnspacing=1, labelspacing=0.35
+            )
+            # Set afterwards: matplotlib would drop a label that starts with an underscore.
+            for text, label in zip(legend.get_texts(), labels, strict=True):
+                text.set_text(label)
+        return Plot(f"{self._title} {self._subject}", f"{self._title}. {self._subject}", self.figure)

@@ -1,0 +1,95 @@
+"""One self-contained HTML page, with its tables and figures also saved as files."""
+
+import base64
+import io
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mhbench.errors import unknown
+from mhbench.report import markup
+from mhbench.report.table import Table
+from mhbench.store.files import slug, write_atomically
+
+if TYPE_CHECKING:
+    from mhbench.report.figure import Plot
+
+FIGURE_FORMATS = ("png", "pdf", "svg")
+MOST_ROWS = 1200
+
+
+@dataclass
+class Section:
+    heading: str
+    level: int = 2
+    paragraphs: list[str] = field(default_factory=list)
+    points: list[tuple[str, str, str]] = field(default_factory=list)  # lead, text, warning
+    tables: list[Table] = field(default_factory=list)
+    figures: list[dict[str, Any]] = field(default_factory=list)
+    code: list[tuple[str, str]] = field(default_factory=list)
+
+
+def _small_png(png: bytes) -> tuple[bytes, tuple[int, int]]:
+    """With a palette a plot takes a third of the room, and looks the same."""
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    image = Image.open(io.BytesIO(png)).convert("RGB")
+    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
+    return buffer.getvalue(), image.size
+
+
+class Page:
+    def __init__(self, title: str, lead: str, folder: Path, figure_format: str = "png") -> None:
+        if figure_format not in FIGURE_FORMATS:
+            raise unknown("format", figure_format, FIGURE_FORMATS)
+        self._title, self._lead, self._folder, self._format = title, lead, folder, figure_format
+        self._sections: list[Section] = []
+        self._figure_count = 0
+        for derived in ("figures", "tables"):
+            shutil.rmtree(folder / derived, ignore_errors=True)
+
+    def section(self, heading: str, level: int = 2, plots: Iterable["Plot"] = (), **content: Any) -> Section:
+        """Plots are rendered one at a time, so memory does not grow with their number."""
+        section = Section(heading, level, **content)
+        for plot in plots:
+            self._figure_count += 1
+            stem = self._folder / "figures" / f"{self._figure_count:03}-{slug(plot.name).lower()}"
+            png = plot.render("png")
+            write_atomically(stem.with_suffix(f".{self._format}"), png if self._format == "png" else plot.render(self._format))
+            small, size = _small_png(png)
+            section.figures.append({"data": base64.b64encode(small).decode(), "alt": plot.caption, "size": size})
+        if level == 2 or section.figures or section.tables:
+            self._sections.append(section)
+        return section
+
+    def provenance(self, manifest: Mapping[str, Any]) -> None:
+        import yaml
+
+        code = [("Command", manifest.get("command") or "Run from Python, with the config below as keywords.")]
+        if "config" in manifest:
+            code.append(("Config", yaml.safe_dump(manifest["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)[:50_000]))
+        keys = ("created", "cpu", "cores", "system", "git_commit", "versions")
+        code.append(("Environment", yaml.safe_dump({key: manifest.get(key) for key in keys}, sort_keys=False)))
+        self.section("How to reproduce this", code=code)
+
+    def write(self) -> Path:
+        import jinja2
+
+        tables = [table for section in self._sections for table in section.tables]
+        taken: set[str] = set()
+        for table in tables:
+            name = base = slug(table.name).lower()
+            while name in taken:
+                name = f"{base}-{len(taken)}" if name == base else name + "-"
+            taken.add(name)
+            write_atomically(self._folder / "tables" / f"{name}.md", markup.to_markdown(table))
+            write_atomically(self._folder / "tables" / f"{name}.tex", markup.to_latex(table))
+        environment = jinja2.Environment(
+            loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        )
+        html = environment.get_template("page.html.j2").render(title=self._title, lead=self._lead, sections=self._sections, most_rows=MOST_ROWS)
+        write_atomically(self._folder / "report.html", html)
+        return self._folder / "report.html"

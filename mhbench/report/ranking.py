@@ -1,0 +1,142 @@
+"""Which cell is best in each setting, and by how much. A flagged cell never wins."""
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from scipy import special
+
+from mhbench.measure import flags
+from mhbench.report.labels import grouped, labelled_cells, listing, rows_of
+from mhbench.report.table import measured
+from mhbench.store.results import Results
+
+_RIVAL_LEVEL = 0.05
+
+
+@dataclass
+class Standing:
+    cell: Any
+    value: float
+    error: float
+
+
+@dataclass
+class Ranking:
+    setting: str
+    cells: list[Any]
+    metric: str
+    lower_wins: bool
+    standings: list[Standing] = field(default_factory=list)  # the trusted cells, best first
+
+    @property
+    def best(self) -> Any:
+        return self.standings[0].cell if self.standings else None
+
+    def within_noise(self) -> list[Any]:
+        """Rivals that Welch's test cannot tell from the winner, allowing for the winner's having been picked."""
+        best, *others = self.standings
+        pairs = len(others) * (len(others) + 1) / 2
+        rivals = []
+        for other in others:
+            first, second = best.error**2, other.error**2
+            df = (first + second) ** 2 / (first**2 + second**2) * (best.cell.n_runs - 1) if first + second > 0 else math.nan
+            margin = -special.stdtrit(df, _RIVAL_LEVEL / 2 / pairs) * math.sqrt(first + second)
+            if not abs(best.value - other.value) > margin:
+                rivals.append(other.cell)
+        return rivals
+
+    def edge(self) -> str | None:
+        """Whether the best scale is the smallest or largest that its proposal was given."""
+        scales = [cell.scale for cell in self.cells if cell.method == self.best.method]
+        if len(scales) < 2 or self.best.scale not in (min(scales), max(scales)):
+            return None
+        return "smallest" if self.best.scale == min(scales) else "largest"
+
+    def _lead(self, other: Standing) -> str:
+        best = self.standings[0]
+        if not (best.value > 0 and other.value > 0):
+            return f"ahead of {other.cell.contender}"
+        ratio = max(best.value / other.value, other.value / best.value)
+        error = ratio * math.hypot(best.error / best.value, other.error / other.value)
+        return f"{measured(ratio, error)} times as good as {other.cell.contender}"
+
+    def sentence(self) -> str:
+        if not self.standings:
+            return "No cell can be trusted, so there is no winner." if len(self.cells) > 1 else "Its one cell cannot be trusted."
+        best, *others = self.standings
+        score = f"{measured(best.value, best.error)} {self.metric}"
+        if not others:
+            chains = sum(cell.engine != "direct" for cell in self.cells) or len(self.cells)
+            return f"{best.cell.contender} {'is the only cell that can be trusted, with' if chains > 1 else 'gives'} {score}."
+        rivals = next(([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), [])
+        leads = [others[0], *(rivals if others[0].cell.method == best.cell.method else [])]
+        text = f"{best.cell.contender} is best, with {score}: {', and '.join(map(self._lead, leads))}."
+        if best.cell.n_runs < 2:
+            text += " With one seed, a lead cannot be told from noise."
+        elif tied := self.within_noise():
+            text += f" Within the noise of it: {listing(cell.contender for cell in tied)}."
+        else:
+            text += " No rival is within the noise."
+        return text
+
+    def warning(self) -> str:
+        edge = self.edge() if self.standings else None
+        return f"The best scale is the {edge} tried, so a better one may lie beyond the range." if edge else ""
+
+
+def _quantity_errors(results: Results) -> dict[str, Any]:
+    """Each cell's row for the first of its target's own quantities."""
+    rows = [row for row in rows_of(results.tables["cell_estimates"]) if is_own_quantity(row.statistic) and row.rmse > 0]
+    return {row.cell_id: row for row in reversed(rows)}
+
+
+def is_own_quantity(statistic: str) -> bool:
+    return statistic not in ("mean", "sd") and not statistic.startswith(("q0.", "P(X="))
+
+
+def rank(results: Results, cells: list[Any]) -> list[Ranking]:
+    rankings, quantities = [], None
+    for setting, members in grouped(cells, "setting").items():
+        # Independent draws are the yardstick, not a contender, wherever there is a chain.
+        chains = [cell for cell in members if cell.engine != "direct"]
+        trusted = [cell for cell in chains or members if not cell.flag_list]
+        if chains:
+            counted = all(cell.ess_per_evaluation > 0 for cell in trusted)
+            column = "ess_per_evaluation" if counted else "ess_per_step"
+            ranking = Ranking(setting, members, f"effective draws a {'density evaluation' if counted else 'step'}", False)
+        else:
+            # ESS cannot see a bias such as the grid method's.
+            column, ranking = "quantile_error", Ranking(setting, members, "quantile error", True)
+            quantities = _quantity_errors(results) if quantities is None else quantities
+        standings = [Standing(cell, getattr(cell, column), getattr(cell, f"{column}_se")) for cell in trusted]
+        if not chains and quantities and trusted and all(cell.cell_id in quantities for cell in trusted):
+            rows = [quantities[cell.cell_id] for cell in trusted]
+            ranking.metric = f"root mean square error of {rows[0].statistic}"
+            standings = [Standing(cell, row.rmse, row.rmse / math.sqrt(2 * cell.n_runs)) for cell, row in zip(trusted, rows, strict=True)]
+        usable = [each for each in standings if math.isfinite(each.value)]
+        ranking.standings = sorted(usable, key=lambda each: each.value, reverse=not ranking.lower_wins)
+        rankings.append(ranking)
+    return rankings
+
+
+def distrusted(cells: list[Any]) -> list[tuple[str, str, list[Any]]]:
+    """Each flag that was raised, what it means, and its cells."""
+    found = [(name, meaning, [cell for cell in cells if name in cell.flag_list]) for name, meaning in flags.MEANINGS.items()]
+    return [entry for entry in found if entry[2]]
+
+
+def best_of(cells: list[Any]) -> Any:
+    """The most efficient cell, a trusted one if there is any."""
+    return max(cells, key=lambda cell: (not cell.flag_list, cell.ess_per_step if cell.ess_per_step > 0 else 0))
+
+
+def cells_worth_showing(results: Results) -> list[str]:
+    """All cell ids: winners, flagged cells and each proposal's best in turn, then the rest."""
+    cells = labelled_cells(results)
+    winners = [ranking.best for ranking in rank(results, cells) if ranking.best]
+    flagged = [each for group in itertools.zip_longest(*(found for _, _, found in distrusted(cells))) for each in group if each]
+    champions = [best_of(group) for group in grouped(cells, "method").values()]
+    ordered = [cell for trio in itertools.zip_longest(winners, flagged, champions) for cell in trio if cell]
+    return list(dict.fromkeys(cell.cell_id for cell in [*ordered, *cells]))

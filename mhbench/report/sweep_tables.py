@@ -1,0 +1,187 @@
+"""The tables of a sweep, for the terminal and the page alike."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from mhbench.measure.parameter import PROBABILITIES, QUANTILES
+from mhbench.report.labels import grouped, rows_of, shown
+from mhbench.report.ranking import best_of, is_own_quantity
+from mhbench.report.table import Number, Table, duration, fixed, measured, number
+from mhbench.store.results import Results
+
+BAND = (0.15, 0.5)
+Column = tuple[str, Callable[[Any], Any]]
+
+
+def metric(name: str) -> Callable[[Any], Number]:
+    return lambda cell: measured(getattr(cell, name), getattr(cell, f"{name}_se"))
+
+
+def autocorrelation_time(cell: Any, of: str) -> tuple[float, float]:
+    """Steps for each effective draw of the mean or the median, with its standard error."""
+    ess, error = getattr(cell, f"ess_{of}"), getattr(cell, f"ess_{of}_se")
+    steps = cell.ess_bulk / cell.ess_per_step if cell.ess_per_step > 0 else math.nan
+    return (steps / ess, steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
+
+
+def _in_band(cell: Any) -> str:
+    if math.isnan(cell.scale + cell.acceptance):
+        return ""
+    inside = [name for name in ("acceptance", "rejection") if BAND[0] <= getattr(cell, name) <= BAND[1]]
+    return ", ".join(inside) or "neither"
+
+
+def _label(attribute: str) -> Callable[[Any], Any]:
+    def cell_of(cell: Any) -> Any:
+        value = getattr(cell, attribute)
+        return Number(shown(value), value) if isinstance(value, int | float) else shown(value)
+
+    return cell_of
+
+
+class SweepTables:
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self._axes = list(results.manifest["axes"])
+
+    def _estimates(self, cells: list[Any]) -> dict[tuple[str, str, str], Any]:
+        import pyarrow as pa
+        from pyarrow import compute
+
+        table = self._results.tables["cell_estimates"]
+        wanted = compute.is_in(table["cell_id"], pa.array([cell.cell_id for cell in cells]))
+        return {(row.cell_id, row.parameter, row.statistic): row for row in rows_of(table.filter(wanted))}
+
+    def _varying(self, cells: list[Any]) -> list[str]:
+        names = ["target", "proposal", *self._axes, "scale"]
+        varying = [name for name in names if len({shown(getattr(cell, name)) for cell in cells}) > 1]
+        return varying or ["proposal" if math.isnan(cells[0].scale) else "scale"]
+
+    def subject(self, cells: list[Any]) -> str:
+        """What all these cells share."""
+        varying, first = self._varying(cells), cells[0]
+        words = [getattr(first, name) for name in ("proposal", "target") if name not in varying]
+        details = [f"{name} {shown(getattr(first, name))}" for name in (*self._axes, "scale") if name not in varying and shown(getattr(first, name))]
+        return ", ".join(filter(None, [" on ".join(words), *details]))
+
+    def by_cell(self, name: str, title: str, cells: list[Any], columns: list[Column], note: str = "") -> Table:
+        every = [(attribute, _label(attribute)) for attribute in self._varying(cells)] + columns
+        rows = [[value(cell) for _, value in every] for cell in cells]
+        full_title = ": ".join(filter(None, [title, self.subject(cells)]))
+        return Table(name, full_title, [heading for heading, _ in every], rows, note).without_empty_columns()
+
+    def overview(self, cells: list[Any]) -> Table:
+        """The terminal's main table."""
+        columns: list[Column] = [("acceptance", metric("acceptance")), ("exact", lambda cell: fixed(cell.acceptance_exact))]
+        if len(self._varying(cells)) == 1:
+            columns.append(("rejection", metric("rejection")))
+        columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
+        columns += [("time", lambda cell: duration(cell.wall_time_s)), ("flags", lambda cell: ", ".join(cell.flag_list))]
+        return self.by_cell("overview", "Acceptance and efficiency", cells, columns)
+
+    def acceptance(self, cells: list[Any]) -> Table:
+        columns: list[Column] = [
+            ("acceptance", metric("acceptance")),
+            ("after burn-in", lambda cell: metric("acceptance_kept")(cell) if cell.burn_in else ""),
+            ("exact", lambda cell: fixed(cell.acceptance_exact)),
+            ("rejection", metric("rejection")),
+            (f"within {BAND[0]}–{BAND[1]}", _in_band),
+            ("flags", lambda cell: ", ".join(cell.flag_list)),
+        ]
+        note = "Exact is the stationary rate, which a short run from a far start does not show."
+        if any(_in_band(cell) for cell in cells):
+            note += (
+                f" The band {BAND[0]}–{BAND[1]} is the usual advice for a random walk's acceptance rate;"
+                " some textbooks apply it to the rejection rate, so both are checked."
+            )
+        return self.by_cell("acceptance", "Acceptance", cells, columns, note)
+
+    def efficiency(self, cells: list[Any]) -> Table:
+        columns: list[Column] = [("bulk ESS", metric("ess_bulk")), ("tail ESS", metric("ess_tail"))]
+        columns += [("ESS an evaluation", metric("ess_per_evaluation")), ("ESS a second", metric("ess_per_s"))]
+        columns += [("R-hat", metric("rhat")), ("quantile error", metric("quantile_error"))]
+        columns += [("time", lambda cell: duration(cell.wall_time_s))]
+        if any(cell.engine != "compiled" for cell in cells):
+            columns.append(("engine", lambda cell: cell.engine))
+        columns.append(("flags", lambda cell: ", ".join(cell.flag_list)))
+        return self.by_cell("efficiency", "Efficiency of one run", cells, columns, "ESS and R-hat are for the worst parameter.")
+
+    def autocorrelation(self, cells: list[Any]) -> Table:
+        columns: list[Column] = []
+        for of in ("mean", "median"):
+            columns.append((f"τ of {of}", lambda cell, of=of: measured(*autocorrelation_time(cell, of))))  # type: ignore[misc]
+            columns.append(("exact", lambda cell, of=of: number(getattr(cell, f"iact_exact_{of}"))))  # type: ignore[misc]
+        columns += [("ESS of mean", metric("ess_mean")), ("realised", metric("ess_realised"))]
+        notes = dict.fromkeys(cell.exact_note for cell in cells if cell.exact_note and cell.engine != "direct")
+        note = " ".join(f"No exact {text}." for text in list(notes)[:3] if text != "exact=false")
+        note += " Exact times are for the chain before thinning." if any(cell.thin > 1 for cell in cells) else ""
+        return self.by_cell("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())
+
+    def expectations(self, cells: list[Any], most_parameters: int) -> list[Table]:
+        """A table for each of the target's own quantities and its first parameters' means."""
+        rows = self._estimates(cells)
+        keys = list(dict.fromkeys(key[1:] for key in rows))
+        means = [key for key in keys if key[1] == "mean"][:most_parameters]
+        tables = []
+        for parameter, statistic in [key for key in keys if is_own_quantity(key[1])] + means:
+            found = {cell.cell_id: row for cell in cells if (row := rows.get((cell.cell_id, parameter, statistic)))}
+            if statistic == "mean" and all(math.isnan(row.truth) for row in found.values()) and self._has_truth(cells):
+                continue  # the target has no mean
+            columns: list[Column] = [
+                ("sampled", lambda cell, f=found: measured(f[cell.cell_id].estimate, f[cell.cell_id].estimate_se)),  # type: ignore[misc]
+                ("true", lambda cell, f=found: _true(f[cell.cell_id], 6)),  # type: ignore[misc]
+                ("error of a run", lambda cell, f=found: number(f[cell.cell_id].rmse, 2)),  # type: ignore[misc]
+                ("claimed error", lambda cell, f=found: number(f[cell.cell_id].mcse, 2)),  # type: ignore[misc]
+            ]
+            title = f"Mean of {parameter}" if statistic == "mean" else statistic[0].upper() + statistic[1:]
+            members = [cell for cell in cells if cell.cell_id in found]
+            tables.append(self.by_cell(f"{statistic}-{parameter}-{cells[0].target}", title, members, columns))
+        return tables
+
+    def _has_truth(self, cells: list[Any]) -> bool:
+        return bool(self._results.manifest["targets"][cells[0].target]["truth"])
+
+    def _headings(self, cells: list[Any]) -> list[str]:
+        def part(cell: Any, name: str) -> str:
+            value = shown(getattr(cell, name))
+            return value if name == "proposal" or not value else f"{name} {value}"
+
+        return [", ".join(filter(None, (part(cell, name) for name in self._varying(cells)))) for cell in cells]
+
+    def distributions(self, cells: list[Any], most_cells: int, most_parameters: int) -> list[Table]:
+        """True against sampled quantiles, and probabilities if discrete, for cells of one distribution."""
+        chosen = cells
+        if len(cells) > most_cells:
+            champions = [best_of(group) for group in grouped(cells, "method").values()]
+            others = sorted(cells, key=lambda cell: -cell.ess_per_step if cell.ess_per_step > 0 else 0)
+            first = list(dict.fromkeys(cell.cell_id for cell in [best_of(cells), *champions, *others]))[:most_cells]
+            chosen = [cell for cell in cells if cell.cell_id in first]
+        note = f"{len(chosen)} of {len(cells)} cells; cell_estimates.csv has them all." if chosen is not cells else ""
+        rows, first_id, tables = self._estimates(chosen), chosen[0].cell_id, []
+        parameters = list(dict.fromkeys(key[1] for key in rows))
+        for parameter in parameters[:most_parameters]:
+            states = [key[2] for key in rows if key[:2] == (first_id, parameter) and key[2].startswith("P(X=")]
+            kinds = {
+                "quantiles": ("p", dict(zip(QUANTILES, PROBABILITIES, strict=True))),
+                "probabilities": (parameter, {state: float(state[4:-1]) for state in states}),
+            }
+            for kind, (heading, statistics) in kinds.items():
+                body = []
+                for statistic, at in statistics.items():
+                    found = [rows[cell.cell_id, parameter, statistic] for cell in chosen]
+                    sampled = [measured(row.estimate, row.estimate_se) for row in found]
+                    body.append([number(float(at), 8), _true(found[0], 4), *sampled])
+                title = f"True and sampled {kind} of {parameter}: {self.subject(chosen)}"
+                table = Table(f"{kind}-{parameter}-{cells[0].distribution}", title, [heading, "true", *self._headings(chosen)], body, note)
+                tables += [table.without_empty_columns()] if body else []
+        return tables
+
+
+def _true(row: Any, digits: int) -> Number:
+    """A true value, with its own error if it has one, and with at least the digits of its estimate."""
+    if row.truth_mcse > 0:
+        return measured(row.truth, row.truth_mcse)
+    if row.estimate_se > 0 and abs(row.truth) > row.estimate_se:
+        digits = min(max(digits, math.ceil(math.log10(abs(row.truth) / row.estimate_se)) + 1), 12)
+    return number(0.0 if abs(row.truth) < 1e-9 * row.estimate_se else row.truth, digits)

@@ -1,0 +1,7 @@
+"""Samplers that do not go through the Metropolis-Hastings loop."""
+
+from mhbench.samplers.adapters import BlackJax, Emcee
+from mhbench.samplers.direct import Exact, Grid, Importance, InverseTransform
+from mhbench.samplers.outside import Sampler
+
+__all__ = ["BlackJax", "Emcee", "Exact", "Grid", "Importance", "InverseTransform", "Sampler"]

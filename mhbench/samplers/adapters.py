@@ -1,0 +1,162 @@
+"""Adapters for emcee and BlackJAX, which are optional."""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mhbench import validate
+from mhbench.errors import InputError, unknown
+from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acceptance
+from mhbench.sampling.draws import Draws
+from mhbench.targets.base import Target
+from mhbench.targets.regression import Fit
+
+
+def _require(package: str) -> None:
+    if importlib.util.find_spec(package) is None:
+        raise InputError(f"{package} is not installed. Install mhbench with its '{package}' extra.")
+
+
+@dataclass
+class Emcee(WholeSampler):
+    """emcee with `move`: `gaussian` (a random walk of sd `scale`), `stretch` or `de` (ensemble moves).
+
+    Walkers under an ensemble move depend on each other, so each chain is then a whole ensemble of its own.
+    """
+
+    move: str = "gaussian"
+    walkers: int | None = None
+
+    def __post_init__(self) -> None:
+        _require("emcee")
+        if self.move not in ("gaussian", "stretch", "de"):
+            raise unknown("emcee move", self.move, ("gaussian", "stretch", "de"))
+        self.walkers = None if self.walkers is None else validate.whole("walkers", self.walkers, 4)
+        self.scaled = self.move == "gaussian"
+
+    def series_per_chain(self, target: Target) -> int:
+        return 1 if self.scaled else self.walkers or max(16, 4 * target.dim)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if not self.scaled and self.series_per_chain(target) < 2 * target.dim:
+            return f"an ensemble needs at least {2 * target.dim} walkers on this target"
+        return "emcee samples continuous targets only" if target.discrete else None
+
+    def prepare(self, target: Target, scale: float) -> SampleFunction:
+        import emcee
+
+        density, walkers = target.density(), self.series_per_chain(target)
+
+        def run(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> tuple[np.ndarray, float]:
+            # GaussianMove takes a variance.
+            moves = {"gaussian": lambda: emcee.moves.GaussianMove(scale**2), "de": emcee.moves.DEMove}
+            move = moves.get(self.move, emcee.moves.StretchMove)()
+            sampler = emcee.EnsembleSampler(len(starts), target.dim, density, moves=move, vectorize=True)
+            state = emcee.State(starts, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
+            sampler.run_mcmc(state, n_steps, skip_initial_state_check=True)
+            return sampler.get_chain().swapaxes(0, 1), float(sampler.acceptance_fraction.mean())
+
+        def scatter(rng: np.random.Generator, start: np.ndarray) -> np.ndarray:
+            ball = start + 1e-3 * (np.abs(start) + 1e-2) * rng.standard_normal((20 * walkers, target.dim))
+            return ball[np.argsort(~np.isfinite(density(ball)), kind="stable")[:walkers]]
+
+        def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
+            groups = [starts] if self.scaled else [scatter(rng, start) for start in starts]
+            values, rates = zip(*(run(rng, group, n_steps) for group in groups), strict=True)
+            evaluations = len(starts) * walkers * (n_steps + 1)
+            return Draws(np.concatenate(values), float(np.mean(rates)), n_evaluations=evaluations, walkers=walkers)
+
+        return sample
+
+
+def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
+    """A built-in target's density written in JAX; a user's own function as it is."""
+    import jax.numpy as jnp
+
+    settings = target.settings
+    if target.is_users:
+        return target.log_density
+    if target.gaussian_mean is not None and target.covariance is not None:
+        mean, precision = target.gaussian_mean, np.linalg.inv(target.covariance)
+        if np.count_nonzero(precision) == target.dim:
+            return lambda x: -0.5 * jnp.sum(np.diag(precision) * (x - mean) ** 2)
+        return lambda x: -0.5 * (x - mean) @ precision @ (x - mean)
+    if isinstance(fit := target.structure, Fit):
+
+        def regression(x: Any) -> Any:
+            squares = fit.residual_squares + jnp.sum((fit.whitening @ (x[:-1] - fit.coefficients)) ** 2)
+            return jnp.where(x[-1] > 0, -(fit.y.size / 2 + 1) * jnp.log(x[-1]) - squares / (2 * x[-1]), -jnp.inf)
+
+        return regression
+    s = settings
+    formulas: dict[str, Callable[[Any], Any]] = {
+        "student_t": lambda x: -(s["df"] + 1) / 2 * jnp.log1p(x[0] ** 2 / s["df"]),
+        "laplace": lambda x: -jnp.abs(x[0] - s["loc"]) / s["scale"],
+        "cauchy": lambda x: -jnp.log1p(((x[0] - s["loc"]) / s["scale"]) ** 2),
+        "gamma": lambda x: jnp.where(x[0] > 0, (s["shape"] - 1) * jnp.log(x[0]) - s["rate"] * x[0], -jnp.inf),
+        "banana": lambda x: -((x[0] / s["sd"]) ** 2 + (x[1] - s["curvature"] * (x[0] ** 2 - s["sd"] ** 2)) ** 2) / 2,
+    }
+    return formulas.get(settings.get("family", ""))
+
+
+@dataclass
+class BlackJax(WholeSampler):
+    """BlackJAX's normal random walk under `jit`, `vmap` and `scan`, in float64. Compiling is not timed."""
+
+    def __post_init__(self) -> None:
+        _require("blackjax")
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if target.discrete:
+            return "it proposes real numbers, and the target is discrete"
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        try:
+            jax.eval_shape(jax_log_density(target), np.zeros(target.dim))
+        except Exception:
+            return "JAX cannot trace the target's density; write it with jax.numpy"
+        return None
+
+    def prepare(self, target: Target, scale: float) -> SampleFunction:
+        import blackjax
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        written = jax_log_density(target)
+        assert written is not None
+
+        def bounded(x: Any) -> Any:
+            inside = ((x >= target.lower) & (x <= target.upper)).all()
+            return jax.numpy.where(inside, jax.numpy.squeeze(written(x)), -np.inf)
+
+        declared = target.is_users and np.isfinite([target.lower, target.upper]).any()
+        walk = blackjax.additive_step_random_walk.normal_random_walk(
+            bounded if declared else written, np.full(target.dim, scale)
+        )
+        programs: dict[tuple[int, int], Any] = {}
+
+        def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
+            def step(state: Any, key: Any) -> tuple[Any, Any]:
+                state, _ = walk.step(key, state)
+                return state, state.position
+
+            def chain(key: Any, start: Any) -> Any:
+                return jax.lax.scan(step, walk.init(start), jax.random.split(key, n_steps))[1]
+
+            keys = jax.random.split(jax.random.key(int(rng.integers(2**63))), len(starts))
+            size = (len(starts), n_steps)
+            if size not in programs:
+                programs[size] = jax.jit(jax.vmap(chain)).lower(keys, starts).compile()
+            began = time.perf_counter()
+            values = programs[size](keys, starts).block_until_ready()
+            seconds = time.perf_counter() - began
+            values = np.asarray(values)
+            evaluations = len(starts) * (n_steps + 1)
+            return Draws(values, moves_as_acceptance(values, starts), n_evaluations=evaluations, seconds=seconds)
+
+        return sample

@@ -1,0 +1,83 @@
+"""A whole sampler from elsewhere, as a function that returns draws."""
+
+import dataclasses
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mhbench.errors import InputError
+from mhbench.sampling.draws import Draws, Schedule
+from mhbench.sampling.method import Method
+from mhbench.sampling.streams import Stream
+from mhbench.targets.base import Target
+
+# (rng, starts, n_steps) -> every step's state
+SampleFunction = Callable[[np.random.Generator, np.ndarray, int], Any]
+
+
+class WholeSampler(Method):
+    """Yields all `n_steps` states; burn-in and thinning are applied here."""
+
+    engine = "external"
+
+    @abstractmethod
+    def prepare(self, target: Target, scale: float) -> SampleFunction:
+        """Do whatever should not be timed."""
+
+    def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> "_Runner":
+        return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine)
+
+
+@dataclasses.dataclass
+class _Runner:
+    function: SampleFunction
+    target: Target
+    rng: np.random.Generator
+    engine: str
+
+    def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
+        began = time.perf_counter()
+        output = self.function(self.rng, starts.copy(), schedule.n_steps)
+        draws = output if isinstance(output, Draws) else Draws(output)
+        values = np.asarray(draws.values, float)
+        seconds = time.perf_counter() - began
+        expected = (len(starts) * draws.walkers, schedule.n_steps, self.target.dim)
+        if values.shape != expected and (*values.shape, 1) != expected:
+            raise ValueError(f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}")
+        if not np.isfinite(values).all():
+            raise ValueError("the sampler returned draws that are NaN or infinite")
+        values = self.target.record(values.reshape(expected))
+        kept = slice(schedule.burn_in + schedule.thin - 1, None, schedule.thin)
+        return dataclasses.replace(
+            draws,
+            values=values[:, kept],
+            seconds=seconds if draws.seconds is None else draws.seconds,
+            log_weights=None if draws.log_weights is None else np.asarray(draws.log_weights)[:, kept],
+            burn_in_trace=values[:, : schedule.burn_in : max(1, schedule.burn_in // 400)],
+        )
+
+
+def moves_as_acceptance(values: np.ndarray, starts: np.ndarray) -> float:
+    """The share of steps that changed the state, which is the acceptance rate on a continuous target."""
+    return float((np.diff(values, axis=1, prepend=starts[:, None]) != 0).any(axis=2).mean())
+
+
+class Sampler(WholeSampler):
+    """A user's sampler, to be listed among the proposals.
+
+    Args:
+        sample: `f(rng, target, starts, n_steps, scale)`, with `starts` of shape `(chains, dim)`. It returns an
+            array `(chains, n_steps, dim)`, or `Draws` to report acceptance, evaluations or its own time too.
+        scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
+    """
+
+    def __init__(self, sample: Callable[..., Any], *, scaled: bool = True) -> None:
+        if not callable(sample):
+            raise InputError("sample must be a function (rng, target, starts, n_steps, scale).")
+        self.sample, self.scaled = sample, scaled
+
+    def prepare(self, target: Target, scale: float) -> SampleFunction:
+        return lambda rng, starts, n_steps: self.sample(rng, target, starts, n_steps, scale if self.scaled else 1.0)

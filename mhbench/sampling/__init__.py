@@ -1,0 +1,1 @@
+"""The Metropolis-Hastings loop and what drives it."""

@@ -1,0 +1,133 @@
+"""Finished runs, stored batch by batch as they arrive, so that a sweep can carry on where it stopped.
+
+Parts are a cache, filed under a digest of the config and code that made them. The tables do not need them.
+"""
+
+import json
+import logging
+import math
+import uuid
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mhbench.sampling.draws import Draws
+from mhbench.store.files import replacing
+
+log = logging.getLogger("mhbench")
+
+_ARRAYS = ("seeds", "metrics", "estimates", "progress", "calibration")
+_PORTRAIT = "portrait:"
+
+
+@dataclass
+class Batch:
+    """Some runs of one cell; each array has a row for each run."""
+
+    seeds: np.ndarray
+    metrics: np.ndarray
+    estimates: np.ndarray
+    progress: np.ndarray
+    calibration: np.ndarray
+    texts: np.ndarray  # flags, engine, and the message of a failure
+    portrait: dict[str, np.ndarray] = field(default_factory=dict)
+    draws: dict[int, Draws] = field(default_factory=dict)
+    seconds_per_run: float = math.nan
+
+    def only(self, seeds: set[int]) -> "Batch":
+        rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)
+        portrait = self.portrait if self.portrait and int(self.portrait["seed"]) in seeds else {}
+        return Batch(*(getattr(self, name)[rows] for name in (*_ARRAYS, "texts")), portrait=portrait)  # type: ignore[misc]
+
+    @staticmethod
+    def join(batches: Sequence["Batch"]) -> "Batch":
+        """All the runs, in order of seed."""
+        order = np.concatenate([batch.seeds for batch in batches]).argsort()
+        joined = Batch(*(np.concatenate([getattr(batch, name) for batch in batches])[order] for name in (*_ARRAYS, "texts")))
+        portraits = [batch.portrait for batch in batches if batch.portrait]
+        joined.portrait = min(portraits, key=lambda portrait: int(portrait["seed"]), default={})
+        joined.draws = {seed: draws for batch in batches for seed, draws in batch.draws.items()}
+        return joined
+
+
+def draws_path(folder: Path, run_id: str) -> Path:
+    return folder / "draws" / f"{run_id}.parquet"
+
+
+class PartStore:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._files = defaultdict(list)
+        for file in sorted((folder / "parts").glob("*.npz")):
+            self._files[file.name.partition("-")[0]].append(file)
+
+    def discard(self, key: str) -> None:
+        for file in self._files.pop(key, []):
+            file.unlink()
+
+    def read(self, key: str, cell_id: str, with_draws: bool) -> Iterator[Batch]:
+        for file in self._files[key]:
+            try:
+                batch = _read_part(file)
+            except Exception:
+                log.warning(f"{file} is damaged; its runs are computed again")
+                file.unlink()
+                continue
+            if with_draws:
+                batch = batch.only({seed for seed in batch.seeds.tolist() if self._has_draws(key, f"{cell_id}-{seed}")})
+            yield batch
+
+    def _has_draws(self, key: str, run_id: str) -> bool:
+        from mhbench.store.tabular import read_parquet, stamp_of
+
+        file = draws_path(self._folder, run_id)
+        try:
+            return file.exists() and stamp_of(read_parquet(file)) == key
+        except Exception:
+            log.warning(f"{file} is damaged; its run is computed again")
+            return False
+
+    def write(self, key: str, cell_id: str, batch: Batch, names: Sequence[str]) -> None:
+        """Failed runs are not stored, so the next command tries them again."""
+        for seed in batch.seeds.tolist():
+            file = draws_path(self._folder, f"{cell_id}-{seed}")
+            if seed in batch.draws:
+                _write_draws(file, batch.draws[seed], names, key)
+            elif file.parent.is_dir() and file.exists() and not self._has_draws(key, file.stem):
+                file.unlink()  # made by other code, so it would be taken for this run's
+        good = batch.only(set(batch.seeds[batch.texts[:, 2] == ""].tolist()))
+        if not good.seeds.size:
+            return
+        arrays = {name: getattr(good, name) for name in _ARRAYS}
+        arrays["texts"] = np.frombuffer(json.dumps(good.texts.tolist()).encode(), np.uint8)
+        arrays |= {_PORTRAIT + item: value for item, value in good.portrait.items()}
+        with replacing(self._folder / "parts" / f"{key}-{uuid.uuid4().hex[:12]}.npz") as path, path.open("wb") as stream:
+            np.savez(stream, **arrays)
+
+
+def _read_part(file: Path) -> Batch:
+    with file.open("rb") as stream:
+        if zipfile.ZipFile(stream).testzip() is not None:
+            raise ValueError("bad checksum")
+        stream.seek(0)
+        with np.load(stream, allow_pickle=False) as stored:
+            texts = np.array(json.loads(stored["texts"].tobytes()), object)
+            portrait = {name.removeprefix(_PORTRAIT): stored[name] for name in stored.files if name.startswith(_PORTRAIT)}
+            return Batch(*(stored[name] for name in _ARRAYS), texts=texts, portrait=portrait)  # type: ignore[misc]
+
+
+def _write_draws(file: Path, draws: Draws, names: Sequence[str], key: str) -> None:
+    import pyarrow as pa
+
+    from mhbench.store.tabular import write_parquet
+
+    chain, draw = np.indices(draws.values.shape[:2]).reshape(2, -1)
+    columns = {".chain": chain, ".iteration": draw} | {name: draws.values[:, :, j].ravel() for j, name in enumerate(names)}
+    if draws.log_weights is not None:
+        columns[".log_weight"] = draws.log_weights.ravel()
+    with replacing(file) as path:
+        write_parquet(pa.table(columns), path, key)

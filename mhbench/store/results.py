@@ -1,0 +1,135 @@
+"""A sweep's results, in memory and in their folder."""
+
+import os
+import shutil
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from mhbench.errors import InputError
+from mhbench.store import folder as folders
+from mhbench.store.parts import draws_path
+from mhbench.store.tabular import read_parquet, stamp_of, write_tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing")
+Portraits = dict[str, dict[str, np.ndarray]]
+
+
+def _frame(name: str) -> Any:
+    return cached_property(lambda self: self.tables[name].to_pandas(use_threads=False))
+
+
+class Results:
+    """The tables as DataFrames, with the `manifest` that says how they were made."""
+
+    runs: "pd.DataFrame" = _frame("runs")
+    estimates: "pd.DataFrame" = _frame("estimates")
+    summary: "pd.DataFrame" = _frame("summary")
+    cell_estimates: "pd.DataFrame" = _frame("cell_estimates")
+    progress: "pd.DataFrame" = _frame("progress")
+    timing: "pd.DataFrame" = _frame("timing")
+
+    def __init__(
+        self,
+        tables: Mapping[str, pa.Table],
+        manifest: dict[str, Any],
+        folder: Path | None,
+        portraits: Portraits,
+        draws: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self.tables, self.manifest, self.folder, self.portraits = tables, manifest, folder, portraits
+        self._draws = draws or {}
+
+    def __repr__(self) -> str:
+        return f"<Results of {self.manifest['name']}: {len(self.tables['runs'])} runs in {len(self.tables['summary'])} cells>"
+
+    def failures(self) -> dict[str, int]:
+        """How many runs failed with each of the commonest messages."""
+        return dict(Counter(filter(None, self.tables["runs"]["message"].to_pylist())).most_common(5))
+
+    def parameters(self, cell_id: str) -> list[str]:
+        rows = self.cell_estimates
+        return list(rows.parameter[(rows.cell_id == cell_id) & (rows.statistic == "mean")])
+
+    def draws(self, run_id: str | None = None) -> np.ndarray:
+        """A run's kept draws, (chain, draw, parameter); by default the first run's. Needs `save_draws`."""
+        run_id = run_id or self.runs.run_id.iloc[0]
+        if run_id in self._draws:
+            return self._draws[run_id]
+        if not (self.runs.run_id == run_id).any():
+            raise InputError(f"there is no run '{run_id}'; see the run_id column of runs.")
+        if self.folder is None or not draws_path(self.folder, run_id).exists():
+            raise InputError(f"the draws of {run_id} were not kept. Run the sweep with save_draws=true.")
+        table = read_parquet(draws_path(self.folder, run_id))
+        names, chains = self.parameters(run_id.partition("-")[0]), len(table[".chain"].unique())
+        return np.stack([table[name].to_numpy().reshape(chains, -1) for name in names], axis=2)
+
+    def to_arviz(self, run_id: str | None = None) -> Any:
+        """A run's draws as ArviZ's own data structure."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("ArviZ is not installed. Install mhbench with its 'arviz' extra.") from None
+        run_id = run_id or self.runs.run_id.iloc[0]
+        values = self.draws(run_id)
+        posterior = {name: values[:, :, j] for j, name in enumerate(self.parameters(run_id.partition("-")[0]))}
+        return arviz.from_dict(posterior if arviz.__version__.startswith("0.") else {"posterior": posterior})
+
+
+def _portrait_table(portraits: Portraits) -> pa.Table:
+    rows = [(cell, item, value) for cell, portrait in portraits.items() for item, value in portrait.items()]
+    return pa.table(
+        {
+            "cell_id": pa.array([row[0] for row in rows], pa.string()),
+            "item": pa.array([row[1] for row in rows], pa.string()),
+            "shape": pa.array([row[2].shape for row in rows], pa.list_(pa.int64())),
+            "values": pa.array([row[2].ravel().astype(float) for row in rows], pa.list_(pa.float64())),
+        }
+    )
+
+
+def save(results: Results, folder: Path) -> None:
+    # An older report would show other numbers than the new tables.
+    (folder / "report.html").unlink(missing_ok=True)
+    for derived in ("figures", "tables"):
+        shutil.rmtree(folder / derived, ignore_errors=True)
+    tables = {**results.tables, "portraits": _portrait_table(results.portraits)}
+    stamp = write_tables(tables, folder, parquet_only=("portraits",))
+    folders.write_manifest(folder, "sweep", results.manifest | {"stamp": stamp})
+    results.manifest = folders.read_manifest(folder) or results.manifest
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results that a sweep stored in a folder."""
+    folder = Path(os.path.expanduser(folder))
+    manifest = folders.read_manifest(folder)
+    if manifest is None:
+        cause = "has no readable manifest.json of mhbench's" if folder.is_dir() else "is not a folder"
+        raise InputError(f"{folder} {cause}. Give the out folder of a sweep.")
+    if manifest.get("kind") != "sweep":
+        raise InputError(f"{folder} holds the results of a {manifest.get('kind')}. Give the out folder of one sweep.")
+    again = "Run the same command again to finish it."
+    if "stamp" not in manifest:
+        raise InputError(f"the sweep in {folder} has not finished. {again}")
+    tables = {}
+    for name in (*TABLES, "portraits"):
+        file = folder / f"{name}.parquet"
+        try:
+            tables[name] = _portrait_table({}) if name == "portraits" and not file.exists() else read_parquet(file)
+        except (OSError, pa.ArrowException):
+            raise InputError(f"{file} is missing or damaged. Run the same sweep again to rebuild it.") from None
+        if stamp_of(tables[name]) not in (None, manifest["stamp"]):
+            raise InputError(f"{file} and the manifest were written by different commands. {again}")
+    portraits: Portraits = {}
+    stored = tables.pop("portraits")
+    for row, values in zip(stored.drop_columns("values").to_pylist(), stored["values"], strict=True):
+        portraits.setdefault(row["cell_id"], {})[row["item"]] = np.array(values.values).reshape(row["shape"])
+    return Results(tables, manifest, folder, portraits)

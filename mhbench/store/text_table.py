@@ -1,0 +1,219 @@
+"""Reads delimited text as people really save it, and refuses what is ambiguous or damaged."""
+
+import codecs
+import csv
+import gzip
+import logging
+import os
+import re
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from mhbench.errors import InputError
+
+log = logging.getLogger("mhbench")
+
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NUMBER = re.compile(r"[+\-−]?((\d[\d.,]*|[.,]\d+)(e[+\-−]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+_PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
+_INDEX_WORDS = {"chain", "draw", "iteration"}
+_SAMPLE_ROWS = 50
+
+
+@dataclass
+class TextTable:
+    """Cells as text, by column, with each row's line in the file."""
+
+    source: str
+    names: list[str]
+    columns: list[Sequence[str]]
+    lines: list[int]
+    has_header: bool = True
+    decimal: str = "."
+    comments: list[tuple[int, str]] = field(default_factory=list)
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds words and no number at all."""
+        cells = self.columns[column]
+        return any(cell.upper() not in ("", "NA") for cell in cells) and not any(map(_is_number, cells))
+
+    def numbers(self, column: int, finite: bool = False) -> np.ndarray:
+        cells = self.columns[column]
+        joined = "\n".join(cells).replace("−", "-")
+        if self.decimal == ",":
+            joined = joined.replace(".", "!").replace(",", ".")
+        # Python would read 1_000 as a number.
+        tidied = joined.replace("_", "!").split("\n")
+        try:
+            values = np.array(tidied, float)
+            if values.size == len(cells) and (not finite or np.isfinite(values).all()):
+                return values
+        except ValueError:
+            pass
+        row = next(row for row, cell in enumerate(tidied) if not _reads_as_float(cell, finite) or "\n" in cells[row])
+        cause = "the cell is empty" if not cells[row] else f"'{cells[row]}' is not a {'finite ' * finite}number"
+        if _is_number(cells[row]) and {".", ","} & set(cells[row]):
+            cause += f" with the decimal mark '{self.decimal}' that the file uses; remove any thousands separators"
+        raise InputError(f"{self.source}, row {self.lines[row]}, column '{self.names[column]}': {cause}. Mend or remove the row.")
+
+
+def _reads_as_float(cell: str, finite: bool) -> bool:
+    try:
+        return bool(np.isfinite(float(cell))) or not finite
+    except ValueError:
+        return False
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    try:
+        content = Path(os.path.expanduser(path)).read_bytes()
+        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}.") from None
+    return content
+
+
+def decode(content: bytes, source: str) -> str:
+    encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), "utf-8")
+    head = content[:2000]
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{source} is not valid {encoding}; it may be cut short. Save it again.") from None
+        # Digits are the same in every code page, so only names can come out wrong.
+        log.warning(f"{source} is not UTF-8; its names are read as Windows-1252")
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} is not a text file, nor in a format that mhbench reads. Save it as CSV.")
+    return text
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line or delimiter == " " else line.split(delimiter)
+    return [cell.strip(_PADDING) for cell in cells]
+
+
+def _choose_delimiter(lines: list[str]) -> str:
+    """The first that splits most of the last rows into numbers. Commas come late: they may be decimal marks."""
+    sample = lines[-_SAMPLE_ROWS:]
+    for delimiter in ("\t", ";", "|", ",", " "):
+        rows = [_split(line, delimiter) for line in sample]
+        if sum(len(row) > 1 and any(map(_is_number, row)) for row in rows) * 2 >= len(rows):
+            if delimiter == "," and any(" " in cell and all(map(_is_number, cell.split())) for cell in rows[-1]):
+                continue
+            return delimiter
+    return ";"
+
+
+def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+    """The header's row, if there is one, and the first row of data. Rows above the header are a title."""
+    filled = Counter(sum(map(bool, row)) for row in rows[-_SAMPLE_ROWS:][::-1]).most_common(1)[0][0]
+    above: list[int] = []
+    for at, row in enumerate(rows):
+        cells = [cell for cell in row if cell]
+        numbers = sum(map(_is_number, cells))
+        counts_up = len(cells) > 1 and cells == [str(k) for k in range(len(cells))]  # pandas' default names
+        if (len(cells) > 1 and {cell.lower().lstrip(".") for cell in cells} & _INDEX_WORDS) or (counts_up and not above):
+            return at, at + 1
+        if numbers and (2 * numbers >= len(cells) or len(cells) >= filled) and (above or 2 * len(cells) > filled):
+            return (above[-1] if above else None), at
+        if len(cells) >= filled - 1 and (len(cells) > 1 or filled <= 2):
+            above.append(at)
+    return (above[0], above[0] + 1) if above else (None, len(rows))
+
+
+def _decimal_mark(table: TextTable, delimiter: str) -> str:
+    numeric = [column for column in table.columns if any("," in cell for cell in column)]
+    with_comma = [cell for column in numeric for cell in column if "," in cell and _is_number(cell)]
+    if not with_comma:
+        return "."
+    with_point = sum("." in cell and _is_number(cell) for column in table.columns for cell in column)
+    if with_point > len(with_comma):
+        return "."
+    if delimiter != ";" and all(_COULD_BE_THOUSANDS.fullmatch(cell) for cell in with_comma):
+        raise InputError(
+            f"{table.source}: in '{with_comma[0]}' the comma could mark decimals or thousands. Save the numbers with a decimal point."
+        )
+    return ","
+
+
+def parse(text: str, source: str) -> TextTable:
+    comments, kept = [], []
+    for number, line in enumerate(re.split(r"\r+\n|\r|\n", text), start=1):
+        bare = line.strip(_PADDING)
+        if bare.lstrip('"').startswith("#") and not re.match(r"#[,;\t].*\w", bare):
+            comments.append((number, bare))
+        elif bare.strip(_PADDING + ',;|"') and not re.fullmatch(r'"?sep=.?"?', bare, re.IGNORECASE):
+            kept.append((number, line))
+        elif bare in ('""', "''"):
+            kept.append((number, ""))  # how a lone empty cell is written
+    if not kept:
+        raise InputError(f"{source} holds no rows of data.")
+    try:
+        delimiter = _choose_delimiter([line for _, line in kept])
+        rows = [_split(line, delimiter) for _, line in kept]
+    except csv.Error as error:
+        raise InputError(f"{source} cannot be read as a table: {error}.") from None
+    header, first = _find_header(rows)
+    if first >= len(rows):
+        raise InputError(f"{source} holds no rows of numbers.")
+    names, data, lines = None if header is None else rows[header], rows[first:], [number for number, _ in kept[first:]]
+    width = Counter(map(len, data)).most_common(1)[0][0]
+    if names is None and comments and comments[0][0] < lines[0]:
+        # NumPy's savetxt writes its header as a comment.
+        candidate = _split(max(each for each in comments if each[0] < lines[0])[1].lstrip("# "), delimiter)
+        names = candidate if len(candidate) == width else None
+    if delimiter == "," and width == 2 and len(names or [""]) == 1 and _is_one_column(data, names, source):
+        data, width, delimiter = [[",".join(row)] for row in data], 1, ";"
+    if names is not None and len(names) == width - 1 and any(row[-1] for row in data):
+        if not all(row[0].isdigit() or not _is_number(row[0]) for row in data):
+            raise InputError(f"{source}, row {lines[0]}: it has {width} cells but the header has {len(names)}. Name every column.")
+        names = ["", *names]  # R's write.table gives the row names no header
+    width = width if names is None else len(names)
+    for line_number, row in zip(lines, data, strict=True):
+        if any(row[width:]) or (len(row) < width and (names is None or any(names[len(row) :]))):
+            raise InputError(f"{source}, row {line_number}: it has {len(row)} cells, not {width}. Mend or remove the row.")
+    columns = list(zip(*(row[:width] + [""] * (width - len(row)) for row in data), strict=True))
+    used = [j for j, column in enumerate(columns) if any(column) or (names is not None and names[j])]
+    labels = [names[j] for j in used] if names is not None else [f"x[{j}]" for j in range(len(used))]
+    table = TextTable(source, labels, [columns[j] for j in used], lines, names is not None, comments=comments)
+    table.decimal = _decimal_mark(table, delimiter) if delimiter != "," or '"' in text else "."
+    return table
+
+
+def _is_one_column(data: list[list[str]], names: list[str] | None, source: str) -> bool:
+    """Whether rows such as `1,25` are one number with a decimal comma."""
+    if not all(re.fullmatch(r"[+\-−]?\d+(,\d+(e[+\-]?\d+)?)?", ",".join(row), re.IGNORECASE) for row in data):
+        return False
+    if names is None:
+        raise InputError(f"{source}: '{','.join(data[0])}' could be one number or two. Add a header row that names the columns.")
+    return [row[0] for row in data] != [str(k + 1) for k in range(len(data))]
+
+
+def is_row_index(name: str, cells: Sequence[object]) -> bool:
+    """Whether a first column is the row numbers that R and pandas add."""
+    if re.fullmatch(r"|#|unnamed: ?0|\.\.\.1|__index_level_0__|row\.?names", name, re.IGNORECASE):
+        return True
+    counting = ([str(k + origin) for k in range(len(cells))] for origin in (0, 1))
+    return name.lower() in ("x", "v1", "index", "row", "id") and list(map(str, cells)) in counting

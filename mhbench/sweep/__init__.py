@@ -1,0 +1,1 @@
+"""Expands a config into a grid of runs, runs it in workers, and gathers the tables."""

@@ -1,0 +1,65 @@
+"""A fixed piece of work, timed beside the runs, that tells how fast the machine is at that moment.
+
+It shares no code with the samplers, so a change to them cannot move it. Changing it breaks the comparison of
+timings with stored results.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from mhbench.native.cache import compiled
+
+_ITERATIONS = 4000
+_SECONDS_BETWEEN = 0.003
+
+
+@compiled("f8(i8)")
+def _fixed_work(iterations: int) -> float:
+    state, total = np.uint64(1), 0.0
+    for _ in range(iterations):
+        for _ in range(2):
+            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            total += math.log(1 + np.int64(state >> np.uint64(11)) * 2.0**-50)
+    return total
+
+
+def seconds_waiting_for_a_core() -> float:
+    """This thread's total so far, where the system tells (Linux); else zero."""
+    try:
+        with open("/proc/thread-self/schedstat", "rb", buffering=0) as file:
+            return int(file.read(100).split()[1]) * 1e-9
+    except (OSError, IndexError, ValueError):
+        return 0.0
+
+
+class Calibration:
+    """Wraps the sampling of each run; `seconds` is then what the fixed work took under the same load."""
+
+    def __init__(self) -> None:
+        self._work = _fixed_work.native
+        self._measured_at, self._unloaded, self.seconds = -math.inf, math.nan, math.nan
+
+    def _measure(self) -> float:
+        times = []
+        for _ in range(3):
+            began = time.perf_counter()
+            self._work(_ITERATIONS)
+            times.append(time.perf_counter() - began)
+        self._measured_at = time.perf_counter()
+        return sorted(times)[1]
+
+    def __enter__(self) -> "Calibration":
+        if time.perf_counter() - self._measured_at > _SECONDS_BETWEEN:
+            self._unloaded = self._measure()
+        self._began, self._waited = time.perf_counter(), seconds_waiting_for_a_core()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        waited = seconds_waiting_for_a_core() - self._waited
+        elapsed, before = time.perf_counter() - self._began, self._unloaded
+        if elapsed > _SECONDS_BETWEEN:
+            self._unloaded = self._measure()
+        # The fixed work is too short to be preempted, so it is stretched as the run was.
+        self.seconds = (before + self._unloaded) / 2 / max(1 - waited / elapsed, 0.01)

@@ -1,0 +1,155 @@
+"""Runs calls through joblib: in this process, in worker processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+import importlib.util
+import logging
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from mhbench.errors import InputError, SweepInterruptedError, describe
+from mhbench.fingerprint import package_digest
+
+# A label for the caller to recognise the result by, the function, and its arguments.
+Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """An object packed once for many calls. Each worker unpacks it once."""
+
+    packed: bytes
+
+
+def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
+    """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [sys.modules[name] for name in set(user_modules) - registered - {"__main__"} if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return Parcel(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1.") from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@functools.lru_cache(maxsize=64)
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
+@functools.cache
+def _one_blas_thread() -> None:
+    threadpool_limits(1)
+
+
+def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    _one_blas_thread()
+    return label, function(*(_unpack(each.packed) if isinstance(each, Parcel) else each for each in arguments))
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and exit when it is gone, even if it was killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def core_count() -> int:
+    import joblib
+
+    return int(joblib.cpu_count())
+
+
+def require_dask() -> None:
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError("backend=dask needs Dask. Install mhbench with its 'dask' extra.")
+
+
+@contextlib.contextmanager
+def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
+    from distributed import Client, LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(cluster)))
+        else:
+            try:
+                client = stack.enter_context(Client(scheduler, timeout=10))
+            except (OSError, ValueError, RuntimeError) as error:
+                raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
+        yield client
+
+
+def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
+    if package_digest() != expected:
+        raise InputError("a Dask worker has another version of mhbench, NumPy, SciPy or Numba. Install the same everywhere.")
+    return _in_worker(*call)
+
+
+def execute(calls: Iterable[Call], workers: int, backend: str, scheduler: str | None) -> Generator[tuple[Any, Any]]:
+    """Yield (label, result) as each call finishes. `calls` is read lazily."""
+    if workers == 1 and backend == "loky":
+        # One thread here too, so that sums are taken in the same order as in a worker.
+        with threadpool_limits(1):
+            for label, function, arguments in calls:
+                yield label, function(*arguments)
+        return
+
+    from concurrent.futures import BrokenExecutor
+
+    from joblib import Parallel, delayed, parallel_config
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning)
+        task: Any = _in_worker
+        died: tuple[type[BaseException], ...] = (BrokenExecutor,)
+        if backend == "dask":
+            from concurrent.futures import CancelledError
+
+            from distributed import KilledWorker
+
+            client = stack.enter_context(_dask_client(workers, scheduler))
+            stack.enter_context(parallel_config("dask", client=client, wait_for_workers_timeout=600))
+            task, workers, died = functools.partial(_checked_in_worker, package_digest()), -1, (KilledWorker, CancelledError)
+        else:
+            options = {"inner_max_num_threads": 1, "initializer": _follow_parent, "initargs": (os.getpid(),)}
+            stack.enter_context(parallel_config("loky", **options))
+        parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        results = parallel(delayed(task)(*call) for call in calls)
+        try:
+            yield from results
+        except died:
+            raise SweepInterruptedError("a worker was killed, perhaps for lack of memory.") from None
+        finally:
+            results.close()

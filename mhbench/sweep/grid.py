@@ -1,0 +1,133 @@
+"""Expands settings into cells, each with an identity that owes nothing to its place in the grid."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
+from mhbench.config.settings import RUN_KEYS, Settings, schedule
+from mhbench.errors import InputError, unknown
+from mhbench.fingerprint import digest
+from mhbench.sampling.draws import Schedule
+from mhbench.sampling.starts import Start, read_start
+
+MOST_RUNS = 2_000_000
+MOST_CELLS = 50_000
+# A parameter of one of these names gets a prefix when it becomes a column.
+_TAKEN_COLUMNS = ("scale", "seed", "target", "proposal", "acceptance", "status", "flags", "engine", "message", *RUN_KEYS)
+
+
+@dataclass
+class Cell:
+    id: str
+    target: Entry
+    proposal: Entry
+    scale: float  # NaN for a proposal without one
+    schedule: Schedule
+    start: Start
+    axes: dict[str, Any]  # by column
+    support_gap: str | None
+
+
+@dataclass
+class Grid:
+    cells: list[Cell]
+    axes: dict[str, str]  # column -> "run", "target" or "proposal"
+    skipped: list[dict[str, Any]]
+
+
+def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, str], str]:
+    """The column for each (owner, parameter) that is an axis."""
+    owned = [("target", key) for entry in targets for key in entry.axes]
+    owned += [("proposal", key) for entry in proposals for key in entry.axes]
+    shared = {key for owner, key in owned if owner == "target" and ("proposal", key) in owned}
+    return {(owner, key): f"{owner}_{key}" if key in shared or key in _TAKEN_COLUMNS else key for owner, key in owned}
+
+
+def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
+    axes = {key: values for key, values in settings.axes.items() if key not in RUN_KEYS}
+    defined = {group: definitions(group, settings.config[group]) for group in ("targets", "proposals")}
+    targets, used_by_targets = build_entries("targets", defined["targets"], axes)
+    proposals, used_by_proposals = build_entries("proposals", defined["proposals"], axes)
+    for key in axes.keys() - used_by_targets - used_by_proposals:
+        known = [
+            name
+            for group, entries in defined.items()
+            for entry, definition in entries.items()
+            for parameter in parameters(definition) or {}
+            for name in (parameter, f"{group}.{entry}.{parameter}")
+        ]
+        raise unknown("axis", key, {*RUN_KEYS, *known})
+    if isinstance(settings.scales, dict):
+        for name in settings.scales.keys() - defined["proposals"].keys():
+            raise unknown("proposal under scales", name, defined["proposals"])
+    return targets, proposals
+
+
+def _pairs(targets: list[Entry], proposals: list[Entry]) -> Iterator[tuple[Entry, Entry]]:
+    for target, proposal in itertools.product(targets, proposals):
+        if proposal.only_on is None or target.name in proposal.only_on:
+            yield target, proposal
+
+
+def _refuse_oversize(cells: int, seeds: int) -> None:
+    if cells * seeds > MOST_RUNS or cells > MOST_CELLS:
+        raise InputError(
+            f"the grid has {cells:,} cells × {seeds:,} seeds = {cells * seeds:,} runs, whose tables need at least "
+            f"{cells * seeds * 4e-6:,.1f} GB. The limits are {MOST_RUNS:,} runs and {MOST_CELLS:,} cells: "
+            "lower seeds, shorten an axis, or split the sweep with -m."
+        )
+
+
+def expand(settings: Settings) -> Grid:
+    # Checked before any entry is built, which for a huge axis would itself take long.
+    _refuse_oversize(max(map(len, settings.axes.values()), default=1), len(settings.seeds))
+    run_axes = {key: values for key, values in settings.axes.items() if key in RUN_KEYS}
+    targets, proposals = _entries(settings)
+    pairs = list(_pairs(targets, proposals))
+    scales = {entry.name: settings.scales_of(entry.name) if entry.built.scaled else [math.nan] for entry in proposals}
+    count = sum(len(scales[proposal.name]) for _, proposal in pairs) * math.prod(map(len, run_axes.values()))
+    _refuse_oversize(count, len(settings.seeds))
+
+    variants = [dict(zip(run_axes, values, strict=True)) for values in itertools.product(*run_axes.values())]
+    schedules = [schedule(settings.config | variant) for variant in variants]
+    columns = _columns(targets, proposals)
+    cells: dict[str, Cell] = {}
+    skipped: dict[tuple[str, str, str], None] = {}
+    starts: dict[tuple[int, int], Start] = {}
+    for target, proposal in pairs:
+        owned = {columns["target", key]: value for key, value in target.axes.items()}
+        owned |= {columns["proposal", key]: value for key, value in proposal.axes.items()}
+        usable = []
+        for scale in scales[proposal.name]:
+            scale = scale / math.sqrt(target.built.dim) if settings.scale_by_dimension else scale
+            if reason := proposal.built.objection(target.built, scale):
+                skipped[target.name, proposal.name, reason] = None
+            else:
+                usable.append(scale)
+        gap = proposal.built.misses_support(target.built) if usable else None
+        for (index, variant), scale in itertools.product(enumerate(variants), usable):
+            plan, start = schedules[index], variant.get("start", settings.config["start"])
+            if (id(target), index) not in starts:
+                try:
+                    starts[id(target), index] = read_start(start, target.built, plan.chains)
+                except InputError as error:
+                    raise InputError(f"target {target.name}: {error}") from None
+            begin = starts[id(target), index]
+            where = begin.value if begin.kind == "points" else start
+            identity = [settings.seed, target.name, target.settings, proposal.name, proposal.settings]
+            identity += plain([scale, vars(plan), where])
+            cell_id = "c" + digest(json.dumps(identity, sort_keys=True))
+            axes = owned | {key: getattr(plan, key, value) for key, value in variant.items()}
+            if cell_id in cells:
+                raise InputError(f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one.")
+            cells[cell_id] = Cell(cell_id, target, proposal, scale, plan, begin, plain(axes), gap)
+    if not cells:
+        reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)
+        raise InputError(f"nothing is left to run. {reasons or 'No proposal is for these targets (see only_on)'}.")
+    owners = {column: owner for (owner, _), column in columns.items()} | dict.fromkeys(run_axes, "run")
+    skips = [dict(zip(("target", "proposal", "reason"), each, strict=True)) for each in skipped]
+    return Grid(list(cells.values()), owners, skips)

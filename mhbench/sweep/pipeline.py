@@ -1,0 +1,131 @@
+"""One sweep, from config to results."""
+
+import contextlib
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mhbench.config.entries import definitions, plain
+from mhbench.config.settings import Settings, read_settings
+from mhbench.measure.portrait import Portrait
+from mhbench.proposals.adaptive import Adaptive
+from mhbench.store import folder as folders
+from mhbench.store.environment import environment
+from mhbench.store.parts import Batch, PartStore
+from mhbench.store.results import Results, save
+from mhbench.sweep import executor, memory
+from mhbench.sweep.grid import Grid, expand
+from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.work import Work
+
+log = logging.getLogger("mhbench")
+
+# Portraits are kept in the results for at most this many cells.
+MOST_PORTRAITS_KEPT = 24
+
+
+@dataclass
+class Plan:
+    """A sweep that has passed every check of its input."""
+
+    settings: Settings
+    grid: Grid
+    affordable_workers: int
+
+
+def plan_sweep(config: Mapping[str, Any]) -> Plan:
+    settings = read_settings(config)
+    if settings.backend == "dask":
+        executor.require_dask()
+    grid = expand(settings)
+    if settings.out is not None:
+        folders.check(settings.out, "sweep")
+    in_memory = settings.save_draws and settings.out is None
+    return Plan(settings, grid, memory.affordable_workers(grid.cells, len(settings.seeds), in_memory))
+
+
+def _caveats(grid: Grid) -> list[str]:
+    notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
+    for cell in grid.cells:
+        if cell.support_gap:
+            notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
+        if cell.target.built.truth_problem:
+            notes.append(f"no truth for {cell.target.name}: {cell.target.built.truth_problem}")
+        if isinstance(cell.proposal.built, Adaptive) and not cell.schedule.burn_in:
+            notes.append(f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it is a plain random walk")
+    return list(dict.fromkeys(notes))
+
+
+def _resolved_config(plan: Plan) -> dict[str, Any]:
+    config = plan.settings.config | {"name": plan.settings.name}
+    for group in ("targets", "proposals"):
+        entries = definitions(group, config[group]).items()
+        config[group] = {name: getattr(entry, "settings", None) or entry for name, entry in entries}
+    return plain(config)
+
+
+def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
+    targets, code = {}, {}
+    for cell in plan.grid.cells:
+        target = cell.target.built
+        targets[cell.target.name] = {
+            "discrete": target.discrete,
+            "truth": target.truth.source if target.truth else None,
+            "data_labels": getattr(target.structure, "labels", None),
+        }
+        for group, entry in (("targets", cell.target), ("proposals", cell.proposal)):
+            if work.prints[id(entry)].user_modules:
+                code[f"{group}.{entry.name}"] = work.prints[id(entry)].hex
+    return {
+        "name": plan.settings.name,
+        "command": command,
+        "config": _resolved_config(plan),
+        "axes": plan.grid.axes,
+        "targets": targets,
+        "user_code": code,
+        "skipped": plan.grid.skipped,
+        "notes": _caveats(plan.grid),
+        "runs_reused": work.reused,
+        **environment(),
+    }
+
+
+def _gather(plan: Plan, work: Work, command: str | None) -> Results:
+    from mhbench.report.ranking import cells_worth_showing
+    from mhbench.sweep.tables import TableBuilder
+
+    builder = TableBuilder(list(plan.grid.axes))
+    portraits: dict[str, Portrait] = {}
+    draws = {}
+    for cell in plan.grid.cells:
+        batch = Batch.join(work.batches.pop(cell.id))
+        builder.add(cell, batch, work.facts.get(work.exact_key(cell), {}), work.facts.get(work.yardstick_key(cell), {}))
+        if batch.portrait:
+            portraits[cell.id] = batch.portrait
+        draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
+    results = Results(builder.finish(), _manifest(plan, work, command), plan.settings.out, portraits, draws)
+    if len(portraits) > MOST_PORTRAITS_KEPT:
+        shown = [cell for cell in cells_worth_showing(results) if cell in portraits][:MOST_PORTRAITS_KEPT]
+        results.portraits = {cell: portraits[cell] for cell in shown}
+    return results
+
+
+def run_plan(plan: Plan, command: str | None = None) -> Results:
+    settings = plan.settings
+    with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
+        for note in _caveats(plan.grid):
+            log.warning(note)
+        work = Work(plan.grid.cells, settings, PartStore(settings.out) if settings.out else None)
+        with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
+            work.complete(plan.affordable_workers, advance)
+        results = _gather(plan, work, command)
+        for message, count in results.failures().items():
+            log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")
+        if settings.out:
+            save(results, settings.out)
+            if settings.report:
+                from mhbench.report.sweep_page import write_report
+
+                write_report(results, settings.out)
+    return results

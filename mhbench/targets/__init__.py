@@ -1,0 +1,50 @@
+"""Target distributions. Each built-in knows its truth and gives exact draws."""
+
+from mhbench.targets.base import Quantity, Target
+from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
+from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
+from mhbench.targets.hard import banana, funnel, separated_mixture
+from mhbench.targets.posteriors import conjugate_normal, investment, mixture_weight, normal_mean_variance
+from mhbench.targets.regression import regression
+from mhbench.targets.standard import (
+    beta,
+    cauchy,
+    distribution,
+    exponential,
+    gamma,
+    laplace,
+    poisson,
+    rayleigh,
+    student_t,
+    truncated_normal,
+)
+
+__all__ = [
+    "Quantity",
+    "Target",
+    "banana",
+    "beta",
+    "cauchy",
+    "conjugate_normal",
+    "correlated_normal",
+    "distribution",
+    "exponential",
+    "finite",
+    "funnel",
+    "gamma",
+    "good_sequences",
+    "ill_conditioned_normal",
+    "investment",
+    "laplace",
+    "mixture_weight",
+    "multivariate_normal",
+    "normal",
+    "normal_mean_variance",
+    "poisson",
+    "rayleigh",
+    "regression",
+    "separated_mixture",
+    "student_t",
+    "truncated_normal",
+    "unknown_normaliser",
+]

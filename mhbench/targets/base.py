@@ -1,0 +1,179 @@
+"""What a target is: a log density, and whatever is known of its true distribution."""
+
+import copy
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ParamSpec
+
+import numpy as np
+
+from mhbench import validate
+from mhbench.errors import InputError
+from mhbench.sampling.density import Density
+from mhbench.sampling.kernel import Formula, Kernel
+from mhbench.targets.marginals import Marginal
+
+ExactDraws = Callable[[np.random.Generator, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An expectation to estimate. `function` maps draws (..., parameter) to values (...)."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    truth: float = math.nan
+    parameter: str = ""
+
+
+@dataclass(frozen=True)
+class Truth:
+    marginals: Sequence[Marginal]
+    draw: ExactDraws | None  # (rng, n) -> n independent states
+    source: str = "exact"  # or "quadrature", "summation", "reference"
+
+
+class Target:
+    """A distribution to sample, given by its log density up to a constant.
+
+    Args:
+        log_density: `f(x) -> float`, with x of shape `(dim,)`. Any Python function will do.
+        dim: Length of the state. In one dimension the truth is found by quadrature or summation.
+        names: A name for each coordinate.
+        support: `(lower, upper)`, each a number or one for each coordinate. `f` is not called outside.
+        discrete: Whether the states are whole numbers.
+        start: A point of positive density, around which dispersed starts are placed.
+        reference: Trusted draws, `(draw[, parameter])` or `(chain, draw, parameter)`, or their file.
+        quantities: Further expectations to estimate, by name.
+        compile: Whether to try Numba on `f`.
+    """
+
+    # Structure that some built-in targets have, and that proposals, exact answers and plots can use.
+    observe: Callable[[np.ndarray], np.ndarray] | None = None  # states -> the parameters recorded
+    covariance: np.ndarray | None = None
+    gaussian_mean: np.ndarray | None = None  # set if the target is N(gaussian_mean, covariance)
+    gibbs: Kernel | None = None
+    values: np.ndarray | None = None  # the sorted states of a finite one-dimensional target
+    structure: Any = None  # family-specific: a regression's fit, an intractable likelihood, ...
+
+    def __init__(
+        self,
+        log_density: Callable[[np.ndarray], Any],
+        dim: int = 1,
+        *,
+        names: Sequence[str] | None = None,
+        support: tuple[Any, Any] = (-math.inf, math.inf),
+        discrete: bool = False,
+        start: Any = None,
+        reference: Any = None,
+        quantities: Mapping[str, Quantity] | None = None,
+        compile: bool = True,
+        truth: Truth | None = None,
+    ) -> None:
+        if not callable(log_density):
+            raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
+        self.log_density = log_density
+        self.dim = validate.whole("dim", dim)
+        self.discrete, self.compile = bool(discrete), bool(compile)
+        self.lower, self.upper = _bounds(support, self.dim)
+        self.start = None if start is None else self.point(start)
+        self.quantities = dict(quantities or {})
+        self.settings: dict[str, Any] = {}
+        self.truth_problem = ""
+        self._truth, self._truth_sought = truth, truth is not None
+        if reference is not None:
+            from mhbench.targets.reference import reference_truth
+
+            names, self._truth = reference_truth(reference, self.dim, names, self.discrete)
+            self._truth_sought = True
+        default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
+        self.names = default if names is None else [str(name) for name in validate.as_list(names)]
+        if len(set(self.names)) != self.dim or len(self.names) != self.dim:
+            raise InputError(f"names must be {self.dim} different names, one a coordinate, not {self.names}.")
+
+    @property
+    def is_users(self) -> bool:
+        return not isinstance(self.log_density, Formula)
+
+    @property
+    def truth(self) -> Truth | None:
+        if not self._truth_sought and self.dim == 1:
+            from mhbench.targets.quadrature import NoTruthError, numerical_truth
+
+            try:
+                self._truth = numerical_truth(self)
+            except NoTruthError as error:
+                self.truth_problem = str(error)
+        self._truth_sought = True
+        return self._truth
+
+    def exact_draws(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        """`n` independent states, a row each."""
+        if self.truth is None or self.truth.draw is None:
+            raise InputError("this target has no exact draws. Build it with from_scipy or give reference=.")
+        return np.asarray(self.truth.draw(rng, n), float).reshape(n, self.dim)
+
+    def density(self, interpret: bool = False) -> Density:
+        """The log density as a function of many points."""
+        return Density(self.log_density, self.lower, self.upper, self.compile and not interpret)
+
+    def record(self, states: np.ndarray) -> np.ndarray:
+        return states if self.observe is None else self.observe(states)
+
+    def point(self, value: Any) -> np.ndarray:
+        """A start as a state. One number stands for every coordinate."""
+        if not validate.is_list(value):
+            return np.full(self.dim, validate.number("start", value))
+        point = validate.array("start", list(value))
+        if point.size != self.dim:
+            raise InputError(f"start has {point.size} values but the state has {self.dim}; give {self.dim}.")
+        return point
+
+    def with_probabilities(self, below: Any = (), above: Any = ()) -> "Target":
+        """A copy that also estimates P(X<b) and P(X>a), for the first parameter."""
+        target = copy.copy(self)
+        target.quantities = dict(self.quantities)
+        truth = target.truth
+        for sign, thresholds in (("<", below), (">", above)):
+            for threshold in validate.as_list(thresholds):
+                edge = validate.number("below" if sign == "<" else "above", threshold)
+                exact = math.nan
+                if truth is not None:
+                    marginal = truth.marginals[0]
+                    exact = float(marginal.below(edge) if sign == "<" else marginal.sf(edge))
+                beyond = functools.partial(_beyond, edge=edge, sign=1 if sign == ">" else -1)
+                target.quantities[f"P(X{sign}{edge:g})"] = Quantity(beyond, exact, self.names[0])
+        return target
+
+
+def _beyond(draws: np.ndarray, edge: float, sign: int) -> np.ndarray:
+    return sign * draws[..., 0] > sign * edge
+
+
+def _bounds(support: Any, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(bound, float), dim).copy() for bound in support)
+    except (TypeError, ValueError):
+        raise InputError(f"support must be (lower, upper), each one number or {dim}, not {support!r}.") from None
+    if not (lower <= upper).all():
+        raise InputError(f"each lower bound of the support must be below its upper bound, not {support!r}.")
+    return lower, upper
+
+
+P = ParamSpec("P")
+
+
+def family(factory: Callable[P, Target]) -> Callable[P, Target]:
+    """Marks a target factory. Its arguments, defaults included, become part of each run's identity."""
+
+    @functools.wraps(factory)
+    def build(*args: P.args, **kwargs: P.kwargs) -> Target:
+        arguments = inspect.signature(factory).bind(*args, **kwargs)
+        arguments.apply_defaults()
+        target = factory(*args, **kwargs)
+        target.settings = {"family": factory.__name__, **arguments.arguments}
+        return target
+
+    return build

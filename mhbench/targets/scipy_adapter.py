@@ -1,0 +1,125 @@
+"""SciPy distributions as targets."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mhbench.errors import InputError, unknown
+from mhbench.native import families
+from mhbench.native.cache import jitable
+from mhbench.sampling.kernel import Formula, Vectorised
+from mhbench.targets.base import Target, Truth
+from mhbench.targets.marginals import FiniteMarginal, Marginal, ScipyMarginal
+
+_FAMILY_TYPES = (stats.rv_continuous, stats.rv_discrete)
+
+
+@jitable
+def _family_log_density(x: np.ndarray, member: np.ndarray) -> float:
+    return families.log_pdf(x[0], member, 0)
+
+
+@jitable
+def _student_t_log_density(x: np.ndarray, data: np.ndarray) -> float:
+    """The headline target, spared the choice among families."""
+    z = (x[0] - data[0]) * data[1]
+    return data[2] * math.log(1 + z * z)
+
+
+def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:
+    """Freeze a one-dimensional `scipy.stats` distribution given by name."""
+    family = getattr(stats, str(name), None)
+    if not isinstance(family, _FAMILY_TYPES):
+        raise unknown("SciPy distribution", name, (k for k, v in vars(stats).items() if isinstance(v, _FAMILY_TYPES)))
+    try:
+        frozen = family(**dict(parameters or {}))
+        valid = np.shape(frozen.support()) == (2,) and not np.isnan(frozen.support()).any()
+    except (TypeError, ValueError):
+        valid = False
+    if not valid:
+        takes = ", ".join(filter(None, [family.shapes, "loc", "scale" if hasattr(family, "pdf") else ""]))
+        raise InputError(f"{parameters or {}} are not valid parameters for '{name}', which takes {takes}.")
+    return frozen
+
+
+def log_pdf_of(frozen: Any) -> Any:
+    return frozen.logpmf if hasattr(frozen, "logpmf") else frozen.logpdf
+
+
+class _RandomVariable:
+    """One of SciPy's newer random variables (`stats.Normal`, `stats.Mixture`) under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+        self.support, self.mean, self.var = variable.support, variable.mean, variable.variance
+        self.cdf, self.sf, self.ppf, self.isf = variable.cdf, variable.ccdf, variable.icdf, variable.iccdf
+        self.pdf, self.logpdf = variable.pdf, variable.logpdf
+        if hasattr(variable, "pmf") and variable.pmf(variable.median()) > 0:
+            self.pmf, self.logpmf = variable.pmf, variable.logpmf
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        return self._variable.sample(size, rng=random_state)
+
+
+def _draw(frozen: Any, rng: np.random.Generator, n: int) -> np.ndarray:
+    return frozen.rvs(size=n, random_state=rng)
+
+
+def _first_column(function: Any, points: np.ndarray) -> np.ndarray:
+    return function(points[:, 0])
+
+
+def from_scipy(distribution: Any) -> Target:
+    """A target from a frozen SciPy distribution, with its truth and exact draws.
+
+    Takes any one-dimensional distribution, continuous or discrete, and the multivariate normal and t.
+    """
+    kind = type(distribution).__name__
+    if kind in ("multivariate_normal_frozen", "multivariate_t_frozen"):
+        from mhbench.targets import gaussian
+
+        if kind == "multivariate_normal_frozen":
+            return gaussian.multivariate_normal(distribution.mean, distribution.cov)
+        return gaussian.multivariate_t(distribution.loc, distribution.shape, distribution.df)
+    if isinstance(distribution, _FAMILY_TYPES):
+        if distribution.shapes:
+            raise InputError(f"from_scipy needs the distribution's parameters: {distribution.name}({distribution.shapes}).")
+        distribution = distribution()
+    elif hasattr(distribution, "icdf"):
+        distribution = _RandomVariable(distribution)
+    if not hasattr(distribution, "ppf"):
+        raise InputError(
+            f"from_scipy takes a one-dimensional distribution or the multivariate normal or t, not {kind}. "
+            "For others use Target(log_density=..., reference=...)."
+        )
+    support = distribution.support()
+    if np.shape(support) != (2,) or np.isnan(support).any():
+        raise InputError("from_scipy needs valid parameters, one number each, for the distribution.")
+
+    table = getattr(getattr(distribution, "dist", None), "xk", None)
+    marginal: Marginal = ScipyMarginal(distribution)
+    if table is not None:
+        table = table + support[0] - table.min()
+        marginal = FiniteMarginal(table, distribution.dist.pk)
+    member = families.encode(distribution)
+    log_density: Formula | Vectorised
+    if member is None:
+        log_density = Vectorised(functools.partial(_first_column, log_pdf_of(distribution)))
+    elif member[0] == families.T:
+        df = member[3]
+        log_density = Formula(_student_t_log_density, member[1], member[2] / math.sqrt(df), -(df + 1) / 2)
+    else:
+        log_density = Formula(_family_log_density, member)
+    truth = Truth([marginal], functools.partial(_draw, distribution))
+    median = marginal.ppf(0.5)
+    target = Target(log_density, support=support, discrete=marginal.discrete, start=float(median), truth=truth)
+    target.values = None if table is None else np.asarray(table, float)
+    if math.isfinite(marginal.sd):
+        target.covariance = np.array([[marginal.sd**2]])
+    if member is not None and member[0] == families.NORM:
+        target.gaussian_mean = np.array([marginal.mean])
+    return target
