@@ -5,7 +5,7 @@ defaults:
   - proposals: [rw_normal]
 
 name: null                  # the sweep's file name, unless set
-scales: [0.5, 1, 2, 4, 8]   # a list, or a list for each proposal
+scales: null                # a list, or a list for each proposal; null is [0.5, 1, 2, 4, 8]
 scale_by_dimension: false   # divide each scale by the square root of the target's dimension
 seeds: 8                    # a count, or a list
 seed: 0                     # the root seed

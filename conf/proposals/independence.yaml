@@ -1,5 +1,5 @@
-# Independent draws from any named scipy.stats distribution
+# Independent draws from a named scipy.stats distribution, or a matched Cauchy
 independence:
   _target_: mhbench.proposals.Independence
-  distribution: norm
+  distribution: null
   parameters: {}

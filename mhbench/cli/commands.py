@@ -134,7 +134,7 @@ def verify(arguments: Arguments) -> int:
 def reproduce(arguments: Arguments) -> int:
     from mhbench.checks.reproduce import reproduce_with_overrides
     from mhbench.cli.terminal import say, show
-    from mhbench.report.reproduction import reproduction_tables
+    from mhbench.report.reproduction import HOW_TO_READ, reproduction_tables
 
     overrides = _jobs(arguments)[0]
     out = overrides.pop("out", Path("results", "reproduce"))
@@ -142,6 +142,7 @@ def reproduce(arguments: Arguments) -> int:
     for table in reproduction_tables(reproduction.table):
         show(table)
     print()
+    say(HOW_TO_READ)
     say(reproduction.headline)
     if out is not None:
         print(f"Table and page: {out}")

@@ -1,7 +1,7 @@
 """What the terminal shows after a sweep."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells
+from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, listing
 from mhbench.report.ranking import distrusted, rank
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.store.results import Results
@@ -30,10 +30,12 @@ def print_sweep(results: Results) -> None:
             show(tables.distributions(members, most_cells=5, most_parameters=1)[-1])
 
     print()
-    for ranking in rank(results, cells)[:_MOST_VERDICTS]:
+    rankings = rank(results, cells)
+    for ranking in rankings[:_MOST_VERDICTS]:
         say(f"{ranking.setting}: {ranking.sentence()} {ranking.warning()}", "  ")
-    for name, meaning, _ in distrusted(cells):
-        say(f"Flag '{name}': {meaning}.", "  ")
+    for name, meaning, found in distrusted(cells):
+        names = [cell.contender if len(rankings) == 1 else cell.label for cell in found]
+        say(f"Flagged '{name}' ({meaning}): {listing(names, 3)}.", "  ")
     if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
         say(f"{counted(len(slow), 'cell')} ran interpreted, not compiled, so their times are not comparable with the others'.")
     runs, reused = len(results.tables["runs"]), results.manifest["runs_reused"]

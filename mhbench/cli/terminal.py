@@ -13,6 +13,7 @@ from rich.text import Text
 from mhbench.report.table import Number, Table
 
 WIDTH = 100
+_UNBROKEN = ("flags", "verdict")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -31,7 +32,7 @@ def show(table: Table) -> None:
     least, most = [], []
     for j, (name, numeric) in enumerate(zip(table.columns, table.numeric, strict=True)):
         texts = [row[j] for row in rows]
-        pieces = texts if numeric else [piece for text in texts for piece in re.split(r"(?<=,) " if name == "flags" else " ", text)]
+        pieces = texts if numeric else [piece for text in texts for piece in ([text] if name in _UNBROKEN else text.split())]
         least.append(max(map(len, [*pieces, *name.split(), " "])))
         most.append(max(map(len, [*texts, name])))
     widths, spare = list(least), _width() - sum(least) - 2 * (len(least) - 1)

@@ -13,6 +13,8 @@ from mhbench.sampling.draws import Schedule
 
 SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
 RUN_KEYS = (*SCHEDULE_KEYS, "start")
+# Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
+DEFAULT_SCALES = [0.5, 1, 2, 4, 8]
 BACKENDS = ("loky", "dask")
 
 
@@ -116,6 +118,8 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         if key not in config:
             raise unknown("key", key, config)
     config |= given
+    if config["scales"] is None:
+        config["scales"] = DEFAULT_SCALES
     scales: list[float] | dict[str, list[float]]
     if isinstance(config["scales"], Mapping):
         scales = {str(name): _scales(f"scales.{name}", values) for name, values in config["scales"].items()}

@@ -7,7 +7,7 @@ from mhbench.measure.autocorrelation import autocovariances
 from mhbench.sampling.draws import Draws, Schedule
 from mhbench.targets.base import Target
 from mhbench.targets.marginals import Marginal
-from mhbench.targets.regression import Fit
+from mhbench.targets.polynomial import Fit
 
 MOST_PARAMETERS = 4
 MOST_CHAINS = 4

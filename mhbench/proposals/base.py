@@ -60,7 +60,7 @@ class MHProposal(Method):
     def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
         """Q between a discrete target's states (rows of `states`), if it is known. Rows may sum below 1."""
         transition = self.transition(target, scale)
-        if transition is None or len(states) > 2000:
+        if transition is None or len(states) > 2000 or target.dim > 1:
             return None
         x, y = np.meshgrid(states[:, 0], states[:, 0], indexing="ij")
         return np.exp(transition.log_q(y.ravel(), x.ravel())).reshape(x.shape)

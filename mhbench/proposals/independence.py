@@ -7,27 +7,29 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from mhbench import validate
+from mhbench.errors import InputError
 from mhbench.native import families
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.sampling.kernel import BatchStep, Kernel, pack
 from mhbench.targets.base import Target
 from mhbench.targets.gaussian import whitened_square
-from mhbench.targets.regression import Fit
+from mhbench.targets.polynomial import Fit
 from mhbench.targets.scipy_adapter import log_pdf_of, named_distribution
 
 
 @jitable
-def _family_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, member: np.ndarray) -> float:
+def _family_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, members: np.ndarray) -> float:
     log_ratio = 0.0
     for j in range(x.size):
-        y[j] = families.draw(rng, member, 0)
-        forward = families.log_pdf(y[j], member, 0)
+        at = j * families.MEMBER_SIZE
+        y[j] = families.draw(rng, members, at)
+        forward = families.log_pdf(y[j], members, at)
         # A draw that rounds to the edge of the support has no usable density.
-        log_ratio += families.log_pdf(x[j], member, 0) - forward if math.isfinite(forward) else -math.inf
+        log_ratio += families.log_pdf(x[j], members, at) - forward if math.isfinite(forward) else -math.inf
     return log_ratio
 
 
@@ -80,34 +82,49 @@ def mismatch(frozen: Any, target: Target) -> str | None:
 
 @dataclass
 class Independence(MHProposal):
-    """Each coordinate is drawn afresh from a named `scipy.stats` distribution."""
+    """Each coordinate is drawn afresh from a named `scipy.stats` distribution.
 
-    distribution: str = "norm"
+    With no name, it is a Cauchy with the median and quartiles of that coordinate of the target.
+    """
+
+    distribution: str | None = None
     parameters: Mapping[str, Any] | None = None
     scaled = False
 
     def validate(self) -> None:
-        self._frozen = named_distribution(self.distribution, self.parameters)
+        if self.distribution is None and self.parameters:
+            raise InputError("parameters need a distribution; name one, as in distribution=norm.")
+        self._named = None if self.distribution is None else named_distribution(self.distribution, self.parameters)
+
+    def _by_coordinate(self, target: Target) -> list[Any]:
+        if self._named is not None:
+            return [self._named] * target.dim
+        assert target.truth is not None
+        quartiles = (marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in target.truth.marginals)
+        return [stats.cauchy(median, (high - low) / 2) for low, median, high in quartiles]
 
     def objection(self, target: Target, scale: float) -> str | None:
-        if reason := mismatch(self._frozen, target):
+        if self._named is None:
+            unfitted = None if target.truth else "the target's quartiles are not known; name a distribution="
+            return super().objection(target, scale) or unfitted
+        if reason := mismatch(self._named, target):
             return reason
         if target.values is not None and (target.values % 1).any():
             return "it proposes whole numbers, and the target's states are not"
         return None
 
     def misses_support(self, target: Target) -> str | None:
-        return support_gap(self._frozen, target)
+        return None if self._named is None else support_gap(self._named, target)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        member = families.encode(self._frozen)
-        if member is None:
-            return Kernel(BatchStep(functools.partial(_BufferedDraws, self._frozen)), pack())
-        return Kernel(_family_step, member)
+        members = [families.encode(frozen) for frozen in self._by_coordinate(target)]
+        if members[0] is None:
+            return Kernel(BatchStep(functools.partial(_BufferedDraws, self._named)), pack())
+        return Kernel(_family_step, pack(*members))
 
     def transition(self, target: Target, scale: float) -> Transition:
-        log_pdf = log_pdf_of(self._frozen)
-        marks = np.r_[self._frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), self._frozen.support()]
+        frozen = self._by_coordinate(target)[0]
+        log_pdf, marks = log_pdf_of(frozen), np.r_[frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), frozen.support()]
         return Transition(lambda y, x: log_pdf(y), lambda x: np.broadcast_to(marks, (len(x), marks.size)))
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import style, ticker
 from matplotlib.figure import Figure
 
 TRUTH = "black"
@@ -19,7 +19,7 @@ SHADE = "#e8e8e8"
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255")
 MARKERS = "osD^v<>Ph*"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-STYLE: dict[Any, Any] = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # users' names stay text
     "text.usetex": False,
     "font.size": 9,
@@ -37,6 +37,11 @@ STYLE: dict[Any, Any] = {
 }
 _WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.72, 0.2, 0.48, 0.17
 DPI = 150
+
+
+def house_style() -> Any:
+    """A context in which figures look the same whatever the user's matplotlib settings."""
+    return style.context(["default", _STYLE])
 
 
 class Palette:

@@ -4,13 +4,10 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-import matplotlib
-import matplotlib.style
-
 from mhbench.measure.portrait import MOST_PARAMETERS
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import MOST_LINES, ComparisonFigures
-from mhbench.report.figure import STYLE, Palette
+from mhbench.report.figure import Palette, house_style
 from mhbench.report.labels import describe_sweep, grouped, labelled_cells, listing, rows_of
 from mhbench.report.page import Page
 from mhbench.report.ranking import cells_worth_showing, distrusted, rank
@@ -106,7 +103,7 @@ def write_report(results: Results, folder: Path, figure_format: str = "png") -> 
     cells = labelled_cells(results)
     palette = Palette(cell.method for cell in cells)
     page = Page(results.manifest["name"], describe_sweep(results, cells), folder, figure_format)
-    with matplotlib.style.context(["default", STYLE]):
+    with house_style():
         _answer(page, results, cells)
         _tables(page, results, cells)
         _comparisons(page, results, cells, palette)

@@ -32,6 +32,10 @@ def _in_band(cell: Any) -> str:
     return ", ".join(inside) or "neither"
 
 
+def _gravest_flag(cell: Any) -> str:
+    return "".join(cell.flag_list[:1]) + (f" +{len(cell.flag_list) - 1}" if len(cell.flag_list) > 1 else "")
+
+
 def _label(attribute: str) -> Callable[[Any], Any]:
     def cell_of(cell: Any) -> Any:
         value = getattr(cell, attribute)
@@ -77,7 +81,7 @@ class SweepTables:
         if len(self._varying(cells)) == 1:
             columns.append(("rejection", metric("rejection")))
         columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
-        columns += [("time", lambda cell: duration(cell.wall_time_s)), ("flags", lambda cell: ", ".join(cell.flag_list))]
+        columns += [("time", lambda cell: duration(cell.wall_time_s)), ("flags", _gravest_flag)]
         return self.by_cell("overview", "Acceptance and efficiency", cells, columns)
 
     def acceptance(self, cells: list[Any]) -> Table:

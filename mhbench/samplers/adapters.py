@@ -13,7 +13,7 @@ from mhbench.errors import InputError, unknown
 from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acceptance
 from mhbench.sampling.draws import Draws
 from mhbench.targets.base import Target
-from mhbench.targets.regression import Fit
+from mhbench.targets.polynomial import Fit
 
 
 def _require(package: str) -> None:

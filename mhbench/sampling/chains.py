@@ -36,7 +36,7 @@ class Chains:
         self, target: "Target", kernel: Kernel, streams: Sequence[Stream], barker: bool, interpret: bool = False
     ) -> None:
         count, dim = len(streams), target.dim
-        self._target, self._kernel, self._barker = target, kernel, barker
+        self._target, self.kernel, self._barker = target, kernel, barker
         self._rngs = [stream.rng for stream in streams]
         self._density = Density(
             kernel.density or target.log_density, target.lower, target.upper, target.compile and not interpret
@@ -61,8 +61,13 @@ class Chains:
         self._advance = advance.native
         self.engine = "interpreted" if self._python_callbacks else "compiled"
 
+    @property
+    def log_p(self) -> np.ndarray:
+        """The log density at each chain's state."""
+        return self._memory[0]
+
     def _compile_step(self, interpret: bool) -> Any:
-        step = self._kernel.step
+        step = self.kernel.step
         if isinstance(step, UserStep):
             return user_code.proposal_callback(step.function) if step.try_compiling and not interpret else None
         return None if isinstance(step, BatchStep) else callbacks.callback(callbacks.proposal_template, step)
@@ -82,11 +87,11 @@ class Chains:
         return ctypes.cast(self._python_callbacks[-1], ctypes.c_void_p).value or 0
 
     def _evaluate_in_python(self) -> None:
-        rows = np.flatnonzero(self._active) if self._kernel.delayed else slice(None)
+        rows = np.flatnonzero(self._active) if self.kernel.delayed else slice(None)
         self._log_p[rows] = self._density.interpret(self._candidate[rows])
 
     def _propose_in_python(self) -> None:
-        step = self._kernel.step
+        step = self.kernel.step
         if not isinstance(step, UserStep):
             self._log_ratio[:] = self._batch_proposer(self.state, self._candidate)
             return
@@ -105,7 +110,7 @@ class Chains:
 
     def restart(self, starts: np.ndarray, tuning: np.ndarray | None = None) -> None:
         self.state[:] = self._candidate[:] = starts
-        self.tuning[:] = self._kernel.tuning if tuning is None else tuning
+        self.tuning[:] = self.kernel.tuning if tuning is None else tuning
         self.counts[:] = self._frame[STEP] = self._frame[DONE] = 0
         self._active[:] = 1
         self.seconds = 0.0
@@ -115,12 +120,12 @@ class Chains:
         if not np.isfinite(self._memory[0]).all():
             bad = np.flatnonzero(~np.isfinite(self._memory[0]))[0]
             raise ValueError(f"the log density is {self._memory[0, bad]} at the start {starts[bad].tolist()}")
-        if isinstance(self._kernel.step, BatchStep):
-            self._batch_proposer = self._kernel.step.start(self._rngs)
+        if isinstance(self.kernel.step, BatchStep):
+            self._batch_proposer = self.kernel.step.start(self._rngs)
 
     def walk(self, n_steps: int, thin: int, adapting: bool = False) -> np.ndarray:
         """Step on, and return what the target records of every `thin`-th state."""
-        (count, dim), observe, kernel = self.state.shape, self._target.observe, self._kernel
+        (count, dim), observe, kernel = self.state.shape, self._target.observe, self.kernel
         draws = np.empty((count, n_steps // thin, len(self._target.names)))
         chunk = max(1, _CHUNK_UPDATES // (count * dim * kernel.stages))
         for done in range(0, n_steps, chunk):
@@ -145,7 +150,7 @@ class Chains:
         if error is not None:
             raise error
         users_code_is_compiled = (self._density.native is not None and self._target.is_users) or (
-            isinstance(self._kernel.step, UserStep) and self._compile_step(False) is not None
+            isinstance(self.kernel.step, UserStep) and self._compile_step(False) is not None
         )
         if users_code_is_compiled and len(self._python_callbacks) < 2:
             raise CompiledUserCodeError("the compiled function raised an exception")
@@ -159,7 +164,7 @@ class Chains:
             accepted_early = int(self.counts[ACCEPTED])
             values = self.walk(rest, schedule.thin)
         accepted, retried, invalid = (int(self.counts[which]) for which in (ACCEPTED, RETRIED, INVALID))
-        updates = len(starts) * (1 if self._kernel.delayed else self._kernel.stages)
+        updates = len(starts) * (1 if self.kernel.delayed else self.kernel.stages)
         return Draws(
             values,
             acceptance=accepted / (updates * schedule.n_steps),

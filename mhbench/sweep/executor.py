@@ -75,10 +75,13 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def core_count() -> int:
+def worker_count(n_jobs: int) -> int:
+    """As in joblib, −1 is all cores and −2 all but one."""
+    if n_jobs > 0:
+        return n_jobs
     import joblib
 
-    return int(joblib.cpu_count())
+    return max(int(joblib.cpu_count()) + 1 + n_jobs, 1)
 
 
 def require_dask() -> None:

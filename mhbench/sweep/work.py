@@ -121,7 +121,7 @@ class Work:
         if asked is None:
             worthwhile = seconds > _WORTH_WORKERS_SECONDS or self._settings.backend == "dask"
             asked = -1 if worthwhile else 1
-        workers = asked if asked > 0 else max(executor.core_count() + 1 + asked, 1)
+        workers = executor.worker_count(asked)
         if workers > affordable and self._settings.scheduler is None:
             log.warning(f"memory allows {affordable} runs at once, so only that many workers are used")
             workers = affordable

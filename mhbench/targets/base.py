@@ -109,6 +109,10 @@ class Target:
         self._truth_sought = True
         return self._truth
 
+    def forgo_truth(self) -> None:
+        """Do not try quadrature, as for a density that is costly or only a stand-in."""
+        self._truth_sought = True
+
     def exact_draws(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """`n` independent states, a row each."""
         if self.truth is None or self.truth.draw is None:

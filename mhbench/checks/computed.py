@@ -1,0 +1,51 @@
+"""Published numbers that need no sampling. `experiments/published.yaml` names these functions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import integrate, optimize
+
+from mhbench.exact.markov import MarkovChain
+from mhbench.proposals.walks import normal_walk_acceptance
+from mhbench.sweep.grid import Cell
+
+
+def return_probabilities(cell: Cell, matrix: Any, steps: int) -> list[float]:
+    return [float(MarkovChain(matrix).n_step(n)[0, 0]) for n in range(1, steps + 1)]
+
+
+def period(cell: Cell, matrix: Any) -> list[float]:
+    return [MarkovChain(matrix).period()]
+
+
+def target_mean(cell: Cell) -> list[float]:
+    return [cell.target.built.truth.marginals[0].mean]
+
+
+def share_of_good_sequences(cell: Cell) -> list[float]:
+    sequences = cell.target.built.structure
+    return [sum(sequences.counts) / 2**sequences.m]
+
+
+def least_squares(cell: Cell, part: str) -> list[float]:
+    return np.ravel(getattr(cell.target.built.structure, part)).tolist()
+
+
+def best_limiting_acceptance(cell: Cell) -> list[float]:
+    """The acceptance rate that maximises the diffusion speed ℓ²·a(ℓ) in very many dimensions."""
+    dim = 10**8
+
+    def acceptance(length: float) -> float:
+        return normal_walk_acceptance(dim, length / math.sqrt(dim))["acceptance"]
+
+    best = optimize.minimize_scalar(lambda length: -(length**2) * acceptance(length), bounds=(0.5, 6), method="bounded")
+    return [acceptance(best.x)]
+
+
+def importance_variance_ratio(cell: Cell, above: float) -> list[float]:
+    """The variance of plain Monte Carlo for P(X > above), over that of this cell's importance sampler."""
+    marginal, proposal = cell.target.built.truth.marginals[0], cell.proposal.built.frozen
+    p = float(marginal.sf(above))
+    second_moment = integrate.quad(lambda x: marginal.pdf(x) ** 2 / proposal.pdf(x), above, marginal.isf(1e-30))[0]
+    return [p * (1 - p) / (second_moment - p * p)]

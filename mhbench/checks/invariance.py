@@ -1,0 +1,131 @@
+"""P-values for the hypothesis that chains started from exact draws are still exact draws.
+
+Both kinds are valid at any sample size, for continuous and discrete targets, and need no reversibility.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mhbench.targets.base import Target
+
+_THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
+_BIN_EDGES = np.r_[0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99]
+_MOST_COORDINATES, _MOST_PAIRS = 50, 6
+_BETS = 2.0 ** np.arange(0.5, 6.5)
+
+
+@dataclass(frozen=True)
+class Finding:
+    p_value: float
+    text: str
+
+
+def typical_spread(points: np.ndarray) -> np.ndarray:
+    """Each column's median distance from its median or, where ties make that zero, the mean distance."""
+    distances = np.abs(points - np.median(points, axis=0))
+    median = np.median(distances, axis=0)
+    return np.where(median > 0, median, distances.mean(axis=0) + 1e-300)
+
+
+class Crossings:
+    """Under invariance, as many chains enter any set as leave it: an exact sign test for each of many sets.
+
+    The sets are {g(x) ≤ c}, for coordinates, their products and the log density, fixed by a pilot sample.
+    """
+
+    def __init__(self, target: Target, pilot: np.ndarray, log_p: np.ndarray) -> None:
+        dim = target.dim
+        names = target.names if target.observe is None else [f"x[{j}]" for j in range(dim)]
+        self._columns = np.unique(np.linspace(0, dim - 1, _MOST_COORDINATES).round().astype(int))
+        self._pairs = sorted(itertools.combinations(range(self._columns.size), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
+        self._centre = np.median(pilot[:, self._columns], axis=0)
+        self._spread = typical_spread(pilot[:, self._columns])
+        shown = [names[j] for j in self._columns]
+        self._labels = [*shown, "the log density", "the distance from the centre", "the sum of the coordinates"]
+        for first, second in self._pairs:
+            self._labels += [f"the {kind} of {shown[first]} and {shown[second]}" for kind in ("correlation", "joint spread", "fan shape", "fan shape")]
+        features = self._features(pilot, log_p)
+        self._varies = np.ptp(features[: len(shown)], axis=1) > 0
+        self._cuts = np.quantile(features, _THRESHOLDS, axis=1, method="lower").T
+        # A value that holds nearly all the mass needs a cut just below it as well.
+        self._cuts[:, 0] = np.where(self._cuts[:, 0] == features.max(axis=1), features.min(axis=1), self._cuts[:, 0])
+
+    def _features(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
+        z = np.ascontiguousarray(((states[:, self._columns] - self._centre) / self._spread).T)
+        sizes = np.abs(z) - 1
+        rows = [*z, log_p, (z * z).sum(axis=0), z.sum(axis=0)]
+        for first, second in self._pairs:
+            rows += [z[first] * z[second], sizes[first] * sizes[second], sizes[first] * z[second], z[first] * sizes[second]]
+        return np.array(rows)
+
+    def above(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
+        """Whether each chain lies above each cut: (feature, cut, chain)."""
+        return self._features(states, log_p)[:, None] > self._cuts[:, :, None]
+
+    @staticmethod
+    def count(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """How many chains rose above each cut, and how many fell below it."""
+        return np.array([np.count_nonzero(after > before, axis=2), np.count_nonzero(before > after, axis=2)])
+
+    def stillest(self, before: np.ndarray, after: np.ndarray, share: float) -> tuple[str, int]:
+        """The coordinate that moved by this share of its spread in the fewest chains, and in how many."""
+        moved = (np.abs(after - before)[:, self._columns] > share * self._spread).sum(axis=0)
+        moved[~self._varies] = len(before)
+        return self._labels[int(moved.argmin())], int(moved.min())
+
+    def test(self, counts: np.ndarray, steps: int) -> Finding:
+        rose, fell = counts
+        p_values = np.minimum(2 * special.bdtr(np.minimum(rose, fell), np.maximum(rose + fell, 1), 0.5), 1)
+        at = np.unravel_index(p_values.argmin(), p_values.shape)
+        text = (
+            f"in {steps} steps, {self._labels[at[0]]} rose past its {_THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
+            f"and fell past it in {fell[at]}"
+        )
+        return Finding(float(p_values[at] * p_values.size), text)
+
+
+class Averages:
+    """Each chain's time average of a bounded score has a known mean, which a betting e-value tests.
+
+    Using every step makes this far more sensitive to small faults in the marginals than the end points are.
+    """
+
+    _WORDS = (("lie too high", "lie too low"), ("are too spread out", "are too concentrated"), ("are skewed", "are skewed"))
+
+    def __init__(self, target: Target) -> None:
+        assert target.truth is not None
+        self._parameters = []
+        for j, marginal in list(enumerate(target.truth.marginals))[:_MOST_COORDINATES]:
+            edges = np.unique(marginal.ppf(_BIN_EDGES))
+            cumulative = np.r_[0, marginal.cdf(edges), 1]
+            z = special.ndtri(np.clip((cumulative[1:] + cumulative[:-1]) / 2, 0.004, 0.996))
+            scores = np.array([z, z * z, z**3 - 2.5 * z])
+            scores -= (scores @ np.diff(cumulative))[:, None]
+            sds = np.sqrt(scores**2 @ np.diff(cumulative))
+            self._parameters.append((j, target.names[j], edges, scores / np.maximum(sds, 1e-9)[:, None]))
+
+    def of_chains(self, draws: np.ndarray) -> np.ndarray:
+        """(parameter, score, chain), from recorded draws (chain, step, parameter)."""
+        result = []
+        for j, _, edges, scores in self._parameters:
+            bins = np.searchsorted(edges, draws[:, :, j]) + np.arange(len(draws))[:, None] * (edges.size + 1)
+            visits = np.bincount(bins.ravel(), minlength=len(draws) * (edges.size + 1)).reshape(len(draws), -1)
+            result.append(scores @ visits.T / draws.shape[1])
+        return np.array(result)
+
+    def test(self, averages: np.ndarray) -> Finding:
+        best, text = -math.inf, ""
+        for (_, name, _, scores), rows in zip(self._parameters, averages, strict=True):
+            for values, score, words in zip(rows, scores, self._WORDS, strict=True):
+                # Wealth ∏(1 + bet × value) has mean 1 under the hypothesis, and so has its average over bets.
+                # Only bets on the side of the sample mean can win; the others are counted as lost.
+                bets = np.minimum(_BETS / math.sqrt(values.size), 0.9 / (np.abs(score).max() + 1e-9))
+                log_wealth = np.log1p(np.sign(values.mean()) * bets[:, None] * values).sum(axis=1)
+                evidence = special.logsumexp(log_wealth) - math.log(2 * bets.size)
+                if evidence > best:
+                    best, text = evidence, f"draws of {name} {words[int(values.mean() < 0)]}, by {abs(values.mean()):.2g} sd of the score"
+        return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)

@@ -1,0 +1,112 @@
+"""Runs the catalogue's experiments and judges what their sources published."""
+
+import contextlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mhbench import validate
+from mhbench.checks.claims import cells_of, judge
+from mhbench.config import catalogue
+from mhbench.config.compose import compose
+from mhbench.config.entries import plain
+from mhbench.config.settings import output_folder
+from mhbench.errors import InputError, unknown
+from mhbench.paths import shipped
+from mhbench.store import folder as folders
+from mhbench.store.environment import environment
+from mhbench.sweep.pipeline import plan_sweep, run_plan
+
+LEVEL = 0.01
+COLUMNS = ["experiment", "source", "what", "published", "ours_text", "ours", "ours_sd", "ours_se", "exact", "p_value", "verdict"]
+_FEWEST_SEEDS = 5
+
+
+@dataclass(repr=False)
+class Reproduction:
+    """`table` has a row for each figure or claim."""
+
+    table: pd.DataFrame
+    details: dict[str, Any]
+
+    @property
+    def passed(self) -> bool:
+        return bool((self.table.verdict == "pass").all())
+
+    @property
+    def headline(self) -> str:
+        passes, level = int((self.table.verdict == "pass").sum()), self.details["level"]
+        return f"{passes} of {len(self.table)} figures and claims pass, at an overall level of {100 * level:g}%."
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        failed = self.table[self.table.verdict != "pass"]
+        return " ".join([*(f"FAIL {row.experiment}: {row.what}." for row in failed.itertuples()), self.headline])
+
+
+def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """An entry with `each` stands for one claim a statistic."""
+    claims = []
+    for claim in experiment["claims"]:
+        for statistic, figure in claim.get("each", {None: None}).items():
+            own = {} if statistic is None else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
+            claims.append({"source": experiment["source"]} | claim | own)
+    return claims
+
+
+def reproduce_with_overrides(
+    names: Sequence[str], overrides: Mapping[str, Any], out: Any, config_dirs: Sequence[Path] = (), command: str | None = None
+) -> Reproduction:
+    overrides = dict(overrides)
+    level = validate.between("level", overrides.pop("level", LEVEL), 0, 0.5)
+    file = Path(overrides.pop("published", None) or shipped("experiments") / "published.yaml")
+    if not file.is_file():
+        raise InputError(f"published={file} is not a file.")
+    experiments, folder = catalogue.read_yaml(file), output_folder(out)
+    for name in names:
+        if name not in experiments:
+            raise unknown("experiment", name, experiments)
+    if folder is not None:
+        folders.check(folder, "reproduction")
+    plans, claims = {}, {}
+    for name in dict.fromkeys(names or experiments):
+        config = compose({"report": False, **overrides, "sweep": name}, config_dirs)
+        plans[name], claims[name] = plan_sweep(config | {"out": folder and folder / name}), _claims(experiments[name])
+        if len(plans[name].settings.seeds) < _FEWEST_SEEDS:
+            raise InputError(f"reproduce needs at least {_FEWEST_SEEDS} seeds to know the spread of runs.")
+        for claim in claims[name]:
+            cells_of(claim, plans[name].grid.cells)
+
+    tests = sum("computed" not in claim for each in claims.values() for claim in each)
+    rows = []
+    with folders.claim(folder, "reproduction") if folder else contextlib.nullcontext():
+        for name, plan in plans.items():
+            results = run_plan(plan, command)
+            for claim in claims[name]:
+                with np.errstate(all="ignore"):
+                    row = judge(claim, plan.grid.cells, results, level / max(tests, 1))
+                verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
+                rows.append({"experiment": name, "source": claim["source"], "what": claim["what"], **row, "verdict": verdict})
+        config = {"experiments": list(plans), "level": level} | plain(overrides)
+        reproduction = Reproduction(pd.DataFrame(rows, columns=COLUMNS), {"level": level, "command": command, "config": config} | environment())
+        if folder is not None:
+            from mhbench.report.reproduction import write_reproduction
+
+            write_reproduction(reproduction, folder)
+    return reproduction
+
+
+def reproduce(*names: str, out: str | os.PathLike[str] | None = None, **overrides: Any) -> Reproduction:
+    """Run all experiments, or those named, and judge each published figure.
+
+    Keywords override the sweeps' config keys. `level` is the overall level of the tests, and `published`
+    another file of figures.
+    """
+    return reproduce_with_overrides(names, overrides, out)

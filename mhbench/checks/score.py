@@ -1,0 +1,126 @@
+"""Diagnostics, and errors against a truth, for draws that another program made."""
+
+import logging
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mhbench import validate
+from mhbench.config.entries import resolve
+from mhbench.config.settings import output_folder
+from mhbench.errors import InputError
+from mhbench.measure import flags
+from mhbench.measure.diagnose import diagnose
+from mhbench.measure.scorer import METRICS, Scorer
+from mhbench.sampling.draws import Draws
+from mhbench.store import folder as folders
+from mhbench.store.draws_files import read_draws
+from mhbench.store.draws_table import NamedDraws
+from mhbench.store.environment import environment
+from mhbench.store.tabular import write_tables
+from mhbench.targets.base import Target
+
+log = logging.getLogger("mhbench")
+
+
+@dataclass
+class Scores:
+    chains: int
+    draws: int
+    diagnostics: pd.DataFrame
+    estimates: pd.DataFrame
+    flags: list[str]
+    quantile_error: float = math.nan
+    ks_distance: float = math.nan
+
+
+def _no_density(x: np.ndarray) -> float:
+    return math.nan
+
+
+def _without_truth(names: list[str]) -> Target:
+    target = Target(_no_density, len(names), names=names, compile=False)
+    target.forgo_truth()
+    return target
+
+
+def _shared_names(found: NamedDraws, names: list[str], what: str, by_position: bool) -> tuple[list[str], list[int]]:
+    """The truth's names that the draws have, and their columns."""
+    own = [name.lower() for name in found.names]
+    shared = [name for name in names if name.lower() in own] if found.named else []
+    if shared and (len(shared) == len(names) or not by_position):
+        return shared, [found.names.index(name) if name in found.names else own.index(name.lower()) for name in shared]
+    if len(names) == len(own) and (not shared or by_position):
+        if len(names) > 1 and found.named:
+            log.warning(f"matched by position: {', '.join(f'{a} as {b}' for a, b in list(zip(found.names, names, strict=True))[:8])}")
+        return names, list(range(len(names)))
+    raise InputError(f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. Name the columns alike.")
+
+
+def _truth_for(found: NamedDraws, target: Any, reference: Any) -> tuple[Target, list[int]]:
+    if target is not None and reference is not None:
+        raise InputError("give either target= or reference=, not both.")
+    if target is not None:
+        built = resolve("targets", target)
+        return built, _shared_names(found, built.names, "target", by_position=True)[1]
+    if reference is None:
+        usable = [j for j in range(len(found.names)) if np.isfinite(found.values[:, :, j]).all()]
+        if not usable:
+            raise InputError("every parameter has draws that are NaN or infinite.")
+        return _without_truth([found.names[j] for j in usable]), usable
+    trusted = read_draws(*validate.as_list(reference), columns_are_parameters=len(found.names))
+    names, columns = _shared_names(found, trusted.names, "reference", by_position=not trusted.named)
+    draws = trusted.values[:, :, [trusted.names.index(name) for name in names]]
+    return Target(_no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()), columns
+
+
+def score(
+    *files: str | os.PathLike[str],
+    target: Any = None,
+    reference: Any = None,
+    burn_in: float = 0,
+    layout: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Scores:
+    """Diagnose the draws in some files, and measure them against a `target` or a `reference` file.
+
+    `burn_in` is a number, or a share, of leading draws to drop. `layout` names a bare array's axes.
+    """
+    folder = output_folder(out)
+    if folder is not None:
+        folders.check(folder, "score")
+    found = read_draws(*files, layout=layout)
+    length, share = found.values.shape[1], validate.number("burn_in", burn_in)
+    dropped = int(share * length) if 0 < share < 1 else validate.whole("burn_in", burn_in, 0)
+    if dropped >= length:
+        raise InputError(f"burn_in ({dropped}) must be below the {length} draws of a chain.")
+    values = found.values[:, dropped:]
+    truth, columns = _truth_for(found, target, reference)
+    for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
+        chain, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
+        cause = f"'{found.names[j]}' is {values[chain, draw, j]} at draw {draw + dropped + 1} of chain {chain + 1}"
+        if j in columns:
+            raise InputError(f"{cause}, so it cannot be scored.")
+        log.warning(f"{cause}; it has no diagnostics")
+
+    scorer = Scorer(truth)
+    with np.errstate(all="ignore"):
+        measured = scorer.score(Draws(values[:, :, columns], seconds=math.nan))
+    estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
+    estimates.insert(2, "estimate", measured.estimates[0])
+    estimates.insert(4, "error", estimates.estimate - estimates.truth)
+    estimates.insert(5, "mcse", measured.estimates[1])
+    estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
+    raised = measured.flags + ([flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else [])
+    errors = (float(measured.metrics[METRICS.index(name)]) for name in ("quantile_error", "ks_distance"))
+    scores = Scores(*values.shape[:2], diagnose(values, found.names), estimates, raised, *errors)
+    if folder is not None:
+        with folders.claim(folder, "score"):
+            write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
+            overall = {name: None if math.isnan(value := getattr(scores, name)) else value for name in ("quantile_error", "ks_distance")}
+            folders.write_manifest(folder, "score", {"files": list(map(os.fspath, files)), "flags": raised} | overall | environment())
+    return scores

@@ -1,0 +1,46 @@
+"""Runs `verify` on every kernel of a config."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from mhbench.checks.verify import Verification, verify
+from mhbench.config.settings import read_settings
+from mhbench.errors import InputError
+from mhbench.fingerprint import Fingerprint
+from mhbench.proposals.base import MHProposal
+from mhbench.sweep import executor
+from mhbench.sweep.grid import expand
+from mhbench.sweep.progress import progress_bar
+
+_WORTH_WORKERS = 40
+
+
+def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str, str, Verification]]:
+    """Each target and proposal with its outcome. Keys that only shape a run, such as `start`, are ignored."""
+    settings = read_settings({**config, "start": "stationary", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {}))
+    kernels = {}
+    for cell in expand(settings).cells:
+        if isinstance(cell.proposal.built, MHProposal):
+            scale = None if tune_scales or math.isnan(cell.scale) else cell.scale
+            kernels[id(cell.target), id(cell.proposal), scale] = (cell.target, cell.proposal, scale)
+    if not kernels:
+        raise InputError("verify tests Metropolis-Hastings proposals, and none of these is one.")
+    asked = settings.n_jobs or (-1 if len(kernels) > _WORTH_WORKERS else 1)
+    workers = executor.worker_count(asked)
+
+    def cargo(entry: Any) -> Any:
+        in_process = workers == 1 and settings.backend == "loky"
+        return entry.built if in_process else executor.pack(entry.built, Fingerprint(entry.built).user_modules)
+
+    def label(entry: Any) -> str:
+        return entry.name + "".join(f" {key}={value}" for key, value in entry.axes.items())
+
+    listed = list(kernels.values())
+    calls = [(at, verify, (cargo(target), cargo(proposal), scale, settings.seed)) for at, (target, proposal, scale) in enumerate(listed)]
+    found = {}
+    with progress_bar("verify", len(calls)) as advance:
+        for at, result in executor.execute(calls, workers, settings.backend, settings.scheduler):
+            found[at] = result
+            advance(1)
+    return [(label(target), label(proposal), found[at]) for at, (target, proposal, _) in enumerate(listed)]

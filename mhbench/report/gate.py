@@ -1,0 +1,103 @@
+"""The regression gate's tables, Markdown and page."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mhbench.report.markup import markdown_text, to_markdown
+from mhbench.report.page import Page
+from mhbench.report.table import MISSING, Number, Table, fixed, number
+from mhbench.store import folder as folders
+from mhbench.store.files import write_atomically
+from mhbench.store.tabular import write_tables
+
+if TYPE_CHECKING:
+    from mhbench.checks.compare import Comparison
+    from mhbench.report.figure import Plot
+
+_TITLES = {
+    "acceptance": "Acceptance",
+    "ess": "ESS a step",
+    "quantile_error": "Quantile error × √steps",
+    "time": "Nanoseconds a step, calibrated",
+}
+_MOST_IN_FIGURE = 30
+
+
+def _change(metric: str, value: float) -> str:
+    if not abs(value) < 1000:
+        return MISSING if math.isnan(value) else "∞" if value > 0 else "-∞"
+    return f"{value:+z.4f}" if metric == "acceptance" else f"{value:+z.1%}"
+
+
+def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
+    tables = []
+    if details["config_differences"]:
+        tables.append(Table("config", "What differs in the config", ["key", "base", "new"], details["config_differences"]))
+    for metric, rows in table.groupby("metric", sort=False):
+        level = {"acceptance": fixed, "time": lambda seconds: number(seconds * 1e9, 3)}.get(metric, lambda value: number(value, 3))
+        body = [
+            [
+                row.cell,
+                *(level(value) for value in (row.base, row.new)),  # type: ignore[operator]
+                Number(_change(metric, row.change), row.change),
+                Number(f"{_change(metric, row.low)} to {_change(metric, row.high)}", row.low),
+                Number(_change(metric, row.detectable).replace("+", "±" if metric == "acceptance" else "+"), row.detectable),
+                row.verdict + ("" if row.counts else " (other CPU)"),
+            ]
+            for row in rows.itertuples()
+        ]
+        tables.append(Table(metric, _TITLES[metric], ["cell", "base", "new", "change", "interval", "could see", "verdict"], body))
+    return tables
+
+
+def gate_markdown(comparison: "Comparison") -> str:
+    points = [f"- **{markdown_text(line)}**" for line in comparison.problems] + [f"- {markdown_text(line)}" for line in comparison.notes]
+    parts = [f"### mhbench: {markdown_text(comparison.headline)}", "\n".join(points)]
+    return "\n\n".join(parts + [to_markdown(table).rstrip() for table in gate_tables(comparison.table, comparison.details)]) + "\n"
+
+
+def _interval_plots(table: Any) -> Iterator["Plot"]:
+    import numpy as np
+
+    from mhbench.report.figure import GREY, TRUTH, Canvas, clip
+
+    looks = {"worse": ("#D55E00", "X"), "better": ("#0072B2", "D")}
+    for metric, every in table.groupby("metric", sort=False):
+        rows = every.loc[every.change.abs().nlargest(_MOST_IN_FIGURE).index].sort_index()
+        unit = 1 if metric == "acceptance" else 100
+        subject = "Change and its interval" + (f", for the {len(rows)} largest" if len(rows) < len(every) else "")
+        canvas = Canvas(_TITLES[metric], subject, "change" if unit == 1 else "change, %", left=2.1, height=0.3 + 0.2 * len(rows))
+        canvas.axes.axvline(0, color=TRUTH, lw=0.7)
+        for position, row in enumerate(rows.itertuples()):
+            colour, marker = looks.get(row.verdict, (GREY, "o"))
+            if np.isfinite([row.low, row.high]).all():
+                canvas.axes.hlines(position, unit * row.low, unit * row.high, colour)
+            canvas.key(row.verdict, canvas.axes.plot(unit * row.change, position, marker, color=colour)[0])
+        canvas.axes.set_yticks(range(len(rows)), [clip(cell, 38) for cell in rows.cell], fontsize=7)
+        canvas.axes.set_ylim(len(rows) - 0.4, -0.6)
+        canvas.axes.tick_params("x", labelsize=7)
+        yield canvas.finish()
+
+
+def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str = "png") -> Path:
+    from mhbench.report.figure import house_style
+
+    page = Page("Regression gate", comparison.headline, folder, figure_format)
+    page.section("The answer", points=[("", "", line) for line in comparison.problems] + [("", line, "") for line in comparison.notes])
+    text = "Intervals hold jointly over all cells and metrics. 'Could see' is the change that would be caught nine times in ten."
+    with house_style():
+        page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text])
+    page.section("Tables", tables=gate_tables(comparison.table, comparison.details))
+    page.provenance(comparison.details)
+    return page.write()
+
+
+def write_comparison(comparison: "Comparison", folder: Path, with_page: bool) -> None:
+    (folder / "report.html").unlink(missing_ok=True)
+    write_tables({"comparison": comparison.table}, folder)
+    write_atomically(folder / "comparison.md", comparison.to_markdown())
+    folders.write_manifest(folder, "comparison", comparison.details | {"problems": comparison.problems, "notes": comparison.notes})
+    if with_page:
+        write_gate_page(comparison, folder)

@@ -1,0 +1,50 @@
+"""The tables and page of `reproduce`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mhbench.report.markup import markdown_text, to_markdown
+from mhbench.report.page import Page
+from mhbench.report.table import Number, Table, number
+from mhbench.store import folder as folders
+from mhbench.store.files import write_atomically
+from mhbench.store.tabular import write_tables
+
+if TYPE_CHECKING:
+    from mhbench.checks.reproduce import Reproduction
+
+HOW_TO_READ = (
+    "Ours is the mean over seeds ± the spread of one run; a ratio (×) carries its standard error. "
+    "A row with nothing published tests our mean against the exact value."
+)
+
+
+def reproduction_tables(table: Any) -> list[Table]:
+    tables = []
+    for name, rows in table.groupby("experiment", sort=False):
+        body = [
+            [row.what, row.source, row.published, Number(row.ours_text, row.ours) if row.ours == row.ours else row.ours_text, number(row.exact, 6), row.verdict]
+            for row in rows.itertuples()
+        ]
+        tables.append(Table(name, name, ["figure or claim", "source", "published", "ours", "exact", "verdict"], body))
+    return tables
+
+
+def write_reproduction_page(reproduction: "Reproduction", folder: Path, figure_format: str = "png") -> Path:
+    page, table = Page("Published figures against ours", reproduction.headline, folder, figure_format), reproduction.table
+    failed = [
+        (f"{row.experiment}:", "", f"{row.what}: published {row.published}, ours {row.ours_text}.")
+        for row in table[table.verdict != "pass"].itertuples()
+    ]
+    page.section("The answer", paragraphs=["These fail:" if failed else "Every figure and claim is reproduced."], points=failed)
+    page.section("Experiments", paragraphs=[HOW_TO_READ], tables=reproduction_tables(table))
+    page.provenance(reproduction.details)
+    return page.write()
+
+
+def write_reproduction(reproduction: "Reproduction", folder: Path) -> None:
+    write_tables({"reproduce": reproduction.table}, folder)
+    parts = [markdown_text(f"{reproduction.headline} {HOW_TO_READ}") + "\n", *map(to_markdown, reproduction_tables(reproduction.table))]
+    write_atomically(folder / "reproduce.md", "\n".join(parts))
+    folders.write_manifest(folder, "reproduction", reproduction.details)
+    write_reproduction_page(reproduction, folder)
