@@ -8,7 +8,9 @@ from mhbench.sweep.pipeline import plan_sweep, run_plan
 
 
 def _is_names(value: Any) -> bool:
-    return isinstance(value, str) or (isinstance(value, list | tuple) and all(isinstance(item, str) for item in value))
+    return isinstance(value, str) or (
+        isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+    )
 
 
 def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,7 +19,11 @@ def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
         return {key: value for key, value in keywords.items() if key != "sweep"}
     from mhbench.config.compose import compose
 
-    composed = {key: value for key, value in keywords.items() if key in ("sweep", "targets", "proposals") and _is_names(value)}
+    composed = {
+        key: value
+        for key, value in keywords.items()
+        if key in ("sweep", "targets", "proposals") and _is_names(value)
+    }
     config = compose(composed)
     given = {key: value for key, value in keywords.items() if key not in composed}
     # A keyword replaces the sweep's axis over it.

@@ -21,7 +21,16 @@ import numpy as np
 from mhbench.paths import PACKAGE, is_installed
 
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, type(...), np.generic, np.dtype, np.ufunc)
-_RESULT_MAKING_FOLDERS = ("native", "sampling", "targets", "proposals", "samplers", "measure", "exact", "sweep")
+_RESULT_MAKING_FOLDERS = (
+    "native",
+    "sampling",
+    "targets",
+    "proposals",
+    "samplers",
+    "measure",
+    "exact",
+    "sweep",
+)
 
 
 def digest(text: str | bytes, size: int = 8) -> str:
@@ -180,7 +189,11 @@ class Fingerprint:
         """What `names` mean in a namespace, and in the user's modules reached from it (`helpers.prior`)."""
         for value in [*(space[name] for name in names if name in space), *more]:
             self._add(value)
-            if isinstance(value, types.ModuleType) and not is_library(value.__name__) and id(value) not in done:
+            if (
+                isinstance(value, types.ModuleType)
+                and not is_library(value.__name__)
+                and id(value) not in done
+            ):
                 done.add(id(value))
                 self._add_named(vars(value), names, [], done)
 

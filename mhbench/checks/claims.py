@@ -28,8 +28,15 @@ def find_cell(cells: list[Cell], where: Mapping[str, Any]) -> Cell | None:
     """The one cell with these values."""
 
     def fits(cell: Cell) -> bool:
-        own = {"target": cell.target.name, "proposal": cell.proposal.name, "scale": cell.scale} | vars(cell.schedule) | cell.axes
-        return all(math.isclose(own[k], v, rel_tol=1e-3) if k == "scale" else own.get(k) == v for k, v in where.items())
+        own = (
+            {"target": cell.target.name, "proposal": cell.proposal.name, "scale": cell.scale}
+            | vars(cell.schedule)
+            | cell.axes
+        )
+        return all(
+            math.isclose(own[k], v, rel_tol=1e-3) if k == "scale" else own.get(k) == v
+            for k, v in where.items()
+        )
 
     matches = [cell for cell in cells if fits(cell)]
     return matches[0] if len(matches) == 1 else None
@@ -41,7 +48,9 @@ def cells_of(claim: Claim, cells: list[Cell]) -> list[Cell]:
     wanted = [where, *([where | claim["exceeds"]] if "exceeds" in claim else [])]
     found = [cells[0] if "computed" in claim and not each else find_cell(cells, each) for each in wanted]
     if None in found:
-        raise InputError(f"'{claim['what']}' needs the one cell with {wanted[found.index(None)]}; drop the override that changes the grid.")
+        raise InputError(
+            f"'{claim['what']}' needs the one cell with {wanted[found.index(None)]}; drop the override that changes the grid."
+        )
     return [cell for cell in found if cell]
 
 
@@ -69,7 +78,9 @@ def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, fl
         # The grid method is judged against its own distribution, bias included.
         points, weights = cell.proposal.built.points(target)
         column = points[:, target.names.index(rows.parameter.iloc[0])]
-        truth = {"mean": weights @ column, "sd": math.sqrt(weights @ (column - weights @ column) ** 2)}[claim["statistic"]]
+        truth = {"mean": weights @ column, "sd": math.sqrt(weights @ (column - weights @ column) ** 2)}[
+            claim["statistic"]
+        ]
     transform: Any = _TRANSFORMS[claim.get("transform")]
     return transform(rows.estimate.to_numpy()), float(transform(truth))
 
@@ -89,10 +100,16 @@ def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> di
     if "computed" in claim:
         printed, values = str(claim["published"]).split(), _call(claim, "computed", cell)
         agree = len(printed) == len(values) and all(
-            abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9) for text, value in zip(printed, values, strict=False)
+            abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
+            for text, value in zip(printed, values, strict=False)
         )
         shown = " ".join(f"{value:.7g}" for value in values)
-        return {"published": " ".join(printed), "ours_text": shown, "exact": values[0] if len(values) == 1 else math.nan, "passed": agree}
+        return {
+            "published": " ".join(printed),
+            "ours_text": shown,
+            "exact": values[0] if len(values) == 1 else math.nan,
+            "passed": agree,
+        }
 
     values, exact = _per_run(claim, cell, results)
     count, mean, spread = values.size, float(values.mean()), float(values.std(ddof=1))
@@ -104,24 +121,49 @@ def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> di
             return float(special.stdtr(df, -distance / sd))
         return float(distance <= 0) if math.isfinite(distance + sd) else math.nan
 
-    row = {"ours": mean, "ours_sd": spread, "ours_se": error, "ours_text": str(measured(mean, spread)), "exact": exact}
+    row = {
+        "ours": mean,
+        "ours_sd": spread,
+        "ours_se": error,
+        "ours_text": str(measured(mean, spread)),
+        "exact": exact,
+    }
     if "published" in claim:
         # The published figure is one run, so it is tested against the spread of runs, not of their mean.
         printed_text = str(claim["published"])
-        p_value = min(2 * tail(abs(float(printed_text) - mean) - _rounding(claim, printed_text), math.hypot(spread, error)), 1.0)
+        p_value = min(
+            2
+            * tail(
+                abs(float(printed_text) - mean) - _rounding(claim, printed_text), math.hypot(spread, error)
+            ),
+            1.0,
+        )
         return row | {"published": printed_text, "p_value": p_value, "passed": p_value > level}
     if "between" in claim:
         low, high = map(float, claim["between"])
         p_value = tail(min(mean - low, high - mean), error)
-        printed_text = f"above {low:g}" if math.isinf(high) else f"below {high:g}" if math.isinf(low) else f"{low:g} to {high:g}"
+        printed_text = (
+            f"above {low:g}"
+            if math.isinf(high)
+            else f"below {high:g}"
+            if math.isinf(low)
+            else f"{low:g} to {high:g}"
+        )
         return row | {"published": printed_text, "p_value": p_value, "passed": p_value < level}
     if rival:
         others, factor = _per_run(claim, rival[0], results)[0], claim.get("by", 1)
         gap, ratio = difference(factor * others, values), mean / others.mean()
-        ratio_error = abs(ratio) * math.hypot(error / mean, others.std(ddof=1) / math.sqrt(others.size) / others.mean())
+        ratio_error = abs(ratio) * math.hypot(
+            error / mean, others.std(ddof=1) / math.sqrt(others.size) / others.mean()
+        )
         p_value = tail(gap.value, gap.error, gap.df)
         exact = _call(claim, "exact", rival[0])[0] if "exact" in claim else math.nan
-        row = {"ours": ratio, "ours_se": ratio_error, "ours_text": f"×{measured(ratio, ratio_error)}", "exact": exact}
+        row = {
+            "ours": ratio,
+            "ours_se": ratio_error,
+            "ours_text": f"×{measured(ratio, ratio_error)}",
+            "exact": exact,
+        }
         return row | {"published": f"above ×{factor}", "p_value": p_value, "passed": p_value < level}
     p_value = 2 * tail(abs(mean - exact) - _TRANSIENT * spread - _EXACT_ACCURACY * abs(exact), error)
     return row | {"published": MISSING, "p_value": min(p_value, 1.0), "passed": p_value > level}

@@ -20,7 +20,21 @@ from mhbench.store.environment import environment
 from mhbench.store.results import Results, load
 
 DEFAULT_LEVEL = 0.01
-COLUMNS = ["cell", "target", "proposal", "scale", "metric", "base", "new", "change", "low", "high", "detectable", "verdict", "counts"]
+COLUMNS = [
+    "cell",
+    "target",
+    "proposal",
+    "scale",
+    "metric",
+    "base",
+    "new",
+    "change",
+    "low",
+    "high",
+    "detectable",
+    "verdict",
+    "counts",
+]
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
 # These keys say where and how a sweep ran, and change no result.
 _LOGISTICS = ("name", "out", "n_jobs", "backend", "scheduler", "report", "save_draws", "fresh", "exact")
@@ -43,7 +57,11 @@ class Comparison:
     @property
     def headline(self) -> str:
         scope = f"{counted(self.table.cell.nunique(), 'cell')} compared, at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
-        return f"PASSED: no regression detected; {scope}." if self.passed else f"FAILED: {counted(len(self.problems), 'problem')}; {scope}."
+        return (
+            f"PASSED: no regression detected; {scope}."
+            if self.passed
+            else f"FAILED: {counted(len(self.problems), 'problem')}; {scope}."
+        )
 
     def to_markdown(self) -> str:
         from mhbench.report.gate import gate_markdown
@@ -74,7 +92,12 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
 
 def _keyed(results: Results, axes: list[str]) -> dict[tuple[str, ...], Any]:
     def key(cell: Any) -> tuple[str, ...]:
-        return (cell.target, cell.proposal, f"{cell.scale:.12g}", *(shown(getattr(cell, axis, None)) for axis in axes))
+        return (
+            cell.target,
+            cell.proposal,
+            f"{cell.scale:.12g}",
+            *(shown(getattr(cell, axis, None)) for axis in axes),
+        )
 
     return {key(cell): cell for cell in labelled_cells(results)}
 
@@ -90,8 +113,12 @@ def _match(base: Results, new: Results) -> tuple[dict[Any, Any], dict[Any, Any]]
             given = {"start": config["start"]}
             for group, name in (("proposals", cell.proposal), ("targets", cell.target)):
                 definition = config[group][name] if isinstance(config[group][name], dict) else {}
-                given |= definition | {f"{group[:-1]}_{parameter}": value for parameter, value in definition.items()}
-            filled = [shown(given.get(axes[k - 3])) if k - 3 in absent else part for k, part in enumerate(key)]
+                given |= definition | {
+                    f"{group[:-1]}_{parameter}": value for parameter, value in definition.items()
+                }
+            filled = [
+                shown(given.get(axes[k - 3])) if k - 3 in absent else part for k, part in enumerate(key)
+            ]
             side[tuple(filled)] = side.pop(key)
     return sides[0], sides[1]
 
@@ -99,7 +126,9 @@ def _match(base: Results, new: Results) -> tuple[dict[Any, Any], dict[Any, Any]]
 def _config_differences(base: Results, new: Results) -> list[list[str]]:
     def settings(results: Results) -> dict[str, Any]:
         config = {key: value for key, value in results.manifest["config"].items() if key not in _LOGISTICS}
-        return flatten(config) | {f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()}
+        return flatten(config) | {
+            f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()
+        }
 
     before, after = settings(base), settings(new)
     changed = [key for key in before | after if before.get(key) != after.get(key)]
@@ -113,7 +142,9 @@ def _runs_by_cell(results: Results, typical_calibration: float) -> dict[str, pd.
 
 
 class _Gate:
-    def __init__(self, levels: dict[str, float], min_changes: dict[str, float], cells: int, same_cpu: bool) -> None:
+    def __init__(
+        self, levels: dict[str, float], min_changes: dict[str, float], cells: int, same_cpu: bool
+    ) -> None:
         self._levels, self._min_changes, self._cells, self._same_cpu = levels, min_changes, cells, same_cpu
         self.rows: list[dict[str, Any]] = []
         self.problems: list[str] = []
@@ -124,7 +155,9 @@ class _Gate:
         base, new = base[base.status == "ok"], new[new.status == "ok"]
         label, fewest = after.label, min(len(base), len(new))
         if fewest < FEWEST_SEEDS:
-            self.problems.append(f"{label}: too few seeds to tell ({fewest}); run at least {FEWEST_SEEDS}, and 30 for power.")
+            self.problems.append(
+                f"{label}: too few seeds to tell ({fewest}); run at least {FEWEST_SEEDS}, and 30 for power."
+            )
         for name, level in self._levels.items():
             metric = METRICS[name]
             old_values, new_values = finite_values(metric, base), finite_values(metric, new)
@@ -134,10 +167,22 @@ class _Gate:
                 continue
             row = judge(metric, old_values, new_values, level / self._cells, self._min_changes[name])
             counts = self._same_cpu or name != "time"
-            self.rows.append({"cell": label, "target": after.target, "proposal": after.proposal, "scale": after.scale, "metric": name, **row, "counts": counts})
+            self.rows.append(
+                {
+                    "cell": label,
+                    "target": after.target,
+                    "proposal": after.proposal,
+                    "scale": after.scale,
+                    "metric": name,
+                    **row,
+                    "counts": counts,
+                }
+            )
             if row["verdict"] == WORSE and counts:
                 size = f"{row['change']:+.4f}" if metric.scale == "difference" else f"{row['change']:+.1%}"
-                self.problems.append(f"{label}: {name} {'moved' if metric.bad == 0 else 'is worse,'} by {size}.")
+                self.problems.append(
+                    f"{label}: {name} {'moved' if metric.bad == 0 else 'is worse,'} by {size}."
+                )
             elif row["verdict"] == CANNOT_TELL and fewest >= FEWEST_SEEDS:
                 self.notes.append(f"{label}: too few runs have a value of {name} to compare it.")
 
@@ -150,24 +195,43 @@ class _Gate:
             # A cell that was already unhealthy sticks now and then by chance; Fisher's exact test allows for that.
             healthy = was == 0 and (not before.n_flagged or now == len(new))
             total = len(base) + len(new)
-            p_value = sum(special.comb(len(new), k) * special.comb(len(base), was + now - k) for k in range(now, was + now + 1))
-            significant = p_value / special.comb(total, was + now) < min(self._levels.values()) / self._cells / 2
+            p_value = sum(
+                special.comb(len(new), k) * special.comb(len(base), was + now - k)
+                for k in range(now, was + now + 1)
+            )
+            significant = (
+                p_value / special.comb(total, was + now) < min(self._levels.values()) / self._cells / 2
+            )
             text = f"{label}: newly stuck in {now} of {len(new)} runs, against {was} of {len(base)} before."
             (self.problems if healthy or significant else self.notes).append(text)
         for name in after.flag_list:
             if name not in (*before.flag_list, flags.STUCK, flags.FAILED):
-                (self.problems if name in _NEVER_BY_CHANCE else self.notes).append(f"{label}: newly flagged '{name}'.")
+                (self.problems if name in _NEVER_BY_CHANCE else self.notes).append(
+                    f"{label}: newly flagged '{name}'."
+                )
         if before.engine != after.engine and after.engine:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
 def _sensitivity(table: pd.DataFrame) -> list[str]:
     notes = []
-    if coarsest := table.groupby("metric", sort=False).detectable.agg(lambda sizes: sizes.abs().max()).dropna().to_dict():
-        sizes = [f"{name} {size:.3f}" if name == "acceptance" else f"{name} {size:.0%}" for name, size in coarsest.items()]
-        notes.append(f"In every cell, a change this large would be caught nine times in ten: {', '.join(sizes)}.")
+    if (
+        coarsest := table.groupby("metric", sort=False)
+        .detectable.agg(lambda sizes: sizes.abs().max())
+        .dropna()
+        .to_dict()
+    ):
+        sizes = [
+            f"{name} {size:.3f}" if name == "acceptance" else f"{name} {size:.0%}"
+            for name, size in coarsest.items()
+        ]
+        notes.append(
+            f"In every cell, a change this large would be caught nine times in ten: {', '.join(sizes)}."
+        )
     if coarsest.get("ess", 0) > 0.5:
-        notes.append("WEAK TEST: in some cell even half the ESS could be lost unnoticed. Use more seeds or longer chains.")
+        notes.append(
+            "WEAK TEST: in some cell even half the ESS could be lost unnoticed. Use more seeds or longer chains."
+        )
     return notes
 
 
@@ -195,7 +259,9 @@ def compare(
     tested = [name for name in METRICS if validate.switch("timing", timing) or name != "time"]
     levels = _by_metric("level", level, dict.fromkeys(tested, DEFAULT_LEVEL / len(tested)), 1 / len(tested))
     levels = {name: levels[name] for name in tested}
-    min_changes = _by_metric("min_change", min_change, {name: metric.min_change for name, metric in METRICS.items()})
+    min_changes = _by_metric(
+        "min_change", min_change, {name: metric.min_change for name, metric in METRICS.items()}
+    )
     folder = output_folder(out)
     base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
 
@@ -203,13 +269,17 @@ def compare(
     common = [key for key in before if key in after]
     same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
     gate = _Gate(levels, min_changes, len(common), same_cpu)
-    typical = float(base.timing.calibration_s.median()) if base.timing.calibration_s.notna().any() else math.nan
+    typical = (
+        float(base.timing.calibration_s.median()) if base.timing.calibration_s.notna().any() else math.nan
+    )
     base_runs, new_runs = _runs_by_cell(base, typical), _runs_by_cell(new, typical)
     for key in common:
         gate.check(before[key], after[key], base_runs[before[key].cell_id], new_runs[after[key].cell_id])
 
     if not common:
-        gate.problems.append("The two results have no cell in common. Cells are matched by target, proposal, scale and axes.")
+        gate.problems.append(
+            "The two results have no cell in common. Cells are matched by target, proposal, scale and axes."
+        )
     elif vanished := [cell.label for key, cell in before.items() if key not in after]:
         gate.problems.append(f"{counted(len(vanished), 'cell')} vanished: {listing(vanished)}.")
     for message, count in new.runs.message[new.runs.status != "ok"].fillna("").value_counts().head(5).items():
@@ -217,11 +287,18 @@ def compare(
     if added := [cell.label for key, cell in after.items() if key not in before]:
         gate.notes.append(f"New, and so not compared: {listing(added)}.")
     if "time" in tested and not same_cpu:
-        gate.notes.append(f"The CPUs differ ({base.manifest['cpu']}; {new.manifest['cpu']}), so time is shown but cannot fail.")
+        gate.notes.append(
+            f"The CPUs differ ({base.manifest['cpu']}; {new.manifest['cpu']}), so time is shown but cannot fail."
+        )
     table = pd.DataFrame(gate.rows, columns=COLUMNS)
     details = {
         "level": sum(levels.values()),
-        "config": {"base": str(base.folder), "new": str(new.folder), "level": levels, "min_change": min_changes},
+        "config": {
+            "base": str(base.folder),
+            "new": str(new.folder),
+            "level": levels,
+            "min_change": min_changes,
+        },
         "config_differences": _config_differences(base, new),
         "command": command,
     }

@@ -39,7 +39,9 @@ def best_limiting_acceptance(cell: Cell) -> list[float]:
     def acceptance(length: float) -> float:
         return normal_walk_acceptance(dim, length / math.sqrt(dim))["acceptance"]
 
-    best = optimize.minimize_scalar(lambda length: -(length**2) * acceptance(length), bounds=(0.5, 6), method="bounded")
+    best = optimize.minimize_scalar(
+        lambda length: -(length**2) * acceptance(length), bounds=(0.5, 6), method="bounded"
+    )
     return [acceptance(best.x)]
 
 
@@ -47,5 +49,7 @@ def importance_variance_ratio(cell: Cell, above: float) -> list[float]:
     """The variance of plain Monte Carlo for P(X > above), over that of this cell's importance sampler."""
     marginal, proposal = cell.target.built.truth.marginals[0], cell.proposal.built.frozen
     p = float(marginal.sf(above))
-    second_moment = integrate.quad(lambda x: marginal.pdf(x) ** 2 / proposal.pdf(x), above, marginal.isf(1e-30))[0]
+    second_moment = integrate.quad(
+        lambda x: marginal.pdf(x) ** 2 / proposal.pdf(x), above, marginal.isf(1e-30)
+    )[0]
     return [p * (1 - p) / (second_moment - p * p)]

@@ -31,9 +31,13 @@ METRICS = {
     "acceptance": Metric(lambda runs: runs.acceptance, 0.002, 0, "difference"),
     "ess": Metric(lambda runs: runs.ess_bulk / _steps_kept(runs), 0.02, -1, "log"),
     # Not on the log scale: a discrete target's quantile error is often exactly zero.
-    "quantile_error": Metric(lambda runs: runs.quantile_error * np.sqrt(_steps_kept(runs)), 0.05, 1, "relative"),
+    "quantile_error": Metric(
+        lambda runs: runs.quantile_error * np.sqrt(_steps_kept(runs)), 0.05, 1, "relative"
+    ),
     # Trimmed, because an interruption makes one run slow and says nothing of the code.
-    "time": Metric(lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness, 0.2, 1, "log", trim=0.2),
+    "time": Metric(
+        lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness, 0.2, 1, "log", trim=0.2
+    ),
 }
 
 
@@ -42,7 +46,9 @@ def finite_values(metric: Metric, runs: Any) -> np.ndarray:
     return values[np.isfinite(values) & ((values > 0) | (metric.scale != "log"))]
 
 
-def judge(metric: Metric, base: np.ndarray, new: np.ndarray, level: float, min_change: float) -> dict[str, Any]:
+def judge(
+    metric: Metric, base: np.ndarray, new: np.ndarray, level: float, min_change: float
+) -> dict[str, Any]:
     """A change counts only if its whole interval, at two-sided `level`, lies beyond `min_change`."""
     logged = metric.scale == "log"
     found = difference(np.log(base), np.log(new), metric.trim) if logged else difference(base, new)
@@ -62,4 +68,6 @@ def judge(metric: Metric, base: np.ndarray, new: np.ndarray, level: float, min_c
     with np.errstate(over="ignore"):
         sizes = np.expm1(sizes) if logged else sizes
     means = np.exp([found.base, found.new]) if logged else (found.base, found.new)
-    return dict(zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True)) | {"verdict": verdict}
+    return dict(
+        zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True)
+    ) | {"verdict": verdict}

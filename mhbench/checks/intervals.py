@@ -32,12 +32,19 @@ def _location(values: np.ndarray, trim: float) -> tuple[float, float, int]:
     if kept.size < 2:
         return float(kept.mean()), math.nan, 0
     winsorised = np.clip(values, kept[0], kept[-1])
-    return float(kept.mean()), float(winsorised.var() * values.size / (kept.size * (kept.size - 1))), kept.size - 1
+    return (
+        float(kept.mean()),
+        float(winsorised.var() * values.size / (kept.size * (kept.size - 1))),
+        kept.size - 1,
+    )
 
 
 def difference(base: np.ndarray, new: np.ndarray, trim: float = 0.0) -> Difference:
     """Welch's comparison of means or, with `trim`, Yuen's of trimmed means."""
-    (first, first_variance, first_df), (second, second_variance, second_df) = _location(base, trim), _location(new, trim)
+    (first, first_variance, first_df), (second, second_variance, second_df) = (
+        _location(base, trim),
+        _location(new, trim),
+    )
     total = first_variance + second_variance
     df = total**2 / (first_variance**2 / first_df + second_variance**2 / second_df) if total > 1e-150 else 1.0
     return Difference(first, second, math.sqrt(total), df)

@@ -41,25 +41,42 @@ class Crossings:
         dim = target.dim
         names = target.names if target.observe is None else [f"x[{j}]" for j in range(dim)]
         self._columns = np.unique(np.linspace(0, dim - 1, _MOST_COORDINATES).round().astype(int))
-        self._pairs = sorted(itertools.combinations(range(self._columns.size), 2), key=lambda pair: pair[1] - pair[0])[:_MOST_PAIRS]
+        self._pairs = sorted(
+            itertools.combinations(range(self._columns.size), 2), key=lambda pair: pair[1] - pair[0]
+        )[:_MOST_PAIRS]
         self._centre = np.median(pilot[:, self._columns], axis=0)
         self._spread = typical_spread(pilot[:, self._columns])
         shown = [names[j] for j in self._columns]
-        self._labels = [*shown, "the log density", "the distance from the centre", "the sum of the coordinates"]
+        self._labels = [
+            *shown,
+            "the log density",
+            "the distance from the centre",
+            "the sum of the coordinates",
+        ]
         for first, second in self._pairs:
-            self._labels += [f"the {kind} of {shown[first]} and {shown[second]}" for kind in ("correlation", "joint spread", "fan shape", "fan shape")]
+            self._labels += [
+                f"the {kind} of {shown[first]} and {shown[second]}"
+                for kind in ("correlation", "joint spread", "fan shape", "fan shape")
+            ]
         features = self._features(pilot, log_p)
         self._varies = np.ptp(features[: len(shown)], axis=1) > 0
         self._cuts = np.quantile(features, _THRESHOLDS, axis=1, method="lower").T
         # A value that holds nearly all the mass needs a cut just below it as well.
-        self._cuts[:, 0] = np.where(self._cuts[:, 0] == features.max(axis=1), features.min(axis=1), self._cuts[:, 0])
+        self._cuts[:, 0] = np.where(
+            self._cuts[:, 0] == features.max(axis=1), features.min(axis=1), self._cuts[:, 0]
+        )
 
     def _features(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
         z = np.ascontiguousarray(((states[:, self._columns] - self._centre) / self._spread).T)
         sizes = np.abs(z) - 1
         rows = [*z, log_p, (z * z).sum(axis=0), z.sum(axis=0)]
         for first, second in self._pairs:
-            rows += [z[first] * z[second], sizes[first] * sizes[second], sizes[first] * z[second], z[first] * sizes[second]]
+            rows += [
+                z[first] * z[second],
+                sizes[first] * sizes[second],
+                sizes[first] * z[second],
+                z[first] * sizes[second],
+            ]
         return np.array(rows)
 
     def above(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
@@ -94,7 +111,11 @@ class Averages:
     Using every step makes this far more sensitive to small faults in the marginals than the end points are.
     """
 
-    _WORDS = (("lie too high", "lie too low"), ("are too spread out", "are too concentrated"), ("are skewed", "are skewed"))
+    _WORDS = (
+        ("lie too high", "lie too low"),
+        ("are too spread out", "are too concentrated"),
+        ("are skewed", "are skewed"),
+    )
 
     def __init__(self, target: Target) -> None:
         assert target.truth is not None
@@ -113,7 +134,9 @@ class Averages:
         result = []
         for j, _, edges, scores in self._parameters:
             bins = np.searchsorted(edges, draws[:, :, j]) + np.arange(len(draws))[:, None] * (edges.size + 1)
-            visits = np.bincount(bins.ravel(), minlength=len(draws) * (edges.size + 1)).reshape(len(draws), -1)
+            visits = np.bincount(bins.ravel(), minlength=len(draws) * (edges.size + 1)).reshape(
+                len(draws), -1
+            )
             result.append(scores @ visits.T / draws.shape[1])
         return np.array(result)
 
@@ -127,5 +150,8 @@ class Averages:
                 log_wealth = np.log1p(np.sign(values.mean()) * bets[:, None] * values).sum(axis=1)
                 evidence = special.logsumexp(log_wealth) - math.log(2 * bets.size)
                 if evidence > best:
-                    best, text = evidence, f"draws of {name} {words[int(values.mean() < 0)]}, by {abs(values.mean()):.2g} sd of the score"
+                    best, text = (
+                        evidence,
+                        f"draws of {name} {words[int(values.mean() < 0)]}, by {abs(values.mean()):.2g} sd of the score",
+                    )
         return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)

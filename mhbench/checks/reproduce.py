@@ -23,7 +23,19 @@ from mhbench.store.environment import environment
 from mhbench.sweep.pipeline import plan_sweep, run_plan
 
 LEVEL = 0.01
-COLUMNS = ["experiment", "source", "what", "published", "ours_text", "ours", "ours_sd", "ours_se", "exact", "p_value", "verdict"]
+COLUMNS = [
+    "experiment",
+    "source",
+    "what",
+    "published",
+    "ours_text",
+    "ours",
+    "ours_sd",
+    "ours_se",
+    "exact",
+    "p_value",
+    "verdict",
+]
 _FEWEST_SEEDS = 5
 
 
@@ -41,14 +53,18 @@ class Reproduction:
     @property
     def headline(self) -> str:
         passes, level = int((self.table.verdict == "pass").sum()), self.details["level"]
-        return f"{passes} of {len(self.table)} figures and claims pass, at an overall level of {100 * level:g}%."
+        return (
+            f"{passes} of {len(self.table)} figures and claims pass, at an overall level of {100 * level:g}%."
+        )
 
     def __bool__(self) -> bool:
         return self.passed
 
     def __repr__(self) -> str:
         failed = self.table[self.table.verdict != "pass"]
-        return " ".join([*(f"FAIL {row.experiment}: {row.what}." for row in failed.itertuples()), self.headline])
+        return " ".join(
+            [*(f"FAIL {row.experiment}: {row.what}." for row in failed.itertuples()), self.headline]
+        )
 
 
 def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -56,13 +72,21 @@ def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
     claims = []
     for claim in experiment["claims"]:
         for statistic, figure in claim.get("each", {None: None}).items():
-            own = {} if statistic is None else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
+            own = (
+                {}
+                if statistic is None
+                else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
+            )
             claims.append({"source": experiment["source"]} | claim | own)
     return claims
 
 
 def reproduce_with_overrides(
-    names: Sequence[str], overrides: Mapping[str, Any], out: Any, config_dirs: Sequence[Path] = (), command: str | None = None
+    names: Sequence[str],
+    overrides: Mapping[str, Any],
+    out: Any,
+    config_dirs: Sequence[Path] = (),
+    command: str | None = None,
 ) -> Reproduction:
     overrides = dict(overrides)
     level = validate.between("level", overrides.pop("level", LEVEL), 0, 0.5)
@@ -78,7 +102,10 @@ def reproduce_with_overrides(
     plans, claims = {}, {}
     for name in dict.fromkeys(names or experiments):
         config = compose({"report": False, **overrides, "sweep": name}, config_dirs)
-        plans[name], claims[name] = plan_sweep(config | {"out": folder and folder / name}), _claims(experiments[name])
+        plans[name], claims[name] = (
+            plan_sweep(config | {"out": folder and folder / name}),
+            _claims(experiments[name]),
+        )
         if len(plans[name].settings.seeds) < _FEWEST_SEEDS:
             raise InputError(f"reproduce needs at least {_FEWEST_SEEDS} seeds to know the spread of runs.")
         for claim in claims[name]:
@@ -93,9 +120,20 @@ def reproduce_with_overrides(
                 with np.errstate(all="ignore"):
                     row = judge(claim, plan.grid.cells, results, level / max(tests, 1))
                 verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
-                rows.append({"experiment": name, "source": claim["source"], "what": claim["what"], **row, "verdict": verdict})
+                rows.append(
+                    {
+                        "experiment": name,
+                        "source": claim["source"],
+                        "what": claim["what"],
+                        **row,
+                        "verdict": verdict,
+                    }
+                )
         config = {"experiments": list(plans), "level": level} | plain(overrides)
-        reproduction = Reproduction(pd.DataFrame(rows, columns=COLUMNS), {"level": level, "command": command, "config": config} | environment())
+        reproduction = Reproduction(
+            pd.DataFrame(rows, columns=COLUMNS),
+            {"level": level, "command": command, "config": config} | environment(),
+        )
         if folder is not None:
             from mhbench.report.reproduction import write_reproduction
 

@@ -48,17 +48,25 @@ def _without_truth(names: list[str]) -> Target:
     return target
 
 
-def _shared_names(found: NamedDraws, names: list[str], what: str, by_position: bool) -> tuple[list[str], list[int]]:
+def _shared_names(
+    found: NamedDraws, names: list[str], what: str, by_position: bool
+) -> tuple[list[str], list[int]]:
     """The truth's names that the draws have, and their columns."""
     own = [name.lower() for name in found.names]
     shared = [name for name in names if name.lower() in own] if found.named else []
     if shared and (len(shared) == len(names) or not by_position):
-        return shared, [found.names.index(name) if name in found.names else own.index(name.lower()) for name in shared]
+        return shared, [
+            found.names.index(name) if name in found.names else own.index(name.lower()) for name in shared
+        ]
     if len(names) == len(own) and (not shared or by_position):
         if len(names) > 1 and found.named:
-            log.warning(f"matched by position: {', '.join(f'{a} as {b}' for a, b in list(zip(found.names, names, strict=True))[:8])}")
+            log.warning(
+                f"matched by position: {', '.join(f'{a} as {b}' for a, b in list(zip(found.names, names, strict=True))[:8])}"
+            )
         return names, list(range(len(names)))
-    raise InputError(f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. Name the columns alike.")
+    raise InputError(
+        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. Name the columns alike."
+    )
 
 
 def _truth_for(found: NamedDraws, target: Any, reference: Any) -> tuple[Target, list[int]]:
@@ -75,7 +83,9 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any) -> tuple[Target, 
     trusted = read_draws(*validate.as_list(reference), columns_are_parameters=len(found.names))
     names, columns = _shared_names(found, trusted.names, "reference", by_position=not trusted.named)
     draws = trusted.values[:, :, [trusted.names.index(name) for name in names]]
-    return Target(_no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()), columns
+    return Target(
+        _no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()
+    ), columns
 
 
 def score(
@@ -115,12 +125,21 @@ def score(
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
     estimates.insert(5, "mcse", measured.estimates[1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    raised = measured.flags + ([flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else [])
+    raised = measured.flags + (
+        [flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else []
+    )
     errors = (float(measured.metrics[METRICS.index(name)]) for name in ("quantile_error", "ks_distance"))
     scores = Scores(*values.shape[:2], diagnose(values, found.names), estimates, raised, *errors)
     if folder is not None:
         with folders.claim(folder, "score"):
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
-            overall = {name: None if math.isnan(value := getattr(scores, name)) else value for name in ("quantile_error", "ks_distance")}
-            folders.write_manifest(folder, "score", {"files": list(map(os.fspath, files)), "flags": raised} | overall | environment())
+            overall = {
+                name: None if math.isnan(value := getattr(scores, name)) else value
+                for name in ("quantile_error", "ks_distance")
+            }
+            folders.write_manifest(
+                folder,
+                "score",
+                {"files": list(map(os.fspath, files)), "flags": raised} | overall | environment(),
+            )
     return scores

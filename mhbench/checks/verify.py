@@ -52,7 +52,9 @@ class Verification:
 class _Trial:
     """Blocks of chains from exact draws, all on one stream."""
 
-    def __init__(self, target: Target, proposal: MHProposal, scale: float, seed: int, interpret: bool) -> None:
+    def __init__(
+        self, target: Target, proposal: MHProposal, scale: float, seed: int, interpret: bool
+    ) -> None:
         self._target, self._stream = target, Stream(f"verify/{seed}")
         self._tuning = None
         self.accepted, self.updates = 0, 0
@@ -161,13 +163,21 @@ def _workable_scale(target: Target, proposal: MHProposal, seed: int) -> float:
             chains = proposal.runner(target, scale, [stream] * len(points))
             chains.restart(points)
             chains.walk(1, 1)
-            if (chains.state != points).any(axis=1).mean() > 0.25 and chains.counts[ACCEPTED] > 0.25 * len(points) * chains.kernel.stages:
+            if (chains.state != points).any(axis=1).mean() > 0.25 and chains.counts[ACCEPTED] > 0.25 * len(
+                points
+            ) * chains.kernel.stages:
                 return scale
         scale /= 2
     return first
 
 
-def verify(target: Target | str, proposal: MHProposal | str, scale: float | None = None, seed: int = 0, level: float = LEVEL) -> Verification:
+def verify(
+    target: Target | str,
+    proposal: MHProposal | str,
+    scale: float | None = None,
+    seed: int = 0,
+    level: float = LEVEL,
+) -> Verification:
     """Test that a proposal, put through the MH loop, leaves a target invariant and moves.
 
     A correct kernel is called not invariant with probability at most `level`. Without a `scale`, one with a
@@ -176,9 +186,13 @@ def verify(target: Target | str, proposal: MHProposal | str, scale: float | None
     seed, level = validate.whole("seed", seed, 0), validate.between("level", level, 0, 0.05)
     built, method = resolve("targets", target), resolve("proposals", proposal)
     if not isinstance(method, MHProposal):
-        raise InputError("verify tests Metropolis-Hastings proposals; measure a whole sampler with run or score.")
+        raise InputError(
+            "verify tests Metropolis-Hastings proposals; measure a whole sampler with run or score."
+        )
     if built.truth is None or built.truth.source == "reference":
-        raise InputError("verify needs exact draws. Use a built-in target, from_scipy, or a one-dimensional density.")
+        raise InputError(
+            "verify needs exact draws. Use a built-in target, from_scipy, or a one-dimensional density."
+        )
     _, _, used = resolve_pair(built, method, 1e-300 if scale is None else scale)
     try:
         with np.errstate(all="ignore"):

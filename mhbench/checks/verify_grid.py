@@ -18,7 +18,9 @@ _WORTH_WORKERS = 40
 
 def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str, str, Verification]]:
     """Each target and proposal with its outcome. Keys that only shape a run, such as `start`, are ignored."""
-    settings = read_settings({**config, "start": "stationary", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {}))
+    settings = read_settings(
+        {**config, "start": "stationary", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {})
+    )
     kernels = {}
     for cell in expand(settings).cells:
         if isinstance(cell.proposal.built, MHProposal):
@@ -31,13 +33,18 @@ def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str,
 
     def cargo(entry: Any) -> Any:
         in_process = workers == 1 and settings.backend == "loky"
-        return entry.built if in_process else executor.pack(entry.built, Fingerprint(entry.built).user_modules)
+        return (
+            entry.built if in_process else executor.pack(entry.built, Fingerprint(entry.built).user_modules)
+        )
 
     def label(entry: Any) -> str:
         return entry.name + "".join(f" {key}={value}" for key, value in entry.axes.items())
 
     listed = list(kernels.values())
-    calls = [(at, verify, (cargo(target), cargo(proposal), scale, settings.seed)) for at, (target, proposal, scale) in enumerate(listed)]
+    calls = [
+        (at, verify, (cargo(target), cargo(proposal), scale, settings.seed))
+        for at, (target, proposal, scale) in enumerate(listed)
+    ]
     found = {}
     with progress_bar("verify", len(calls)) as advance:
         for at, result in executor.execute(calls, workers, settings.backend, settings.scheduler):

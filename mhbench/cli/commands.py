@@ -86,7 +86,9 @@ def compare(arguments: Arguments) -> int:
         raise InputError("compare takes two folders of results: mhbench compare BASE NEW.")
     options = _options(arguments, ["level", "min_change", "out", "report", "timing"])
     for name in ("level", "min_change"):
-        by_metric = {key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")}
+        by_metric = {
+            key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")
+        }
         if by_metric:
             options[name] = by_metric | ({"all": options[name]} if name in options else {})
     if "no_timing" in arguments.switches:
@@ -100,7 +102,9 @@ def compare(arguments: Arguments) -> int:
     for line in [*comparison.notes, *comparison.problems, comparison.headline]:
         say(line, "  ")
     if options.get("out"):
-        print(f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, {Path(options['out'], 'comparison.md')}")
+        print(
+            f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, {Path(options['out'], 'comparison.md')}"
+        )
     return int(not comparison.passed)
 
 
@@ -116,18 +120,43 @@ def verify(arguments: Arguments) -> int:
         from mhbench.config import catalogue
 
         # Whichever of targets and proposals is not named stands for all of them.
-        everything = {group: list(catalogue.options(group)) for group in ("targets", "proposals") if group not in given}
+        everything = {
+            group: list(catalogue.options(group)) for group in ("targets", "proposals") if group not in given
+        }
         if "proposals" in everything:
-            everything["proposals"] = [name for name in everything["proposals"] if name not in ("emcee", "blackjax")]
+            everything["proposals"] = [
+                name for name in everything["proposals"] if name not in ("emcee", "blackjax")
+            ]
         config = compose(everything | given, arguments.config_dirs)
-    outcomes = verify_grid(config, tune_scales="sweep" not in given and not any(key.startswith("scales") for key in given))
-    rows = [[target, proposal, number(found.scale, 3), number(found.acceptance, 2), number(found.p_value, 2), found.verdict] for target, proposal, found in outcomes]
-    show(Table("verify", "Does each kernel leave its target invariant?", ["target", "proposal", "scale", "acceptance", "p-value", "verdict"], rows))
+    outcomes = verify_grid(
+        config, tune_scales="sweep" not in given and not any(key.startswith("scales") for key in given)
+    )
+    rows = [
+        [
+            target,
+            proposal,
+            number(found.scale, 3),
+            number(found.acceptance, 2),
+            number(found.p_value, 2),
+            found.verdict,
+        ]
+        for target, proposal, found in outcomes
+    ]
+    show(
+        Table(
+            "verify",
+            "Does each kernel leave its target invariant?",
+            ["target", "proposal", "scale", "acceptance", "p-value", "verdict"],
+            rows,
+        )
+    )
     failures = [(target, proposal, found) for target, proposal, found in outcomes if not found.passed]
     print()
     for target, proposal, found in failures:
         say(f"{proposal} on {target}: {found.message}", "  ")
-    say(f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. A correct kernel fails with probability at most 1e-4.")
+    say(
+        f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. A correct kernel fails with probability at most 1e-4."
+    )
     return int(bool(failures))
 
 
@@ -138,7 +167,9 @@ def reproduce(arguments: Arguments) -> int:
 
     overrides = _jobs(arguments)[0]
     out = overrides.pop("out", Path("results", "reproduce"))
-    reproduction = reproduce_with_overrides(arguments.names, overrides, out, arguments.config_dirs, arguments.typed)
+    reproduction = reproduce_with_overrides(
+        arguments.names, overrides, out, arguments.config_dirs, arguments.typed
+    )
     for table in reproduction_tables(reproduction.table):
         show(table)
     print()
@@ -156,14 +187,20 @@ def score(arguments: Arguments) -> int:
     from mhbench.report.scores import score_tables
 
     options = _options(arguments, ["target", "targets", "reference", "burn_in", "layout", "out"])
-    settings = {key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")}
+    settings = {
+        key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")
+    }
     if settings:
         chosen = settings.pop("target", None) or settings.pop("targets", None)
         names = chosen if isinstance(chosen, list) else [chosen]
         if len(names) != 1 or not isinstance(names[0], str):
             raise InputError("name one target to score against, as in target=student_t.")
-        overrides = {key.replace("target.", f"targets.{names[0]}.", 1): value for key, value in settings.items()}
-        options["target"] = compose({"targets": names} | overrides, arguments.config_dirs)["targets"][names[0]]
+        overrides = {
+            key.replace("target.", f"targets.{names[0]}.", 1): value for key, value in settings.items()
+        }
+        options["target"] = compose({"targets": names} | overrides, arguments.config_dirs)["targets"][
+            names[0]
+        ]
     scores = score_files(*arguments.names, **options)
     for table in score_tables(scores):
         show(table)

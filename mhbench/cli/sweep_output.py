@@ -37,7 +37,9 @@ def print_sweep(results: Results) -> None:
         names = [cell.contender if len(rankings) == 1 else cell.label for cell in found]
         say(f"Flagged '{name}' ({meaning}): {listing(names, 3)}.", "  ")
     if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
-        say(f"{counted(len(slow), 'cell')} ran interpreted, not compiled, so their times are not comparable with the others'.")
+        say(
+            f"{counted(len(slow), 'cell')} ran interpreted, not compiled, so their times are not comparable with the others'."
+        )
     runs, reused = len(results.tables["runs"]), results.manifest["runs_reused"]
     print(f"\n{counted(runs, 'run')}: {runs - reused} computed, {reused} reused.")
     if results.folder is not None:

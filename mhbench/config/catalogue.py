@@ -13,7 +13,9 @@ SINGULAR = {"sweep": "sweep", "targets": "target", "proposals": "proposal"}
 def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
     """A group's files by name. As in Hydra, a shipped file wins over a user's of the same name."""
     folders = [*config_dirs, shipped("conf")]
-    return dict(sorted({file.stem: file for folder in folders for file in (folder / group).glob("*.yaml")}.items()))
+    return dict(
+        sorted({file.stem: file for folder in folders for file in (folder / group).glob("*.yaml")}.items())
+    )
 
 
 def description(file: Path) -> str:

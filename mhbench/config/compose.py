@@ -55,10 +55,14 @@ def _values(key: str, text: str, config_dirs: Sequence[Path]) -> list[Any]:
     try:
         return [yaml.safe_load(text)]
     except yaml.YAMLError:
-        raise InputError(f"cannot read {key}={text}. Quote a list and leave no gap in it: '{key}=[a,b]'.") from None
+        raise InputError(
+            f"cannot read {key}={text}. Quote a list and leave no gap in it: '{key}=[a,b]'."
+        ) from None
 
 
-def parse_overrides(words: Sequence[str], multirun: bool = False, config_dirs: Sequence[Path] = ()) -> list[Overrides]:
+def parse_overrides(
+    words: Sequence[str], multirun: bool = False, config_dirs: Sequence[Path] = ()
+) -> list[Overrides]:
     """The `key=value` words of a command line as one set of overrides for each job."""
     choices: dict[str, list[Any]] = {}
     for word in words:
@@ -74,15 +78,21 @@ def parse_overrides(words: Sequence[str], multirun: bool = False, config_dirs: S
             raise InputError(f"{word} gives no value; give at least one.")
         if len(values) > 1 and not multirun:
             if key not in ("scales", "seeds", "targets", "proposals") and not key.startswith("axes."):
-                raise InputError(f"{word} gives several values. Write '{key}=[{text}]' for a list, or add -m for a job each.")
+                raise InputError(
+                    f"{word} gives several values. Write '{key}=[{text}]' for a list, or add -m for a job each."
+                )
             values = [values]
         choices[key] = values
-    return [dict(zip(choices, combination, strict=True)) for combination in itertools.product(*choices.values())]
+    return [
+        dict(zip(choices, combination, strict=True)) for combination in itertools.product(*choices.values())
+    ]
 
 
 def _from_hydra(arguments: list[str], config_dirs: Sequence[Path]) -> DictConfig:
     if config_dirs:
-        quoted = (QuotedString(f"file://{folder.resolve()}", Quote.double).with_quotes() for folder in config_dirs)
+        quoted = (
+            QuotedString(f"file://{folder.resolve()}", Quote.double).with_quotes() for folder in config_dirs
+        )
         arguments = [*arguments, f"hydra.searchpath=[{','.join(quoted)}]"]
     # The caller may itself be a Hydra application, whose state must survive.
     outer = GlobalHydra.instance().hydra
@@ -111,7 +121,9 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
         if not folder.is_dir():
             raise InputError(f"--config-dir {folder} is not a folder.")
         # A user's YAML names code in a module that lies beside it, or beside its folder.
-        sys.path += [path for path in (str(folder.resolve()), str(folder.resolve().parent)) if path not in sys.path]
+        sys.path += [
+            path for path in (str(folder.resolve()), str(folder.resolve().parent)) if path not in sys.path
+        ]
     values = dict(overrides)
     arguments, selected = [], {}
     sweep = values.pop("sweep", None)
@@ -138,7 +150,9 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
         cause = " ".join(str(error).partition("\n\n")[0].partition("Config search path")[0].split())
         raise InputError(f"cannot compose the config: {cause}") from None
     except ValueError as error:
-        raise (error if isinstance(error, InputError) else InputError(f"cannot compose the config: {error}")) from None
+        raise (
+            error if isinstance(error, InputError) else InputError(f"cannot compose the config: {error}")
+        ) from None
 
 
 def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Sequence[Path]) -> None:
@@ -165,7 +179,9 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
 def _apply(config: DictConfig, key: str, value: Any) -> None:
     top, *rest = key.split(".")
     if top == "hydra":
-        raise InputError(f"{key} has no effect, as mhbench runs and stores its own jobs. Use out= and n_jobs=.")
+        raise InputError(
+            f"{key} has no effect, as mhbench runs and stores its own jobs. Use out= and n_jobs=."
+        )
     if top not in config and top not in catalogue.defaults():
         raise unknown("key", top, [*catalogue.defaults(), "sweep"])
     if top in ("targets", "proposals") and len(rest) > 1 and rest[0] not in config[top]:

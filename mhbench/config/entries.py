@@ -45,13 +45,22 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, int | float | np.number):
         number = value.item() if isinstance(value, np.number) else value
-        return str(number) if not math.isfinite(number) else int(number) if number % 1 == 0 and abs(number) < 2**63 else number
+        return (
+            str(number)
+            if not math.isfinite(number)
+            else int(number)
+            if number % 1 == 0 and abs(number) < 2**63
+            else number
+        )
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range | np.ndarray):
-        return [plain(item) for item in (value.tolist() if isinstance(value, np.ndarray) and value.ndim else value)]
+        return [
+            plain(item)
+            for item in (value.tolist() if isinstance(value, np.ndarray) and value.ndim else value)
+        ]
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
@@ -99,7 +108,11 @@ def _instantiate(node: Any) -> Any:
         arguments |= {key: _locate(arguments[key]) for key in _CODE_PARAMETERS if key in arguments}
     if arguments.pop("_partial_", False):
         return functools.partial(factory, *positional, **arguments) if positional or arguments else factory
-    return factory if isinstance(factory, Target | Method) and not arguments else factory(*positional, **arguments)
+    return (
+        factory
+        if isinstance(factory, Target | Method) and not arguments
+        else factory(*positional, **arguments)
+    )
 
 
 def parameters(definition: Any) -> Mapping[str, inspect.Parameter] | None:
@@ -121,7 +134,11 @@ def _ready(group: str, name: str, built: Any) -> Any:
 
         return from_scipy(built)
     if not isinstance(built, Target if group == "targets" else Method):
-        wrapper = "mhbench.Target(log_density=f)" if group == "targets" else "mhbench.Proposal(propose=g) or mhbench.Sampler(f)"
+        wrapper = (
+            "mhbench.Target(log_density=f)"
+            if group == "targets"
+            else "mhbench.Proposal(propose=g) or mhbench.Sampler(f)"
+        )
         raise InputError(f"{group}.{name} is a {type(built).__name__}; wrap it as {wrapper}.")
     return built
 
@@ -132,7 +149,9 @@ def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entr
         return Entry(name, built, plain(built.settings))
     definition = {**definition, **axes}
     own = {key: definition.pop(key) for key in _OWN_KEYS[group] if key in definition}
-    given = {key: value for key, value in definition.items() if key not in ("_target_", "_args_", "_partial_")}
+    given = {
+        key: value for key, value in definition.items() if key not in ("_target_", "_args_", "_partial_")
+    }
     known = parameters(definition)
     try:
         for key in given:
@@ -148,7 +167,9 @@ def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entr
     return Entry(name, built, settings, axes, only_on)
 
 
-def build_entries(group: str, defined: Mapping[str, Any], axes: Mapping[str, list[Any]]) -> tuple[list[Entry], set[str]]:
+def build_entries(
+    group: str, defined: Mapping[str, Any], axes: Mapping[str, list[Any]]
+) -> tuple[list[Entry], set[str]]:
     """Every entry at every combination of its axes, and the keys of `axes` that were used."""
     entries, used = [], set()
     for name, definition in defined.items():
@@ -158,7 +179,9 @@ def build_entries(group: str, defined: Mapping[str, Any], axes: Mapping[str, lis
                 own_axes[key] = distinct(prefix + key, list(definition[key]))
         for key, values in axes.items():
             if key.startswith(prefix) and not isinstance(definition, Mapping):
-                raise InputError(f"the axis {key} needs '{name}' to be given by name or _target_, not as an object.")
+                raise InputError(
+                    f"the axis {key} needs '{name}' to be given by name or _target_, not as an object."
+                )
             if key.startswith(prefix) or key in (known or {}):
                 own_axes[key.removeprefix(prefix)] = values
                 used.add(key)

@@ -40,7 +40,9 @@ class Settings:
         if not isinstance(self.scales, dict):
             return self.scales
         if proposal not in self.scales:
-            raise InputError(f"scales lists none for '{proposal}'. Give 'scales.{proposal}=[1,2]', or one list for all.")
+            raise InputError(
+                f"scales lists none for '{proposal}'. Give 'scales.{proposal}=[1,2]', or one list for all."
+            )
         return self.scales[proposal]
 
 
@@ -50,7 +52,11 @@ def distinct(name: str, values: list[Any]) -> list[Any]:
         raise InputError(f"{name} is empty; give at least one value.")
     seen = set()
     for value in values:
-        key = float(value) if isinstance(value, float) or (isinstance(value, int) and value < 2**53) else repr(value)
+        key = (
+            float(value)
+            if isinstance(value, float) or (isinstance(value, int) and value < 2**53)
+            else repr(value)
+        )
         if key in seen:
             raise InputError(f"{name} lists {value} twice; give each value once.")
         seen.add(key)
@@ -98,9 +104,13 @@ def schedule(values: Mapping[str, Any]) -> Schedule:
     share = validate.number("burn_in", values["burn_in"])
     burn_in = int(share * n_steps) if 0 < share < 1 else validate.whole("burn_in", values["burn_in"], 0)
     if burn_in >= n_steps:
-        raise InputError(f"burn_in ({burn_in}) must be below n_steps ({n_steps}), which includes it. Lower burn_in.")
+        raise InputError(
+            f"burn_in ({burn_in}) must be below n_steps ({n_steps}), which includes it. Lower burn_in."
+        )
     if thin > n_steps - burn_in:
-        raise InputError(f"thin ({thin}) would keep none of the {n_steps - burn_in} steps after burn-in. Lower thin.")
+        raise InputError(
+            f"thin ({thin}) would keep none of the {n_steps - burn_in} steps after burn-in. Lower thin."
+        )
     return Schedule(chains, n_steps, burn_in, thin)
 
 

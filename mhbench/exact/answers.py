@@ -92,7 +92,9 @@ def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
         if answers[name].reason:
             reasons.setdefault(answers[name].reason, []).append(label)
     note = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items())
-    return ExactAnswers(answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note)
+    return ExactAnswers(
+        answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note
+    )
 
 
 def exact_answers(target: Target | str, proposal: Method | str, scale: float = 1.0) -> ExactAnswers:

@@ -39,14 +39,17 @@ class Mesh:
         self.missing_mass = sum(tails[side.size - 1] for side in sides)
         # Each range reaches equally much farther, on the log scale of tail probability.
         self.ranges = [
-            [side[np.searchsorted(_LOGITS, share * _LOGITS[side.size - 1])] for side in sides] for share in (0.6, 0.8, 1)
+            [side[np.searchsorted(_LOGITS, share * _LOGITS[side.size - 1])] for side in sides]
+            for share in (0.6, 0.8, 1)
         ]
         self.knots = self._follow_density(np.unique(np.concatenate(sides)))
 
     def _usable(self, quantiles: np.ndarray, direction: int) -> np.ndarray:
         """Quantiles up to where floating point, or the quantile function, gives out."""
         gaps = direction * np.diff(quantiles)
-        good = (gaps > 1e-14 * np.abs(quantiles[1:])) & (np.abs(quantiles[1:] - self.median) < 1e10 * self.spread)
+        good = (gaps > 1e-14 * np.abs(quantiles[1:])) & (
+            np.abs(quantiles[1:] - self.median) < 1e10 * self.spread
+        )
         good[good] = np.isfinite(self.log_density(quantiles[1:][good]))
         return quantiles[: 1 + (good.size if good.all() else good.argmin())]
 
@@ -55,7 +58,9 @@ class Mesh:
         for _ in range(10):
             middles = _middles(knots)
             at_knots, at_middles = self.log_density(knots), self.log_density(middles)
-            values = np.maximum([at_knots[:-1], at_middles, at_knots[1:]], np.median(at_knots[np.isfinite(at_knots)]) - 150)
+            values = np.maximum(
+                [at_knots[:-1], at_middles, at_knots[1:]], np.median(at_knots[np.isfinite(at_knots)]) - 150
+            )
             mass = values.max(axis=0) + np.log(np.diff(knots))
             heavy = mass > special.logsumexp(mass) - 9
             bend = np.abs(values[0] + values[2] - 2 * values[1])
@@ -71,7 +76,9 @@ def _middles(knots: np.ndarray) -> np.ndarray:
 
 
 @compiled("Tuple((f8[::1], f8[::1], i8[::1], i8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[::1])")
-def _inner_nodes(knots: np.ndarray, xs: np.ndarray, marks: np.ndarray, gauss: np.ndarray) -> tuple[np.ndarray, ...]:
+def _inner_nodes(
+    knots: np.ndarray, xs: np.ndarray, marks: np.ndarray, gauss: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """For each x, Gauss nodes over y < x, on panels cut at the knots and at that x's sorted marks."""
     most = 2 * xs.size * (knots.size + marks.shape[1])
     ys, weights = np.empty(most), np.empty(most)
@@ -149,7 +156,9 @@ class _Discretisation:
         log_total = special.logsumexp(log_p, b=x_weights)
         self._mass = np.exp(log_p - log_total) * x_weights
         self._centre = int(np.searchsorted(knots, mesh.median))
-        self._shells = sum(((knots[:-1] < low) | (knots[1:] > high)).astype(np.int64) for low, high in mesh.ranges[:-1])
+        self._shells = sum(
+            ((knots[:-1] < low) | (knots[1:] > high)).astype(np.int64) for low, high in mesh.ranges[:-1]
+        )
         forms = np.zeros((len(mesh.ranges), knots.size + 1, knots.size + 1))
         self.acceptance = 0.0
         for first in range(0, x.size, _ROWS_AT_ONCE):
@@ -160,14 +169,22 @@ class _Discretisation:
             log_q = transition.log_q(ys, x[rows])
             # Pairs that are almost never proposed carry no flux, and are most of the pairs.
             live = np.flatnonzero(log_q + np.log(weights) > -120)
-            ys, weights, rows, y_elements, log_q = (each[live] for each in (ys, weights, rows, y_elements, log_q))
+            ys, weights, rows, y_elements, log_q = (
+                each[live] for each in (ys, weights, rows, y_elements, log_q)
+            )
             forward = log_p[rows] + log_q
-            backward = mesh.log_density(ys) + (log_q if transition.symmetric else transition.log_q(x[rows], ys))
+            backward = mesh.log_density(ys) + (
+                log_q if transition.symmetric else transition.log_q(x[rows], ys)
+            )
             log_flux = -np.logaddexp(-forward, -backward) if barker else np.minimum(forward, backward)
             flux = np.nan_to_num(np.exp(log_flux - log_total) * weights * x_weights[rows], posinf=0)
             self.acceptance += 2 * float(flux.sum())
-            _assemble(knots, self._centre, x[rows], self._elements[rows], ys, y_elements, flux, self._shells, forms)
-        self.times = np.array([self._solve(form, shell) for shell, form in enumerate(np.cumsum(forms, axis=0))]).T
+            _assemble(
+                knots, self._centre, x[rows], self._elements[rows], ys, y_elements, flux, self._shells, forms
+            )
+        self.times = np.array(
+            [self._solve(form, shell) for shell, form in enumerate(np.cumsum(forms, axis=0))]
+        ).T
 
     def _solve(self, form: np.ndarray, shell: int) -> np.ndarray:
         """τ of the mean and of the median's indicator, for the chain confined to one range."""
@@ -189,7 +206,10 @@ class _Discretisation:
             factor = linalg.cholesky(form[np.ix_(free, free)] * scaling * scaling[:, None], lower=True)
         except (linalg.LinAlgError, ValueError):
             return np.full(2, math.inf)
-        return 2 * (linalg.solve_triangular(factor, loads, lower=True) ** 2).sum(axis=0) / (functions**2 @ mass) - 1
+        return (
+            2 * (linalg.solve_triangular(factor, loads, lower=True) ** 2).sum(axis=0) / (functions**2 @ mass)
+            - 1
+        )
 
 
 def _with_landmarks(mesh: Mesh, transition: Transition) -> np.ndarray:

@@ -20,7 +20,9 @@ class MarkovChain:
         """The MH chain for unnormalised `weights` and the proposal matrix `q`, symmetric or not."""
         weights, q = validate.array("weights", weights), validate.stochastic_matrix("q", q)
         if weights.size != len(q) or (weights < 0).any() or not weights.any():
-            raise InputError(f"weights must be {len(q)} numbers, one a row of q, none negative and not all zero.")
+            raise InputError(
+                f"weights must be {len(q)} numbers, one a row of q, none negative and not all zero."
+            )
         with np.errstate(divide="ignore", invalid="ignore"):
             # From a state of no weight, every proposal is accepted.
             moves = np.where(weights[:, None] > 0, np.minimum(q, q.T * weights / weights[:, None]), q)
@@ -40,7 +42,9 @@ class MarkovChain:
 
     def closed_classes(self) -> list[list[int]]:
         """The classes that cannot be left; their states are the recurrent ones."""
-        return [states for states in self.classes() if not np.delete(self.matrix[states], states, axis=1).any()]
+        return [
+            states for states in self.classes() if not np.delete(self.matrix[states], states, axis=1).any()
+        ]
 
     def is_irreducible(self) -> bool:
         return len(self.classes()) == 1

@@ -160,7 +160,9 @@ def _bit(words: np.ndarray, at: int) -> int:
 def _ones_in_common(words: np.ndarray, lag: int) -> int:
     ahead, shift, count = words[lag >> 6 :], np.uint64(lag & 63), 0
     for w in range(ahead.size - 1):
-        count += count_ones(words[w] & ((ahead[w] >> shift) | ((ahead[w + 1] << np.uint64(1)) << (np.uint64(63) - shift))))
+        count += count_ones(
+            words[w] & ((ahead[w] >> shift) | ((ahead[w + 1] << np.uint64(1)) << (np.uint64(63) - shift)))
+        )
     return count
 
 
@@ -182,7 +184,9 @@ def _bit_ess(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndar
             for _ in range(min(max(4, lag // 4), autocovariance.size - lag)):
                 total = 0.0
                 for c in range(chains):
-                    total += _ones_in_common(words[c], lag) - means[c] * overlap[c] + (n - lag) * means[c] ** 2
+                    total += (
+                        _ones_in_common(words[c], lag) - means[c] * overlap[c] + (n - lag) * means[c] ** 2
+                    )
                     overlap[c] -= _bit(words[c], lag) + _bit(words[c], n - 1 - lag)
                 autocovariance[lag] = total / (chains * n)
                 lag += 1

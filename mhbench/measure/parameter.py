@@ -107,9 +107,13 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
         square_ess, ess_mean = (ensemble_ess(values, walkers) for values in ((series - mean) ** 2, series))
         quantile_ess = np.array([ensemble_ess(series <= quantile, walkers) for quantile in quantiles])
         rank = np.searchsorted(ranked.distinct, series)
-        scores = special.ndtri(((ranked.below[rank] + ranked.below[rank + 1]) / 2 + 0.125) / (series.size + 0.25))
+        scores = special.ndtri(
+            ((ranked.below[rank] + ranked.below[rank + 1]) / 2 + 0.125) / (series.size + 0.25)
+        )
         tail = _worst(quantile_ess[0], quantile_ess[-1], min)
-        diagnostics = Diagnostics(ensemble_ess(scores, walkers), tail, ess_mean, diagnostics.rhat, sd / math.sqrt(ess_mean))
+        diagnostics = Diagnostics(
+            ensemble_ess(scores, walkers), tail, ess_mean, diagnostics.rhat, sd / math.sqrt(ess_mean)
+        )
         mcse_batch = math.nan
 
     estimate, mcse = np.empty(len(STATISTICS)), np.full(len(STATISTICS), math.nan)
@@ -118,7 +122,10 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
         # Chains frozen at different points would otherwise be credited with a draw each.
         diagnostics, mcse_batch, quantile_ess = Diagnostics(rhat=diagnostics.rhat), math.nan, mcse[2:]
     else:
-        mcse[:2] = diagnostics.mcse_mean, math.sqrt(max(fourth - second**2, 0) / square_ess / (4 * second or math.nan))
+        mcse[:2] = (
+            diagnostics.mcse_mean,
+            math.sqrt(max(fourth - second**2, 0) / square_ess / (4 * second or math.nan)),
+        )
         mcse[2:] = _quantile_errors(ranked, quantile_ess, series.size)
     return ParameterSummary(
         *(diagnostics, estimate, mcse, mcse_batch, ranked.distinct, ranked.below / series.size),
@@ -153,9 +160,13 @@ def measure_weighted(values: np.ndarray, weights: np.ndarray) -> ParameterSummar
     mean = weights @ values
     sd, points = np.sqrt(weights @ (values - mean) ** 2), quantiles(PROBABILITIES)
     spread = error(values <= points[:, None])
-    widths = (quantiles(np.minimum(PROBABILITIES + spread, cumulative[-1])) - quantiles(PROBABILITIES - spread)) / 2
+    widths = (
+        quantiles(np.minimum(PROBABILITIES + spread, cumulative[-1])) - quantiles(PROBABILITIES - spread)
+    ) / 2
     mcse = np.r_[error(values), error((values - mean) ** 2) / (2 * sd), widths]
     kish = float(1 / (weights @ weights))
     last = np.r_[values[1:] != values[:-1], True]
     diagnostics = Diagnostics(kish, math.nan, float((sd / mcse[0]) ** 2), math.nan, float(mcse[0]))
-    return ParameterSummary(diagnostics, np.r_[mean, sd, points], mcse, math.nan, values[last], np.r_[0, cumulative[last]])
+    return ParameterSummary(
+        diagnostics, np.r_[mean, sd, points], mcse, math.nan, values[last], np.r_[0, cumulative[last]]
+    )

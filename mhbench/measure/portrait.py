@@ -40,7 +40,9 @@ def portray(draws: Draws, target: Target, schedule: Schedule) -> Portrait:
         series = values[:, :, j]
         marginal = target.truth.marginals[j] if target.truth else None
         items = {"trace": np.hstack([early[:MOST_CHAINS, :, j], series[:MOST_CHAINS, at]])}
-        items |= _distribution(series, weights, marginal, target.discrete) | _running(series, weights, lengths)
+        items |= _distribution(series, weights, marginal, target.discrete) | _running(
+            series, weights, lengths
+        )
         if not weighted:
             items |= _dependence(series)
         portrait |= {f"{item}/{j}": value for item, value in items.items()}
@@ -54,7 +56,9 @@ def portray(draws: Draws, target: Target, schedule: Schedule) -> Portrait:
     return {key: np.asarray(value, float) for key, value in portrait.items()}
 
 
-def _distribution(series: np.ndarray, weights: np.ndarray | None, marginal: Marginal | None, discrete: bool) -> Portrait:
+def _distribution(
+    series: np.ndarray, weights: np.ndarray | None, marginal: Marginal | None, discrete: bool
+) -> Portrait:
     if weights is None or not weights.sum() > 0:
         weights = None
         quantiles = np.quantile(series, _QQ_PROBABILITIES, method="inverted_cdf" if discrete else "linear")
@@ -78,7 +82,10 @@ def _distribution(series: np.ndarray, weights: np.ndarray | None, marginal: Marg
         return items | ({} if marginal is None else {"true_shares": marginal.pdf(states)})
     margin = 0.05 * (high - low) or 0.5
     edges = np.linspace(low - margin, high + margin, _BINS + 1)
-    items |= {"edges": edges, "heights": np.histogram(series, edges, weights=weights)[0] / total / np.diff(edges)}
+    items |= {
+        "edges": edges,
+        "heights": np.histogram(series, edges, weights=weights)[0] / total / np.diff(edges),
+    }
     if marginal is not None:
         grid = np.linspace(edges[0], edges[-1], 300)
         items["density"] = np.array([grid, marginal.pdf(grid)])
@@ -88,7 +95,9 @@ def _distribution(series: np.ndarray, weights: np.ndarray | None, marginal: Marg
 def _running(series: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> Portrait:
     centre = series.mean()
     offsets, weight = series - centre, np.broadcast_to(1.0 if weights is None else weights, series.shape)
-    count, first, second = (np.cumsum((weight * offsets**power).sum(axis=0))[lengths - 1] for power in range(3))
+    count, first, second = (
+        np.cumsum((weight * offsets**power).sum(axis=0))[lengths - 1] for power in range(3)
+    )
     return {"running": np.array([centre + first / count, second / count - (first / count) ** 2])}
 
 
@@ -98,13 +107,19 @@ def _dependence(series: np.ndarray) -> Portrait:
     if leading.shape[1] > 3 and np.ptp(leading, axis=1).any():
         covariance = autocovariances(leading - leading.mean(axis=1, keepdims=True))
         acf = items["acf"] = covariance[: min(_LAGS + 1, leading.shape[1] // 2)] / covariance[0]
-        items["pacf"] = np.array([linalg.solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, min(21, acf.size))])
+        items["pacf"] = np.array(
+            [linalg.solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, min(21, acf.size))]
+        )
     if len(series) > 1:
         thinned = series[:, _evenly(series.shape[1], 20_000)]
         # Ties are broken at random, or a discrete parameter's ranks would pile into a few bins.
         shuffle = np.random.default_rng(0).permutation(thinned.size)
         bins = np.empty(thinned.size, int)
-        bins[shuffle[np.argsort(thinned.ravel()[shuffle], kind="stable")]] = np.arange(bins.size) * _RANK_BINS // bins.size
+        bins[shuffle[np.argsort(thinned.ravel()[shuffle], kind="stable")]] = (
+            np.arange(bins.size) * _RANK_BINS // bins.size
+        )
         rows = bins.reshape(thinned.shape)[:MOST_CHAINS]
-        items["ranks"] = np.array([np.bincount(row, minlength=_RANK_BINS) * _RANK_BINS / row.size for row in rows])
+        items["ranks"] = np.array(
+            [np.bincount(row, minlength=_RANK_BINS) * _RANK_BINS / row.size for row in rows]
+        )
     return items

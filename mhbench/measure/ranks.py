@@ -57,7 +57,9 @@ def _order_statistic(distinct: np.ndarray, below: np.ndarray, position: int) -> 
 
 
 @compiled("f8[::1](f8[::1], i8[::1], f8[::1], b1)")
-def _quantiles(distinct: np.ndarray, below: np.ndarray, probabilities: np.ndarray, discrete: bool) -> np.ndarray:
+def _quantiles(
+    distinct: np.ndarray, below: np.ndarray, probabilities: np.ndarray, discrete: bool
+) -> np.ndarray:
     """R's type 7, in R's arithmetic; for discrete draws type 1, which stays on the lattice."""
     size, result = below[below.size - 1], np.empty(probabilities.size)
     for k, p in enumerate(probabilities):
@@ -73,7 +75,9 @@ def _quantiles(distinct: np.ndarray, below: np.ndarray, probabilities: np.ndarra
 
 
 @compiled("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8)")
-def _rank_fractions(distinct: np.ndarray, below: np.ndarray, left_out: np.ndarray, median: float) -> np.ndarray:
+def _rank_fractions(
+    distinct: np.ndarray, below: np.ndarray, left_out: np.ndarray, median: float
+) -> np.ndarray:
     """Blom's (rank − 3/8)/(n + 1/4) of each distinct value, and of its distance from the median.
 
     Ties get their average rank. `left_out` lists the middle draws that splitting drops.
@@ -121,7 +125,11 @@ def _spread(series: np.ndarray, index: np.ndarray, scores: np.ndarray) -> np.nda
             if part == 1 and n & 1:
                 hold += series[c, half] != previous
                 previous = series[c, half]
-            row, plain, folded = series[c, part * (n - half) :], result[0, 2 * c + part], result[1, 2 * c + part]
+            row, plain, folded = (
+                series[c, part * (n - half) :],
+                result[0, 2 * c + part],
+                result[1, 2 * c + part],
+            )
             for i in range(half):
                 hold += row[i] != previous
                 previous = row[i]

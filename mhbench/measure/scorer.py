@@ -43,7 +43,9 @@ def progress_lengths(kept: int) -> list[int]:
 
 
 @compiled("f8(f8[::1], f8[::1], f8[:, ::1], b1)")
-def _error_of_sorted(values: np.ndarray, probabilities: np.ndarray, truth: np.ndarray, discrete: bool) -> float:
+def _error_of_sorted(
+    values: np.ndarray, probabilities: np.ndarray, truth: np.ndarray, discrete: bool
+) -> float:
     """`truth` holds the lowest and highest true quantile at each probability, and the unit of error."""
     total = 0.0
     for k, p in enumerate(probabilities):
@@ -113,7 +115,9 @@ class Scorer:
             marginal = truth.marginal
             labels = [*STATISTICS, *(f"P(X={state:.12g})" for state in truth.states)]
             values = [marginal.mean, marginal.sd, *truth.quantiles, *marginal.pdf(truth.states)]
-            self.statistics += [(name, s, float(v), marginal.own_error(s)) for s, v in zip(labels, values, strict=True)]
+            self.statistics += [
+                (name, s, float(v), marginal.own_error(s)) for s, v in zip(labels, values, strict=True)
+            ]
         for label, quantity in target.quantities.items():
             error = marginals[0].own_error(label) if marginals and math.isfinite(quantity.truth) else math.nan
             self.statistics.append((quantity.parameter or target.names[0], label, quantity.truth, error))
@@ -143,7 +147,9 @@ class Scorer:
             ess = (found.ess_bulk, found.ess_mean, found.ess_tail, summary.ess_median)
             rows.append((*ess, found.rhat, summary.longest_hold, summary.squared_jumps, *errors))
         for quantity in self._target.quantities.values():
-            columns.append(_expectation(np.asarray(quantity.function(draws.values), float), weights, draws.walkers))
+            columns.append(
+                _expectation(np.asarray(quantity.function(draws.values), float), weights, draws.walkers)
+            )
 
         # A binary parameter has no tail ESS and may have no R-hat; that must not hide the others'.
         table = np.array(rows)
@@ -173,9 +179,15 @@ def _expectation(values: np.ndarray, weights: np.ndarray | None, walkers: int) -
     return np.array([[values.mean()], [spread / math.sqrt(ess)], [math.nan]])
 
 
-def _state_probabilities(series: np.ndarray, states: np.ndarray, summary: ParameterSummary, draws: Draws) -> np.ndarray:
-    below, up_to = (summary.cumulative[np.searchsorted(summary.distinct, states, side)] for side in ("left", "right"))  # type: ignore[call-overload]
+def _state_probabilities(
+    series: np.ndarray, states: np.ndarray, summary: ParameterSummary, draws: Draws
+) -> np.ndarray:
+    below, up_to = (
+        summary.cumulative[np.searchsorted(summary.distinct, states, side)] for side in ("left", "right")
+    )  # type: ignore[call-overload]
     shares, missing = up_to - below, np.full(states.size, math.nan)
-    independent = draws.log_weights is None and draws.walkers == 1 and math.isfinite(summary.diagnostics.ess_mean)
+    independent = (
+        draws.log_weights is None and draws.walkers == 1 and math.isfinite(summary.diagnostics.ess_mean)
+    )
     ess = ess_of_indicators(series, np.nextafter(states, -np.inf), states.copy()) if independent else missing
     return np.array([shares, np.sqrt(shares * (1 - shares) / ess), missing])

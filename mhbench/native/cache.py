@@ -24,7 +24,11 @@ jitable = register_jitable(error_model="numpy", forceinline=True)
 def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
     """A copy of a function that sees other values for some global names."""
     copy = types.FunctionType(
-        function.__code__, function.__globals__ | replacements, None, function.__defaults__, function.__closure__
+        function.__code__,
+        function.__globals__ | replacements,
+        None,
+        function.__defaults__,
+        function.__closure__,
     )
     copy.__module__ = function.__module__
     return copy

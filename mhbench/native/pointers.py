@@ -41,7 +41,9 @@ def generator_at(_: Any, address: Any) -> Any:
         word = ir.IntType(64)
         fields = builder.inttoptr(arguments[0], word.as_pointer())
         bits = cgutils.create_struct_proxy(bits_type)(context, builder)
-        for index, name in enumerate(("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")):
+        for index, name in enumerate(
+            ("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")
+        ):
             setattr(bits, name, builder.load(builder.gep(fields, [word(index)])))
         generator = cgutils.create_struct_proxy(generator_type)(context, builder)
         generator.bit_generator = bits._getvalue()
@@ -65,7 +67,9 @@ def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         # The empty assembly hides the mask from LLVM, which would turn it back into a branch.
-        mask = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [builder.sext(arguments[0], word)], False)
+        mask = builder.asm(
+            ir.FunctionType(word, [word]), "", "=r,0", [builder.sext(arguments[0], word)], False
+        )
         first, second = (builder.bitcast(value, word) for value in arguments[1:])
         picked = builder.xor(second, builder.and_(builder.xor(first, second), mask))
         return builder.bitcast(picked, ir.DoubleType())

@@ -109,7 +109,9 @@ def _jit_with_helpers(function: Any, depth: int = 0) -> Any:
     names = {name for code in code_objects(function.__code__) for name in code.co_names}
     space = function.__globals__
     helpers = {name: _jit_with_helpers(space[name], depth + 1) for name in names & space.keys()}
-    cells = [types.CellType(_jit_with_helpers(c.cell_contents, depth + 1)) for c in function.__closure__ or ()]
+    cells = [
+        types.CellType(_jit_with_helpers(c.cell_contents, depth + 1)) for c in function.__closure__ or ()
+    ]
     copy = types.FunctionType(function.__code__, space | helpers, None, function.__defaults__, tuple(cells))
     return numba.njit(copy, boundscheck=True, error_model="numpy")
 

@@ -39,7 +39,10 @@ def _refit(dim: int, tuning: np.ndarray) -> None:
             present = 0.0
             for k in range(j + 1):
                 present += tuning[1 + i * dim + k] * tuning[1 + j * dim + k]
-            value = trust * tuning[scatter + i * dim + j] / tuning[state + WEIGHT] + (1 - trust) * implied * present
+            value = (
+                trust * tuning[scatter + i * dim + j] / tuning[state + WEIGHT]
+                + (1 - trust) * implied * present
+            )
             for k in range(j):
                 value -= tuning[work + i * dim + k] * tuning[work + j * dim + k]
             if i == j and not 0 < value < math.inf:
@@ -70,7 +73,9 @@ def _learn(x: np.ndarray, log_ratio: float, step: int, tuning: np.ndarray) -> No
     share = 1 / tuning[state + WEIGHT]
     for i in range(dim):
         for j in range(i + 1):
-            tuning[scatter + i * dim + j] += (1 - share) * (x[i] - tuning[mean + i]) * (x[j] - tuning[mean + j])
+            tuning[scatter + i * dim + j] += (
+                (1 - share) * (x[i] - tuning[mean + i]) * (x[j] - tuning[mean + j])
+            )
     for i in range(dim):
         tuning[mean + i] += share * (x[i] - tuning[mean + i])
     if step >= tuning[state + WINDOW_END]:
@@ -96,5 +101,11 @@ class Adaptive(MHProposal):
     def kernel(self, target: Target, scale: float) -> Kernel:
         dim = target.dim
         counters = np.zeros(_COUNTERS)
-        counters[[GOAL, WINDOW_END, UNIT]] = self.acceptance or 0.234 + 0.206 / dim, 10 * dim, 2.38 / math.sqrt(dim)
-        return Kernel(correlated_step, pack(scale, np.eye(dim), counters, np.zeros(dim + 2 * dim * dim)), adapt=_learn)
+        counters[[GOAL, WINDOW_END, UNIT]] = (
+            self.acceptance or 0.234 + 0.206 / dim,
+            10 * dim,
+            2.38 / math.sqrt(dim),
+        )
+        return Kernel(
+            correlated_step, pack(scale, np.eye(dim), counters, np.zeros(dim + 2 * dim * dim)), adapt=_learn
+        )

@@ -79,5 +79,7 @@ class MHProposal(Method):
         if moves.nnz:
             with np.errstate(divide="ignore"):
                 hastings = np.log(proposals[moves.col, moves.row] / moves.data)
-            moves.data = moves.data * self.acceptance_probability(log_p[moves.col] - log_p[moves.row] + hastings)
+            moves.data = moves.data * self.acceptance_probability(
+                log_p[moves.col] - log_p[moves.row] + hastings
+            )
         return moves.tocsr()

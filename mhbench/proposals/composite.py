@@ -71,7 +71,9 @@ class Componentwise(MHProposal):
         if target.gaussian_mean is None or target.covariance is None or self.rule != "metropolis":
             return {}
         relative = scale * np.sqrt(np.diag(np.linalg.inv(target.covariance)))
-        return {"acceptance": float(np.mean([normal_walk_acceptance(1, each)["acceptance"] for each in relative]))}
+        return {
+            "acceptance": float(np.mean([normal_walk_acceptance(1, each)["acceptance"] for each in relative]))
+        }
 
 
 @jitable

@@ -89,7 +89,9 @@ class IntegerWalk(MHProposal):
             return np.where((candidates < target.lower) | (candidates > target.upper), states, candidates)
 
         sizes = [size for size in range(-self.max_step, self.max_step + 1) if size]
-        return _matrix_of_moves(states, (moved(size * axis) for axis in np.eye(target.dim) for size in sizes), 1 / count)
+        return _matrix_of_moves(
+            states, (moved(size * axis) for axis in np.eye(target.dim) for size in sizes), 1 / count
+        )
 
 
 @jitable
@@ -115,7 +117,9 @@ class BitFlip(MHProposal):
         return Kernel(_flip, pack())
 
     def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
-        return _matrix_of_moves(states, (np.abs(states - axis) for axis in np.eye(target.dim)), 1 / target.dim)
+        return _matrix_of_moves(
+            states, (np.abs(states - axis) for axis in np.eye(target.dim)), 1 / target.dim
+        )
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
         if not isinstance(target.structure, GoodSequences) or target.truth is None:
@@ -165,7 +169,11 @@ class Matrix(MHProposal):
         held = target.values[np.isfinite(target.density()(target.values))]
         possible = self.proposal_matrix(target, np.nan, held[:, None]) > 0
         classes = csgraph.connected_components(possible & possible.T, directed=False)[0]
-        return f"the moves that q can reverse split the states into {classes} separate sets" if classes > 1 else None
+        return (
+            f"the moves that q can reverse split the states into {classes} separate sets"
+            if classes > 1
+            else None
+        )
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         assert target.values is not None

@@ -33,7 +33,9 @@ def _simulate_outcome(rng: np.random.Generator, power: float, rate: float) -> fl
 
 
 @jitable
-def _exchange_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _exchange_step(
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
+) -> float:
     rate = tuning[0]
     y[0] = tuning[1 + random_index(rng, tuning.size - 1)]
     return (x[0] - y[0]) * _log_term(_simulate_outcome(rng, y[0], rate), rate)

@@ -22,7 +22,9 @@ from mhbench.targets.scipy_adapter import log_pdf_of, named_distribution
 
 
 @jitable
-def _family_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, members: np.ndarray) -> float:
+def _family_step(
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, members: np.ndarray
+) -> float:
     log_ratio = 0.0
     for j in range(x.size):
         at = j * families.MEMBER_SIZE
@@ -94,7 +96,9 @@ class Independence(MHProposal):
     def validate(self) -> None:
         if self.distribution is None and self.parameters:
             raise InputError("parameters need a distribution; name one, as in distribution=norm.")
-        self._named = None if self.distribution is None else named_distribution(self.distribution, self.parameters)
+        self._named = (
+            None if self.distribution is None else named_distribution(self.distribution, self.parameters)
+        )
 
     def _by_coordinate(self, target: Target) -> list[Any]:
         if self._named is not None:
@@ -124,12 +128,17 @@ class Independence(MHProposal):
 
     def transition(self, target: Target, scale: float) -> Transition:
         frozen = self._by_coordinate(target)[0]
-        log_pdf, marks = log_pdf_of(frozen), np.r_[frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), frozen.support()]
+        log_pdf, marks = (
+            log_pdf_of(frozen),
+            np.r_[frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), frozen.support()],
+        )
         return Transition(lambda y, x: log_pdf(y), lambda x: np.broadcast_to(marks, (len(x), marks.size)))
 
 
 @jitable
-def _fit_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _fit_step(
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
+) -> float:
     """`tuning`: df (0 for normal), the variance's shape and scale, the centre, W, and W's inverse."""
     df, shape, scale, count = tuning[0], tuning[1], tuning[2], x.size - 1
     factor = 3 + count + count * count
@@ -171,4 +180,6 @@ class FitIndependence(MHProposal):
         fit: Fit = target.structure
         factor = fit.factor if self.correlated else np.diag(fit.standard_errors)
         variance = (fit.y.size / 2, fit.residual_squares / 2)
-        return Kernel(_fit_step, pack(self.df or 0, variance, fit.coefficients, np.linalg.inv(factor), factor))
+        return Kernel(
+            _fit_step, pack(self.df or 0, variance, fit.coefficients, np.linalg.inv(factor), factor)
+        )

@@ -23,7 +23,9 @@ class _PositiveProposal(MHProposal):
 
 
 @jitable
-def _gamma_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _gamma_step(
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
+) -> float:
     """Gamma(shape rate·x, rate), whose mean is x."""
     rate, log_ratio = tuning[0], 0.0
     for j in range(x.size):
@@ -54,7 +56,9 @@ class GammaStep(_PositiveProposal):
         def log_q(y: np.ndarray, x: np.ndarray) -> np.ndarray:
             return (rate * x - 1) * np.log(rate * y) - rate * y - special.gammaln(rate * x) + math.log(rate)
 
-        return Transition(log_q, lambda x: special.gammaincinv(rate * x, special.ndtr(LANDMARK_SCORES)) / rate)
+        return Transition(
+            log_q, lambda x: special.gammaincinv(rate * x, special.ndtr(LANDMARK_SCORES)) / rate
+        )
 
 
 @dataclass
@@ -65,7 +69,9 @@ class ChiSquare(GammaStep):
 
 
 @jitable
-def _log_step(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _log_step(
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
+) -> float:
     log_jacobian = 0.0
     for j in range(x.size):
         step = tuning[0] * rng.standard_normal()

@@ -35,7 +35,9 @@ class Proposal(MHProposal):
         compile: bool = True,
     ) -> None:
         if not callable(propose) or not (log_density is None or callable(log_density)):
-            raise InputError("propose must be a function (rng, x, scale), and log_density one of (y, x, scale).")
+            raise InputError(
+                "propose must be a function (rng, x, scale), and log_density one of (y, x, scale)."
+            )
         super().__init__(rule=rule)
         self.propose, self.log_density, self.scaled, self.compile = propose, log_density, scaled, compile
 

@@ -18,8 +18,12 @@ from mhbench.targets.base import Target
 Generator = np.random.Generator
 
 
-def walk_transition(scale: float, log_step: Callable[[np.ndarray], np.ndarray], marks: np.ndarray) -> Transition:
-    return Transition(lambda y, x: log_step((y - x) / scale) - math.log(scale), lambda x: x + scale * marks, True)
+def walk_transition(
+    scale: float, log_step: Callable[[np.ndarray], np.ndarray], marks: np.ndarray
+) -> Transition:
+    return Transition(
+        lambda y, x: log_step((y - x) / scale) - math.log(scale), lambda x: x + scale * marks, True
+    )
 
 
 def log_normal_pdf(z: np.ndarray) -> np.ndarray:
@@ -71,7 +75,9 @@ class UniformWalk(MHProposal):
         return Kernel(_uniform_step, pack(scale))
 
     def transition(self, target: Target, scale: float) -> Transition:
-        return walk_transition(scale, lambda z: np.where(np.abs(z) <= 1, -math.log(2), -np.inf), np.linspace(-1, 1, 9))
+        return walk_transition(
+            scale, lambda z: np.where(np.abs(z) <= 1, -math.log(2), -np.inf), np.linspace(-1, 1, 9)
+        )
 
 
 @jitable
@@ -101,7 +107,9 @@ class StudentWalk(MHProposal):
         constant = -0.5 * math.log(df) - special.betaln(0.5, df / 2)
         rungs = np.r_[0.25, 0.5, 0.75, np.geomspace(1, 1e5, 30)]
         marks = np.r_[-rungs, 0, rungs]
-        return walk_transition(self._width(scale), lambda z: constant - (df + 1) / 2 * np.log1p(z * z / df), marks)
+        return walk_transition(
+            self._width(scale), lambda z: constant - (df + 1) / 2 * np.log1p(z * z / df), marks
+        )
 
 
 @jitable
@@ -161,7 +169,9 @@ class CovarianceWalk(MHProposal):
         if matrix is None:
             raise InputError("the target's covariance is not known; give the proposal covariance=")
         if len(matrix) != target.dim:
-            raise InputError(f"its covariance has {len(matrix)} rows, and the target has dimension {target.dim}")
+            raise InputError(
+                f"its covariance has {len(matrix)} rows, and the target has dimension {target.dim}"
+            )
         return matrix
 
     def objection(self, target: Target, scale: float) -> str | None:
@@ -178,5 +188,7 @@ class CovarianceWalk(MHProposal):
         return walk_transition(scale * math.sqrt(self._matrix(target)[0, 0]), log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        whitened = target.gaussian_mean is not None and np.array_equal(self._matrix(target), target.covariance)  # type: ignore[arg-type]
+        whitened = target.gaussian_mean is not None and np.array_equal(
+            self._matrix(target), target.covariance
+        )  # type: ignore[arg-type]
         return normal_walk_acceptance(target.dim, scale) if whitened and self.rule == "metropolis" else {}

@@ -49,7 +49,9 @@ class CellFigures:
         return Canvas(title, self._cell.label, x, y, height=1.7)
 
     def for_parameter(self, j: int) -> Iterator[Plot]:
-        items = {key.partition("/")[0]: value for key, value in self._portrait.items() if key.endswith(f"/{j}")}
+        items = {
+            key.partition("/")[0]: value for key, value in self._portrait.items() if key.endswith(f"/{j}")
+        }
         name = self._names[j]
         yield self._trace(name, items)
         yield self._histogram(name, items)
@@ -80,16 +82,24 @@ class CellFigures:
         if "states" in items:
             canvas, states = self._canvas(f"Probabilities of {name}", name, "probability"), items["states"]
             width = 0.8 * np.diff(states).min() if states.size > 1 else 0.8
-            canvas.key("sampled", canvas.axes.bar(states, items["shares"], width, color=self._colour, alpha=0.6))
+            canvas.key(
+                "sampled", canvas.axes.bar(states, items["shares"], width, color=self._colour, alpha=0.6)
+            )
             if "true_shares" in items:
                 canvas.key("exact", canvas.axes.plot(states, items["true_shares"], "+", color=TRUTH)[0])
             if not (states % 1).any():
                 canvas.axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
             return canvas.finish()
-        canvas, edges, heights = self._canvas(f"Histogram of {name}", name, "density"), items["edges"], items["heights"]
+        canvas, edges, heights = (
+            self._canvas(f"Histogram of {name}", name, "density"),
+            items["edges"],
+            items["heights"],
+        )
         outside = 1 - heights @ np.diff(edges)
         label = f"sampled ({outside:.0%} off the axis)" if outside >= 0.015 else "sampled"
-        canvas.key(label, canvas.axes.stairs(np.nan_to_num(heights), edges, fill=True, color=self._colour, alpha=0.6))
+        canvas.key(
+            label, canvas.axes.stairs(np.nan_to_num(heights), edges, fill=True, color=self._colour, alpha=0.6)
+        )
         if "density" in items:
             canvas.key("true density", canvas.axes.plot(*items["density"], color=TRUTH, lw=1.1)[0])
             true = items["density"][1][np.isfinite(items["density"][1])]
@@ -107,14 +117,24 @@ class CellFigures:
         return canvas.finish()
 
     def _autocorrelation(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas, acf, pacf = self._canvas(f"ACF and PACF of {name}", "lag, in kept draws", "correlation"), items["acf"], items["pacf"]
+        canvas, acf, pacf = (
+            self._canvas(f"ACF and PACF of {name}", "lag, in kept draws", "correlation"),
+            items["acf"],
+            items["pacf"],
+        )
         canvas.axes.axhline(0, color=GREY, lw=0.6)
         canvas.key("ACF", canvas.axes.plot(acf, color=self._colour)[0])
-        canvas.key("PACF", canvas.axes.vlines(np.arange(1, pacf.size + 1), 0, pacf, color=_shades(self._colour, 2)[1], lw=2))
+        canvas.key(
+            "PACF",
+            canvas.axes.vlines(np.arange(1, pacf.size + 1), 0, pacf, color=_shades(self._colour, 2)[1], lw=2),
+        )
         return canvas.finish()
 
     def _running(self, name: str, items: dict[str, np.ndarray], which: int, word: str) -> Plot:
-        canvas, values = self._canvas(f"Running {word} of {name}", "kept draws a chain", word), items["running"][which]
+        canvas, values = (
+            self._canvas(f"Running {word} of {name}", "kept draws a chain", word),
+            items["running"][which],
+        )
         canvas.key("sampled", canvas.axes.plot(self._portrait["lengths"], values, color=self._colour)[0])
         true = items["truth"][2 + which] if "truth" in items else None
         if true is not None and np.isfinite(true):
@@ -125,10 +145,17 @@ class CellFigures:
         return canvas.finish()
 
     def _ranks(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas, ranks = self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency"), items["ranks"]
+        canvas, ranks = (
+            self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency"),
+            items["ranks"],
+        )
         edges = np.linspace(0, 1, ranks.shape[1] + 1)
-        for chain, (row, shade, dash) in enumerate(zip(ranks, _shades(self._colour, len(ranks)), DASHES, strict=False)):
-            canvas.key(f"chain {chain}", canvas.axes.stairs(row, edges, baseline=None, color=shade, ls=dash, lw=1.2))
+        for chain, (row, shade, dash) in enumerate(
+            zip(ranks, _shades(self._colour, len(ranks)), DASHES, strict=False)
+        ):
+            canvas.key(
+                f"chain {chain}", canvas.axes.stairs(row, edges, baseline=None, color=shade, ls=dash, lw=1.2)
+            )
         canvas.key("if well mixed", canvas.axes.axhline(1, color=TRUTH, lw=0.7))
         canvas.axes.set_ylim(0, max(2, 1.05 * ranks.max()))
         return canvas.finish()
@@ -138,7 +165,10 @@ class CellFigures:
             yield self._pairs(min(count, self._portrait["pairs"].shape[1]))
         if "curves" in self._portrait and data_labels:
             x, y = self._portrait["data"]
-            canvas, grid = self._canvas("Posterior curves over the data", *data_labels), np.linspace(x.min(), x.max(), 80)
+            canvas, grid = (
+                self._canvas("Posterior curves over the data", *data_labels),
+                np.linspace(x.min(), x.max(), 80),
+            )
             curves = np.polynomial.polynomial.polyval(grid, self._portrait["curves"].T)
             canvas.axes.plot(grid, curves.T, color=self._colour, alpha=0.15, lw=0.8)
             canvas.key("posterior draws", canvas.axes.plot([], [], color=self._colour)[0])

@@ -35,7 +35,10 @@ PER_STEP = Measure("ESS a step", _column("ess_per_step"))
 PER_EVALUATION = Measure("ESS an evaluation", _column("ess_per_evaluation"))
 PER_SECOND = Measure("ESS a second", _column("ess_per_s"))
 ERROR = Measure("quantile error", _column("quantile_error"))
-_TIMES = [Measure(f"τ of the {of}", lambda cell, of=of: autocorrelation_time(cell, of), f"iact_exact_{of}") for of in ("mean", "median")]  # type: ignore[misc]
+_TIMES = [
+    Measure(f"τ of the {of}", lambda cell, of=of: autocorrelation_time(cell, of), f"iact_exact_{of}")
+    for of in ("mean", "median")
+]  # type: ignore[misc]
 
 
 def _capital(text: str) -> str:
@@ -48,10 +51,14 @@ def _half_width(errors: np.ndarray, runs: int) -> np.ndarray:
 
 def _band(canvas: Canvas, x: Any, y: np.ndarray, half: np.ndarray, colour: str, log: bool) -> None:
     # On a log axis a band that reaches zero would swallow the plot.
-    canvas.axes.fill_between(x, np.maximum(y - half, y / 4) if log else y - half, y + half, color=colour, alpha=0.2, lw=0)
+    canvas.axes.fill_between(
+        x, np.maximum(y - half, y / 4) if log else y - half, y + half, color=colour, alpha=0.2, lw=0
+    )
 
 
-def _line(canvas: Canvas, cells: list[Any], x: list[float], measure: Measure, label: str, **look: Any) -> None:
+def _line(
+    canvas: Canvas, cells: list[Any], x: list[float], measure: Measure, label: str, **look: Any
+) -> None:
     order = np.argsort(x)
     cells, at = [cells[k] for k in order], np.array(x, float)[order]
     y, errors = np.array([measure.value(cell) for cell in cells]).T
@@ -66,11 +73,18 @@ def _line(canvas: Canvas, cells: list[Any], x: list[float], measure: Measure, la
         axes.vlines(at, np.maximum(y - half, y / 4), y + half, look["color"])
     flagged = np.array([bool(cell.flag_list) for cell in cells])
     if np.isfinite(y[flagged]).any():
-        axes.plot(at[flagged], y[flagged], look["marker"], color=look["color"], markerfacecolor="white", **sizes)
+        axes.plot(
+            at[flagged], y[flagged], look["marker"], color=look["color"], markerfacecolor="white", **sizes
+        )
         canvas.key("flagged", Line2D([], [], marker="o", color=GREY, markerfacecolor="white", ls=""))
     exact = np.array([getattr(cell, measure.exact) if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
-        canvas.key("exact", axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, markeredgewidth=0.9)[0])
+        canvas.key(
+            "exact",
+            axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, markeredgewidth=0.9)[
+                0
+            ],
+        )
 
 
 def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
@@ -98,7 +112,9 @@ class ComparisonFigures:
         costs = [cell.n_evaluations / (cell.chains * cell.n_steps) for cell in cells]
         if any(cost > 1.1 for cost in costs):
             measures.insert(2, PER_EVALUATION)
-        measures += [time for time in _TIMES if any(math.isfinite(getattr(cell, str(time.exact))) for cell in cells)][:1]
+        measures += [
+            time for time in _TIMES if any(math.isfinite(getattr(cell, str(time.exact))) for cell in cells)
+        ][:1]
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
                 yield from self._against_scale(cells, measure)
@@ -115,9 +131,19 @@ class ComparisonFigures:
         scales = [cell.scale for cell in cells if cell.scale > 0]
         for method, members in self._methods(cells):
             if members[0].scale > 0:
-                _line(canvas, members, [cell.scale for cell in members], measure, method, **self._look(method))
+                _line(
+                    canvas, members, [cell.scale for cell in members], measure, method, **self._look(method)
+                )
             else:
-                _line(canvas, members * 2, [min(scales), max(scales)], measure, f"{method} (no scale)", ls="--", **self._look(method))
+                _line(
+                    canvas,
+                    members * 2,
+                    [min(scales), max(scales)],
+                    measure,
+                    f"{method} (no scale)",
+                    ls="--",
+                    **self._look(method),
+                )
         if measure is ACCEPTANCE:
             canvas.key(f"band {BAND[0]}–{BAND[1]}", canvas.axes.axhspan(*BAND, color=SHADE, zorder=0))
         canvas.log_scale("x", scales)
@@ -126,7 +152,9 @@ class ComparisonFigures:
     def _against_acceptance(self, cells: list[Any], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{measure.label} against acceptance", cells[0].setting, "acceptance", measure.label)
         for method, members in self._methods(cells):
-            _line(canvas, members, [cell.acceptance for cell in members], measure, method, **self._look(method))
+            _line(
+                canvas, members, [cell.acceptance for cell in members], measure, method, **self._look(method)
+            )
         canvas.key(f"band {BAND[0]}–{BAND[1]}", canvas.axes.axvspan(*BAND, color=SHADE, zorder=0))
         canvas.axes.set_xlim(-0.03, 1.03)
         yield from _finish(canvas, measure)
@@ -137,33 +165,67 @@ class ComparisonFigures:
         for position, (method, members) in enumerate(methods):
             _line(canvas, members[:1], [position], measure, members[0].contender, ls="", **self._look(method))
         names = [clip(method, 48 // len(methods)) for method, _ in methods]
-        canvas.axes.set(xticks=range(len(methods)), xticklabels=names if len(methods) <= 4 else [], xlim=(-0.5, len(methods) - 0.5))
+        canvas.axes.set(
+            xticks=range(len(methods)),
+            xticklabels=names if len(methods) <= 4 else [],
+            xlim=(-0.5, len(methods) - 0.5),
+        )
         yield from _finish(canvas, measure)
 
     def _error_as_chains_grow(self, cells: list[Any], by_time: bool) -> Iterator[Plot]:
         title = "Error against time" if by_time else "Error against chain length"
-        canvas = Canvas(title, cells[0].setting, "seconds, with burn-in" if by_time else "kept draws, all chains", "quantile error")
+        canvas = Canvas(
+            title,
+            cells[0].setting,
+            "seconds, with burn-in" if by_time else "kept draws, all chains",
+            "quantile error",
+        )
         every_scale = len(cells) <= len(DASHES)
         for method, members in self._methods(cells):
             for cell, dash in zip(members if every_scale else [best_of(members)], DASHES, strict=False):
                 rows = self._progress[cell.cell_id]
-                x, y, errors = np.array([(row.time_s if by_time else row.draws, row.quantile_error, row.quantile_error_se) for row in rows]).T
+                x, y, errors = np.array(
+                    [
+                        (row.time_s if by_time else row.draws, row.quantile_error, row.quantile_error_se)
+                        for row in rows
+                    ]
+                ).T
                 if (y > 0).any():
                     face = {"markerfacecolor": "white"} if cell.flag_list else {}
                     label = cell.contender + (" (flagged)" if cell.flag_list else "")
-                    canvas.key(label, canvas.axes.plot(x[y > 0], y[y > 0], ls=dash, **self._look(method), **face)[0])
-                    _band(canvas, x[y > 0], y[y > 0], _half_width(errors, cell.n_runs)[y > 0], self._palette.colour(method), True)
+                    canvas.key(
+                        label, canvas.axes.plot(x[y > 0], y[y > 0], ls=dash, **self._look(method), **face)[0]
+                    )
+                    _band(
+                        canvas,
+                        x[y > 0],
+                        y[y > 0],
+                        _half_width(errors, cell.n_runs)[y > 0],
+                        self._palette.colour(method),
+                        True,
+                    )
         rows = [row for row in self._progress[cells[0].cell_id] if row.exact_quantile_error > 0]
         if rows and canvas.axes.lines:
-            points = [(row.exact_time_s if by_time else row.exact_draws, row.exact_quantile_error) for row in rows]
-            canvas.key("exact independent draws", canvas.axes.plot(*zip(*points, strict=True), "+-", color=TRUTH, lw=1)[0])
+            points = [
+                (row.exact_time_s if by_time else row.exact_draws, row.exact_quantile_error) for row in rows
+            ]
+            canvas.key(
+                "exact independent draws",
+                canvas.axes.plot(*zip(*points, strict=True), "+-", color=TRUTH, lw=1)[0],
+            )
         canvas.log_scale("x")
         yield from _finish(canvas, ERROR)
 
     def for_axis(self, cells: list[Any], axis: str, others: list[str]) -> Iterator[Plot]:
         """One target's cells along an axis, with any other axis held at its last value."""
-        held = {other: shown(getattr(cells[-1], other)) for other in others if shown(getattr(cells[-1], other))}
-        cells = [c for c in cells if shown(getattr(c, axis)) and all(shown(getattr(c, k)) in (v, "") for k, v in held.items())]
+        held = {
+            other: shown(getattr(cells[-1], other)) for other in others if shown(getattr(cells[-1], other))
+        }
+        cells = [
+            c
+            for c in cells
+            if shown(getattr(c, axis)) and all(shown(getattr(c, k)) in (v, "") for k, v in held.items())
+        ]
         values = list(dict.fromkeys(getattr(cell, axis) for cell in cells))
         if len(values) < 2:
             return
@@ -172,13 +234,21 @@ class ComparisonFigures:
         tuned = len(cells) > len(values) * len(by_proposal)
         subject = ", ".join([cells[0].target, *(f"{k} {v}" for k, v in held.items())])
         for measure in (ACCEPTANCE, PER_STEP, ERROR):
-            canvas = Canvas(f"{_capital(measure.label)} against {axis}", subject + (", at the best scale" if tuned else ""), axis, measure.label)
+            canvas = Canvas(
+                f"{_capital(measure.label)} against {axis}",
+                subject + (", at the best scale" if tuned else ""),
+                axis,
+                measure.label,
+            )
             for proposal, members in by_proposal:
                 best = [best_of(group) for group in grouped(members, axis).values()]
                 x = [getattr(cell, axis) if numeric else values.index(getattr(cell, axis)) for cell in best]
                 _line(canvas, best, x, measure, proposal, **self._look(members[0].method))
             if not numeric:
-                canvas.axes.set(xticks=range(len(values)), xticklabels=[clip(value, max(48 // len(values), 4)) for value in values])
+                canvas.axes.set(
+                    xticks=range(len(values)),
+                    xticklabels=[clip(value, max(48 // len(values), 4)) for value in values],
+                )
             elif min(values) > 0 and max(values) >= 4 * min(values):
                 canvas.log_scale("x", values)
             yield from _finish(canvas, measure)
@@ -186,13 +256,24 @@ class ComparisonFigures:
             yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
 
     def _peaks(self, cells: list[Any], axis: str, subject: str) -> Iterator[Plot]:
-        canvas = Canvas("Where efficiency peaks", f"{cells[0].proposal} on {subject}", "acceptance", "ESS, as a share of the peak")
+        canvas = Canvas(
+            "Where efficiency peaks",
+            f"{cells[0].proposal} on {subject}",
+            "acceptance",
+            "ESS, as a share of the peak",
+        )
         groups = list(grouped(cells, axis).items())
         shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
-        for (value, members), dash, marker in zip(shown_groups, DASHES, itertools.cycle(MARKERS), strict=False):
+        for (value, members), dash, marker in zip(
+            shown_groups, DASHES, itertools.cycle(MARKERS), strict=False
+        ):
             peak = best_of(members)
             if peak.ess_bulk > 0:
-                share = Measure("", lambda cell, top=peak.ess_bulk: (cell.ess_bulk / top, cell.ess_bulk_se / top), log=False)  # type: ignore[misc]
+                share = Measure(
+                    "",
+                    lambda cell, top=peak.ess_bulk: (cell.ess_bulk / top, cell.ess_bulk_se / top),
+                    log=False,
+                )  # type: ignore[misc]
                 label = f"{axis} {shown(value)}: peak at {peak.acceptance:.2f}"
                 look = {"color": self._palette.colour(peak.method), "marker": marker, "ls": dash}
                 _line(canvas, members, [cell.acceptance for cell in members], share, label, **look)

@@ -89,7 +89,9 @@ class Plot:
 class Canvas:
     """Axes with fixed margins, a wrapped title above and the legend below."""
 
-    def __init__(self, title: str, subject: str, x: str = "", y: str = "", left: float = _LEFT, height: float = 2.05) -> None:
+    def __init__(
+        self, title: str, subject: str, x: str = "", y: str = "", left: float = _LEFT, height: float = 2.05
+    ) -> None:
         self._title, self._subject, self._left, self._height = title, subject, left, height
         self.figure = Figure()
         self.axes = self.figure.add_axes((0, 0, 1, 1))
@@ -124,7 +126,9 @@ class Canvas:
         below = _BOTTOM + (_LINE * math.ceil(len(labels) / columns) + 0.08 if labels else 0)
         total = below + self._height + _LINE * len(lines) + 0.2
         self.figure.set_size_inches(_WIDTH, total)
-        self.axes.set_position((self._left / _WIDTH, below / total, 1 - (self._left + _RIGHT) / _WIDTH, self._height / total))
+        self.axes.set_position(
+            (self._left / _WIDTH, below / total, 1 - (self._left + _RIGHT) / _WIDTH, self._height / total)
+        )
         for row, line in enumerate(lines):
             look: dict[str, Any] = {"fontweight": "bold"} if row == 0 else {"fontsize": 8, "color": "#444444"}
             self.figure.text(0.02, 1 - (0.05 + row * _LINE) / total, line, va="top", **look)
@@ -133,7 +137,12 @@ class Canvas:
                 axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         if labels:
             legend = self.figure.legend(
-                list(self._entries.values())[:16], ["x"] * len(labels), loc="lower left", ncols=columns, columnspacing=1, labelspacing=0.35
+                list(self._entries.values())[:16],
+                ["x"] * len(labels),
+                loc="lower left",
+                ncols=columns,
+                columnspacing=1,
+                labelspacing=0.35,
             )
             # Set afterwards: matplotlib would drop a label that starts with an underscore.
             for text, label in zip(legend.get_texts(), labels, strict=True):

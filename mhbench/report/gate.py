@@ -34,28 +34,52 @@ def _change(metric: str, value: float) -> str:
 def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
     tables = []
     if details["config_differences"]:
-        tables.append(Table("config", "What differs in the config", ["key", "base", "new"], details["config_differences"]))
+        tables.append(
+            Table(
+                "config", "What differs in the config", ["key", "base", "new"], details["config_differences"]
+            )
+        )
     for metric, rows in table.groupby("metric", sort=False):
-        level = {"acceptance": fixed, "time": lambda seconds: number(seconds * 1e9, 3)}.get(metric, lambda value: number(value, 3))
+        level = {"acceptance": fixed, "time": lambda seconds: number(seconds * 1e9, 3)}.get(
+            metric, lambda value: number(value, 3)
+        )
         body = [
             [
                 row.cell,
                 *(level(value) for value in (row.base, row.new)),  # type: ignore[operator]
                 Number(_change(metric, row.change), row.change),
                 Number(f"{_change(metric, row.low)} to {_change(metric, row.high)}", row.low),
-                Number(_change(metric, row.detectable).replace("+", "±" if metric == "acceptance" else "+"), row.detectable),
+                Number(
+                    _change(metric, row.detectable).replace("+", "±" if metric == "acceptance" else "+"),
+                    row.detectable,
+                ),
                 row.verdict + ("" if row.counts else " (other CPU)"),
             ]
             for row in rows.itertuples()
         ]
-        tables.append(Table(metric, _TITLES[metric], ["cell", "base", "new", "change", "interval", "could see", "verdict"], body))
+        tables.append(
+            Table(
+                metric,
+                _TITLES[metric],
+                ["cell", "base", "new", "change", "interval", "could see", "verdict"],
+                body,
+            )
+        )
     return tables
 
 
 def gate_markdown(comparison: "Comparison") -> str:
-    points = [f"- **{markdown_text(line)}**" for line in comparison.problems] + [f"- {markdown_text(line)}" for line in comparison.notes]
+    points = [f"- **{markdown_text(line)}**" for line in comparison.problems] + [
+        f"- {markdown_text(line)}" for line in comparison.notes
+    ]
     parts = [f"### mhbench: {markdown_text(comparison.headline)}", "\n".join(points)]
-    return "\n\n".join(parts + [to_markdown(table).rstrip() for table in gate_tables(comparison.table, comparison.details)]) + "\n"
+    return (
+        "\n\n".join(
+            parts
+            + [to_markdown(table).rstrip() for table in gate_tables(comparison.table, comparison.details)]
+        )
+        + "\n"
+    )
 
 
 def _interval_plots(table: Any) -> Iterator["Plot"]:
@@ -67,8 +91,16 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
     for metric, every in table.groupby("metric", sort=False):
         rows = every.loc[every.change.abs().nlargest(_MOST_IN_FIGURE).index].sort_index()
         unit = 1 if metric == "acceptance" else 100
-        subject = "Change and its interval" + (f", for the {len(rows)} largest" if len(rows) < len(every) else "")
-        canvas = Canvas(_TITLES[metric], subject, "change" if unit == 1 else "change, %", left=2.1, height=0.3 + 0.2 * len(rows))
+        subject = "Change and its interval" + (
+            f", for the {len(rows)} largest" if len(rows) < len(every) else ""
+        )
+        canvas = Canvas(
+            _TITLES[metric],
+            subject,
+            "change" if unit == 1 else "change, %",
+            left=2.1,
+            height=0.3 + 0.2 * len(rows),
+        )
         canvas.axes.axvline(0, color=TRUTH, lw=0.7)
         for position, row in enumerate(rows.itertuples()):
             colour, marker = looks.get(row.verdict, (GREY, "o"))
@@ -85,7 +117,11 @@ def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str =
     from mhbench.report.figure import house_style
 
     page = Page("Regression gate", comparison.headline, folder, figure_format)
-    page.section("The answer", points=[("", "", line) for line in comparison.problems] + [("", line, "") for line in comparison.notes])
+    page.section(
+        "The answer",
+        points=[("", "", line) for line in comparison.problems]
+        + [("", line, "") for line in comparison.notes],
+    )
     text = "Intervals hold jointly over all cells and metrics. 'Could see' is the change that would be caught nine times in ten."
     with house_style():
         page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text])
@@ -98,6 +134,10 @@ def write_comparison(comparison: "Comparison", folder: Path, with_page: bool) ->
     (folder / "report.html").unlink(missing_ok=True)
     write_tables({"comparison": comparison.table}, folder)
     write_atomically(folder / "comparison.md", comparison.to_markdown())
-    folders.write_manifest(folder, "comparison", comparison.details | {"problems": comparison.problems, "notes": comparison.notes})
+    folders.write_manifest(
+        folder,
+        "comparison",
+        comparison.details | {"problems": comparison.problems, "notes": comparison.notes},
+    )
     if with_page:
         write_gate_page(comparison, folder)

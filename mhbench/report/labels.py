@@ -12,7 +12,13 @@ from mhbench.store.results import Results
 
 def shown(value: Any) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else str(int(value)) if value % 1 == 0 and abs(value) < 1e15 else f"{value:.6g}"
+        return (
+            ""
+            if math.isnan(value)
+            else str(int(value))
+            if value % 1 == 0 and abs(value) < 1e15
+            else f"{value:.6g}"
+        )
     return "" if value is None else str(value)
 
 
@@ -21,7 +27,10 @@ def rows_of(table: Any) -> list[Any]:
     import pyarrow as pa
 
     gaps = {field.name: math.nan if pa.types.is_floating(field.type) else None for field in table.schema}
-    return [SimpleNamespace(**{k: gaps[k] if v is None else v for k, v in row.items()}) for row in table.to_pylist()]
+    return [
+        SimpleNamespace(**{k: gaps[k] if v is None else v for k, v in row.items()})
+        for row in table.to_pylist()
+    ]
 
 
 def labelled_cells(results: Results) -> list[Any]:
@@ -74,5 +83,7 @@ def describe_sweep(results: Results, cells: list[Any]) -> str:
     text += f"chain{'' if values('chains') == '1' else 's'} of {values('n_steps')} steps, burn-in {values('burn_in')}"
     text += f", thinned by {values('thin')}" if values("thin") != "1" else ""
     if "start" not in results.manifest["axes"]:
-        text += f", start {'drawn from ' + start['distribution'] if isinstance(start, dict) else str(start)[:40]}"
+        text += (
+            f", start {'drawn from ' + start['distribution'] if isinstance(start, dict) else str(start)[:40]}"
+        )
     return text + "."

@@ -28,7 +28,16 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "…": r"\dots{}",
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
-_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"', "\u0327": "c", "\u030c": "v", "\u030a": "r"}
+_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0308": '"',
+    "\u0327": "c",
+    "\u030c": "v",
+    "\u030a": "r",
+}
 
 
 def _latex_character(character: str) -> str:
@@ -37,13 +46,17 @@ def _latex_character(character: str) -> str:
     letter, *marks = unicodedata.normalize("NFD", character)
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    name = unicodedata.name(character, "").lower().replace("lamda", "lambda").removeprefix("greek small letter ")
+    name = (
+        unicodedata.name(character, "").lower().replace("lamda", "lambda").removeprefix("greek small letter ")
+    )
     # Plain pdfLaTeX has no glyph for anything else, and would stop.
     return f"$\\{name}$" if name in _GREEK.split() else f"{{[}}U+{ord(character):04X}{{]}}"
 
 
 def latex_text(text: object) -> str:
-    return "".join(map(_latex_character, " ".join(str(text).split()).replace("--", "-\u200b-"))).replace("{[}U+200B{]}", "{}")
+    return "".join(map(_latex_character, " ".join(str(text).split()).replace("--", "-\u200b-"))).replace(
+        "{[}U+200B{]}", "{}"
+    )
 
 
 def to_latex(table: Table) -> str:
@@ -79,7 +92,20 @@ def to_markdown(table: Table) -> str:
         return f"| {' | '.join(cells)} |"
 
     numeric = table.numeric
-    rows = [[str(value) if right and hasattr(value, "value") else markdown_text(value) for value, right in zip(row, numeric, strict=True)] for row in table.rows]
-    lines = [line([markdown_text(name) for name in table.columns]), line(["---:" if right else ":---" for right in numeric])]
-    parts = [f"**{markdown_text(table.title)}**", "\n".join([*lines, *map(line, rows)]), markdown_text(table.note)]
+    rows = [
+        [
+            str(value) if right and hasattr(value, "value") else markdown_text(value)
+            for value, right in zip(row, numeric, strict=True)
+        ]
+        for row in table.rows
+    ]
+    lines = [
+        line([markdown_text(name) for name in table.columns]),
+        line(["---:" if right else ":---" for right in numeric]),
+    ]
+    parts = [
+        f"**{markdown_text(table.title)}**",
+        "\n".join([*lines, *map(line, rows)]),
+        markdown_text(table.note),
+    ]
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -58,9 +58,14 @@ class Page:
             self._figure_count += 1
             stem = self._folder / "figures" / f"{self._figure_count:03}-{slug(plot.name).lower()}"
             png = plot.render("png")
-            write_atomically(stem.with_suffix(f".{self._format}"), png if self._format == "png" else plot.render(self._format))
+            write_atomically(
+                stem.with_suffix(f".{self._format}"),
+                png if self._format == "png" else plot.render(self._format),
+            )
             small, size = _small_png(png)
-            section.figures.append({"data": base64.b64encode(small).decode(), "alt": plot.caption, "size": size})
+            section.figures.append(
+                {"data": base64.b64encode(small).decode(), "alt": plot.caption, "size": size}
+            )
         if level == 2 or section.figures or section.tables:
             self._sections.append(section)
         return section
@@ -70,9 +75,18 @@ class Page:
 
         code = [("Command", manifest.get("command") or "Run from Python, with the config below as keywords.")]
         if "config" in manifest:
-            code.append(("Config", yaml.safe_dump(manifest["config"], sort_keys=False, allow_unicode=True, default_flow_style=None)[:50_000]))
+            code.append(
+                (
+                    "Config",
+                    yaml.safe_dump(
+                        manifest["config"], sort_keys=False, allow_unicode=True, default_flow_style=None
+                    )[:50_000],
+                )
+            )
         keys = ("created", "cpu", "cores", "system", "git_commit", "versions")
-        code.append(("Environment", yaml.safe_dump({key: manifest.get(key) for key in keys}, sort_keys=False)))
+        code.append(
+            ("Environment", yaml.safe_dump({key: manifest.get(key) for key in keys}, sort_keys=False))
+        )
         self.section("How to reproduce this", code=code)
 
     def write(self) -> Path:
@@ -88,8 +102,13 @@ class Page:
             write_atomically(self._folder / "tables" / f"{name}.md", markup.to_markdown(table))
             write_atomically(self._folder / "tables" / f"{name}.tex", markup.to_latex(table))
         environment = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
+            loader=jinja2.FileSystemLoader(Path(__file__).parent),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
         )
-        html = environment.get_template("page.html.j2").render(title=self._title, lead=self._lead, sections=self._sections, most_rows=MOST_ROWS)
+        html = environment.get_template("page.html.j2").render(
+            title=self._title, lead=self._lead, sections=self._sections, most_rows=MOST_ROWS
+        )
         write_atomically(self._folder / "report.html", html)
         return self._folder / "report.html"

@@ -41,7 +41,11 @@ class Ranking:
         rivals = []
         for other in others:
             first, second = best.error**2, other.error**2
-            df = (first + second) ** 2 / (first**2 + second**2) * (best.cell.n_runs - 1) if first + second > 0 else math.nan
+            df = (
+                (first + second) ** 2 / (first**2 + second**2) * (best.cell.n_runs - 1)
+                if first + second > 0
+                else math.nan
+            )
             margin = -special.stdtrit(df, _RIVAL_LEVEL / 2 / pairs) * math.sqrt(first + second)
             if not abs(best.value - other.value) > margin:
                 rivals.append(other.cell)
@@ -64,13 +68,19 @@ class Ranking:
 
     def sentence(self) -> str:
         if not self.standings:
-            return "No cell can be trusted, so there is no winner." if len(self.cells) > 1 else "Its one cell cannot be trusted."
+            return (
+                "No cell can be trusted, so there is no winner."
+                if len(self.cells) > 1
+                else "Its one cell cannot be trusted."
+            )
         best, *others = self.standings
         score = f"{measured(best.value, best.error)} {self.metric}"
         if not others:
             chains = sum(cell.engine != "direct" for cell in self.cells) or len(self.cells)
             return f"{best.cell.contender} {'is the only cell that can be trusted, with' if chains > 1 else 'gives'} {score}."
-        rivals = next(([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), [])
+        rivals = next(
+            ([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), []
+        )
         leads = [others[0], *(rivals if others[0].cell.method == best.cell.method else [])]
         text = f"{best.cell.contender} is best, with {score}: {', and '.join(map(self._lead, leads))}."
         if best.cell.n_runs < 2:
@@ -83,12 +93,18 @@ class Ranking:
 
     def warning(self) -> str:
         edge = self.edge() if self.standings else None
-        return f"The best scale is the {edge} tried, so a better one may lie beyond the range." if edge else ""
+        return (
+            f"The best scale is the {edge} tried, so a better one may lie beyond the range." if edge else ""
+        )
 
 
 def _quantity_errors(results: Results) -> dict[str, Any]:
     """Each cell's row for the first of its target's own quantities."""
-    rows = [row for row in rows_of(results.tables["cell_estimates"]) if is_own_quantity(row.statistic) and row.rmse > 0]
+    rows = [
+        row
+        for row in rows_of(results.tables["cell_estimates"])
+        if is_own_quantity(row.statistic) and row.rmse > 0
+    ]
     return {row.cell_id: row for row in reversed(rows)}
 
 
@@ -105,7 +121,9 @@ def rank(results: Results, cells: list[Any]) -> list[Ranking]:
         if chains:
             counted = all(cell.ess_per_evaluation > 0 for cell in trusted)
             column = "ess_per_evaluation" if counted else "ess_per_step"
-            ranking = Ranking(setting, members, f"effective draws a {'density evaluation' if counted else 'step'}", False)
+            ranking = Ranking(
+                setting, members, f"effective draws a {'density evaluation' if counted else 'step'}", False
+            )
         else:
             # ESS cannot see a bias such as the grid method's.
             column, ranking = "quantile_error", Ranking(setting, members, "quantile error", True)
@@ -114,7 +132,10 @@ def rank(results: Results, cells: list[Any]) -> list[Ranking]:
         if not chains and quantities and trusted and all(cell.cell_id in quantities for cell in trusted):
             rows = [quantities[cell.cell_id] for cell in trusted]
             ranking.metric = f"root mean square error of {rows[0].statistic}"
-            standings = [Standing(cell, row.rmse, row.rmse / math.sqrt(2 * cell.n_runs)) for cell, row in zip(trusted, rows, strict=True)]
+            standings = [
+                Standing(cell, row.rmse, row.rmse / math.sqrt(2 * cell.n_runs))
+                for cell, row in zip(trusted, rows, strict=True)
+            ]
         usable = [each for each in standings if math.isfinite(each.value)]
         ranking.standings = sorted(usable, key=lambda each: each.value, reverse=not ranking.lower_wins)
         rankings.append(ranking)
@@ -123,20 +144,30 @@ def rank(results: Results, cells: list[Any]) -> list[Ranking]:
 
 def distrusted(cells: list[Any]) -> list[tuple[str, str, list[Any]]]:
     """Each flag that was raised, what it means, and its cells."""
-    found = [(name, meaning, [cell for cell in cells if name in cell.flag_list]) for name, meaning in flags.MEANINGS.items()]
+    found = [
+        (name, meaning, [cell for cell in cells if name in cell.flag_list])
+        for name, meaning in flags.MEANINGS.items()
+    ]
     return [entry for entry in found if entry[2]]
 
 
 def best_of(cells: list[Any]) -> Any:
     """The most efficient cell, a trusted one if there is any."""
-    return max(cells, key=lambda cell: (not cell.flag_list, cell.ess_per_step if cell.ess_per_step > 0 else 0))
+    return max(
+        cells, key=lambda cell: (not cell.flag_list, cell.ess_per_step if cell.ess_per_step > 0 else 0)
+    )
 
 
 def cells_worth_showing(results: Results) -> list[str]:
     """All cell ids: winners, flagged cells and each proposal's best in turn, then the rest."""
     cells = labelled_cells(results)
     winners = [ranking.best for ranking in rank(results, cells) if ranking.best]
-    flagged = [each for group in itertools.zip_longest(*(found for _, _, found in distrusted(cells))) for each in group if each]
+    flagged = [
+        each
+        for group in itertools.zip_longest(*(found for _, _, found in distrusted(cells)))
+        for each in group
+        if each
+    ]
     champions = [best_of(group) for group in grouped(cells, "method").values()]
     ordered = [cell for trio in itertools.zip_longest(winners, flagged, champions) for cell in trio if cell]
     return list(dict.fromkeys(cell.cell_id for cell in [*ordered, *cells]))

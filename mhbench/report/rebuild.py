@@ -13,7 +13,9 @@ def _stored(folder: Path, name: str) -> Any:
     try:
         return read_parquet(folder / f"{name}.parquet").to_pandas()
     except (OSError, ValueError):
-        raise InputError(f"{folder / name}.parquet is missing or damaged. Run the same command again.") from None
+        raise InputError(
+            f"{folder / name}.parquet is missing or damaged. Run the same command again."
+        ) from None
 
 
 def rebuild(folder: Path, figure_format: str) -> Path:
@@ -23,7 +25,9 @@ def rebuild(folder: Path, figure_format: str) -> Path:
         from mhbench.checks.compare import Comparison
         from mhbench.report.gate import write_gate_page
 
-        comparison = Comparison(_stored(folder, "comparison"), manifest["problems"], manifest["notes"], manifest)
+        comparison = Comparison(
+            _stored(folder, "comparison"), manifest["problems"], manifest["notes"], manifest
+        )
         with folders.claim(folder, kind):
             return write_gate_page(comparison, folder, figure_format)
     if kind == "reproduction":
@@ -31,7 +35,9 @@ def rebuild(folder: Path, figure_format: str) -> Path:
         from mhbench.report.reproduction import write_reproduction_page
 
         with folders.claim(folder, kind):
-            return write_reproduction_page(Reproduction(_stored(folder, "reproduce"), manifest), folder, figure_format)
+            return write_reproduction_page(
+                Reproduction(_stored(folder, "reproduce"), manifest), folder, figure_format
+            )
     from mhbench.report.sweep_page import write_report
 
     results = load(folder)

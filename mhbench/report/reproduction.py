@@ -23,20 +23,36 @@ def reproduction_tables(table: Any) -> list[Table]:
     tables = []
     for name, rows in table.groupby("experiment", sort=False):
         body = [
-            [row.what, row.source, row.published, Number(row.ours_text, row.ours) if row.ours == row.ours else row.ours_text, number(row.exact, 6), row.verdict]
+            [
+                row.what,
+                row.source,
+                row.published,
+                Number(row.ours_text, row.ours) if row.ours == row.ours else row.ours_text,
+                number(row.exact, 6),
+                row.verdict,
+            ]
             for row in rows.itertuples()
         ]
-        tables.append(Table(name, name, ["figure or claim", "source", "published", "ours", "exact", "verdict"], body))
+        tables.append(
+            Table(name, name, ["figure or claim", "source", "published", "ours", "exact", "verdict"], body)
+        )
     return tables
 
 
 def write_reproduction_page(reproduction: "Reproduction", folder: Path, figure_format: str = "png") -> Path:
-    page, table = Page("Published figures against ours", reproduction.headline, folder, figure_format), reproduction.table
+    page, table = (
+        Page("Published figures against ours", reproduction.headline, folder, figure_format),
+        reproduction.table,
+    )
     failed = [
         (f"{row.experiment}:", "", f"{row.what}: published {row.published}, ours {row.ours_text}.")
         for row in table[table.verdict != "pass"].itertuples()
     ]
-    page.section("The answer", paragraphs=["These fail:" if failed else "Every figure and claim is reproduced."], points=failed)
+    page.section(
+        "The answer",
+        paragraphs=["These fail:" if failed else "Every figure and claim is reproduced."],
+        points=failed,
+    )
     page.section("Experiments", paragraphs=[HOW_TO_READ], tables=reproduction_tables(table))
     page.provenance(reproduction.details)
     return page.write()
@@ -44,7 +60,10 @@ def write_reproduction_page(reproduction: "Reproduction", folder: Path, figure_f
 
 def write_reproduction(reproduction: "Reproduction", folder: Path) -> None:
     write_tables({"reproduce": reproduction.table}, folder)
-    parts = [markdown_text(f"{reproduction.headline} {HOW_TO_READ}") + "\n", *map(to_markdown, reproduction_tables(reproduction.table))]
+    parts = [
+        markdown_text(f"{reproduction.headline} {HOW_TO_READ}") + "\n",
+        *map(to_markdown, reproduction_tables(reproduction.table)),
+    ]
     write_atomically(folder / "reproduce.md", "\n".join(parts))
     folders.write_manifest(folder, "reproduction", reproduction.details)
     write_reproduction_page(reproduction, folder)

@@ -32,12 +32,26 @@ def score_tables(scores: "Scores") -> list[Table]:
     known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]
     if len(known):
         rows = [
-            [row.parameter, row.statistic, measured(row.estimate, row.mcse), measured(row.truth, row.truth_mcse), fixed(row.z, 1)]
+            [
+                row.parameter,
+                row.statistic,
+                measured(row.estimate, row.mcse),
+                measured(row.truth, row.truth_mcse),
+                fixed(row.z, 1),
+            ]
             for row in known.itertuples()
         ]
         note = (
             f"z is the error over its standard error. Worst quantile error {scores.quantile_error:.3g}; "
             f"worst KS distance {scores.ks_distance:.3g}."
         )
-        tables.append(Table("errors", "Against the truth", ["parameter", "statistic", "estimate", "truth", "z"], rows, note))
+        tables.append(
+            Table(
+                "errors",
+                "Against the truth",
+                ["parameter", "statistic", "estimate", "truth", "z"],
+                rows,
+                note,
+            )
+        )
     return tables

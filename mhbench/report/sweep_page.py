@@ -23,20 +23,33 @@ _MOST_CELL_PARAMETERS = 14
 
 
 def _evenly(items: list[Any], most: int) -> list[Any]:
-    return items if len(items) <= most else [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
+    return (
+        items
+        if len(items) <= most
+        else [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
+    )
 
 
 def _answer(page: Page, results: Results, cells: list[Any]) -> None:
     rankings = rank(results, cells)
-    section = page.section("The answer", points=[(f"{r.setting}:", r.sentence(), r.warning()) for r in rankings[:_MOST_VERDICTS]])
+    section = page.section(
+        "The answer", points=[(f"{r.setting}:", r.sentence(), r.warning()) for r in rankings[:_MOST_VERDICTS]]
+    )
     if len(rankings) > _MOST_VERDICTS:
         section.paragraphs.append(f"The first {_MOST_VERDICTS} of {len(rankings)} settings.")
     one_setting = len(rankings) == 1
     points = [
-        (f"{name[0].upper()}{name[1:]}:", f"{meaning}. {listing((c.contender if one_setting else c.label for c in found), 8)}.", "")
+        (
+            f"{name[0].upper()}{name[1:]}:",
+            f"{meaning}. {listing((c.contender if one_setting else c.label for c in found), 8)}.",
+            "",
+        )
         for name, meaning, found in distrusted(cells)
     ]
-    points += [("Failure:", f"{count} runs stopped with {message}", "") for message, count in results.failures().items()]
+    points += [
+        ("Failure:", f"{count} runs stopped with {message}", "")
+        for message, count in results.failures().items()
+    ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
     calm = [] if distrusted(cells) else ["No cell is flagged."]
     page.section("What not to trust", paragraphs=calm, points=points)
@@ -53,7 +66,9 @@ def _tables(page: Page, results: Results, cells: list[Any]) -> None:
     for name, members in _evenly(groups, _MOST_DISTRIBUTIONS):
         count = MOST_PARAMETERS if len(groups) == 1 else 2
         found = tables.expectations(members, count) + tables.distributions(members, 6, count)
-        page.section(f"Against the truth: {name}" if len(groups) > 1 else "Against the truth", 3, tables=found)
+        page.section(
+            f"Against the truth: {name}" if len(groups) > 1 else "Against the truth", 3, tables=found
+        )
 
 
 def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palette) -> None:
@@ -70,7 +85,9 @@ def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palett
     by_target = list(grouped(cells, "target").values())
     for axis in axes[:4]:
         others = [other for other in axes if other != axis]
-        plots = itertools.chain.from_iterable(figures.for_axis(members, axis, others) for members in by_target)
+        plots = itertools.chain.from_iterable(
+            figures.for_axis(members, axis, others) for members in by_target
+        )
         page.section(f"Along {axis}", 3, itertools.islice(plots, 8))
     for name, members in _evenly(settings, _MOST_SETTINGS):
         page.section(name, 3, figures.for_setting(members, alone=members[0].setting == members[0].target))
@@ -95,7 +112,9 @@ def _portraits(page: Page, results: Results, cells: list[Any], palette: Palette)
         figures = CellFigures(cell, portrait, results.parameters(cell.cell_id), palette.colour(cell.method))
         joint = figures.joint(MOST_PARAMETERS, results.manifest["targets"][cell.target]["data_labels"])
         plots = itertools.chain(joint, *map(figures.for_parameter, range(chosen[cell.cell_id])))
-        words = f"Seed {int(portrait['seed'])}." + (f" The cell is flagged: {', '.join(cell.flag_list)}." if cell.flag_list else "")
+        words = f"Seed {int(portrait['seed'])}." + (
+            f" The cell is flagged: {', '.join(cell.flag_list)}." if cell.flag_list else ""
+        )
         page.section(cell.label, 3, plots, paragraphs=[words])
 
 

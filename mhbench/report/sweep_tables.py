@@ -66,10 +66,16 @@ class SweepTables:
         """What all these cells share."""
         varying, first = self._varying(cells), cells[0]
         words = [getattr(first, name) for name in ("proposal", "target") if name not in varying]
-        details = [f"{name} {shown(getattr(first, name))}" for name in (*self._axes, "scale") if name not in varying and shown(getattr(first, name))]
+        details = [
+            f"{name} {shown(getattr(first, name))}"
+            for name in (*self._axes, "scale")
+            if name not in varying and shown(getattr(first, name))
+        ]
         return ", ".join(filter(None, [" on ".join(words), *details]))
 
-    def by_cell(self, name: str, title: str, cells: list[Any], columns: list[Column], note: str = "") -> Table:
+    def by_cell(
+        self, name: str, title: str, cells: list[Any], columns: list[Column], note: str = ""
+    ) -> Table:
         every = [(attribute, _label(attribute)) for attribute in self._varying(cells)] + columns
         rows = [[value(cell) for _, value in every] for cell in cells]
         full_title = ": ".join(filter(None, [title, self.subject(cells)]))
@@ -77,7 +83,10 @@ class SweepTables:
 
     def overview(self, cells: list[Any]) -> Table:
         """The terminal's main table."""
-        columns: list[Column] = [("acceptance", metric("acceptance")), ("exact", lambda cell: fixed(cell.acceptance_exact))]
+        columns: list[Column] = [
+            ("acceptance", metric("acceptance")),
+            ("exact", lambda cell: fixed(cell.acceptance_exact)),
+        ]
         if len(self._varying(cells)) == 1:
             columns.append(("rejection", metric("rejection")))
         columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
@@ -103,13 +112,22 @@ class SweepTables:
 
     def efficiency(self, cells: list[Any]) -> Table:
         columns: list[Column] = [("bulk ESS", metric("ess_bulk")), ("tail ESS", metric("ess_tail"))]
-        columns += [("ESS an evaluation", metric("ess_per_evaluation")), ("ESS a second", metric("ess_per_s"))]
+        columns += [
+            ("ESS an evaluation", metric("ess_per_evaluation")),
+            ("ESS a second", metric("ess_per_s")),
+        ]
         columns += [("R-hat", metric("rhat")), ("quantile error", metric("quantile_error"))]
         columns += [("time", lambda cell: duration(cell.wall_time_s))]
         if any(cell.engine != "compiled" for cell in cells):
             columns.append(("engine", lambda cell: cell.engine))
         columns.append(("flags", lambda cell: ", ".join(cell.flag_list)))
-        return self.by_cell("efficiency", "Efficiency of one run", cells, columns, "ESS and R-hat are for the worst parameter.")
+        return self.by_cell(
+            "efficiency",
+            "Efficiency of one run",
+            cells,
+            columns,
+            "ESS and R-hat are for the worst parameter.",
+        )
 
     def autocorrelation(self, cells: list[Any]) -> Table:
         columns: list[Column] = []
@@ -117,9 +135,13 @@ class SweepTables:
             columns.append((f"τ of {of}", lambda cell, of=of: measured(*autocorrelation_time(cell, of))))  # type: ignore[misc]
             columns.append(("exact", lambda cell, of=of: number(getattr(cell, f"iact_exact_{of}"))))  # type: ignore[misc]
         columns += [("ESS of mean", metric("ess_mean")), ("realised", metric("ess_realised"))]
-        notes = dict.fromkeys(cell.exact_note for cell in cells if cell.exact_note and cell.engine != "direct")
+        notes = dict.fromkeys(
+            cell.exact_note for cell in cells if cell.exact_note and cell.engine != "direct"
+        )
         note = " ".join(f"No exact {text}." for text in list(notes)[:3] if text != "exact=false")
-        note += " Exact times are for the chain before thinning." if any(cell.thin > 1 for cell in cells) else ""
+        note += (
+            " Exact times are for the chain before thinning." if any(cell.thin > 1 for cell in cells) else ""
+        )
         return self.by_cell("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())
 
     def expectations(self, cells: list[Any], most_parameters: int) -> list[Table]:
@@ -129,11 +151,20 @@ class SweepTables:
         means = [key for key in keys if key[1] == "mean"][:most_parameters]
         tables = []
         for parameter, statistic in [key for key in keys if is_own_quantity(key[1])] + means:
-            found = {cell.cell_id: row for cell in cells if (row := rows.get((cell.cell_id, parameter, statistic)))}
-            if statistic == "mean" and all(math.isnan(row.truth) for row in found.values()) and self._has_truth(cells):
+            found = {
+                cell.cell_id: row for cell in cells if (row := rows.get((cell.cell_id, parameter, statistic)))
+            }
+            if (
+                statistic == "mean"
+                and all(math.isnan(row.truth) for row in found.values())
+                and self._has_truth(cells)
+            ):
                 continue  # the target has no mean
             columns: list[Column] = [
-                ("sampled", lambda cell, f=found: measured(f[cell.cell_id].estimate, f[cell.cell_id].estimate_se)),  # type: ignore[misc]
+                (
+                    "sampled",
+                    lambda cell, f=found: measured(f[cell.cell_id].estimate, f[cell.cell_id].estimate_se),
+                ),  # type: ignore[misc]
                 ("true", lambda cell, f=found: _true(f[cell.cell_id], 6)),  # type: ignore[misc]
                 ("error of a run", lambda cell, f=found: number(f[cell.cell_id].rmse, 2)),  # type: ignore[misc]
                 ("claimed error", lambda cell, f=found: number(f[cell.cell_id].mcse, 2)),  # type: ignore[misc]
@@ -151,7 +182,9 @@ class SweepTables:
             value = shown(getattr(cell, name))
             return value if name == "proposal" or not value else f"{name} {value}"
 
-        return [", ".join(filter(None, (part(cell, name) for name in self._varying(cells)))) for cell in cells]
+        return [
+            ", ".join(filter(None, (part(cell, name) for name in self._varying(cells)))) for cell in cells
+        ]
 
     def distributions(self, cells: list[Any], most_cells: int, most_parameters: int) -> list[Table]:
         """True against sampled quantiles, and probabilities if discrete, for cells of one distribution."""
@@ -159,13 +192,21 @@ class SweepTables:
         if len(cells) > most_cells:
             champions = [best_of(group) for group in grouped(cells, "method").values()]
             others = sorted(cells, key=lambda cell: -cell.ess_per_step if cell.ess_per_step > 0 else 0)
-            first = list(dict.fromkeys(cell.cell_id for cell in [best_of(cells), *champions, *others]))[:most_cells]
+            first = list(dict.fromkeys(cell.cell_id for cell in [best_of(cells), *champions, *others]))[
+                :most_cells
+            ]
             chosen = [cell for cell in cells if cell.cell_id in first]
-        note = f"{len(chosen)} of {len(cells)} cells; cell_estimates.csv has them all." if chosen is not cells else ""
+        note = (
+            f"{len(chosen)} of {len(cells)} cells; cell_estimates.csv has them all."
+            if chosen is not cells
+            else ""
+        )
         rows, first_id, tables = self._estimates(chosen), chosen[0].cell_id, []
         parameters = list(dict.fromkeys(key[1] for key in rows))
         for parameter in parameters[:most_parameters]:
-            states = [key[2] for key in rows if key[:2] == (first_id, parameter) and key[2].startswith("P(X=")]
+            states = [
+                key[2] for key in rows if key[:2] == (first_id, parameter) and key[2].startswith("P(X=")
+            ]
             kinds = {
                 "quantiles": ("p", dict(zip(QUANTILES, PROBABILITIES, strict=True))),
                 "probabilities": (parameter, {state: float(state[4:-1]) for state in states}),
@@ -177,7 +218,13 @@ class SweepTables:
                     sampled = [measured(row.estimate, row.estimate_se) for row in found]
                     body.append([number(float(at), 8), _true(found[0], 4), *sampled])
                 title = f"True and sampled {kind} of {parameter}: {self.subject(chosen)}"
-                table = Table(f"{kind}-{parameter}-{cells[0].distribution}", title, [heading, "true", *self._headings(chosen)], body, note)
+                table = Table(
+                    f"{kind}-{parameter}-{cells[0].distribution}",
+                    title,
+                    [heading, "true", *self._headings(chosen)],
+                    body,
+                    note,
+                )
                 tables += [table.without_empty_columns()] if body else []
         return tables
 

@@ -31,8 +31,16 @@ class Table:
         return [any(isinstance(row[j], Number) for row in self.rows) for j in range(len(self.columns))]
 
     def without_empty_columns(self) -> "Table":
-        kept = [j for j in range(len(self.columns)) if any(str(row[j]) not in ("", MISSING) for row in self.rows)]
-        return Table(self.name, self.title, [self.columns[j] for j in kept], [[row[j] for j in kept] for row in self.rows], self.note)
+        kept = [
+            j for j in range(len(self.columns)) if any(str(row[j]) not in ("", MISSING) for row in self.rows)
+        ]
+        return Table(
+            self.name,
+            self.title,
+            [self.columns[j] for j in kept],
+            [[row[j] for j in kept] for row in self.rows],
+            self.note,
+        )
 
 
 def number(value: float, digits: int = 4) -> Number:
@@ -61,6 +69,6 @@ def measured(value: float, error: float) -> Number:
 
 def duration(seconds: float) -> Number:
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
-        if seconds >= 0.995 * size or unit == "µs" and seconds >= 0:
+        if seconds >= 0.995 * size or (unit == "µs" and seconds >= 0):
             return Number(f"{seconds / size:.{0 if seconds / size >= 9.95 else 1}f} {unit}", seconds)
     return Number(MISSING)

@@ -68,7 +68,9 @@ class Emcee(WholeSampler):
             groups = [starts] if self.scaled else [scatter(rng, start) for start in starts]
             values, rates = zip(*(run(rng, group, n_steps) for group in groups), strict=True)
             evaluations = len(starts) * walkers * (n_steps + 1)
-            return Draws(np.concatenate(values), float(np.mean(rates)), n_evaluations=evaluations, walkers=walkers)
+            return Draws(
+                np.concatenate(values), float(np.mean(rates)), n_evaluations=evaluations, walkers=walkers
+            )
 
         return sample
 
@@ -89,7 +91,9 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
 
         def regression(x: Any) -> Any:
             squares = fit.residual_squares + jnp.sum((fit.whitening @ (x[:-1] - fit.coefficients)) ** 2)
-            return jnp.where(x[-1] > 0, -(fit.y.size / 2 + 1) * jnp.log(x[-1]) - squares / (2 * x[-1]), -jnp.inf)
+            return jnp.where(
+                x[-1] > 0, -(fit.y.size / 2 + 1) * jnp.log(x[-1]) - squares / (2 * x[-1]), -jnp.inf
+            )
 
         return regression
     s = settings
@@ -98,7 +102,9 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
         "laplace": lambda x: -jnp.abs(x[0] - s["loc"]) / s["scale"],
         "cauchy": lambda x: -jnp.log1p(((x[0] - s["loc"]) / s["scale"]) ** 2),
         "gamma": lambda x: jnp.where(x[0] > 0, (s["shape"] - 1) * jnp.log(x[0]) - s["rate"] * x[0], -jnp.inf),
-        "banana": lambda x: -((x[0] / s["sd"]) ** 2 + (x[1] - s["curvature"] * (x[0] ** 2 - s["sd"] ** 2)) ** 2) / 2,
+        "banana": lambda x: (
+            -((x[0] / s["sd"]) ** 2 + (x[1] - s["curvature"] * (x[0] ** 2 - s["sd"] ** 2)) ** 2) / 2
+        ),
     }
     return formulas.get(settings.get("family", ""))
 
@@ -157,6 +163,8 @@ class BlackJax(WholeSampler):
             seconds = time.perf_counter() - began
             values = np.asarray(values)
             evaluations = len(starts) * (n_steps + 1)
-            return Draws(values, moves_as_acceptance(values, starts), n_evaluations=evaluations, seconds=seconds)
+            return Draws(
+                values, moves_as_acceptance(values, starts), n_evaluations=evaluations, seconds=seconds
+            )
 
         return sample

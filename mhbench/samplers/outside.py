@@ -27,7 +27,9 @@ class WholeSampler(Method):
     def prepare(self, target: Target, scale: float) -> SampleFunction:
         """Do whatever should not be timed."""
 
-    def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> "_Runner":
+    def runner(
+        self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
+    ) -> "_Runner":
         return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine)
 
 
@@ -46,7 +48,9 @@ class _Runner:
         seconds = time.perf_counter() - began
         expected = (len(starts) * draws.walkers, schedule.n_steps, self.target.dim)
         if values.shape != expected and (*values.shape, 1) != expected:
-            raise ValueError(f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}")
+            raise ValueError(
+                f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"
+            )
         if not np.isfinite(values).all():
             raise ValueError("the sampler returned draws that are NaN or infinite")
         values = self.target.record(values.reshape(expected))
@@ -80,4 +84,6 @@ class Sampler(WholeSampler):
         self.sample, self.scaled = sample, scaled
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
-        return lambda rng, starts, n_steps: self.sample(rng, target, starts, n_steps, scale if self.scaled else 1.0)
+        return lambda rng, starts, n_steps: self.sample(
+            rng, target, starts, n_steps, scale if self.scaled else 1.0
+        )

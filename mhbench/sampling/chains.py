@@ -33,7 +33,12 @@ class Chains:
     """One chain for each stream, all running one kernel on one target."""
 
     def __init__(
-        self, target: "Target", kernel: Kernel, streams: Sequence[Stream], barker: bool, interpret: bool = False
+        self,
+        target: "Target",
+        kernel: Kernel,
+        streams: Sequence[Stream],
+        barker: bool,
+        interpret: bool = False,
     ) -> None:
         count, dim = len(streams), target.dim
         self._target, self.kernel, self._barker = target, kernel, barker
@@ -57,7 +62,9 @@ class Chains:
         self._python_callbacks: list[Any] = []
         self._evaluate = self._link(self._density.native, self._evaluate_in_python)
         self._propose = self._link(self._compile_step(interpret), self._propose_in_python)
-        self._adapt = callbacks.callback(callbacks.adaptation_template, kernel.adapt).address if kernel.adapt else 0
+        self._adapt = (
+            callbacks.callback(callbacks.adaptation_template, kernel.adapt).address if kernel.adapt else 0
+        )
         self._advance = advance.native
         self.engine = "interpreted" if self._python_callbacks else "compiled"
 
@@ -69,7 +76,9 @@ class Chains:
     def _compile_step(self, interpret: bool) -> Any:
         step = self.kernel.step
         if isinstance(step, UserStep):
-            return user_code.proposal_callback(step.function) if step.try_compiling and not interpret else None
+            return (
+                user_code.proposal_callback(step.function) if step.try_compiling and not interpret else None
+            )
         return None if isinstance(step, BatchStep) else callbacks.callback(callbacks.proposal_template, step)
 
     def _link(self, native: Any, fallback: Callable[[], None]) -> int:

@@ -43,7 +43,9 @@ class Density:
             values, active = np.empty(len(points)), np.ones(len(points), np.int64)
             frame = np.zeros(FRAME_SIZE, np.int64)
             frame[[CHAINS, DIM, N_DATA]] = *points.shape, self.data.size
-            frame[[CANDIDATE, LOG_P, ACTIVE, DATA]] = [a.ctypes.data for a in (points, values, active, self.data)]
+            frame[[CANDIDATE, LOG_P, ACTIVE, DATA]] = [
+                a.ctypes.data for a in (points, values, active, self.data)
+            ]
             self.native.ctypes(frame.ctypes.data)
             if frame[DONE]:
                 return values

@@ -49,4 +49,6 @@ class Method(ABC):
         return 1
 
     @abstractmethod
-    def runner(self, target: "Target", scale: float, streams: list[Stream], interpret: bool = False) -> Runner: ...
+    def runner(
+        self, target: "Target", scale: float, streams: list[Stream], interpret: bool = False
+    ) -> Runner: ...

@@ -28,7 +28,9 @@ class Start:
         if self.kind == "stationary":
             return target.exact_draws(rng, chains)
         if self.kind == "distribution":
-            return _first_valid(target, chains, lambda n, _: self.value.rvs((n, target.dim), random_state=rng))
+            return _first_valid(
+                target, chains, lambda n, _: self.value.rvs((n, target.dim), random_state=rng)
+            )
         if self.value is None:
             return _first_valid(target, chains, lambda n, attempt: _around_nominal(target, rng, n, attempt))
         # The most outlying of a few exact draws is overdispersed, yet always inside the support.
@@ -48,13 +50,19 @@ def _around_nominal(target: Target, rng: np.random.Generator, count: int, attemp
 
 
 def _first_valid(target: Target, chains: int, attempt_draws: Any) -> np.ndarray:
-    density, starts, missing = target.density(interpret=True), np.empty((chains, target.dim)), np.arange(chains)
+    density, starts, missing = (
+        target.density(interpret=True),
+        np.empty((chains, target.dim)),
+        np.arange(chains),
+    )
     for attempt in range(_TRIES):
         starts[missing] = attempt_draws(missing.size, attempt)
         missing = missing[~np.isfinite(density(starts[missing]))]
         if not missing.size:
             return starts
-    raise InputError(f"no start of positive density was found in {_TRIES} tries. Give start= a point in the support.")
+    raise InputError(
+        f"no start of positive density was found in {_TRIES} tries. Give start= a point in the support."
+    )
 
 
 def read_start(given: Any, target: Target, chains: int) -> Start:
@@ -72,10 +80,16 @@ def read_start(given: Any, target: Target, chains: int) -> Start:
             raise InputError("start=nominal needs a target that has a start of its own.")
         start = Start("points", target.start[None])
     elif target.truth is not None:
-        quartiles = np.array([marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in target.truth.marginals]).T
-        start = Start(given, (quartiles[1], np.where(quartiles[2] > quartiles[0], quartiles[2] - quartiles[0], 1)))
+        quartiles = np.array(
+            [marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in target.truth.marginals]
+        ).T
+        start = Start(
+            given, (quartiles[1], np.where(quartiles[2] > quartiles[0], quartiles[2] - quartiles[0], 1))
+        )
     elif given == "stationary":
-        raise InputError("start=stationary needs exact draws, which this target has not. Use a point or dispersed.")
+        raise InputError(
+            "start=stationary needs exact draws, which this target has not. Use a point or dispersed."
+        )
     else:
         start = Start("dispersed")
     _try_out(start, target, chains)
@@ -85,7 +99,9 @@ def read_start(given: Any, target: Target, chains: int) -> Start:
 def _points(given: Any, target: Target, chains: int) -> np.ndarray:
     if validate.is_list(given) and any(validate.is_list(item) for item in given):
         if len(given) != chains:
-            raise InputError(f"start lists {len(given)} points for {chains} chains; give one point, or one a chain.")
+            raise InputError(
+                f"start lists {len(given)} points for {chains} chains; give one point, or one a chain."
+            )
         return np.array([target.point(item) for item in given])
     return target.point(given)[None]
 

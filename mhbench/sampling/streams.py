@@ -17,4 +17,9 @@ class Stream:
     def reset(self, key: str) -> None:
         """Take the whole 256-bit state from a hash, so streams with different keys never meet in practice."""
         state = np.frombuffer(hashlib.blake2b(key.encode(), digest_size=32).digest(), "<u8")
-        self._bits.state = {"bit_generator": "SFC64", "state": {"state": state}, "has_uint32": 0, "uinteger": 0}
+        self._bits.state = {
+            "bit_generator": "SFC64",
+            "state": {"state": state},
+            "has_uint32": 0,
+            "uinteger": 0,
+        }

@@ -10,7 +10,9 @@ from mhbench.store.draws_files import read_table
 from mhbench.store.text_table import is_row_index
 
 
-def read_labelled_columns(path: str | os.PathLike[str], wanted: Sequence[str | None]) -> tuple[list[str], list[np.ndarray]]:
+def read_labelled_columns(
+    path: str | os.PathLike[str], wanted: Sequence[str | None]
+) -> tuple[list[str], list[np.ndarray]]:
     """Columns by name, in any letter case. Unnamed ones are taken in order, if that leaves no choice."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"data must be the path of a CSV or Parquet file, not {str(path)[:60]}.")
@@ -30,7 +32,9 @@ def read_labelled_columns(path: str | os.PathLike[str], wanted: Sequence[str | N
     if None in chosen and len(spare) != chosen.count(None):
         cure = "column=" if len(wanted) == 1 else "x= and y="
         found = ", ".join(table.names[j] for j in spare) or "none"
-        raise InputError(f"{path} must give {len(wanted)} columns of numbers, and has: {found}. Choose with {cure}.")
+        raise InputError(
+            f"{path} must give {len(wanted)} columns of numbers, and has: {found}. Choose with {cure}."
+        )
     columns = [spare.pop(0) if j is None else j for j in chosen]
     return [table.names[j] for j in columns], [table.numbers(j, finite=True) for j in columns]
 

@@ -35,7 +35,9 @@ def _saved_warmup(table: TextTable) -> int:
     for line, comment in table.comments:
         if "Adaptation terminated" in comment:
             return int(np.searchsorted(table.lines, line))
-    if not re.search(r"save_warmup\s*=\s*(1|true)", text, re.IGNORECASE) or re.search(r"algorithm\s*=\s*fixed_param", text):
+    if not re.search(r"save_warmup\s*=\s*(1|true)", text, re.IGNORECASE) or re.search(
+        r"algorithm\s*=\s*fixed_param", text
+    ):
         return 0
     warmup, thin = (re.search(rf"\b{key}\s*=\s*(\d+)", text) for key in ("(?:num_)?warmup", "thin"))
     return math.ceil(int(warmup[1]) / (int(thin[1]) if thin else 1)) if warmup else 0
@@ -45,13 +47,17 @@ def _chain_labels(table: TextTable, column: int) -> np.ndarray:
     if not table.is_text(column):
         return table.numbers(column, finite=True)
     if "" in table.columns[column]:
-        raise InputError(f"{table.source}, row {table.lines[table.columns[column].index('')]}: the chain's cell is empty.")
+        raise InputError(
+            f"{table.source}, row {table.lines[table.columns[column].index('')]}: the chain's cell is empty."
+        )
     return np.array([cell.lower() for cell in table.columns[column]])
 
 
 def _counts(table: TextTable, column: int) -> bool:
     """A parameter may be called `step` or `sample`; a counter holds whole numbers."""
-    return _bare(table.names[column]) not in ("sample", "step") or all(cell.isdigit() for cell in table.columns[column])
+    return _bare(table.names[column]) not in ("sample", "step") or all(
+        cell.isdigit() for cell in table.columns[column]
+    )
 
 
 def draws_from_table(table: TextTable) -> NamedDraws:
@@ -81,7 +87,10 @@ def draws_from_table(table: TextTable) -> NamedDraws:
         if count > 1:
             raise InputError(f"{source} has {count} columns named '{name}'. Rename all but one.")
     if from_stan:
-        names = [re.sub(r"\.(\d+(?:\.\d+)*)$", lambda found: f"[{found[1].replace('.', ',')}]", name) for name in names]
+        names = [
+            re.sub(r"\.(\d+(?:\.\d+)*)$", lambda found: f"[{found[1].replace('.', ',')}]", name)
+            for name in names
+        ]
 
     values = np.column_stack([table.numbers(j) for j in columns])
     chain = _chain_labels(table, chain_columns[0]) if chain_columns else np.zeros(len(values))
@@ -97,8 +106,14 @@ def draws_from_table(table: TextTable) -> NamedDraws:
     repeats = np.flatnonzero((chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0))
     if repeats.size:
         first, second = (table.lines[rows[repeats[0] + k]] for k in (0, 1))
-        cure = "Keep one row for each draw" if chain_columns else "If these are several chains, add a chain column"
-        raise InputError(f"{source}, row {second}: draw {position[rows[repeats[0]]]:g} is also in row {first}. {cure}.")
+        cure = (
+            "Keep one row for each draw"
+            if chain_columns
+            else "If these are several chains, add a chain column"
+        )
+        raise InputError(
+            f"{source}, row {second}: draw {position[rows[repeats[0]]]:g} is also in row {first}. {cure}."
+        )
     labels, lengths = np.unique(chain[rows], return_counts=True)
     if (lengths != lengths[0]).any():
         short, long = lengths.argmin(), lengths.argmax()

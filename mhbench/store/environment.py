@@ -9,7 +9,19 @@ import sys
 from pathlib import Path
 from typing import Any
 
-_PACKAGES = ("mhbench", "numpy", "scipy", "numba", "pandas", "pyarrow", "joblib", "hydra", "emcee", "blackjax", "jax")
+_PACKAGES = (
+    "mhbench",
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "pyarrow",
+    "joblib",
+    "hydra",
+    "emcee",
+    "blackjax",
+    "jax",
+)
 
 
 def cpu_name() -> str:
@@ -31,7 +43,9 @@ def git_commit() -> str | None:
 
 
 def environment() -> dict[str, Any]:
-    versions = {name: getattr(sys.modules[name], "__version__", "") for name in _PACKAGES if name in sys.modules}
+    versions = {
+        name: getattr(sys.modules[name], "__version__", "") for name in _PACKAGES if name in sys.modules
+    }
     return {
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version(), **versions},

@@ -52,9 +52,13 @@ def check(folder: Path, kind: str) -> None:
         raise InputError(f"out={folder} cannot be written: {getattr(error, 'strerror', error)}.") from None
     manifest = read_manifest(folder)
     if manifest is None and names and _LOCK not in names:
-        raise InputError(f"out={folder} holds files that are not mhbench's, so it is left alone. Choose a new or empty folder.")
+        raise InputError(
+            f"out={folder} holds files that are not mhbench's, so it is left alone. Choose a new or empty folder."
+        )
     if manifest is not None and manifest.get("kind") != kind:
-        raise InputError(f"out={folder} holds the results of a {manifest.get('kind')}, not a {kind}. Choose another out.")
+        raise InputError(
+            f"out={folder} holds the results of a {manifest.get('kind')}, not a {kind}. Choose another out."
+        )
 
 
 @contextlib.contextmanager
@@ -68,7 +72,9 @@ def claim(folder: Path, kind: str) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"out={folder} is in use by another mhbench command. Wait for it, or choose another out.") from None
+        raise InputError(
+            f"out={folder} is in use by another mhbench command. Wait for it, or choose another out."
+        ) from None
     except OSError as error:
         raise InputError(f"out={folder} cannot be written: {error.strerror}. Choose another out.") from None
     try:

@@ -47,7 +47,12 @@ class Batch:
     def join(batches: Sequence["Batch"]) -> "Batch":
         """All the runs, in order of seed."""
         order = np.concatenate([batch.seeds for batch in batches]).argsort()
-        joined = Batch(*(np.concatenate([getattr(batch, name) for batch in batches])[order] for name in (*_ARRAYS, "texts")))
+        joined = Batch(
+            *(
+                np.concatenate([getattr(batch, name) for batch in batches])[order]
+                for name in (*_ARRAYS, "texts")
+            )
+        )
         portraits = [batch.portrait for batch in batches if batch.portrait]
         joined.portrait = min(portraits, key=lambda portrait: int(portrait["seed"]), default={})
         joined.draws = {seed: draws for batch in batches for seed, draws in batch.draws.items()}
@@ -78,7 +83,9 @@ class PartStore:
                 file.unlink()
                 continue
             if with_draws:
-                batch = batch.only({seed for seed in batch.seeds.tolist() if self._has_draws(key, f"{cell_id}-{seed}")})
+                batch = batch.only(
+                    {seed for seed in batch.seeds.tolist() if self._has_draws(key, f"{cell_id}-{seed}")}
+                )
             yield batch
 
     def _has_draws(self, key: str, run_id: str) -> bool:
@@ -105,7 +112,10 @@ class PartStore:
         arrays = {name: getattr(good, name) for name in _ARRAYS}
         arrays["texts"] = np.frombuffer(json.dumps(good.texts.tolist()).encode(), np.uint8)
         arrays |= {_PORTRAIT + item: value for item, value in good.portrait.items()}
-        with replacing(self._folder / "parts" / f"{key}-{uuid.uuid4().hex[:12]}.npz") as path, path.open("wb") as stream:
+        with (
+            replacing(self._folder / "parts" / f"{key}-{uuid.uuid4().hex[:12]}.npz") as path,
+            path.open("wb") as stream,
+        ):
             np.savez(stream, **arrays)
 
 
@@ -116,7 +126,11 @@ def _read_part(file: Path) -> Batch:
         stream.seek(0)
         with np.load(stream, allow_pickle=False) as stored:
             texts = np.array(json.loads(stored["texts"].tobytes()), object)
-            portrait = {name.removeprefix(_PORTRAIT): stored[name] for name in stored.files if name.startswith(_PORTRAIT)}
+            portrait = {
+                name.removeprefix(_PORTRAIT): stored[name]
+                for name in stored.files
+                if name.startswith(_PORTRAIT)
+            }
             return Batch(*(stored[name] for name in _ARRAYS), texts=texts, portrait=portrait)  # type: ignore[misc]
 
 
@@ -126,7 +140,9 @@ def _write_draws(file: Path, draws: Draws, names: Sequence[str], key: str) -> No
     from mhbench.store.tabular import write_parquet
 
     chain, draw = np.indices(draws.values.shape[:2]).reshape(2, -1)
-    columns = {".chain": chain, ".iteration": draw} | {name: draws.values[:, :, j].ravel() for j, name in enumerate(names)}
+    columns = {".chain": chain, ".iteration": draw} | {
+        name: draws.values[:, :, j].ravel() for j, name in enumerate(names)
+    }
     if draws.log_weights is not None:
         columns[".log_weight"] = draws.log_weights.ravel()
     with replacing(file) as path:

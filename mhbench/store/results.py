@@ -80,7 +80,9 @@ class Results:
             raise InputError("ArviZ is not installed. Install mhbench with its 'arviz' extra.") from None
         run_id = run_id or self.runs.run_id.iloc[0]
         values = self.draws(run_id)
-        posterior = {name: values[:, :, j] for j, name in enumerate(self.parameters(run_id.partition("-")[0]))}
+        posterior = {
+            name: values[:, :, j] for j, name in enumerate(self.parameters(run_id.partition("-")[0]))
+        }
         return arviz.from_dict(posterior if arviz.__version__.startswith("0.") else {"posterior": posterior})
 
 
@@ -115,7 +117,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
         cause = "has no readable manifest.json of mhbench's" if folder.is_dir() else "is not a folder"
         raise InputError(f"{folder} {cause}. Give the out folder of a sweep.")
     if manifest.get("kind") != "sweep":
-        raise InputError(f"{folder} holds the results of a {manifest.get('kind')}. Give the out folder of one sweep.")
+        raise InputError(
+            f"{folder} holds the results of a {manifest.get('kind')}. Give the out folder of one sweep."
+        )
     again = "Run the same command again to finish it."
     if "stamp" not in manifest:
         raise InputError(f"the sweep in {folder} has not finished. {again}")
@@ -123,9 +127,13 @@ def load(folder: str | os.PathLike[str]) -> Results:
     for name in (*TABLES, "portraits"):
         file = folder / f"{name}.parquet"
         try:
-            tables[name] = _portrait_table({}) if name == "portraits" and not file.exists() else read_parquet(file)
+            tables[name] = (
+                _portrait_table({}) if name == "portraits" and not file.exists() else read_parquet(file)
+            )
         except (OSError, pa.ArrowException):
-            raise InputError(f"{file} is missing or damaged. Run the same sweep again to rebuild it.") from None
+            raise InputError(
+                f"{file} is missing or damaged. Run the same sweep again to rebuild it."
+            ) from None
         if stamp_of(tables[name]) not in (None, manifest["stamp"]):
             raise InputError(f"{file} and the manifest were written by different commands. {again}")
     portraits: Portraits = {}

@@ -19,7 +19,12 @@ def write_parquet(table: pa.Table, path: Path, stamp: str) -> None:
     """The stamp ties together the files that one command wrote."""
     texts = [field.name for field in table.schema if pa.types.is_string(field.type)]
     with path.open("wb") as stream:
-        parquet.write_table(table.replace_schema_metadata({_STAMP: stamp}), stream, use_dictionary=texts, write_page_checksum=True)
+        parquet.write_table(
+            table.replace_schema_metadata({_STAMP: stamp}),
+            stream,
+            use_dictionary=texts,
+            write_page_checksum=True,
+        )
 
 
 def read_parquet(path: Path) -> pa.Table:
@@ -52,7 +57,9 @@ def write_tables(tables: Mapping[str, Any], folder: Path, parquet_only: tuple[st
     stamp = uuid.uuid4().hex
     with contextlib.ExitStack() as stack:
         for name, given in tables.items():
-            table = given if isinstance(given, pa.Table) else pa.Table.from_pandas(given, preserve_index=False)
+            table = (
+                given if isinstance(given, pa.Table) else pa.Table.from_pandas(given, preserve_index=False)
+            )
             write_parquet(table, stack.enter_context(replacing(folder / f"{name}.parquet")), stamp)
             if name not in parquet_only:
                 write_csv(table, stack.enter_context(replacing(folder / f"{name}.csv")))

@@ -62,11 +62,19 @@ class TextTable:
                 return values
         except ValueError:
             pass
-        row = next(row for row, cell in enumerate(tidied) if not _reads_as_float(cell, finite) or "\n" in cells[row])
-        cause = "the cell is empty" if not cells[row] else f"'{cells[row]}' is not a {'finite ' * finite}number"
+        row = next(
+            row for row, cell in enumerate(tidied) if not _reads_as_float(cell, finite) or "\n" in cells[row]
+        )
+        cause = (
+            "the cell is empty" if not cells[row] else f"'{cells[row]}' is not a {'finite ' * finite}number"
+        )
         if _is_number(cells[row]) and {".", ","} & set(cells[row]):
-            cause += f" with the decimal mark '{self.decimal}' that the file uses; remove any thousands separators"
-        raise InputError(f"{self.source}, row {self.lines[row]}, column '{self.names[column]}': {cause}. Mend or remove the row.")
+            cause += (
+                f" with the decimal mark '{self.decimal}' that the file uses; remove any thousands separators"
+            )
+        raise InputError(
+            f"{self.source}, row {self.lines[row]}, column '{self.names[column]}': {cause}. Mend or remove the row."
+        )
 
 
 def _reads_as_float(cell: str, finite: bool) -> bool:
@@ -98,7 +106,9 @@ def decode(content: bytes, source: str) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            raise InputError(f"{source} is not valid {encoding}; it may be cut short. Save it again.") from None
+            raise InputError(
+                f"{source} is not valid {encoding}; it may be cut short. Save it again."
+            ) from None
         # Digits are the same in every code page, so only names can come out wrong.
         log.warning(f"{source} is not UTF-8; its names are read as Windows-1252")
         text = content.decode("cp1252", errors="replace")
@@ -110,7 +120,11 @@ def decode(content: bytes, source: str) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line or delimiter == " " else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line or delimiter == " "
+        else line.split(delimiter)
+    )
     return [cell.strip(_PADDING) for cell in cells]
 
 
@@ -120,7 +134,9 @@ def _choose_delimiter(lines: list[str]) -> str:
     for delimiter in ("\t", ";", "|", ",", " "):
         rows = [_split(line, delimiter) for line in sample]
         if sum(len(row) > 1 and any(map(_is_number, row)) for row in rows) * 2 >= len(rows):
-            if delimiter == "," and any(" " in cell and all(map(_is_number, cell.split())) for cell in rows[-1]):
+            if delimiter == "," and any(
+                " " in cell and all(map(_is_number, cell.split())) for cell in rows[-1]
+            ):
                 continue
             return delimiter
     return ";"
@@ -134,9 +150,15 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
         cells = [cell for cell in row if cell]
         numbers = sum(map(_is_number, cells))
         counts_up = len(cells) > 1 and cells == [str(k) for k in range(len(cells))]  # pandas' default names
-        if (len(cells) > 1 and {cell.lower().lstrip(".") for cell in cells} & _INDEX_WORDS) or (counts_up and not above):
+        if (len(cells) > 1 and {cell.lower().lstrip(".") for cell in cells} & _INDEX_WORDS) or (
+            counts_up and not above
+        ):
             return at, at + 1
-        if numbers and (2 * numbers >= len(cells) or len(cells) >= filled) and (above or 2 * len(cells) > filled):
+        if (
+            numbers
+            and (2 * numbers >= len(cells) or len(cells) >= filled)
+            and (above or 2 * len(cells) > filled)
+        ):
             return (above[-1] if above else None), at
         if len(cells) >= filled - 1 and (len(cells) > 1 or filled <= 2):
             above.append(at)
@@ -178,7 +200,11 @@ def parse(text: str, source: str) -> TextTable:
     header, first = _find_header(rows)
     if first >= len(rows):
         raise InputError(f"{source} holds no rows of numbers.")
-    names, data, lines = None if header is None else rows[header], rows[first:], [number for number, _ in kept[first:]]
+    names, data, lines = (
+        None if header is None else rows[header],
+        rows[first:],
+        [number for number, _ in kept[first:]],
+    )
     width = Counter(map(len, data)).most_common(1)[0][0]
     if names is None and comments and comments[0][0] < lines[0]:
         # NumPy's savetxt writes its header as a comment.
@@ -188,12 +214,16 @@ def parse(text: str, source: str) -> TextTable:
         data, width, delimiter = [[",".join(row)] for row in data], 1, ";"
     if names is not None and len(names) == width - 1 and any(row[-1] for row in data):
         if not all(row[0].isdigit() or not _is_number(row[0]) for row in data):
-            raise InputError(f"{source}, row {lines[0]}: it has {width} cells but the header has {len(names)}. Name every column.")
+            raise InputError(
+                f"{source}, row {lines[0]}: it has {width} cells but the header has {len(names)}. Name every column."
+            )
         names = ["", *names]  # R's write.table gives the row names no header
     width = width if names is None else len(names)
     for line_number, row in zip(lines, data, strict=True):
         if any(row[width:]) or (len(row) < width and (names is None or any(names[len(row) :]))):
-            raise InputError(f"{source}, row {line_number}: it has {len(row)} cells, not {width}. Mend or remove the row.")
+            raise InputError(
+                f"{source}, row {line_number}: it has {len(row)} cells, not {width}. Mend or remove the row."
+            )
     columns = list(zip(*(row[:width] + [""] * (width - len(row)) for row in data), strict=True))
     used = [j for j, column in enumerate(columns) if any(column) or (names is not None and names[j])]
     labels = [names[j] for j in used] if names is not None else [f"x[{j}]" for j in range(len(used))]
@@ -207,7 +237,9 @@ def _is_one_column(data: list[list[str]], names: list[str] | None, source: str) 
     if not all(re.fullmatch(r"[+\-−]?\d+(,\d+(e[+\-]?\d+)?)?", ",".join(row), re.IGNORECASE) for row in data):
         return False
     if names is None:
-        raise InputError(f"{source}: '{','.join(data[0])}' could be one number or two. Add a header row that names the columns.")
+        raise InputError(
+            f"{source}: '{','.join(data[0])}' could be one number or two. Add a header row that names the columns."
+        )
     return [row[0] for row in data] != [str(k + 1) for k in range(len(data))]
 
 

@@ -35,13 +35,17 @@ class Parcel:
 def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
     """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
     registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [sys.modules[name] for name in set(user_modules) - registered - {"__main__"} if name in sys.modules]
+    modules = [
+        sys.modules[name] for name in set(user_modules) - registered - {"__main__"} if name in sys.modules
+    ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         return Parcel(cloudpickle.dumps(value))
     except Exception as error:
-        raise InputError(f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1.") from None
+        raise InputError(
+            f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
+        ) from None
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
@@ -59,7 +63,9 @@ def _one_blas_thread() -> None:
 
 def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
     _one_blas_thread()
-    return label, function(*(_unpack(each.packed) if isinstance(each, Parcel) else each for each in arguments))
+    return label, function(
+        *(_unpack(each.packed) if isinstance(each, Parcel) else each for each in arguments)
+    )
 
 
 def _follow_parent(parent: int) -> None:
@@ -115,11 +121,15 @@ def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
     if package_digest() != expected:
-        raise InputError("a Dask worker has another version of mhbench, NumPy, SciPy or Numba. Install the same everywhere.")
+        raise InputError(
+            "a Dask worker has another version of mhbench, NumPy, SciPy or Numba. Install the same everywhere."
+        )
     return _in_worker(*call)
 
 
-def execute(calls: Iterable[Call], workers: int, backend: str, scheduler: str | None) -> Generator[tuple[Any, Any]]:
+def execute(
+    calls: Iterable[Call], workers: int, backend: str, scheduler: str | None
+) -> Generator[tuple[Any, Any]]:
     """Yield (label, result) as each call finishes. `calls` is read lazily."""
     if workers == 1 and backend == "loky":
         # One thread here too, so that sums are taken in the same order as in a worker.
@@ -134,7 +144,9 @@ def execute(calls: Iterable[Call], workers: int, backend: str, scheduler: str | 
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings("ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning)
+        warnings.filterwarnings(
+            "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
+        )
         task: Any = _in_worker
         died: tuple[type[BaseException], ...] = (BrokenExecutor,)
         if backend == "dask":
@@ -144,7 +156,11 @@ def execute(calls: Iterable[Call], workers: int, backend: str, scheduler: str | 
 
             client = stack.enter_context(_dask_client(workers, scheduler))
             stack.enter_context(parallel_config("dask", client=client, wait_for_workers_timeout=600))
-            task, workers, died = functools.partial(_checked_in_worker, package_digest()), -1, (KilledWorker, CancelledError)
+            task, workers, died = (
+                functools.partial(_checked_in_worker, package_digest()),
+                -1,
+                (KilledWorker, CancelledError),
+            )
         else:
             options = {"inner_max_num_threads": 1, "initializer": _follow_parent, "initargs": (os.getpid(),)}
             stack.enter_context(parallel_config("loky", **options))

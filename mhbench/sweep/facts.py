@@ -37,7 +37,11 @@ def yardstick_fact(target: Target, draws: int) -> dict[str, Any]:
     order = Order("yardstick", np.nan, Schedule(1, draws, 0, 1), start, list(range(_YARDSTICK_SEEDS)))
     batch, lengths = run_batch(target, Exact(), order), progress_lengths(draws)
     each = np.median(batch.metrics[:, METRICS.index("wall_time_s")]) / draws
-    return {"draws": lengths, "errors": batch.progress.mean(axis=0).tolist(), "seconds": [each * n for n in lengths]}
+    return {
+        "draws": lengths,
+        "errors": batch.progress.mean(axis=0).tolist(),
+        "seconds": [each * n for n in lengths],
+    }
 
 
 def recall(key: str) -> dict[str, Any] | None:

@@ -17,7 +17,18 @@ from mhbench.sampling.starts import Start, read_start
 MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
 # A parameter of one of these names gets a prefix when it becomes a column.
-_TAKEN_COLUMNS = ("scale", "seed", "target", "proposal", "acceptance", "status", "flags", "engine", "message", *RUN_KEYS)
+_TAKEN_COLUMNS = (
+    "scale",
+    "seed",
+    "target",
+    "proposal",
+    "acceptance",
+    "status",
+    "flags",
+    "engine",
+    "message",
+    *RUN_KEYS,
+)
 
 
 @dataclass
@@ -44,7 +55,10 @@ def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, st
     owned = [("target", key) for entry in targets for key in entry.axes]
     owned += [("proposal", key) for entry in proposals for key in entry.axes]
     shared = {key for owner, key in owned if owner == "target" and ("proposal", key) in owned}
-    return {(owner, key): f"{owner}_{key}" if key in shared or key in _TAKEN_COLUMNS else key for owner, key in owned}
+    return {
+        (owner, key): f"{owner}_{key}" if key in shared or key in _TAKEN_COLUMNS else key
+        for owner, key in owned
+    }
 
 
 def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
@@ -88,7 +102,10 @@ def expand(settings: Settings) -> Grid:
     run_axes = {key: values for key, values in settings.axes.items() if key in RUN_KEYS}
     targets, proposals = _entries(settings)
     pairs = list(_pairs(targets, proposals))
-    scales = {entry.name: settings.scales_of(entry.name) if entry.built.scaled else [math.nan] for entry in proposals}
+    scales = {
+        entry.name: settings.scales_of(entry.name) if entry.built.scaled else [math.nan]
+        for entry in proposals
+    }
     count = sum(len(scales[proposal.name]) for _, proposal in pairs) * math.prod(map(len, run_axes.values()))
     _refuse_oversize(count, len(settings.seeds))
 
@@ -123,11 +140,15 @@ def expand(settings: Settings) -> Grid:
             cell_id = "c" + digest(json.dumps(identity, sort_keys=True))
             axes = owned | {key: getattr(plan, key, value) for key, value in variant.items()}
             if cell_id in cells:
-                raise InputError(f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one.")
+                raise InputError(
+                    f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one."
+                )
             cells[cell_id] = Cell(cell_id, target, proposal, scale, plan, begin, plain(axes), gap)
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)
-        raise InputError(f"nothing is left to run. {reasons or 'No proposal is for these targets (see only_on)'}.")
+        raise InputError(
+            f"nothing is left to run. {reasons or 'No proposal is for these targets (see only_on)'}."
+        )
     owners = {column: owner for (owner, _), column in columns.items()} | dict.fromkeys(run_axes, "run")
     skips = [dict(zip(("target", "proposal", "reason"), each, strict=True)) for each in skipped]
     return Grid(list(cells.values()), owners, skips)

@@ -35,7 +35,10 @@ def run_bytes(cell: Cell) -> float:
     target, plan = cell.target.built, cell.schedule
     peak = kept_bytes(cell) * (1 + _DIAGNOSTIC_BYTES / 8 / len(target.names)) + plan.chains * _CHAIN_BYTES
     if isinstance(cell.proposal.built, WholeSampler):
-        return peak + 24.0 * plan.chains * cell.proposal.built.series_per_chain(target) * plan.n_steps * target.dim
+        return (
+            peak
+            + 24.0 * plan.chains * cell.proposal.built.series_per_chain(target) * plan.n_steps * target.dim
+        )
     return peak + 8.0 * plan.chains * min(plan.burn_in, 800) * len(target.names)
 
 
@@ -43,7 +46,11 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
     """How many runs fit in memory at once, beside the tables. Raises if not even one does."""
     memory, largest = available_bytes(), max(cells, key=run_bytes)
     if run_bytes(largest) > memory:
-        cure = "Lower n_steps or chains" if isinstance(largest.proposal.built, WholeSampler) else "Raise thin, or lower n_steps or chains"
+        cure = (
+            "Lower n_steps or chains"
+            if isinstance(largest.proposal.built, WholeSampler)
+            else "Raise thin, or lower n_steps or chains"
+        )
         raise InputError(
             f"one run of {largest.proposal.name} on {largest.target.name} needs {run_bytes(largest) / 1e9:,.1f} GB "
             f"of memory for its draws and diagnostics, and this machine has {memory / 1e9:.1f} GB. {cure}."
@@ -51,6 +58,12 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
     tables = n_seeds * sum(13.0 * len(cell.target.built.names) * _ESTIMATE_ROW_BYTES for cell in cells)
     tables += n_seeds * sum(map(kept_bytes, cells)) if draws_stay_in_memory else 0
     if tables + run_bytes(largest) > memory:
-        cure = "Give out= so that the draws go to disk" if draws_stay_in_memory else "Lower seeds, or split the sweep with -m"
-        raise InputError(f"the results need {tables / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:.1f} GB. {cure}.")
+        cure = (
+            "Give out= so that the draws go to disk"
+            if draws_stay_in_memory
+            else "Lower seeds, or split the sweep with -m"
+        )
+        raise InputError(
+            f"the results need {tables / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:.1f} GB. {cure}."
+        )
     return int(min((memory - tables) / run_bytes(largest), 10**6))

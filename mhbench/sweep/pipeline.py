@@ -53,7 +53,9 @@ def _caveats(grid: Grid) -> list[str]:
         if cell.target.built.truth_problem:
             notes.append(f"no truth for {cell.target.name}: {cell.target.built.truth_problem}")
         if isinstance(cell.proposal.built, Adaptive) and not cell.schedule.burn_in:
-            notes.append(f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it is a plain random walk")
+            notes.append(
+                f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it is a plain random walk"
+            )
     return list(dict.fromkeys(notes))
 
 
@@ -100,7 +102,12 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     draws = {}
     for cell in plan.grid.cells:
         batch = Batch.join(work.batches.pop(cell.id))
-        builder.add(cell, batch, work.facts.get(work.exact_key(cell), {}), work.facts.get(work.yardstick_key(cell), {}))
+        builder.add(
+            cell,
+            batch,
+            work.facts.get(work.exact_key(cell), {}),
+            work.facts.get(work.yardstick_key(cell), {}),
+        )
         if batch.portrait:
             portraits[cell.id] = batch.portrait
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}

@@ -65,8 +65,14 @@ class CellErrors:
             raised.append(flags.ESS_OVERSTATED)
         # Error bars mean little for a discrete quantile, a rare state, or moments whose own variance may be infinite.
         is_quantile, is_state = (np.char.startswith(self.statistic, prefix) for prefix in ("q0.", "P(X="))
-        testable = ~np.isin(self.statistic, ["mean", "sd"]) & ~(is_quantile & discrete) & ~(is_state & (self.truth < 0.02))
-        allowed = (4 * self.claimed_variance + self.truth_mcse**2 * 16) * _beyond_chance(self.runs, int(testable.sum()))
+        testable = (
+            ~np.isin(self.statistic, ["mean", "sd"])
+            & ~(is_quantile & discrete)
+            & ~(is_state & (self.truth < 0.02))
+        )
+        allowed = (4 * self.claimed_variance + self.truth_mcse**2 * 16) * _beyond_chance(
+            self.runs, int(testable.sum())
+        )
         never_seen = is_state & (self.estimates == 0).all(axis=0) & (self.truth * ess_mean * self.runs > 50)
         if (testable & (self.squared_error > allowed) & (allowed > 0)).any() or never_seen.any():
             raised.append(flags.MISSES_TRUTH)
@@ -78,4 +84,8 @@ def common_flags(run_flags: list[str]) -> list[str]:
     for text in run_flags:
         for name in flags.parse(text):
             counts[name] += 1
-    return [name for name, count in counts.items() if count and (name not in _CHANCE_FLAGS or count >= _COMMON_SHARE * len(run_flags))]
+    return [
+        name
+        for name, count in counts.items()
+        if count and (name not in _CHANCE_FLAGS or count >= _COMMON_SHARE * len(run_flags))
+    ]

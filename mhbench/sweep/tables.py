@@ -32,7 +32,9 @@ def _axis_column(values: list[Any]) -> pa.Array:
     kinds = {type(value) for value in values if value is not None}
     if kinds <= {int, float}:
         return pa.array(values, pa.float64())
-    return _texts([value if value is None or isinstance(value, str) else json.dumps(value) for value in values])
+    return _texts(
+        [value if value is None or isinstance(value, str) else json.dumps(value) for value in values]
+    )
 
 
 def _describe_cells(cells: list[Cell], axes: list[str]) -> pa.Table:
@@ -42,8 +44,14 @@ def _describe_cells(cells: list[Cell], axes: list[str]) -> pa.Table:
         "proposal": _texts([cell.proposal.name for cell in cells]),
         "scale": _floats([cell.scale for cell in cells]),
     }
-    columns |= {axis: _axis_column([cell.axes.get(axis) for cell in cells]) for axis in axes if axis not in SCHEDULE_KEYS}
-    return pa.table(columns | {key: pa.array([getattr(cell.schedule, key) for cell in cells]) for key in SCHEDULE_KEYS})
+    columns |= {
+        axis: _axis_column([cell.axes.get(axis) for cell in cells])
+        for axis in axes
+        if axis not in SCHEDULE_KEYS
+    }
+    return pa.table(
+        columns | {key: pa.array([getattr(cell.schedule, key) for cell in cells]) for key in SCHEDULE_KEYS}
+    )
 
 
 class TableBuilder:
@@ -66,10 +74,19 @@ class TableBuilder:
         metrics = self._metrics(cell, batch)
         run_flags = batch.texts[:, 0]
         if cell.support_gap:
-            run_flags = np.array([flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in run_flags], object)
+            run_flags = np.array(
+                [flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in run_flags],
+                object,
+            )
         failed = batch.texts[:, 2] != ""
         self._append("runs", cell=np.full(count, index), seed=batch.seeds, failed=failed, flags=run_flags)
-        self._append("runs", engine=batch.texts[:, 1], message=batch.texts[:, 2], calibration=batch.calibration, **metrics)
+        self._append(
+            "runs",
+            engine=batch.texts[:, 1],
+            message=batch.texts[:, 2],
+            calibration=batch.calibration,
+            **metrics,
+        )
         errors = self._add_estimates(cell, batch, index, np.flatnonzero(~failed))
         self._runs += count
 
@@ -84,16 +101,30 @@ class TableBuilder:
         self._append("summary", **row)
         self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(run_flags != "").sum())
         engine = flags.SEPARATOR.join(sorted(set(batch.texts[:, 1]) - {""}))
-        self._append("words", engine=engine, flags=flags.SEPARATOR.join(raised), exact_note=exact.get("note", "exact=false"))
+        self._append(
+            "words",
+            engine=engine,
+            flags=flags.SEPARATOR.join(raised),
+            exact_note=exact.get("note", "exact=false"),
+        )
         self._add_progress(cell, batch, index, row["wall_time_s"], yardstick)
 
     @staticmethod
     def _metrics(cell: Cell, batch: Batch) -> dict[str, np.ndarray]:
         metrics = dict(zip(METRICS, batch.metrics.T, strict=True))
         plan, ess = cell.schedule, metrics["ess_bulk"]
-        steps = plan.chains * cell.proposal.built.series_per_chain(cell.target.built) * (plan.n_steps - plan.burn_in)
+        steps = (
+            plan.chains
+            * cell.proposal.built.series_per_chain(cell.target.built)
+            * (plan.n_steps - plan.burn_in)
+        )
         with np.errstate(all="ignore"):
-            derived = (1 - metrics["acceptance"], ess / steps, ess / metrics["n_evaluations"], ess / metrics["wall_time_s"])
+            derived = (
+                1 - metrics["acceptance"],
+                ess / steps,
+                ess / metrics["n_evaluations"],
+                ess / metrics["wall_time_s"],
+            )
         return metrics | dict(zip(_DERIVED, derived, strict=True))
 
     def _add_estimates(self, cell: Cell, batch: Batch, index: int, good: np.ndarray) -> CellErrors:
@@ -101,25 +132,47 @@ class TableBuilder:
         labels = np.arange(len(statistics)) + len(self._labels)
         self._labels += zip(parameters, statistics, strict=True)
         estimate, mcse, mcse_batch = (batch.estimates[good, which].ravel() for which in range(3))
-        self._append("estimates", run=np.repeat(self._runs + good, labels.size), label=np.tile(labels, good.size))
-        self._append("estimates", estimate=estimate, truth=np.tile(truth, good.size), mcse=mcse, mcse_batch=mcse_batch)
+        self._append(
+            "estimates", run=np.repeat(self._runs + good, labels.size), label=np.tile(labels, good.size)
+        )
+        self._append(
+            "estimates", estimate=estimate, truth=np.tile(truth, good.size), mcse=mcse, mcse_batch=mcse_batch
+        )
         self._append("estimates", truth_mcse=np.tile(truth_mcse, good.size))
 
-        errors = CellErrors(np.array(statistics), np.array(truth), np.array(truth_mcse), batch.estimates[:, 0], batch.estimates[:, 1])
+        errors = CellErrors(
+            np.array(statistics),
+            np.array(truth),
+            np.array(truth_mcse),
+            batch.estimates[:, 0],
+            batch.estimates[:, 1],
+        )
         mean, error = mean_and_error(errors.estimates)
         typical = np.sqrt(errors.claimed_variance)
         self._append("cell_estimates", cell=np.full(labels.size, index), estimate=mean)
-        self._append("cell_estimates", estimate_se=error if good.size > 1 else typical, truth=truth, truth_mcse=truth_mcse)
+        self._append(
+            "cell_estimates",
+            estimate_se=error if good.size > 1 else typical,
+            truth=truth,
+            truth_mcse=truth_mcse,
+        )
         self._append("cell_estimates", rmse=np.sqrt(errors.squared_error), mcse=typical)
         return errors
 
-    def _add_progress(self, cell: Cell, batch: Batch, index: int, seconds: float, yardstick: dict[str, Any]) -> None:
+    def _add_progress(
+        self, cell: Cell, batch: Batch, index: int, seconds: float, yardstick: dict[str, Any]
+    ) -> None:
         plan = cell.schedule
         lengths = np.array(progress_lengths(plan.kept))
         steps, missing = plan.burn_in + lengths * plan.thin, np.full(lengths.size, math.nan)
         error, standard_error = mean_and_error(batch.progress)
         series = plan.chains * cell.proposal.built.series_per_chain(cell.target.built)
-        self._append("progress", cell=np.full(lengths.size, index), draws=lengths * series, time_s=seconds * steps / plan.n_steps)
+        self._append(
+            "progress",
+            cell=np.full(lengths.size, index),
+            draws=lengths * series,
+            time_s=seconds * steps / plan.n_steps,
+        )
         self._append("progress", quantile_error=error, quantile_error_se=standard_error)
         names = {"exact_draws": "draws", "exact_quantile_error": "errors", "exact_time_s": "seconds"}
         self._append("progress", **{name: yardstick.get(key, missing) for name, key in names.items()})
@@ -138,23 +191,45 @@ class TableBuilder:
 
         runs = self._columns("runs")
         of_cell, seeds, calibration = runs.pop("cell"), runs.pop("seed"), runs.pop("calibration")
-        run_ids = _texts([f"{self._cells[cell].id}-{seed}" for cell, seed in zip(of_cell.tolist(), seeds.tolist(), strict=True)])
-        head = {"run_id": run_ids} | {name: column.take(of_cell) for name, column in described.items()} | {"seed": seeds}
+        run_ids = _texts(
+            [
+                f"{self._cells[cell].id}-{seed}"
+                for cell, seed in zip(of_cell.tolist(), seeds.tolist(), strict=True)
+            ]
+        )
+        head = (
+            {"run_id": run_ids}
+            | {name: column.take(of_cell) for name, column in described.items()}
+            | {"seed": seeds}
+        )
         head["status"] = _texts(["ok", "failed"]).take(runs.pop("failed").astype(int))
         head |= {name: _texts(runs.pop(name)) for name in ("flags", "engine", "message")}
         measured = numbers(runs)
-        tables = {"runs": head | measured | {name: measured[name].cast(pa.int64(), safe=False) for name in _COUNTS}}
+        tables = {
+            "runs": head | measured | {name: measured[name].cast(pa.int64(), safe=False) for name in _COUNTS}
+        }
         tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
 
         estimates = self._columns("estimates")
         label = estimates.pop("label")
-        head = {"run_id": run_ids.take(estimates.pop("run")), "parameter": parameters.take(label), "statistic": statistics.take(label)}
+        head = {
+            "run_id": run_ids.take(estimates.pop("run")),
+            "parameter": parameters.take(label),
+            "statistic": statistics.take(label),
+        }
         estimate, truth = estimates.pop("estimate"), estimates.pop("truth")
-        tables["estimates"] = head | numbers({"estimate": estimate, "truth": truth, "error": estimate - truth} | estimates)
+        tables["estimates"] = head | numbers(
+            {"estimate": estimate, "truth": truth, "error": estimate - truth} | estimates
+        )
 
         words = {name: _texts(values) for name, values in self._columns("words").items()}
         tables["summary"] = described | self._columns("counts") | numbers(self._columns("summary")) | words
-        for name, labels in (("cell_estimates", {"parameter": parameters, "statistic": statistics}), ("progress", {})):
+        for name, labels in (
+            ("cell_estimates", {"parameter": parameters, "statistic": statistics}),
+            ("progress", {}),
+        ):
             columns = self._columns(name)
-            tables[name] = {"cell_id": described["cell_id"].take(columns.pop("cell"))} | labels | numbers(columns)
+            tables[name] = (
+                {"cell_id": described["cell_id"].take(columns.pop("cell"))} | labels | numbers(columns)
+            )
         return {name: pa.table(columns) for name, columns in tables.items()}

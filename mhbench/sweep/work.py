@@ -42,7 +42,10 @@ class Work:
         self.reused = len(cells) * len(settings.seeds) - sum(map(len, self.pending.values()))
 
     def _key(self, *parts: Any) -> str:
-        return digest(repr([package_digest(), *(self.prints[id(p)].hex if isinstance(p, Entry) else p for p in parts)]), 12)
+        return digest(
+            repr([package_digest(), *(self.prints[id(p)].hex if isinstance(p, Entry) else p for p in parts)]),
+            12,
+        )
 
     def _runs_key(self, cell: Cell) -> str:
         return self._key(cell.id, cell.target, cell.proposal)
@@ -62,7 +65,9 @@ class Work:
         if self._store is not None and self._settings.fresh:
             self._store.discard(self._runs_key(cell))
         elif self._store is not None:
-            for stored in self._store.read(self._runs_key(cell), cell.id, with_draws=self._settings.save_draws):
+            for stored in self._store.read(
+                self._runs_key(cell), cell.id, with_draws=self._settings.save_draws
+            ):
                 batch = stored.only(wanted)
                 wanted -= set(batch.seeds.tolist())
                 self.batches[cell.id].append(batch)
@@ -85,7 +90,9 @@ class Work:
                     with contextlib.suppress(Exception):
                         compiled[pair] = method.runner(target, cell.scale, [Stream()]).engine == "compiled"
             step = 2e-8 * (1 + target.dim) if compiled[pair] else 2e-5
-            seconds = plan.chains * plan.n_steps * step + (3e-4 + plan.chains * plan.kept * 8e-8) * len(target.names)
+            seconds = plan.chains * plan.n_steps * step + (3e-4 + plan.chains * plan.kept * 8e-8) * len(
+                target.names
+            )
             self._run_seconds[self._cost_key(cell)] = seconds
             total += seconds * len(self.pending[cell.id])
         return total
@@ -96,7 +103,10 @@ class Work:
             if self._settings.exact:
                 wanted[self.exact_key(cell)] = facts.exact_fact, (cell.target, cell.proposal, cell.scale)
             if not Exact().objection(cell.target.built, math.nan):
-                wanted[self.yardstick_key(cell)] = facts.yardstick_fact, (cell.target, self._yardstick_size(cell))
+                wanted[self.yardstick_key(cell)] = (
+                    facts.yardstick_fact,
+                    (cell.target, self._yardstick_size(cell)),
+                )
         self.facts |= {key: fact for key in wanted if (fact := facts.recall(key))}
         return [(key, *call) for key, call in wanted.items() if key not in self.facts]
 
@@ -105,7 +115,9 @@ class Work:
         share = math.ceil(sum(map(len, self.pending.values())) / workers)
         for index, cell in enumerate(self._cells):
             seeds, done = self.pending[cell.id], 0
-            needs_portrait = cell.id in self._portrayed and not any(batch.portrait for batch in self.batches[cell.id])
+            needs_portrait = cell.id in self._portrayed and not any(
+                batch.portrait for batch in self.batches[cell.id]
+            )
             while done < len(seeds):
                 size = min(_BATCH_SECONDS / self._run_seconds[self._cost_key(cell)], _BATCH_RUNS, share)
                 if self._settings.save_draws:
@@ -113,7 +125,15 @@ class Work:
                 chosen = seeds[done : done + max(int(size), 1)]
                 done += len(chosen)
                 portrait_seed = seeds[0] if needs_portrait else None
-                order = Order(cell.id, cell.scale, cell.schedule, cell.start, chosen, portrait_seed, self._settings.save_draws)
+                order = Order(
+                    cell.id,
+                    cell.scale,
+                    cell.schedule,
+                    cell.start,
+                    chosen,
+                    portrait_seed,
+                    self._settings.save_draws,
+                )
                 yield index, run_batch, (cell.target, cell.proposal, order)
 
     def _choose_workers(self, seconds: float, affordable: int) -> int:
@@ -127,7 +147,10 @@ class Work:
             workers = affordable
         if workers > 1 or self._settings.backend == "dask":
             try:
-                self._cargo = {key: executor.pack(value, self.prints[key].user_modules) for key, value in self._cargo.items()}
+                self._cargo = {
+                    key: executor.pack(value, self.prints[key].user_modules)
+                    for key, value in self._cargo.items()
+                }
             except InputError:
                 if self._settings.n_jobs is not None or self._settings.backend == "dask":
                     raise
@@ -143,9 +166,15 @@ class Work:
         def calls() -> Iterator[executor.Call]:
             for source in (self._orders(workers), missing):
                 for label, function, arguments in source:
-                    yield label, function, tuple(self._cargo[id(a)] if isinstance(a, Entry) else a for a in arguments)
+                    yield (
+                        label,
+                        function,
+                        tuple(self._cargo[id(a)] if isinstance(a, Entry) else a for a in arguments),
+                    )
 
-        with contextlib.closing(executor.execute(calls(), workers, self._settings.backend, self._settings.scheduler)) as results:
+        with contextlib.closing(
+            executor.execute(calls(), workers, self._settings.backend, self._settings.scheduler)
+        ) as results:
             for label, result in results:
                 if isinstance(label, str):
                     self.facts[label] = result

@@ -96,7 +96,11 @@ def run_batch(target: Target, method: Method, order: Order) -> Batch:
         except (Exception, SystemExit) as error:
             batch.texts[row] = flags.FAILED, sampler.runner.engine if sampler else "", describe(error)
             continue
-        batch.metrics[row], batch.estimates[row], batch.progress[row] = score.metrics, score.estimates, score.progress
+        batch.metrics[row], batch.estimates[row], batch.progress[row] = (
+            score.metrics,
+            score.estimates,
+            score.progress,
+        )
         batch.calibration[row] = sampler.calibration.seconds
         batch.texts[row] = flags.SEPARATOR.join(score.flags), engine, ""
         if order.keep_draws:

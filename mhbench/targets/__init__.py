@@ -4,8 +4,8 @@ from mhbench.targets.base import Quantity, Target
 from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
 from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
 from mhbench.targets.hard import banana, funnel, separated_mixture
-from mhbench.targets.posteriors import conjugate_normal, investment, mixture_weight, normal_mean_variance
 from mhbench.targets.polynomial import regression
+from mhbench.targets.posteriors import conjugate_normal, investment, mixture_weight, normal_mean_variance
 from mhbench.targets.standard import (
     beta,
     cauchy,

@@ -160,7 +160,9 @@ def _bounds(support: Any, dim: int) -> tuple[np.ndarray, np.ndarray]:
     try:
         lower, upper = (np.broadcast_to(np.asarray(bound, float), dim).copy() for bound in support)
     except (TypeError, ValueError):
-        raise InputError(f"support must be (lower, upper), each one number or {dim}, not {support!r}.") from None
+        raise InputError(
+            f"support must be (lower, upper), each one number or {dim}, not {support!r}."
+        ) from None
     if not (lower <= upper).all():
         raise InputError(f"each lower bound of the support must be below its upper bound, not {support!r}.")
     return lower, upper

@@ -87,11 +87,15 @@ def _series_terms(rate: float, smallest: float) -> np.ndarray:
         terms = y * math.log(rate) - special.gammaln(y + 1)
         if smallest * (terms.max() - terms[-1]) > 50:
             return terms
-    raise InputError("the normaliser's series converges too slowly; raise the smallest value or lower the rate.")
+    raise InputError(
+        "the normaliser's series converges too slowly; raise the smallest value or lower the rate."
+    )
 
 
 @family
-def unknown_normaliser(y: int = 5, rate: float = 2, values: Any = tuple(k / 4 for k in range(1, 13))) -> Target:
+def unknown_normaliser(
+    y: int = 5, rate: float = 2, values: Any = tuple(k / 4 for k in range(1, 13))
+) -> Target:
     """x, uniform a priori on `values`, after one y from P(Y = y | x) = (rate^y / y!)^x / Z(x)."""
     y, rate, values = validate.whole("y", y, 0), validate.positive("rate", rate), _increasing(values)
     if values[0] <= 0:
@@ -154,6 +158,8 @@ def good_sequences(m: int = 100) -> Target:
     total = sum(counts)
     ones = FiniteMarginal(np.arange(len(counts)), np.array([count / total for count in counts]))
     truth = Truth([ones], sequences.draw)
-    target = Target(Formula(_no_adjacent_ones), sequences.m, support=(0, 1), discrete=True, start=0, truth=truth)
+    target = Target(
+        Formula(_no_adjacent_ones), sequences.m, support=(0, 1), discrete=True, start=0, truth=truth
+    )
     target.observe, target.names, target.structure = _count_ones, ["ones"], sequences
     return target

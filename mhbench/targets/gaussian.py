@@ -100,7 +100,11 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
     diagonal = np.count_nonzero(covariance) == mean.size
     marginal = functools.cache(lambda centre, sd: ScipyMarginal(stats.norm(centre, sd)))
     draw = functools.partial(_draw, mean, sds if diagonal else np.linalg.cholesky(covariance), math.inf)
-    log_density = Formula(_independent, mean, 1 / sds) if diagonal else Formula(_correlated, mean, whitening(covariance))
+    log_density = (
+        Formula(_independent, mean, 1 / sds)
+        if diagonal
+        else Formula(_correlated, mean, whitening(covariance))
+    )
     target = Target(log_density, mean.size, start=mean, truth=Truth(list(map(marginal, mean, sds)), draw))
     target.gaussian_mean, target.covariance = mean, covariance
     target.gibbs = Kernel(_conditional, pack(mean, np.linalg.inv(covariance)), stages=mean.size)
@@ -112,7 +116,9 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
 
 def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
     centre, shape = _checked(centre, shape)
-    marginals = [ScipyMarginal(stats.t(df, m, math.sqrt(v))) for m, v in zip(centre, np.diag(shape), strict=True)]
+    marginals = [
+        ScipyMarginal(stats.t(df, m, math.sqrt(v))) for m, v in zip(centre, np.diag(shape), strict=True)
+    ]
     truth = Truth(marginals, functools.partial(_draw, centre, np.linalg.cholesky(shape), df))
     target = Target(Formula(_student, df, centre, whitening(shape)), centre.size, start=centre, truth=truth)
     target.covariance = shape * df / (df - 2) if df > 2 else None

@@ -35,7 +35,10 @@ def banana(sd: float = 2, curvature: float = 0.5) -> Target:
     # The midpoint rule over |x₀| converges geometrically once a step moves the mean by less than its sd.
     step = 1 / (4 + 12 * abs(bend))
     z = np.arange(step / 2, 8.5, step)
-    marginals = [ScipyMarginal(stats.norm(0, sd)), NormalMixtureMarginal(np.exp(-z * z / 2), bend * (z * z - 1), 1)]
+    marginals = [
+        ScipyMarginal(stats.norm(0, sd)),
+        NormalMixtureMarginal(np.exp(-z * z / 2), bend * (z * z - 1), 1),
+    ]
     target = Target(Formula(_banana, sd, curvature), 2, start=0, truth=Truth(marginals, draw))
     target.covariance = np.diag([sd**2, 1 + 2 * bend**2])
     return target
@@ -77,9 +80,15 @@ def _mixture(x: np.ndarray, data: np.ndarray) -> float:
 @family
 def separated_mixture(means: Any = (-4, 4), sds: Any = (1, 1), weights: Any = (0.35, 0.65)) -> Target:
     """A one-dimensional mixture of normals."""
-    means, sds, weights = validate.array("means", means), validate.array("sds", sds), validate.array("weights", weights)
+    means, sds, weights = (
+        validate.array("means", means),
+        validate.array("sds", sds),
+        validate.array("weights", weights),
+    )
     if not means.size == sds.size == weights.size or (sds <= 0).any() or (weights <= 0).any():
-        raise InputError("means, sds and weights need one value for each component; sds and weights above zero.")
+        raise InputError(
+            "means, sds and weights need one value for each component; sds and weights above zero."
+        )
 
     def draw(rng: np.random.Generator, n: int) -> np.ndarray:
         component = rng.choice(means.size, n, p=weights / weights.sum())

@@ -43,7 +43,9 @@ class Fit:
     @property
     def factor(self) -> np.ndarray:
         """The lower-triangular square root of the coefficients' covariance."""
-        return self.residual_sd * linalg.solve_triangular(self.whitening, np.eye(len(self.whitening)), lower=True)
+        return self.residual_sd * linalg.solve_triangular(
+            self.whitening, np.eye(len(self.whitening)), lower=True
+        )
 
     @property
     def standard_errors(self) -> np.ndarray:
@@ -52,15 +54,21 @@ class Fit:
 
 def _fit(x: np.ndarray, y: np.ndarray, labels: tuple[str, str], degree: int) -> Fit:
     if y.size < degree + 2 or np.unique(x).size <= degree:
-        raise InputError(f"degree {degree} needs {degree + 2} rows and {degree + 1} different values of {labels[0]}.")
+        raise InputError(
+            f"degree {degree} needs {degree + 2} rows and {degree + 1} different values of {labels[0]}."
+        )
     design = np.vander(x, degree + 1)
     if np.linalg.cond(design / np.linalg.norm(design, axis=0)) > 1e10:
-        raise InputError(f"the powers of {labels[0]} are too collinear to fit; centre it or lower the degree.")
+        raise InputError(
+            f"the powers of {labels[0]} are too collinear to fit; centre it or lower the degree."
+        )
     q, r = np.linalg.qr(design)
     falling = linalg.solve_triangular(r, q.T @ y)
     squares = float(np.sum((y - design @ falling) ** 2))
     if squares <= 1e-24 * (y @ y):
-        raise InputError("the polynomial fits the data exactly, so the posterior of the variance is improper.")
+        raise InputError(
+            "the polynomial fits the data exactly, so the posterior of the variance is improper."
+        )
     return Fit(x, y, labels, falling[::-1].copy(), r[::-1, ::-1].copy(), squares)
 
 

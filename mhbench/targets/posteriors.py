@@ -21,7 +21,9 @@ def _investment(x: np.ndarray, wins: np.ndarray) -> float:
     beta = x[0]
     if not 0 < beta < 0.5:
         return -math.inf
-    return wins[1] * math.log1p(-beta) + wins[2] * math.log1p(-2 * beta) + (wins[3] + wins[4]) * math.log(beta)
+    return (
+        wins[1] * math.log1p(-beta) + wins[2] * math.log1p(-2 * beta) + (wins[3] + wins[4]) * math.log(beta)
+    )
 
 
 @family
@@ -52,7 +54,9 @@ def conjugate_normal(
     prior_mean = validate.number("prior_mean", prior_mean)
     prior_variance = validate.positive("prior_variance", prior_variance)
     spread = 1 / (1 / of_mean + 1 / prior_variance)
-    target = from_scipy(stats.norm(spread * (y.mean() / of_mean + prior_mean / prior_variance), math.sqrt(spread)))
+    target = from_scipy(
+        stats.norm(spread * (y.mean() / of_mean + prior_mean / prior_variance), math.sqrt(spread))
+    )
     target.log_density = Formula(_conjugate_normal, y.mean(), of_mean, prior_mean, prior_variance)
     target.names = ["theta"]
     return target

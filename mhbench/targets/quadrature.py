@@ -182,7 +182,9 @@ class QuadratureMarginal(Marginal):
         return np.clip(self._after[panel] - self._evaluate(self._integrals, x, panel), 0, 1)
 
     def _within(self, panel: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        return invert(lambda x: self._evaluate(self._integrals, x, panel), mass, self._left[panel], self._right[panel])
+        return invert(
+            lambda x: self._evaluate(self._integrals, x, panel), mass, self._left[panel], self._right[panel]
+        )
 
     def ppf(self, p: Any) -> np.ndarray:
         panel = self._panel(self._before, p)

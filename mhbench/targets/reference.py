@@ -64,7 +64,9 @@ def reference_truth(
     if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
         raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
     marginals = [ReferenceMarginal(np.ascontiguousarray(draws[:, :, j]), discrete) for j in range(dim)]
-    return names or labels, Truth(marginals, functools.partial(_resample, draws.reshape(-1, dim)), "reference")
+    return names or labels, Truth(
+        marginals, functools.partial(_resample, draws.reshape(-1, dim)), "reference"
+    )
 
 
 def _resample(draws: np.ndarray, rng: np.random.Generator, n: int) -> np.ndarray:

@@ -34,7 +34,9 @@ def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:
     """Freeze a one-dimensional `scipy.stats` distribution given by name."""
     family = getattr(stats, str(name), None)
     if not isinstance(family, _FAMILY_TYPES):
-        raise unknown("SciPy distribution", name, (k for k, v in vars(stats).items() if isinstance(v, _FAMILY_TYPES)))
+        raise unknown(
+            "SciPy distribution", name, (k for k, v in vars(stats).items() if isinstance(v, _FAMILY_TYPES))
+        )
     try:
         frozen = family(**dict(parameters or {}))
         valid = np.shape(frozen.support()) == (2,) and not np.isnan(frozen.support()).any()
@@ -87,7 +89,9 @@ def from_scipy(distribution: Any) -> Target:
         return gaussian.multivariate_t(distribution.loc, distribution.shape, distribution.df)
     if isinstance(distribution, _FAMILY_TYPES):
         if distribution.shapes:
-            raise InputError(f"from_scipy needs the distribution's parameters: {distribution.name}({distribution.shapes}).")
+            raise InputError(
+                f"from_scipy needs the distribution's parameters: {distribution.name}({distribution.shapes})."
+            )
         distribution = distribution()
     elif hasattr(distribution, "icdf"):
         distribution = _RandomVariable(distribution)
@@ -116,7 +120,9 @@ def from_scipy(distribution: Any) -> Target:
         log_density = Formula(_family_log_density, member)
     truth = Truth([marginal], functools.partial(_draw, distribution))
     median = marginal.ppf(0.5)
-    target = Target(log_density, support=support, discrete=marginal.discrete, start=float(median), truth=truth)
+    target = Target(
+        log_density, support=support, discrete=marginal.discrete, start=float(median), truth=truth
+    )
     target.values = None if table is None else np.asarray(table, float)
     if math.isfinite(marginal.sd):
         target.covariance = np.array([[marginal.sd**2]])
