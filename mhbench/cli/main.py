@@ -1,5 +1,7 @@
 """Reads the command line, picks the command, and turns errors into one message and an exit status."""
 
+import atexit
+import gc
 import logging
 import os
 import shlex
@@ -89,6 +91,10 @@ def main(words: Sequence[str] | None = None) -> int:
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("mhbench")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
+    if words is None:
+        # The process is ours. Collecting while libraries load, and again at exit, takes a fifth of a short run.
+        gc.set_threshold(100_000, 20, 100)
+        atexit.register(gc.freeze)
     try:
         status = _run(sys.argv[1:] if words is None else words)
         sys.stdout.flush()

@@ -8,17 +8,17 @@ import math
 import numpy as np
 
 from mhbench.native.cache import compiled, jitable
-from mhbench.native.pointers import count_ones
 
-# Beyond these lags the FFT is cheaper than direct sums of floats, and of bits.
-_MOST_DIRECT_LAGS = 800
-_MOST_BIT_LAGS = 16_384
-_NEEDS_FFT = -1.0
+# Beyond this lag the FFT is cheaper than direct sums, unless the draws are few.
+_MOST_DIRECT_LAGS = 480
+NEEDS_FFT = -1.0
+_FEWEST_FOR_FFT = 4000
+_FFT_BLOCK = 2**18
 _ANY_ORDER = {"reassoc", "contract"}
 
 
 @jitable
-def _variance(values: np.ndarray) -> float:
+def variance(values: np.ndarray) -> float:
     mean, total = 0.0, 0.0
     for value in values:
         mean += value / values.size
@@ -28,8 +28,8 @@ def _variance(values: np.ndarray) -> float:
 
 
 @jitable
-def _geyer(autocovariance: np.ndarray, known: int, between: float, chains: int, n: int) -> float:
-    """ESS from the initial monotone sequence, or `_NEEDS_FFT` if it runs past the `known` lags."""
+def geyer(autocovariance: np.ndarray, known: int, between: float, chains: int, n: int) -> float:
+    """ESS from the initial monotone sequence, or `NEEDS_FFT` if it runs past the `known` lags."""
     within = autocovariance[0] * n / (n - 1)
     pooled = autocovariance[0] + between
     even, pair = 1.0, 2 - (within - autocovariance[1]) / pooled
@@ -39,7 +39,7 @@ def _geyer(autocovariance: np.ndarray, known: int, between: float, chains: int, 
         total += ceiling
         lag += 2
         if lag + 1 >= known:
-            return _NEEDS_FFT
+            return NEEDS_FFT
         even = 1 - (within - autocovariance[lag]) / pooled
         pair = even + 1 - (within - autocovariance[lag + 1]) / pooled
     tau = 2.0 if lag == 0 else -1 + 2 * total + (even if even > 0 or pair >= 0 else 0.0)
@@ -48,7 +48,7 @@ def _geyer(autocovariance: np.ndarray, known: int, between: float, chains: int, 
 
 @compiled("f8(f8[::1], f8, i8, i8)")
 def _geyer_from_all_lags(autocovariance: np.ndarray, between: float, chains: int, n: int) -> float:
-    return _geyer(autocovariance, n, between, chains, n)
+    return geyer(autocovariance, n, between, chains, n)
 
 
 @compiled("UniTuple(f8, 2)(f8[:, ::1])", fastmath=_ANY_ORDER)
@@ -70,14 +70,15 @@ def _centre(series: np.ndarray) -> tuple[float, float]:
         for i in range(n):
             squares += row[i] * row[i]
         means[c] = mean + (first - origin)
-    return squares / (chains * (n - 1)), _variance(means)
+    return squares / (chains * (n - 1)), variance(means)
 
 
 @compiled("f8(f8[:, ::1], f8)", fastmath=_ANY_ORDER)
 def _direct_ess(centred: np.ndarray, between: float) -> float:
     chains, n = centred.shape
-    autocovariance = np.zeros(_MOST_DIRECT_LAGS)
-    for lag in range(0, _MOST_DIRECT_LAGS, 8):
+    most = _MOST_DIRECT_LAGS if centred.size > _FEWEST_FOR_FFT else n
+    autocovariance = np.zeros(most + 8)
+    for lag in range(0, most, 8):
         for c in range(chains):
             # Eight lags in one pass over memory.
             row, ahead = centred[c], centred[c, min(lag, n) :]
@@ -93,10 +94,13 @@ def _direct_ess(centred: np.ndarray, between: float) -> float:
                 for i in range(common, n - lag - k):
                     total += row[i] * ahead[i + k]
                 autocovariance[lag + k] += total / (chains * n)
-        ess = _geyer(autocovariance, lag + 8, between, chains, n)
-        if ess != _NEEDS_FFT:
+        ess = geyer(autocovariance, lag + 8, between, chains, n)
+        if ess != NEEDS_FFT:
             return ess
-    return _NEEDS_FFT
+        correlation = (autocovariance[lag + 7] + between) / (autocovariance[0] + between)
+        if correlation > max(0.02 ** ((lag + 7) / _MOST_DIRECT_LAGS), 0.2) and centred.size > _FEWEST_FOR_FFT:
+            break  # at this rate of decay the cut-off lies beyond the last direct lag
+    return NEEDS_FFT
 
 
 def autocovariances(centred: np.ndarray) -> np.ndarray:
@@ -105,16 +109,19 @@ def autocovariances(centred: np.ndarray) -> np.ndarray:
 
     n = centred.shape[1]
     size = fft.next_fast_len(2 * n, real=True)
-    power = sum(np.abs(fft.rfft(row, size)) ** 2 for row in centred)
-    return fft.irfft(power, size)[:n] / centred.size
+    rows, squares = max(_FFT_BLOCK // size, 1), np.zeros(2 * (size // 2 + 1))
+    for first in range(0, len(centred), rows):
+        parts = fft.rfft(centred[first : first + rows], size).view(float)
+        squares += np.einsum("ij,ij->j", parts, parts)
+    return fft.irfft(squares[::2] + squares[1::2], size)[:n] / centred.size
 
 
 def split(series: np.ndarray) -> np.ndarray:
     """A float copy with each chain cut in two. An odd length loses its middle draw."""
     chains, n = series.shape
-    halves = np.empty((chains, 2, n // 2))
-    halves[:, 0], halves[:, 1] = series[:, : n // 2], series[:, n - n // 2 :]
-    return halves.reshape(2 * chains, n // 2)
+    halves = np.empty((2 * chains, n // 2))
+    halves[::2], halves[1::2] = series[:, : n // 2], series[:, n - n // 2 :]
+    return halves
 
 
 def ess_and_rhat(halves: np.ndarray, want_ess: bool = True) -> tuple[float, float]:
@@ -129,76 +136,10 @@ def ess_and_rhat(halves: np.ndarray, want_ess: bool = True) -> tuple[float, floa
     if n < 3 or not want_ess:
         return math.nan, rhat
     ess = _direct_ess(halves, between)
-    if ess == _NEEDS_FFT:
+    if ess == NEEDS_FFT:
         ess = _geyer_from_all_lags(autocovariances(halves), between, chains, n)
     return ess, rhat
 
 
 def ess_of_mean(series: np.ndarray) -> float:
     return ess_and_rhat(split(series))[0]
-
-
-@jitable
-def _pack_bits(values: np.ndarray, low: float, high: float, words: np.ndarray) -> int:
-    """Set a bit for each value in (low, high], and count them."""
-    ones = 0
-    for w in range((values.size + 63) // 64):
-        word, block = np.uint64(0), values[64 * w : 64 * w + 64]
-        for k in range(block.size):
-            word |= np.uint64((block[k] > low) & (block[k] <= high)) << np.uint64(k)
-        words[w] = word
-        ones += count_ones(word)
-    return ones
-
-
-@jitable
-def _bit(words: np.ndarray, at: int) -> int:
-    return np.int64((words[at >> 6] >> np.uint64(at & 63)) & np.uint64(1))  # type: ignore[return-value]
-
-
-@jitable
-def _ones_in_common(words: np.ndarray, lag: int) -> int:
-    ahead, shift, count = words[lag >> 6 :], np.uint64(lag & 63), 0
-    for w in range(ahead.size - 1):
-        count += count_ones(
-            words[w] & ((ahead[w] >> shift) | ((ahead[w + 1] << np.uint64(1)) << (np.uint64(63) - shift)))
-        )
-    return count
-
-
-@compiled("f8[::1](f8[:, ::1], f8[::1], f8[::1])")
-def _bit_ess(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """An indicator's lagged products are population counts, 64 draws at a time."""
-    chains, n = 2 * series.shape[0], series.shape[1] // 2
-    words, autocovariance = np.zeros((chains, n // 64 + 2), np.uint64), np.empty(min(n, _MOST_BIT_LAGS))
-    means, overlap, result = np.empty(chains), np.empty(chains), np.empty(lows.size)
-    for which in range(lows.size):
-        ones = 0
-        for c in range(chains):
-            first = (c & 1) * (series.shape[1] - n)
-            count = _pack_bits(series[c >> 1, first : first + n], lows[which], highs[which], words[c])
-            means[c], overlap[c], ones = count / n, 2 * count, ones + count
-        ess = math.nan if n < 3 or ones == 0 or ones == chains * n else _NEEDS_FFT
-        between, lag = _variance(means), 0
-        while ess == _NEEDS_FFT and lag < autocovariance.size:
-            for _ in range(min(max(4, lag // 4), autocovariance.size - lag)):
-                total = 0.0
-                for c in range(chains):
-                    total += (
-                        _ones_in_common(words[c], lag) - means[c] * overlap[c] + (n - lag) * means[c] ** 2
-                    )
-                    overlap[c] -= _bit(words[c], lag) + _bit(words[c], n - 1 - lag)
-                autocovariance[lag] = total / (chains * n)
-                lag += 1
-            ess = _geyer(autocovariance, lag, between, chains, n)
-        result[which] = ess
-    return result
-
-
-def ess_of_indicators(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """The ESS of 1{low < x ≤ high} for each pair of bounds."""
-    result = _bit_ess(series, lows, highs)
-    if series.shape[1] // 2 > _MOST_BIT_LAGS:
-        for which in np.flatnonzero(result == _NEEDS_FFT):
-            result[which] = ess_of_mean((series > lows[which]) & (series <= highs[which]))
-    return result

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mhbench.measure.autocorrelation import ess_and_rhat, ess_of_indicators, ess_of_mean, split
+from mhbench.measure.autocorrelation import ess_and_rhat, ess_of_mean, split
+from mhbench.measure.indicators import ess_of_indicators
 from mhbench.measure.ranks import Ranked
 from mhbench.native.cache import compiled
 
@@ -73,10 +74,10 @@ def _worst(first: float, second: float, pick: Callable[[float, float], float]) -
 
 
 def _diagnostics(series: np.ndarray, ranked: Ranked, sd: float, tails: np.ndarray) -> Diagnostics:
-    plain, folded = ranked.normal_scores()
-    ess_bulk, rhat = ess_and_rhat(plain)
-    ess_mean = ess_of_mean(series)
-    rhat = _worst(rhat, ess_and_rhat(folded, want_ess=False)[1], max)
+    halves = split(series)
+    ess_mean, scores = ess_and_rhat(halves)[0], ranked.normal_scores(halves)
+    ess_bulk, rhat = ess_and_rhat(next(scores))
+    rhat = _worst(rhat, ess_and_rhat(next(scores), want_ess=False)[1], max)
     return Diagnostics(ess_bulk, _worst(tails[0], tails[-1], min), ess_mean, rhat, sd / math.sqrt(ess_mean))
 
 

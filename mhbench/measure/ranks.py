@@ -4,11 +4,14 @@ A rejected step repeats its state, so only the *holds* (stretches of one value) 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
 
+from mhbench.measure.normal_scores import to_normal_scores
 from mhbench.native.cache import compiled, jitable
+
+_MEDIAN = np.array([0.5])
 
 
 @compiled("Tuple((f8[::1], i8[::1], i8, f8))(f8[:, ::1])")
@@ -31,17 +34,63 @@ def _find_holds(series: np.ndarray) -> tuple[np.ndarray, np.ndarray, int, float]
     return values[:count], firsts[: count + 1], longest, jumps
 
 
-@compiled("Tuple((f8[::1], i8[::1], i8[::1]))(f8[::1], i8[::1], i8[::1])")
-def _merge_ties(values: np.ndarray, firsts: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The distinct values, how many draws lie below each (then the total), and each hold's value's index."""
-    distinct, below = np.empty(order.size), np.zeros(order.size + 1, np.int64)
-    index, count, total, previous = np.empty(order.size, np.int64), 0, 0, math.nan
-    for hold in order:
-        count += values[hold] != previous
-        previous = values[hold]
-        total += firsts[hold + 1] - firsts[hold]
-        distinct[count - 1], below[count], index[hold] = previous, total, count - 1
-    return distinct[:count], below[: count + 1], index
+@compiled("i8[::1](f8[::1], i8)")
+def _sort_keys(values: np.ndarray, mask: int) -> np.ndarray:
+    """Integers that sort as the values do, but for their last bits, which hold the position."""
+    bits, keys = values.view(np.int64), np.empty(values.size, np.int64)
+    for k in range(values.size):
+        keys[k] = ((bits[k] ^ ((bits[k] >> 63) & (2**63 - 1))) & ~mask) | k
+    return keys
+
+
+@compiled("b1(f8[::1], i8[::1], i8, f8[::1])")
+def _finish_sort(values: np.ndarray, order: np.ndarray, mask: int, ordered: np.ndarray) -> bool:
+    """Turn sorted keys into positions, mending what their last bits decide. False if that is too much."""
+    for k in range(order.size):
+        order[k] &= mask
+        ordered[k] = values[np.uint64(order[k])]
+    budget = 4 * order.size
+    for k in range(1, order.size):
+        at = k
+        while ordered[at] < ordered[at - 1]:
+            ordered[at], ordered[at - 1] = ordered[at - 1], ordered[at]
+            order[at], order[at - 1] = order[at - 1], order[at]
+            at, budget = at - 1, budget - 1
+            if at == 0:
+                break
+        if budget < 0:
+            return False
+    return True
+
+
+def _sort(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted values and their positions. NumPy sorts integers four times as fast as it argsorts."""
+    mask = (1 << values.size.bit_length()) - 1
+    order, ordered = _sort_keys(values, mask), np.empty(values.size)
+    order.sort()
+    if not _finish_sort(values, order, mask, ordered):
+        order = values.argsort()
+        ordered = values[order]
+    return ordered, order
+
+
+@compiled("Tuple((f8[::1], i8[::1]))(f8[::1], i8[::1], i8[::1], i8[::1])")
+def _merge_ties(
+    ordered: np.ndarray, order: np.ndarray, firsts: np.ndarray, index: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct values, and how many draws lie below each (then the total).
+
+    `index` receives each hold's place among the distinct values.
+    """
+    below = np.empty(order.size + 1, np.int64)
+    below[0], count, total, previous = 0, 0, 0, math.nan
+    for k in range(order.size):
+        hold = np.uint64(order[k])
+        count += ordered[k] != previous
+        previous = ordered[k]
+        total += firsts[hold + np.uint64(1)] - firsts[hold]
+        ordered[np.uint64(count - 1)], below[np.uint64(count)], index[hold] = previous, total, count - 1
+    return ordered[:count], below[: count + 1]
 
 
 @jitable
@@ -83,59 +132,53 @@ def _rank_fractions(
     Ties get their average rank. `left_out` lists the middle draws that splitting drops.
     """
     count = distinct.size
-    weights = np.empty(count)
+    fractions = np.empty((2, count))
+    plain, folded = fractions[0], fractions[1]
+    # Until its fraction takes its place, `folded` holds each value's number of draws.
     for k in range(count):
-        weights[k] = below[k + 1] - below[k]
+        folded[k] = below[k + 1] - below[k]
     for value in left_out:
-        weights[np.searchsorted(distinct, value)] -= 1
-    unit = 1 / (below[count] - left_out.size + 0.25)
-    fractions, seen = np.empty((2, count)), 0.0
+        folded[np.searchsorted(distinct, value)] -= 1
+    unit, seen = 1 / (below[count] - left_out.size + 0.25), 0.0
     for k in range(count):
-        fractions[0, k] = (seen + weights[k] / 2 + 0.125) * unit
-        seen += weights[k]
+        plain[k] = (seen + folded[k] / 2 + 0.125) * unit
+        seen += folded[k]
 
-    # Distances are sorted by merging inwards from both ends, farthest first.
-    left, right, order = 0, count - 1, np.empty(count, np.int64)
-    for k in range(count):
-        from_left = abs(distinct[left] - median) > abs(distinct[right] - median)
-        order[k] = right + from_left * (left - right)
+    # Distances are ranked by merging inwards from both ends, farthest first.
+    left, right = 0, count - 1
+    while left <= right:
+        low, high = abs(distinct[np.uint64(left)] - median), abs(distinct[np.uint64(right)] - median)
+        from_left, distance = low > high, max(low, high)
+        at = np.uint64(right + from_left * (left - right))
+        first, last, weight = left, right, folded[at]
         left, right = left + from_left, right - 1 + from_left
-    k = 0
-    while k < count:
-        distance, end, weight = abs(distinct[order[k]] - median), k + 1, weights[order[k]]
-        while end < count and abs(distinct[order[end]] - median) == distance:
-            weight += weights[order[end]]
-            end += 1
+        while left <= right and abs(distinct[np.uint64(left)] - median) == distance:
+            weight, left = weight + folded[left], left + 1
+        while left <= right and abs(distinct[np.uint64(right)] - median) == distance:
+            weight, right = weight + folded[right], right - 1
         seen -= weight
-        for tied in range(k, end):
-            fractions[1, order[tied]] = (seen + weight / 2 + 0.125) * unit
-        k = end
+        folded[at] = (seen + weight / 2 + 0.125) * unit
+        if left - first + last - right > 1:
+            folded[first:left] = folded[right + 1 : last + 1] = folded[at]
     return fractions
 
 
-@compiled("f8[:, :, ::1](f8[:, ::1], i8[::1], f8[:, ::1])")
-def _spread(series: np.ndarray, index: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    """Both kinds of score for every draw, as split chains."""
+@compiled("void(f8[:, ::1], i8[::1], f8[::1], f8[:, ::1])")
+def _spread(series: np.ndarray, index: np.ndarray, scores: np.ndarray, halves: np.ndarray) -> None:
+    """Give every draw its value's score, as split chains."""
     chains, n = series.shape
     half, hold = n // 2, -1
-    result = np.empty((2, 2 * chains, half))
     for c in range(chains):
         previous = math.nan
         for part in range(2):
             if part == 1 and n & 1:
                 hold += series[c, half] != previous
                 previous = series[c, half]
-            row, plain, folded = (
-                series[c, part * (n - half) :],
-                result[0, 2 * c + part],
-                result[1, 2 * c + part],
-            )
+            row, out = series[c, part * (n - half) :], halves[2 * c + part]
             for i in range(half):
                 hold += row[i] != previous
                 previous = row[i]
-                at = np.uint64(index[np.uint64(hold)])
-                plain[i], folded[i] = scores[0, at], scores[1, at]
-    return result
+                out[i] = scores[np.uint64(index[np.uint64(hold)])]
 
 
 class Ranked:
@@ -145,14 +188,17 @@ class Ranked:
         self._series = series
         values, firsts, self.longest_hold, self.squared_jumps = _find_holds(series)
         self.never_moved = values.size == len(series)
-        self.distinct, self.below, self._index = _merge_ties(values, firsts, values.argsort())
+        self._index = values.view(np.int64)  # the values are spent once sorted, and fresh memory is slow
+        self.distinct, self.below = _merge_ties(*_sort(values), firsts, self._index)
 
     def quantiles(self, probabilities: np.ndarray, discrete: bool = False) -> np.ndarray:
         return _quantiles(self.distinct, self.below, probabilities, discrete)
 
-    def normal_scores(self) -> np.ndarray:
-        """Rank-normalised split chains: of the draws, and of their distances from the median."""
+    def normal_scores(self, halves: np.ndarray) -> Iterator[np.ndarray]:
+        """Fill `halves` with the rank-normalised split chains: first of the draws, then of the folded draws."""
         n = self._series.shape[1]
         middle = self._series[:, n // 2 : n - n // 2].flatten()
-        fractions = _rank_fractions(self.distinct, self.below, middle, self.quantiles(np.array([0.5]))[0])
-        return _spread(self._series, self._index, special.ndtri(fractions, out=fractions))
+        for scores in _rank_fractions(self.distinct, self.below, middle, self.quantiles(_MEDIAN)[0]):
+            to_normal_scores(scores)
+            _spread(self._series, self._index, scores, halves)
+            yield halves

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.measure import flags
-from mhbench.measure.autocorrelation import ess_of_indicators
+from mhbench.measure.indicators import ess_of_indicators
+from mhbench.measure.ks import KSDistance
 from mhbench.measure.parameter import (
     PROBABILITIES,
     STATISTICS,
@@ -27,7 +28,6 @@ METRICS = [
 # The quantile error is also measured on these leading shares of the kept draws.
 PROGRESS_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
 _MOST_STATES = 80
-_KS_BLOCK = 32
 
 
 @dataclass
@@ -58,7 +58,7 @@ def _error_of_sorted(
 
 class _ParameterTruth:
     def __init__(self, marginal: Marginal) -> None:
-        self.marginal = marginal
+        self.marginal, self.ks_distance = marginal, KSDistance(marginal)
         self.quantiles = highest = np.asarray(marginal.ppf(PROBABILITIES), float)
         low, high = marginal.ppf(np.array([0.25, 0.75]))
         self.states = np.empty(0)
@@ -81,21 +81,6 @@ class _ParameterTruth:
         values = series[:, :length].flatten()
         values.sort()
         return _error_of_sorted(values, PROBABILITIES, self._table, self.marginal.discrete)
-
-    def ks_distance(self, values: np.ndarray, cumulative: np.ndarray) -> float:
-        """Exact, though the cdf is evaluated only in blocks that could hold the largest gap."""
-        cdf, before, after = self.marginal.cdf, cumulative[:-1], cumulative[1:]
-        if self.marginal.discrete:
-            return float(max((after - cdf(values)).max(), (self.marginal.below(values) - before).max()))
-        at = np.arange(values.size)
-        if values.size > 32 * _KS_BLOCK:
-            ends = np.r_[at[: -1 : int(math.sqrt(values.size) / 8)], at[-1]]
-            true = cdf(values[ends])
-            reached = max((after[ends] - true).max(), (true - before[ends]).max())
-            possible = np.maximum(after[ends[1:]] - true[:-1], true[1:] - before[ends[:-1]]) >= reached
-            at = at[np.r_[np.repeat(possible, np.diff(ends)), True]]
-        true = cdf(values[at])
-        return float(max((after[at] - true).max(), (true - before[at]).max()))
 
 
 class Scorer:

@@ -22,6 +22,9 @@ FRAME_SIZE = 15
 
 # Stands for the wrapped function in the templates; `callback` replaces it.
 inner: Any = None
+# A short state's length is compiled in, which strips a step of its loops. Zero stands for any length.
+known_dim = 0
+_LONGEST_KNOWN_DIM = 4
 
 
 @jitable
@@ -33,7 +36,7 @@ def density_template(address: int) -> None:
     """Wraps `inner(x, data) -> log density`."""
     frame = pointer_to(address, np.int64)
     active, log_p = pointer_to(frame[ACTIVE], np.int64), pointer_to(frame[LOG_P], np.float64)
-    candidates, dim, data = frame[CANDIDATE], frame[DIM], _row(frame[DATA], 0, frame[N_DATA])
+    candidates, dim, data = frame[CANDIDATE], known_dim or frame[DIM], _row(frame[DATA], 0, frame[N_DATA])
     for chain in range(frame[CHAINS]):
         if active[chain]:
             log_p[chain] = inner(_row(candidates, chain, dim), data)
@@ -45,7 +48,7 @@ def proposal_template(address: int) -> None:
     frame = pointer_to(address, np.int64)
     active, streams = pointer_to(frame[ACTIVE], np.int64), pointer_to(frame[STREAMS], np.int64)
     log_ratio = pointer_to(frame[LOG_RATIO], np.float64)
-    states, candidates, dim, stage = frame[STATE], frame[CANDIDATE], frame[DIM], frame[STAGE]
+    states, candidates, dim, stage = frame[STATE], frame[CANDIDATE], known_dim or frame[DIM], frame[STAGE]
     tuning, n_tuning = frame[TUNING], frame[N_TUNING]
     for chain in range(frame[CHAINS]):
         if active[chain]:
@@ -68,6 +71,10 @@ as_c_function = functools.partial(numba.cfunc, "void(int64)", error_model="numpy
 
 
 @functools.cache
-def callback(template: Callable[[int], None], function: Callable[..., Any]) -> Any:
+def _compile(template: Callable[[int], None], function: Callable[..., Any], dim: int) -> Any:
+    return compile_cached(with_globals(template, inner=function, known_dim=dim), as_c_function)
+
+
+def callback(template: Callable[[int], None], function: Callable[..., Any], dim: int = 0) -> Any:
     """The compiled callback for a `jitable` function; its `address` goes to the loop."""
-    return compile_cached(with_globals(template, inner=function), as_c_function)
+    return _compile(template, function, dim if dim <= _LONGEST_KNOWN_DIM else 0)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 
 NAMES = ("norm", "t", "laplace", "cauchy", "uniform", "expon", "gamma", "chi2", "invgamma", "lognorm")
@@ -70,17 +71,17 @@ def log_pdf(value: float, members: np.ndarray, at: int) -> float:
 def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
     code, a, b = int(members[at]), members[at + 3], members[at + 4]
     if code == NORM:
-        z = rng.standard_normal()
+        z = variates.normal(rng)
     elif code == T:
         z = rng.standard_t(a)
     elif code == LAPLACE:
-        z = rng.standard_exponential() - rng.standard_exponential()
+        z = variates.exponential(rng) - variates.exponential(rng)
     elif code == CAUCHY:
-        z = rng.standard_normal() / rng.standard_normal()
+        z = variates.normal(rng) / variates.normal(rng)
     elif code == UNIFORM:
-        z = rng.random()
+        z = variates.uniform(rng)
     elif code == EXPON:
-        z = rng.standard_exponential()
+        z = variates.exponential(rng)
     elif code == POISSON:
         z = float(rng.poisson(a))
     elif code == GAMMA:
@@ -90,9 +91,9 @@ def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
     elif code == INVGAMMA:
         z = 1 / rng.standard_gamma(a)
     elif code == LOGNORM:
-        z = math.exp(a * rng.standard_normal())
+        z = math.exp(a * variates.normal(rng))
     elif code == RAYLEIGH:
-        z = math.sqrt(2 * rng.standard_exponential())
+        z = math.sqrt(2 * variates.exponential(rng))
     else:
         z = rng.beta(a, b)
     return members[at + 1] + z / members[at + 2]

@@ -7,6 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+_BITS = types.NumPyRandomBitGeneratorType("bit_generator")
+
 
 @intrinsic
 def pointer_to(_: Any, address: Any, dtype: Any) -> Any:
@@ -35,12 +37,11 @@ def call_address(_: Any, address: Any, argument: Any) -> Any:
 def generator_at(_: Any, address: Any) -> Any:
     """The `numpy.random.Generator` whose `bitgen_t` (NumPy's public C struct) is at an address."""
     generator_type = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-    bits_type = types.NumPyRandomBitGeneratorType("bit_generator")
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         fields = builder.inttoptr(arguments[0], word.as_pointer())
-        bits = cgutils.create_struct_proxy(bits_type)(context, builder)
+        bits = cgutils.create_struct_proxy(_BITS)(context, builder)
         for index, name in enumerate(
             ("state", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double")
         ):
@@ -50,6 +51,19 @@ def generator_at(_: Any, address: Any) -> Any:
         return generator._getvalue()
 
     return generator_type(address), build
+
+
+@intrinsic
+def state_of(_: Any, rng: Any) -> Any:
+    """A pointer to the words of a generator's state."""
+    pointer = types.CPointer(types.uint64)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        generator = cgutils.create_struct_proxy(rng)(context, builder, arguments[0])
+        bits = cgutils.create_struct_proxy(_BITS)(context, builder, generator.bit_generator)
+        return builder.inttoptr(bits.state, context.get_value_type(pointer))
+
+    return pointer(rng), build
 
 
 @intrinsic

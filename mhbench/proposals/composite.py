@@ -7,6 +7,7 @@ import numpy as np
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.proposals.walks import log_normal_pdf, normal_walk_acceptance, walk_transition
@@ -53,7 +54,7 @@ class Gibbs(MHProposal):
 def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
     for j in range(x.size):
         y[j] = x[j]
-    y[stage] += tuning[0] * rng.standard_normal()
+    y[stage] += tuning[0] * variates.normal(rng)
     return 0.0
 
 
@@ -82,7 +83,7 @@ def _two_tries(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning:
     log_ratio = 0.0
     for j in range(x.size):
         rejected = y[j]
-        y[j] = x[j] + tuning[stage] * rng.standard_normal()
+        y[j] = x[j] + tuning[stage] * variates.normal(rng)
         if stage == 1:
             log_ratio += ((rejected - x[j]) ** 2 - (rejected - y[j]) ** 2) / (2 * tuning[0] ** 2)
     return log_ratio
@@ -108,7 +109,7 @@ def _crank_nicolson(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tu
     scale, keep, mean, sd = tuning[0], tuning[1], tuning[2], tuning[3]
     squares = 0.0
     for j in range(x.size):
-        y[j] = mean + keep * (x[j] - mean) + scale * rng.standard_normal()
+        y[j] = mean + keep * (x[j] - mean) + scale * variates.normal(rng)
         squares += (y[j] - mean) ** 2 - (x[j] - mean) ** 2
     return squares / (2 * sd * sd)
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mhbench import validate
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.sampling.kernel import Kernel, pack
@@ -19,7 +20,7 @@ Generator = np.random.Generator
 
 @jitable
 def random_index(rng: Generator, count: int) -> int:
-    return int(rng.random() * count)
+    return int(variates.uniform(rng) * count)
 
 
 def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> Any:
@@ -134,7 +135,7 @@ def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tunin
     """`tuning`: the states, then Q by rows, then their number."""
     count = int(tuning[tuning.size - 1])
     i = position_of(x[0], tuning, count)
-    left, j = rng.random(), i
+    left, j = variates.uniform(rng), i
     for k in range(count):
         if tuning[count * (i + 1) + k] > 0 and left >= 0:
             left -= tuning[count * (i + 1) + k]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.discrete import random_index
@@ -27,8 +28,8 @@ def _simulate_outcome(rng: np.random.Generator, power: float, rate: float) -> fl
     peak = np.floor(rate * math.exp(decay / power))
     bound = power * _log_term(peak, rate) + decay * peak
     while True:
-        w = np.floor(rng.standard_exponential() / decay)
-        if power * _log_term(w, rate) + decay * w - bound > -rng.standard_exponential():
+        w = np.floor(variates.exponential(rng) / decay)
+        if power * _log_term(w, rate) + decay * w - bound > -variates.exponential(rng):
             return w
 
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from mhbench import validate
 from mhbench.errors import InputError
-from mhbench.native import families
+from mhbench.native import families, variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.sampling.kernel import BatchStep, Kernel, pack
@@ -145,7 +145,7 @@ def _fit_step(
     stretch = math.sqrt(df / (2 * rng.standard_gamma(df / 2))) if df > 0 else 1.0
     new = 0.0
     for j in range(count):
-        y[j] = stretch * rng.standard_normal()
+        y[j] = stretch * variates.normal(rng)
         new += y[j] ** 2
     for i in range(count - 1, -1, -1):
         offset = 0.0

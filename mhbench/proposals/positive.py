@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.proposals.walks import log_normal_pdf
@@ -74,7 +75,7 @@ def _log_step(
 ) -> float:
     log_jacobian = 0.0
     for j in range(x.size):
-        step = tuning[0] * rng.standard_normal()
+        step = tuning[0] * variates.normal(rng)
         y[j] = x[j] * math.exp(step)
         log_jacobian += step if 0 < y[j] < math.inf else -math.inf
     return log_jacobian

@@ -10,6 +10,7 @@ from scipy import special
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.sampling.kernel import Kernel, pack
@@ -38,7 +39,7 @@ def normal_walk_acceptance(dim: int, scale: float) -> dict[str, float]:
 @jitable
 def _normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
     for j in range(x.size):
-        y[j] = x[j] + tuning[0] * rng.standard_normal()
+        y[j] = x[j] + tuning[0] * variates.normal(rng)
     return 0.0
 
 
@@ -63,7 +64,7 @@ class NormalWalk(MHProposal):
 @jitable
 def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
     for j in range(x.size):
-        y[j] = x[j] + tuning[0] * (2 * rng.random() - 1)
+        y[j] = x[j] + tuning[0] * (2 * variates.uniform(rng) - 1)
     return 0.0
 
 
@@ -115,7 +116,7 @@ class StudentWalk(MHProposal):
 @jitable
 def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
     for j in range(x.size):
-        y[j] = x[j] + math.copysign(tuning[0], rng.random() - 0.5) + tuning[1] * rng.standard_normal()
+        y[j] = x[j] + math.copysign(tuning[0], variates.uniform(rng) - 0.5) + tuning[1] * variates.normal(rng)
     return 0.0
 
 
@@ -145,7 +146,7 @@ def correlated_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tu
     """`tuning` starts with the scale and a lower-triangular factor of the covariance."""
     dim = x.size
     for j in range(dim):
-        y[j] = rng.standard_normal()
+        y[j] = variates.normal(rng)
     for i in range(dim - 1, -1, -1):
         step = 0.0
         for j in range(i + 1):

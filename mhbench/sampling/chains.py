@@ -79,7 +79,9 @@ class Chains:
             return (
                 user_code.proposal_callback(step.function) if step.try_compiling and not interpret else None
             )
-        return None if isinstance(step, BatchStep) else callbacks.callback(callbacks.proposal_template, step)
+        if isinstance(step, BatchStep):
+            return None
+        return callbacks.callback(callbacks.proposal_template, step, self._target.dim)
 
     def _link(self, native: Any, fallback: Callable[[], None]) -> int:
         if native is not None:

@@ -21,7 +21,7 @@ class Density:
         self.native = None
         self.data = pack(lower, upper, np.zeros(lower.size))
         if isinstance(function, Formula):
-            self.native = callbacks.callback(callbacks.density_template, function.function)
+            self.native = callbacks.callback(callbacks.density_template, function.function, lower.size)
             self.data = function.data
         elif try_compiling and not isinstance(function, Vectorised):
             self.native = user_code.density_callback(function)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from mhbench.native import variates
 from mhbench.native.cache import compiled, jitable
 from mhbench.native.callbacks import (
     ACTIVE,
@@ -21,6 +22,8 @@ from mhbench.native.callbacks import (
 from mhbench.native.pointers import call_address, choose, generator_at, pointer_to
 
 ACCEPTED, RETRIED, INVALID = range(3)
+# Up to this length, copying a state through a mask is cheaper than a mispredicted branch.
+_MOST_MASKED = 8
 
 
 @jitable
@@ -77,12 +80,16 @@ def _transition(
                 ratio += _log_rejection(log_p_rejected[c] - log_p_y[c])
                 ratio -= _log_rejection(log_p_rejected[c] - log_p_x[c])
             rng = generator_at(streams[c])
-            threshold = -rng.standard_exponential()
+            threshold = -variates.exponential(rng)
             if barker:
                 threshold -= _log_rejection(threshold)
             accept = ratio > threshold
-            for j in range(c * dim, (c + 1) * dim):
-                x[j] = choose(accept, y[j], x[j])
+            if dim <= _MOST_MASKED:
+                for j in range(c * dim, (c + 1) * dim):
+                    x[j] = choose(accept, y[j], x[j])
+            elif accept:
+                for j in range(c * dim, (c + 1) * dim):
+                    x[j] = y[j]
             log_p_x[c] = choose(accept, log_p_y[c], log_p_x[c])
             log_ratio[c] = ratio
             tally[ACCEPTED] += accept

@@ -208,10 +208,8 @@ def _from_content(content: bytes, source: str, layout: str | None, width: int | 
     if content.startswith((b"PAR1", b"\xd0\xcf\x11\xe0")):
         return draws_from_table(_table(content, source))
     text = decode(content, source)
-    if (
-        text.lstrip().startswith("{")
-        or (text.lstrip().startswith("[")
-        and text.lstrip()[1:].lstrip()[:1] in "{[]")
+    if text.lstrip().startswith("{") or (
+        text.lstrip().startswith("[") and text.lstrip()[1:].lstrip()[:1] in "{[]"
     ):
         return _from_json(text, source)
     return draws_from_table(parse(text, source))

@@ -12,7 +12,7 @@ import numpy as np
 from mhbench.native.cache import compiled
 
 _ITERATIONS = 4000
-_SECONDS_BETWEEN = 0.003
+_SECONDS_BETWEEN = 0.008
 
 
 @compiled("f8(i8)")

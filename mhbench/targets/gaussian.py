@@ -9,6 +9,7 @@ from scipy import stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.sampling.kernel import Formula, Kernel, pack
 from mhbench.targets.base import Quantity, Target, Truth, family
@@ -61,7 +62,7 @@ def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, j: int,
         y[k] = x[k]
         pull += data[dim * (j + 1) + k] * (x[k] - data[k])
     centre = x[j] - pull / precision
-    z = rng.standard_normal()
+    z = variates.normal(rng)
     y[j] = centre + z / math.sqrt(precision)
     return 0.5 * (z * z - precision * (x[j] - centre) ** 2)
 

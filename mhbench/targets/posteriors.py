@@ -8,6 +8,7 @@ from scipy import stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.sampling.kernel import Formula, Kernel
 from mhbench.targets.base import Target, Truth, family
@@ -115,7 +116,7 @@ def _mean_variance_conditional(
         rate = scale + n * (x[0] - mean) ** 2 / 2
         y[1] = rate / rng.standard_gamma(shape)
         return (shape + 1) * math.log(y[1] / x[1]) + rate * (1 / y[1] - 1 / x[1])
-    z = rng.standard_normal()
+    z = variates.normal(rng)
     y[0] = mean + z * math.sqrt(x[1] / n)
     return 0.5 * (z * z - n * (x[0] - mean) ** 2 / x[1])
 

@@ -1,0 +1,57 @@
+"""NumPy's own uniform, normal and exponential draws from an SFC64 generator, value for value, but inlined.
+
+Numba's versions call through a pointer and branch on the sign, which costs more than the rest of a step.
+These look at the next word and take it if the ziggurat accepts it at once; if not, Numba's version takes over.
+"""
+
+import numpy as np
+from numba.np.random._constants import ke_double, ki_double, we_double, wi_double
+
+from mhbench.native.cache import jitable
+from mhbench.native.pointers import state_of
+
+_NORMAL_WIDTHS = np.r_[wi_double, -wi_double]  # the ninth bit of a word is the sign
+_NORMAL_LIMITS, _EXPONENTIAL_LIMITS = ki_double.astype(np.int64), ke_double.astype(np.int64)
+
+
+@jitable
+def _next_word(rng: np.random.Generator) -> np.uint64:
+    state = state_of(rng)
+    return state[0] + state[1] + state[3]
+
+
+@jitable
+def _consume(rng: np.random.Generator, word: np.uint64) -> None:
+    state = state_of(rng)
+    b, c = state[1], state[2]
+    state[0] = b ^ (b >> np.uint64(11))
+    state[1] = c + (c << np.uint64(3))
+    state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
+    state[3] += np.uint64(1)
+
+
+@jitable
+def uniform(rng: np.random.Generator) -> float:
+    word = _next_word(rng)
+    _consume(rng, word)
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
+
+
+@jitable
+def normal(rng: np.random.Generator) -> float:
+    word = _next_word(rng)
+    size = np.int64(word >> np.uint64(9)) & (2**52 - 1)
+    if size < _NORMAL_LIMITS[word & np.uint64(255)]:
+        _consume(rng, word)
+        return size * _NORMAL_WIDTHS[word & np.uint64(511)]
+    return rng.standard_normal()
+
+
+@jitable
+def exponential(rng: np.random.Generator) -> float:
+    word = _next_word(rng)
+    layer, size = (word >> np.uint64(3)) & np.uint64(255), np.int64(word >> np.uint64(11))
+    if size < _EXPONENTIAL_LIMITS[layer]:
+        _consume(rng, word)
+        return size * we_double[layer]
+    return rng.standard_exponential()
