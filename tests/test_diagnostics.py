@@ -1,0 +1,118 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import DATA
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, special, stats
+
+import mhbench
+from mhbench.measure.autocorrelation import ess_of_mean
+from mhbench.measure.indicators import ess_of_indicators
+from mhbench.measure.ks import KSDistance
+from mhbench.measure.normal_scores import to_normal_scores
+from mhbench.measure.ranks import Ranked
+from mhbench.targets.marginals import ScipyMarginal
+
+EXPECTED = pd.read_csv(DATA / "diagnostics" / "expected.csv", index_col="parameter")
+DRAWS = pd.read_csv(DATA / "diagnostics" / "draws.csv")
+
+
+def autoregression(seed, rho, shape):
+    noise = np.random.default_rng(seed).standard_normal(shape)
+    noise[:, 1:] *= math.sqrt(1 - rho**2)
+    return signal.lfilter([1], [1, -rho], noise)
+
+
+@st.composite
+def awkward_draws(draw):
+    """Chains with holds, ties, both zeros, and values that differ only in their last bits."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    chains, n = draw(st.integers(1, 4)), draw(st.integers(4, 400))
+    values = rng.standard_normal((chains, n)).round(draw(st.sampled_from([0, 1, 16])))
+    values = draw(st.sampled_from([0.0, 1e12, -1e14])) + values if draw(st.booleans()) else values
+    moved = rng.random((chains, n)) < draw(st.sampled_from([0.03, 0.5, 1]))
+    return np.take_along_axis(values, np.maximum.accumulate(moved * np.arange(n), axis=1), axis=1)
+
+
+@pytest.mark.parametrize("name", EXPECTED.index)
+def test_matches_r_posterior(name):
+    found = mhbench.diagnose(DRAWS[name].to_numpy().reshape(4, -1)).iloc[0]
+    np.testing.assert_allclose(found[EXPECTED.columns].astype(float), EXPECTED.loc[name], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("rho", [-0.6, 0.9, 0.99, 0.9995])
+@pytest.mark.parametrize("n", [500, 40_000])
+def test_matches_arviz_on_fast_and_slow_chains(rho, n):
+    arviz = pytest.importorskip("arviz")
+    draws = autoregression(1, rho, (4, n))
+    found = mhbench.diagnose(draws).iloc[0]
+    for method in ("bulk", "tail", "mean"):
+        assert found[f"ess_{method}"] == pytest.approx(float(arviz.ess(draws, method=method)), rel=1e-7)
+    assert found.rhat == pytest.approx(float(arviz.rhat(draws)), rel=1e-9)
+
+
+def test_ess_of_an_autoregression_is_its_closed_form():
+    rho, shape = 0.8, (1, 200_000)
+    # Madras and Sokal's standard error of τ, for a window of 40 lags.
+    error = math.sqrt(2 * 81 / shape[1])
+    found = mhbench.diagnose(autoregression(2, rho, shape)).ess_mean[0]
+    assert found == pytest.approx(shape[1] * (1 - rho) / (1 + rho), rel=5 * error)
+
+
+@pytest.mark.parametrize("draws", [[[1.0, 2.0, 4.0]], [[1.0]], np.ones((4, 50)), [[1, 2, math.nan, 4] * 9]])
+def test_too_few_constant_or_missing_draws_give_missing_values(draws):
+    assert mhbench.diagnose(draws).drop(columns="parameter").isna().all(axis=None)
+
+
+def test_a_row_for_each_parameter_and_the_input_untouched():
+    draws = np.random.default_rng(0).normal(size=(2, 100, 3))
+    before = draws.copy()
+    assert list(mhbench.diagnose(draws).parameter) == ["x[0]", "x[1]", "x[2]"]
+    np.testing.assert_array_equal(draws, before)
+
+
+@pytest.mark.parametrize("draws", [[[1, 2], [3]], [], np.zeros((2, 2, 2, 2)), "abc"])
+def test_malformed_draws_are_refused(draws):
+    with pytest.raises(mhbench.InputError, match="draws must"):
+        mhbench.diagnose(draws)
+
+
+def test_normal_scores_match_scipy():
+    fractions = np.r_[np.geomspace(2e-11, 0.5, 3000), np.linspace(0.01, 0.999, 3000)]
+    expected = special.ndtri(fractions)
+    to_normal_scores(fractions)
+    np.testing.assert_allclose(fractions, expected, rtol=1e-13, atol=1e-15)
+
+
+@given(awkward_draws())
+def test_ranks_and_quantiles_match_scipy(series):
+    ranked, half = Ranked(series), series.shape[1] // 2
+    halves = np.stack([series[:, :half], series[:, -half:]], axis=1).reshape(-1, half)
+    np.testing.assert_array_equal(ranked.distinct, np.unique(series))
+    shares = np.array([0.05, 0.5, 0.9])
+    np.testing.assert_allclose(ranked.quantiles(shares), np.quantile(series, shares), rtol=1e-13, atol=1e-13)
+    folded = np.abs(halves - ranked.quantiles(shares)[1])
+    for values, scores in zip((halves, folded), ranked.normal_scores(np.empty(halves.shape)), strict=True):
+        expected = special.ndtri((stats.rankdata(values) - 3 / 8) / (values.size + 1 / 4))
+        np.testing.assert_allclose(scores.ravel(), expected, atol=1e-12)
+
+
+@given(awkward_draws(), st.floats(0, 1))
+def test_counting_indicators_equals_summing_them(series, share):
+    cut = np.quantile(series, share)
+    counted = ess_of_indicators(series, np.array([-np.inf]), np.array([cut]))[0]
+    np.testing.assert_allclose(counted, ess_of_mean(series <= cut), rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [3, 500, 300_000])
+@pytest.mark.parametrize("shift", [0, 0.1, 2000])
+def test_ks_distance_matches_scipy(size, shift):
+    frozen = stats.t(4)
+    series = frozen.rvs((1, size), random_state=size).round(4) + shift
+    ranked = Ranked(series)
+    found = KSDistance(ScipyMarginal(frozen))(ranked.distinct, ranked.below / size)
+    assert found == pytest.approx(stats.kstest(series[0], frozen.cdf, method="asymp").statistic, abs=1e-12)

@@ -1,0 +1,178 @@
+"""Real processes and real signals."""
+
+import contextlib
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from helpers import QUICK_WORDS, ROOT, assert_same_tables, command, quick, run_process, wait_until
+
+import mhbench
+
+LONG = {"scales": [1, 2, 3, 4], "seeds": 8, "n_steps": 1_000_000, "thin": 1000}
+LONG_WORDS = (*QUICK_WORDS, *(f"{key}={value}".replace(" ", "") for key, value in LONG.items()), "out=out")
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return quick(**LONG)
+
+
+@contextlib.contextmanager
+def started(*words):
+    """A sweep that has stored its first runs."""
+    process = subprocess.Popen(
+        command(*words), stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    try:
+        wait_until(lambda: any(Path("out/parts").glob("*.npz")) or process.poll() is not None)
+        assert process.poll() is None, process.communicate()
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize(
+    ("blow", "n_jobs", "status"),
+    [("ctrl-c", 1, 130), ("ctrl-c", 2, 130), ("kill parent", 2, -9), ("kill worker", 2, 1)],
+)
+def test_the_same_command_carries_on_and_no_worker_is_left(blow, n_jobs, status, unbroken):
+    with started(*LONG_WORDS, f"n_jobs={n_jobs}") as process:
+        children = psutil.Process(process.pid).children(recursive=True)
+        if blow == "ctrl-c":
+            os.killpg(process.pid, signal.SIGINT)
+        elif blow == "kill parent":
+            process.kill()
+        else:
+            next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        assert process.wait(60) == status
+        wait_until(lambda: all(map(is_gone, children)), 30)
+        message = process.stderr.read()
+    assert "Traceback" not in message and (blow == "kill parent" or "carries on" in message)
+    resumed = quick(**LONG, out="out")
+    assert 0 < resumed.manifest["runs_reused"] < 32
+    assert_same_tables(resumed, unbroken)
+
+
+def test_a_second_command_on_one_folder_is_refused(cli, unbroken):
+    with started(*LONG_WORDS, "n_jobs=1") as first:
+        first.send_signal(signal.SIGSTOP)
+        second = cli(*QUICK_WORDS, "out=out")
+        first.send_signal(signal.SIGCONT)
+        assert second.status == 2 and "in use" in second.err and first.wait(120) == 0
+    assert_same_tables(mhbench.load("out"), unbroken)
+
+
+def test_a_disk_that_takes_no_more_loses_nothing():
+    earlier = quick(out="out")
+
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    done = run_process(*QUICK_WORDS, "seeds=200", "out=out", "n_jobs=1", preexec_fn=limit_files)
+    assert done.returncode == 1 and "cannot write to out" in done.stderr and "Traceback" not in done.stderr
+    assert_same_tables(mhbench.load("out"), earlier)
+    resumed = quick(seeds=200, out="out")
+    assert resumed.manifest["runs_reused"] > 2 and not list(Path("out").rglob("*tmp"))
+    assert_same_tables(resumed, quick(seeds=200))
+
+
+def test_workers_fill_an_empty_cache_at_once(tmp_path):
+    environment = os.environ | {"MHBENCH_CACHE_DIR": str(tmp_path / "cache")}
+    for n_jobs in (2, 1):
+        done = run_process(*QUICK_WORDS, "seeds=4", f"n_jobs={n_jobs}", f"out={n_jobs}", env=environment)
+        assert (done.returncode, done.stderr) == (0, "")
+        assert_same_tables(mhbench.load(str(n_jobs)), quick(seeds=4))
+
+
+def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_nothing_beside_it(tmp_path):
+    for folder in ("mhbench", "conf"):
+        shutil.copytree(ROOT / folder, tmp_path / "copy" / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    files = set((tmp_path / "copy").rglob("*"))
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "copy"), "PYTHONDONTWRITEBYTECODE": "1"}
+    # Direct, so that only the kernel is compiled afresh and not the diagnostics too.
+    script = """if True:
+        import numpy as np, mhbench
+        from mhbench.fingerprint import package_digest
+        from mhbench.sampling.draws import Schedule
+        from mhbench.sampling.streams import Stream
+        chains = mhbench.proposals.UniformWalk().runner(mhbench.targets.student_t(), 1e-9, [Stream()])
+        print(chains.sample(np.zeros((1, 1)), Schedule(1, 9, 0, 1)).values.sum(), package_digest())"""
+    environment["MHBENCH_CACHE_DIR"] = str(tmp_path / "cache")
+
+    def outcome():
+        return subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+
+    before, helper = outcome(), tmp_path / "copy" / "mhbench" / "native" / "variates.py"
+    helper.write_text(helper.read_text().replace("2.0**-53", "2.0**-54"))
+    assert all(old != new for old, new in zip(before, outcome(), strict=True))
+    assert set((tmp_path / "copy").rglob("*")) == files
+
+
+def test_with_no_writable_cache_it_compiles_in_memory():
+    Path("file").touch()
+    script = "import mhbench; print(mhbench.targets.laplace().density()([[0.0], [3.0]]))"
+    environment = os.environ | {"MHBENCH_CACHE_DIR": "file/cache"}
+    assert "-3." in subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+
+
+def test_a_long_thinned_chain_needs_memory_only_for_what_it_keeps():
+    import tracemalloc
+
+    quick(chains=1)
+    tracemalloc.start()
+    quick(chains=1, seeds=1, n_steps=20_000_000, thin=10_000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000_000 * 8 / 20
+
+
+def test_dask_on_a_cluster_of_its_own():
+    pytest.importorskip("distributed")
+    done = run_process(*QUICK_WORDS, "seeds=4", "backend=dask", "n_jobs=2", "out=out")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert_same_tables(mhbench.load("out"), quick(seeds=4))
+
+
+def test_dask_with_a_real_scheduler_and_a_worker_killed_midway(tmp_path, unbroken):
+    distributed = pytest.importorskip("distributed")
+    with contextlib.ExitStack() as stack:
+
+        def launch(name, *words):
+            (tmp_path / name).mkdir()
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
+                cwd=tmp_path / name,
+                stderr=subprocess.DEVNULL,
+            )
+            stack.callback(process.wait), stack.callback(process.kill)
+            return process
+
+        file = tmp_path / "scheduler.json"
+        launch("scheduler", "scheduler", "--port", "0", "--no-dashboard", "--scheduler-file", file)
+        worker = ("worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny", "--no-dashboard")
+        wait_until(file.exists)
+        workers = [launch(name, *worker) for name in "ab"]
+        with distributed.Client(scheduler_file=str(file)) as client:
+            client.wait_for_workers(2, timeout=120)
+            address = client.scheduler.address
+        with started(*LONG_WORDS, "backend=dask", f"scheduler={address}") as sweep:
+            workers[0].kill()
+            assert sweep.wait(200) == 0, sweep.stderr.read()
+    assert_same_tables(mhbench.load("out"), unbroken)
+    assert not [*(tmp_path / "a").iterdir(), *(tmp_path / "b").iterdir()]

@@ -1,0 +1,163 @@
+import csv
+import html
+import math
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+from helpers import quick
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mhbench
+from mhbench.report import markup
+from mhbench.report.labels import labelled_cells
+from mhbench.report.ranking import rank
+from mhbench.report.table import Table, measured
+from mhbench.sampling.chains import Chains
+
+NAMES = ["<b>a&b_%</b>", "=1+1", r"../../$\frac{$|é"]
+
+
+def needs(program):
+    """The program's path. CI installs it, and there its absence is a failure."""
+    if not (path := shutil.which(program)):
+        (pytest.fail if os.environ.get("MHBENCH_FULL_TESTS") else pytest.skip)(f"{program} is not installed")
+    return path
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    out = tmp_path_factory.mktemp("report") / "out"
+    entries = {"targets": {NAMES[0]: "normal"}, "proposals": dict(zip(NAMES[1:], ["rw_normal", "bactrian"], strict=True))}
+    scales = {NAMES[1]: [0.01, 10], NAMES[2]: [2.3]}
+    return quick(**entries, scales=scales, n_steps=3000, seeds=4, name=NAMES[0], exact=True, report=True, out=out).folder
+
+
+def verdict(**config):
+    results = quick(**{"targets": ["normal"], "seeds": 8, "n_steps": 4000} | config)
+    return rank(results, labelled_cells(results))[0]
+
+
+def test_the_answer_names_the_winner_its_rivals_and_the_edge():
+    clear = verdict(proposals=["rw_normal", "bactrian"], scales=[0.7, 2.3])
+    assert clear.sentence().startswith("bactrian at 2.3 is best") and "No rival" in clear.sentence()
+    assert "largest tried" in clear.warning()
+    twins = verdict(proposals={name: "rw_normal" for name in "abcdef"})
+    assert "Within the noise" in twins.sentence()
+
+
+def test_a_flagged_cell_never_wins():
+    fast_but_wrong = mhbench.Sampler(lambda rng, target, starts, n, scale: rng.normal(1, 1, (4, n, 1)))
+    assert verdict(proposals={"wrong": fast_but_wrong, "rw_normal": "rw_normal"}).best.proposal == "rw_normal"
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.538319, 0.0004, "0.5383 ± 0.0004"),
+        (0.538319, 0.0012, "0.5383 ± 0.0012"),
+        (12345.6, 480, "12300 ± 500"),
+        (-0.0001, 0.05, "0.00 ± 0.05"),
+        (2.08e-6, 4e-8, "(2.08 ± 0.04)e-6"),
+        (math.nan, math.nan, "–"),
+    ],
+)
+def test_digits_follow_the_error_bar(value, error, text):
+    assert str(measured(value, error)) == text
+
+
+def test_the_page_is_self_contained_and_has_every_figure(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert not re.search(r'(src|href)="(?!data:|#)', page)
+    captions = re.findall(r'<img alt="([^"]*)"', page)
+    assert len(captions) == len(list((folder / "figures").glob("*.png")))
+    for title in (
+        *("Acceptance against scale", "ESS a step against scale", "ESS a second against acceptance"),
+        *("Quantile error against scale", "Error against time", "Error against chain length", "Trace of"),
+        *("Histogram of", "QQ plot", "ACF and PACF", "Running mean", "Running variance", "Ranks of"),
+    ):
+        assert any(caption.startswith(title) for caption in captions), title
+    assert page.index("The answer") < page.index("Not converged") < page.index("How to reproduce this</h2>")
+
+
+def test_names_stay_text(folder):
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert NAMES[0] not in page and html.escape(NAMES[0]) in page
+    with (folder / "runs.csv").open(encoding="utf-8") as file:
+        assert next(csv.DictReader(file))["proposal"] == "'=1+1"
+    assert mhbench.load(folder).runs.proposal[0] == "=1+1"
+    assert "&lt;b&gt;a&amp;b\\_%&lt;/b&gt;" in (folder / "tables" / "acceptance.md").read_text(encoding="utf-8")
+    assert all(re.fullmatch(r"[\w.-]+", file.name, re.ASCII) for file in folder.rglob("*"))
+    assert os.listdir(folder.parent) == ["out"]
+
+
+@given(st.text())
+def test_any_name_keeps_a_tables_shape(name):
+    table = Table("t", "title", [name, "b"], [[name, "x"]])
+    row = markup.to_markdown(table).splitlines()[-1]
+    assert re.sub(r"\\.", "", row).count("|") == 3 and "<" not in row
+    line = re.sub(r"\\[&%$#_{}]", "", markup.to_latex(table).splitlines()[-3])
+    assert line.isascii() and line.count("&") == 1 and "%" not in line and line.count("{") == line.count("}")
+
+
+def test_the_latex_compiles(folder):
+    tables = "\n\n".join(file.read_text() for file in sorted((folder / "tables").glob("*.tex")))
+    every_character = markup.latex_text("".join(map(chr, range(32, 127))) + "éñστ±×²µ…日")
+    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}%s\end{document}"
+    Path("t.tex").write_text(document % f"\n{tables}\n{every_character}\n")
+    done = subprocess.run([needs("pdflatex"), "-halt-on-error", "t.tex"], capture_output=True, text=True)
+    assert done.returncode == 0 and r"\toprule" in tables, done.stdout[-600:]
+
+
+@pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_report_rebuilds_from_what_is_stored(cli, monkeypatch, kind, start):
+    quick(targets=["poisson"], proposals=["rw_integer"], chains=1, out="out")
+    shutil.rmtree("out/parts")
+    monkeypatch.delattr(Chains, "sample")
+    assert cli("report", "out", f"format={kind}").status == 0
+    assert next(Path("out/figures").iterdir()).read_bytes().startswith(start)
+    assert "True and sampled probabilities" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("config", "expected"),
+    [
+        ({"targets": ["cars"], "proposals": ["fit_independence"]}, "Posterior curves over the data"),
+        ({"scales": [1e12], "seeds": 1}, "cannot be trusted"),
+        ({"n_steps": 3, "burn_in": 0, "chains": 1}, "Too short"),
+        ({"proposals": {"p": mhbench.Proposal(lambda *_: 1 / 0, compile=False)}}, "ZeroDivisionError"),
+        ({"proposals": ["importance"], "n_steps": [50, 500]}, "Quantile error against n_steps"),
+    ],
+)
+def test_unusual_sweeps_get_a_page(config, expected):
+    quick(**config, report=True, out="out")
+    assert expected in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_in_a_real_browser(folder, tmp_path):
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = needs("chromium")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    for flag in [*flags.split(), "disable-component-update", f"user-data-dir={tmp_path / 'profile'}"]:
+        options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(needs("chromedriver"))) as browser:
+        browser.get((folder / "report.html").as_uri())
+        assert browser.find_element("tag name", "h1").text == NAMES[0]
+        assert browser.execute_script("return [...document.images].every(image => image.naturalWidth > 0)")
+        table = browser.find_element("tag name", "table")
+        for expected in (["0.01", "2.3", "10"], ["10", "2.3", "0.01"]):
+            table.find_element("xpath", ".//button[text()='scale']").click()
+            assert [cell.text for cell in table.find_elements("css selector", "td:nth-child(2)")] == expected
+        for width in (1366, 375):
+            size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+            assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        assert browser.get_log("browser") == []

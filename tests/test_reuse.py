@@ -1,0 +1,111 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import QUICK_WORDS, assert_same_tables, quick
+
+import mhbench
+from mhbench.fingerprint import Fingerprint
+
+
+def reused(**config):
+    return quick(out="out", **config).manifest["runs_reused"]
+
+
+def test_only_new_runs_are_computed(cli):
+    assert [reused(), reused(), reused(seeds=5), reused(seeds=5, scales=[1, 2])] == [0, 2, 2, 5]
+    assert_same_tables(mhbench.load("out"), quick(seeds=5, scales=[1, 2]))
+    assert "3 runs: 0 computed, 3 reused" in cli(*QUICK_WORDS, "seeds=3", "out=out").out
+    assert_same_tables(mhbench.load("out"), quick(seeds=3))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        *({"fresh": True}, {"seed": 1}, {"n_steps": 501}, {"burn_in": 7}, {"thin": 2}, {"start": 1}),
+        *({"targets": {"student_t": {"df": 5}}}, {"proposals": {"rw_normal": "rw_uniform"}}, {"save_draws": True}),
+    ],
+)
+def test_a_changed_config_reuses_nothing(change):
+    assert [reused(), reused(**change)] == [0, 0]
+
+
+def test_changed_data_reuses_nothing():
+    config = {"targets": {"mixture_weight": {"data": "y.csv"}}, "scales": [0.2]}
+    counts = []
+    for last in (4.0, 4.0, 4.5):
+        Path("y.csv").write_text(f"y\n0.1\n5.2\n{last}\n")
+        counts.append(reused(**config))
+    assert counts == [0, 2, 0]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f(x): return x * {}",
+        "def f(x, k={}): return x * k",
+        "f = (lambda k: lambda x: x * k)({})",
+        "def helper(x): return x * {}\ndef f(x): return helper(x)",
+        "data = np.array([1, {}])\ndef f(x): return data @ x",
+        "options = dict(k=[{}])\ndef f(x): return options['k'][0]",
+        "class Model:\n def g(self): return {}\n def f(self, x): return self.g()\nf = Model().f",
+        "import functools\nf = functools.partial(pow, {})",
+        "from scipy import stats\nf = stats.gamma({}).logpdf",
+        "import pandas as pd\ntable = pd.DataFrame(dict(y=[{}]))\ndef f(x): return table.y.sum()",
+    ],
+)
+def test_a_fingerprint_changes_with_the_code_and_only_then(source):
+    def fingerprint(number):
+        space = {"np": np, "__name__": "users_module"}
+        exec(source.format(number), space)
+        return Fingerprint(space["f"]).hex
+
+    assert fingerprint(2) == fingerprint(2) != fingerprint(3)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:200], lambda data: data[:400] + b"?" + data[401:]])
+def test_a_damaged_part_is_named_and_recomputed(cli, damage):
+    whole = quick(scales=[1, 2], out="out")
+    part = next(Path("out/parts").iterdir())
+    part.write_bytes(damage(part.read_bytes()))
+    done = cli(*QUICK_WORDS, "scales=[1,2]", "out=out")
+    assert f"{part} is damaged" in done.err and "2 computed, 2 reused" in done.out
+    assert_same_tables(mhbench.load("out"), whole)
+
+
+def test_a_damaged_table_is_named_and_rebuilt():
+    reused()
+    Path("out/runs.parquet").write_bytes(b"PAR1")
+    with pytest.raises(mhbench.InputError, match=r"runs\.parquet is missing or damaged"):
+        mhbench.load("out")
+    assert reused() == len(mhbench.load("out").runs) == 2
+
+
+@pytest.mark.parametrize("name", ["thesis.txt", "manifest.json", "runs.csv"])
+def test_a_folder_that_is_not_ours_is_left_alone(cli, name):
+    Path("mine").mkdir()
+    Path("mine", name).write_text("{}")
+    done = cli(*QUICK_WORDS, "out=mine", "fresh=true")
+    assert done.status == 2 and "not mhbench's" in done.err
+    assert os.listdir("mine") == [name] and Path("mine", name).read_text() == "{}"
+
+
+def test_a_users_own_files_in_our_folder_survive(cli):
+    quick(out="out", report=True, chains=1)
+    own = [Path("out", name) for name in ("notes.txt", "figures/edited.png", "tables/final.tex")]
+    for file in own:
+        file.write_text("mine")
+    quick(out="out", chains=1, seeds=3)
+    assert all(file.read_text() == "mine" for file in own)
+    assert os.listdir("out/figures") == ["edited.png"]
+
+
+def test_a_newer_format_is_refused(cli):
+    reused()
+    manifest = Path("out/manifest.json")
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
+    for words in (("out=out",), ("report", "out"), ("compare", "out", "out")):
+        done = cli(*words)
+        assert done.status == 2 and "format version 99" in done.err
