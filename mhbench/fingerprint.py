@@ -63,7 +63,7 @@ def is_library(module_name: str | None) -> bool:
     name = module_name or ""
     if name.partition(".")[0] in ("mhbench", *sys.builtin_module_names):
         return True
-    file = getattr(sys.modules.get(name), "__file__", None)
+    file = getattr(sys.modules.get(name) or sys.modules.get(name.partition(".")[0]), "__file__", None)
     return name != "__main__" and file is not None and is_installed(file)
 
 
@@ -80,6 +80,9 @@ class Fingerprint:
         except Exception:
             self._write(uuid.uuid4())
         self.hex = self._hash.hexdigest()
+
+    def _follows(self, module: str) -> bool:
+        return not is_library(module) or (self._follow_mhbench and module.startswith("mhbench."))
 
     def _write(self, *parts: Any) -> None:
         self._hash.update(repr(parts).encode())
@@ -148,7 +151,7 @@ class Fingerprint:
                 name: member
                 for name, member in vars(cls).items()
                 if not name.startswith(("__", "_abc")) or isinstance(member, types.FunctionType)
-                if not isinstance(member, types.MemberDescriptorType)
+                if not isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
             }
             self._add((members, cls.__bases__))
 
@@ -191,7 +194,7 @@ class Fingerprint:
             self._add(value)
             if (
                 isinstance(value, types.ModuleType)
-                and not is_library(value.__name__)
+                and self._follows(value.__name__)
                 and id(value) not in done
             ):
                 done.add(id(value))

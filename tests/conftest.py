@@ -9,7 +9,12 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("MHBENCH_CACHE_DIR", str(Path(__file__).parents[1] / ".mhbench_cache"))
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=HealthCheck
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=HealthCheck,
 )
 settings.load_profile("seeded")
 

@@ -35,7 +35,9 @@ def test_loop(benchmark, target, proposal, scale):
 
 @pytest.mark.parametrize("scale", [0.1, 2])
 def test_diagnostics(benchmark, scale):
-    draws = mhbench.run(scales=scale, seeds=1, n_steps=100_000, burn_in=0, save_draws=True, exact=False).draws()
+    draws = mhbench.run(
+        scales=scale, seeds=1, n_steps=100_000, burn_in=0, save_draws=True, exact=False
+    ).draws()
     benchmark.extra_info["ess_bulk"] = ess = benchmark(mhbench.diagnose, draws).ess_bulk[0]
     assert 10 < ess < draws.size
 

@@ -23,9 +23,13 @@ def test_the_headline_command():
 
 @pytest.mark.parametrize("word", ["list", "--help"])
 def test_list_and_help_say_what_to_type_and_import_nothing_heavy(word):
-    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mhbench", word], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "mhbench", word], capture_output=True, text=True
+    )
     assert done.returncode == 0 and "python -m mhbench +sweep=rw_t_scales" in done.stdout
-    assert not re.search(r"\| +(numpy|scipy|numba|pandas|hydra|matplotlib|pyarrow|joblib)$", done.stderr, re.M)
+    assert not re.search(
+        r"\| +(numpy|scipy|numba|pandas|hydra|matplotlib|pyarrow|joblib)$", done.stderr, re.M
+    )
 
 
 def test_list_describes_everything(cli):
@@ -113,5 +117,7 @@ def test_multirun_gives_each_job_its_own_output(cli):
 
 def test_the_command_line_and_python_agree(cli):
     cli(*QUICK_WORDS, "out=out")
-    from_python = mhbench.run(targets={"student_t": mhbench.targets.student_t(4.0)}, scales=2.0, seeds=2, n_steps=500)
+    from_python = mhbench.run(
+        targets={"student_t": mhbench.targets.student_t(4.0)}, scales=2.0, seeds=2, n_steps=500
+    )
     assert list(mhbench.load("out").runs.esjd) == list(from_python.runs.esjd)

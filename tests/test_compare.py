@@ -25,7 +25,9 @@ def altered(results, cpu=None, **factors):
     wobble = np.exp(0.02 * np.random.default_rng(0).normal(size=len(results.runs)))
     runs = results.runs.assign(wall_time_s=1e-3 * wobble)
     timing = results.timing.assign(calibration_s=1e-4 * factors.pop("calibration_s", 1))
-    tables["runs"] = pa.Table.from_pandas(runs.assign(**{name: runs[name] * by for name, by in factors.items()}))
+    tables["runs"] = pa.Table.from_pandas(
+        runs.assign(**{name: runs[name] * by for name, by in factors.items()})
+    )
     tables["timing"] = pa.Table.from_pandas(timing)
     return mhbench.Results(tables, copy.deepcopy(results.manifest) | ({"cpu": cpu} if cpu else {}), None, {})
 
@@ -37,8 +39,9 @@ def verdicts(comparison, metric):
 def test_intervals_are_welchs_and_yuens():
     first, second = np.random.default_rng(0).normal(size=(2, 20)) * [[1], [3]]
     for trim in (0, 0.2):
-        found, expected = difference(first, second[:15], trim), stats.ttest_ind(
-            second[:15], first, equal_var=False, trim=trim
+        found, expected = (
+            difference(first, second[:15], trim),
+            stats.ttest_ind(second[:15], first, equal_var=False, trim=trim),
         )
         assert (found.value / found.error, found.df) == pytest.approx((expected.statistic, expected.df))
 
@@ -54,7 +57,9 @@ def test_a_metric_keeps_its_level_and_the_power_it_states(name):
     unchanged = rows(0)
     assert sum(row["verdict"] != NO_CHANGE for row in unchanged) <= stats.binom.isf(FALSE_ALARM, trials, 0.05)
     stated = np.mean([row["detectable"] for row in unchanged])
-    assert sum(row["verdict"] == "worse" for row in rows(stated)) >= stats.binom.ppf(FALSE_ALARM, trials, 0.88)
+    assert sum(row["verdict"] == "worse" for row in rows(stated)) >= stats.binom.ppf(
+        FALSE_ALARM, trials, 0.88
+    )
 
 
 def test_an_independent_repeat_passes_and_says_what_it_could_have_seen(base):
@@ -89,7 +94,9 @@ def test_time_is_judged_against_the_calibration_and_only_on_the_same_cpu(base):
     assert mhbench.compare(steady, altered(base, wall_time_s=2, calibration_s=2)).passed
     assert mhbench.compare(steady, altered(base, wall_time_s=2), timing=False).passed
     elsewhere = mhbench.compare(steady, altered(base, "other", wall_time_s=2))
-    assert elsewhere.passed and verdicts(elsewhere, "time") == {"worse"} and "CPUs differ" in elsewhere.notes[0]
+    assert (
+        elsewhere.passed and verdicts(elsewhere, "time") == {"worse"} and "CPUs differ" in elsewhere.notes[0]
+    )
 
 
 @pytest.mark.parametrize(

@@ -93,7 +93,7 @@ def test_proposing_from_the_target_is_independent_sampling():
         (targets.poisson(2.5), proposals.IntegerWalk(3), 1),
         (targets.unknown_normaliser(y=3), "exchange", 1),
         (targets.good_sequences(6), "bit_flip", 1),
-        (targets.laplace(0.3, 0.4), "pcn", 0.8),
+        (mhbench.from_scipy(stats.norm(0.3, 0.4)), "pcn", 0.8),
     ],
 )
 def test_sampling_agrees_off_the_catalogue(target, proposal, scale):

@@ -102,7 +102,9 @@ def test_workers_fill_an_empty_cache_at_once(tmp_path):
 
 def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_nothing_beside_it(tmp_path):
     for folder in ("mhbench", "conf"):
-        shutil.copytree(ROOT / folder, tmp_path / "copy" / folder, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(
+            ROOT / folder, tmp_path / "copy" / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
     files = set((tmp_path / "copy").rglob("*"))
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "copy"), "PYTHONDONTWRITEBYTECODE": "1"}
     # Direct, so that only the kernel is compiled afresh and not the diagnostics too.
@@ -156,7 +158,16 @@ def test_dask_with_a_real_scheduler_and_a_worker_killed_midway(tmp_path, unbroke
         def launch(name, *words):
             (tmp_path / name).mkdir()
             process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"],
+                [
+                    sys.executable,
+                    "-m",
+                    "dask",
+                    *words,
+                    "--host",
+                    "127.0.0.1",
+                    "--dashboard-address",
+                    "127.0.0.1:0",
+                ],
                 cwd=tmp_path / name,
                 stderr=subprocess.DEVNULL,
             )

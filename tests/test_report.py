@@ -32,9 +32,14 @@ def needs(program):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     out = tmp_path_factory.mktemp("report") / "out"
-    entries = {"targets": {NAMES[0]: "normal"}, "proposals": dict(zip(NAMES[1:], ["rw_normal", "bactrian"], strict=True))}
+    entries = {
+        "targets": {NAMES[0]: "normal"},
+        "proposals": dict(zip(NAMES[1:], ["rw_normal", "bactrian"], strict=True)),
+    }
     scales = {NAMES[1]: [0.01, 10], NAMES[2]: [2.3]}
-    return quick(**entries, scales=scales, n_steps=3000, seeds=4, name=NAMES[0], exact=True, report=True, out=out).folder
+    return quick(
+        **entries, scales=scales, n_steps=3000, seeds=4, name=NAMES[0], exact=True, report=True, out=out
+    ).folder
 
 
 def verdict(**config):
@@ -90,7 +95,9 @@ def test_names_stay_text(folder):
     with (folder / "runs.csv").open(encoding="utf-8") as file:
         assert next(csv.DictReader(file))["proposal"] == "'=1+1"
     assert mhbench.load(folder).runs.proposal[0] == "=1+1"
-    assert "&lt;b&gt;a&amp;b\\_%&lt;/b&gt;" in (folder / "tables" / "acceptance.md").read_text(encoding="utf-8")
+    assert "&lt;b&gt;a&amp;b\\_%&lt;/b&gt;" in (folder / "tables" / "acceptance.md").read_text(
+        encoding="utf-8"
+    )
     assert all(re.fullmatch(r"[\w.-]+", file.name, re.ASCII) for file in folder.rglob("*"))
     assert os.listdir(folder.parent) == ["out"]
 

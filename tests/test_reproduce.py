@@ -51,7 +51,9 @@ def test_a_wrong_sampler_fails(monkeypatch):
         return rng.chisquare(x[0]) + 1e-9, 0.0
 
     wrong = mhbench.Proposal(without_hastings)
-    monkeypatch.setattr(mhbench.proposals.ChiSquare, "kernel", lambda self, target, scale: wrong.kernel(target, 1))
+    monkeypatch.setattr(
+        mhbench.proposals.ChiSquare, "kernel", lambda self, target, scale: wrong.kernel(target, 1)
+    )
     table = mhbench.reproduce("rayleigh", seeds=30, level=1e-4, n_jobs=1).table.set_index("what")
     assert table.verdict["mean, chi-square proposal"] == "FAIL"
     assert table.verdict["mean, gamma proposal"] == "pass"

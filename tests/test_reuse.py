@@ -25,7 +25,11 @@ def test_only_new_runs_are_computed(cli):
     "change",
     [
         *({"fresh": True}, {"seed": 1}, {"n_steps": 501}, {"burn_in": 7}, {"thin": 2}, {"start": 1}),
-        *({"targets": {"student_t": {"df": 5}}}, {"proposals": {"rw_normal": "rw_uniform"}}, {"save_draws": True}),
+        *(
+            {"targets": {"student_t": {"df": 5}}},
+            {"proposals": {"rw_normal": "rw_uniform"}},
+            {"save_draws": True},
+        ),
     ],
 )
 def test_a_changed_config_reuses_nothing(change):

@@ -15,7 +15,7 @@ from mhbench.sampling.streams import Stream
 def test_inlined_variates_are_numpys_own():
     @numba.njit
     def interleaved(rng, n):
-        return np.array([(variates.normal(rng), variates.exponential(rng), variates.uniform(rng)) for _ in range(n)])
+        return [(variates.normal(rng), variates.exponential(rng), variates.uniform(rng)) for _ in range(n)]
 
     rng = Stream("key").rng
     expected = [(rng.standard_normal(), rng.standard_exponential(), rng.random()) for _ in range(50_000)]
@@ -58,7 +58,9 @@ def test_run_columns_are_what_their_definitions_say():
 
 def test_error_bars_and_realised_ess_match_the_spread_over_seeds():
     seeds, tau = 400, 4.3986
-    results = quick(targets=["normal"], scales=[2.38], seeds=seeds, n_steps=2500, burn_in=0, start="stationary")
+    results = quick(
+        targets=["normal"], scales=[2.38], seeds=seeds, n_steps=2500, burn_in=0, start="stationary"
+    )
     for statistic in ("mean", "sd", "q0.5", "q0.9"):
         rows = estimates_of(results, statistic)
         assert_mean(rows.error**2 / np.mean(rows.mcse**2), 1)
@@ -75,7 +77,7 @@ def test_realised_ess_is_empty_without_a_variance():
 
 @pytest.mark.parametrize("compile", [True, False])
 def test_nan_rejects_is_counted_and_flags_the_run(compile):
-    target = mhbench.Target(lambda x: math.nan if x[0] > 1 else -x[0] ** 2 / 2, compile=compile)
+    target = mhbench.Target(lambda x: math.nan if x[0] > 1 else -(x[0] ** 2) / 2, compile=compile)
     results = quick(targets={"holed": target}, start=0, save_draws=True)
     assert results.draws().max() <= 1
     assert (results.runs.n_nan > 0).all() and results.runs["flags"].str.contains("NaN density").all()
@@ -133,13 +135,21 @@ def test_adaptive_learns_a_covariance_and_then_freezes():
     )
     adaptive, oracle, plain = results.summary.ess_bulk
     assert adaptive > 0.75 * oracle > 10 * plain
-    frozen = quick(targets=["normal"], proposals=["adaptive"], scales=[20], burn_in=0, start="stationary", seeds=30)
+    frozen = quick(
+        targets=["normal"], proposals=["adaptive"], scales=[20], burn_in=0, start="stationary", seeds=30
+    )
     assert_mean(frozen.runs.acceptance, 2 / math.pi * math.atan(2 / 20))
 
 
 def test_recommended_practice_is_expressible():
     results = quick(
-        targets=["normal_mean_variance"], proposals=["gibbs"], chains=3, n_steps=6000, burn_in=0.5, thin=3, seeds=30
+        targets=["normal_mean_variance"],
+        proposals=["gibbs"],
+        chains=3,
+        n_steps=6000,
+        burn_in=0.5,
+        thin=3,
+        seeds=30,
     )
     rows = estimates_of(results, "mean", "mu")
     assert (results.runs.burn_in == 3000).all()

@@ -61,7 +61,9 @@ def test_files_as_people_save_them(how):
 def test_cmdstans_saved_warm_up_is_dropped(marker):
     def chain(values):
         head = "# num_warmup = 6\n# save_warmup = true\n# thin = 2\nlp__,accept_stat__,b.1,b.2\n"
-        return head + "-1,1,99,99\n" * 3 + marker + "".join(f"-7,1,{a},{b}\n" for a, b in values) + "# Elapsed\n"
+        return (
+            head + "-1,1,99,99\n" * 3 + marker + "".join(f"-7,1,{a},{b}\n" for a, b in values) + "# Elapsed\n"
+        )
 
     found = mhbench.read_draws(*(saved(chain(values), f"{k}.csv") for k, values in enumerate(VALUES)))
     np.testing.assert_array_equal(found.values, VALUES)

@@ -53,7 +53,9 @@ def test_workers_use_one_blas_thread():
         threads = max(pool["num_threads"] for pool in threadpool_info())
         return mhbench.Draws(rng.normal(size=(len(starts), n_steps, 1)), n_evaluations=threads)
 
-    assert set(quick(proposals={"probe": mhbench.Sampler(report_threads)}, n_jobs=2).runs.n_evaluations) == {1}
+    assert set(quick(proposals={"probe": mhbench.Sampler(report_threads)}, n_jobs=2).runs.n_evaluations) == {
+        1
+    }
 
 
 def test_stored_tables_are_the_returned_ones_in_parquet_and_csv():

@@ -41,7 +41,9 @@ def test_exact_draws_follow_the_truth(name):
     ],
 )
 def test_reference_moments(name, parameter, moment, reference):
-    assert getattr(marginal(resolve("targets", name), parameter), moment) == pytest.approx(reference, abs=1e-6)
+    assert getattr(marginal(resolve("targets", name), parameter), moment) == pytest.approx(
+        reference, abs=1e-6
+    )
 
 
 def test_reference_probabilities():

@@ -23,7 +23,9 @@ def test_compiled_and_interpreted_code_make_the_same_chain_and_are_labelled():
 
 
 def test_a_scipy_call_runs_interpreted_and_gets_its_truth_by_quadrature():
-    results = quick(targets={"t": mhbench.Target(lambda x: stats.gamma.logpdf(x, 3))}, n_steps=200, exact=True)
+    results = quick(
+        targets={"t": mhbench.Target(lambda x: stats.gamma.logpdf(x, 3))}, n_steps=200, exact=True
+    )
     assert set(results.runs.engine) == {"interpreted"} and set(results.runs.status) == {"ok"}
     assert estimates_of(results, "q0.9").truth.iloc[0] == pytest.approx(stats.gamma.ppf(0.9, 3))
     built_in = mhbench.exact_answers("gamma", "rw_normal", 2)
@@ -49,7 +51,9 @@ def test_editing_a_global_is_never_hidden_by_old_compiled_code():
 
 
 def test_without_a_truth_its_columns_stay_empty_and_the_rest_works():
-    results = quick(targets={"t": mhbench.Target(lambda x: -0.5 * np.sum(x**2), dim=2)}, report=True, out="out")
+    results = quick(
+        targets={"t": mhbench.Target(lambda x: -0.5 * np.sum(x**2), dim=2)}, report=True, out="out"
+    )
     assert results.runs[["quantile_error", "ks_distance"]].isna().all(axis=None)
     assert results.estimates.truth.isna().all() and results.runs.ess_bulk.gt(20).all()
 
@@ -59,7 +63,9 @@ def test_reference_draws_bring_their_own_error(from_file):
     reference = np.random.default_rng(0).normal(size=(400, 2))
     if from_file:
         np.savetxt("r.csv", reference, delimiter=",", header="u,v", comments="")
-    target = mhbench.Target(lambda x: -0.5 * np.sum(x**2), dim=2, reference="r.csv" if from_file else reference)
+    target = mhbench.Target(
+        lambda x: -0.5 * np.sum(x**2), dim=2, reference="r.csv" if from_file else reference
+    )
     results = quick(targets={"t": target}, n_steps=20_000, seeds=4)
     rows = estimates_of(results, "mean", "u" if from_file else "x[0]")
     assert rows.truth.iloc[0] == pytest.approx(reference[:, 0].mean())
@@ -81,7 +87,9 @@ def test_a_proposals_density_unlocks_the_exact_answers():
 
 def test_a_discrete_target_and_proposal():
     proposal = mhbench.Proposal(lambda rng, x, scale: (x + rng.choice([-1, 1]), 0), scaled=False)
-    results = quick(targets={"t": mhbench.from_scipy(stats.binom(6, 0.3))}, proposals={"p": proposal}, seeds=12)
+    results = quick(
+        targets={"t": mhbench.from_scipy(stats.binom(6, 0.3))}, proposals={"p": proposal}, seeds=12
+    )
     assert_mean(estimates_of(results, "P(X=2)").estimate, stats.binom.pmf(2, 6, 0.3))
 
 
@@ -125,7 +133,9 @@ def test_a_whole_sampler_is_measured_and_its_bias_is_seen():
     def sampler(rng, target, starts, n_steps, scale):
         return scale * rng.standard_normal((len(starts), n_steps, 1))
 
-    summary = quick(targets=["normal"], proposals={"s": mhbench.Sampler(sampler)}, scales=[1, 1.3], seeds=6).summary
+    summary = quick(
+        targets=["normal"], proposals={"s": mhbench.Sampler(sampler)}, scales=[1, 1.3], seeds=6
+    ).summary
     assert list(summary["flags"]) == ["", "misses truth"] and set(summary.engine) == {"external"}
 
 
@@ -149,7 +159,12 @@ def test_dependent_walkers_are_not_counted_as_independent_chains():
 
 def test_the_race_sweep_runs(cli):
     pytest.importorskip("emcee"), pytest.importorskip("blackjax")
-    assert cli("+sweep=race", "n_steps=200", "burn_in=50", "seeds=1", "scales=1", "report=false", "n_jobs=1").status == 0
+    assert (
+        cli(
+            "+sweep=race", "n_steps=200", "burn_in=50", "seeds=1", "scales=1", "report=false", "n_jobs=1"
+        ).status
+        == 0
+    )
     summary = mhbench.load("results/race").summary
     assert set(summary.proposal) == {"rw_normal", "emcee", "emcee_stretch", "blackjax"}
     assert summary.ess_per_s.gt(0).all()

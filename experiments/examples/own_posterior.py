@@ -18,9 +18,15 @@ def log_posterior(theta: np.ndarray) -> float:
 if __name__ == "__main__":
     target = mhbench.Target(log_posterior, dim=3, names=["intercept", "slope", "log_sigma"], start=[0, 0, 0])
     results = mhbench.run(
-        targets={"weights": target}, proposals=["adaptive", "rw_normal"], scales=[0.01], n_steps=20_000, burn_in=0.5
+        targets={"weights": target},
+        proposals=["adaptive", "rw_normal"],
+        scales=[0.01],
+        n_steps=20_000,
+        burn_in=0.5,
     )
     print(results.summary[["proposal", "engine", "acceptance_kept", "ess_bulk", "rhat", "flags"]])
-    print(results.cell_estimates.query("statistic == 'mean'")[["parameter", "estimate", "estimate_se"]].head(3))
+    print(
+        results.cell_estimates.query("statistic == 'mean'")[["parameter", "estimate", "estimate_se"]].head(3)
+    )
     fit = np.polynomial.polynomial.polyfit(height, weight, 1)
     print("Least squares, which the posterior means must equal:", fit)

@@ -119,10 +119,11 @@ def _sequential_test(target: Target, trial: _Trial, level: float) -> Verificatio
         return np.asarray(counts), np.concatenate(means, axis=2) if means else np.empty(0)
 
     # A slow kernel gets longer chains, chosen on a pilot so that the test itself stays valid.
-    for thin in _STRETCHES[: 5 if trial.effort == "compiled" else 2]:
+    stretches = _STRETCHES[: 5 if trial.effort == "compiled" else 2]
+    for steps, thin in [(1, 1), *((long_steps * stretch, stretch) for stretch in stretches)]:
         trial.restart()
         starts = trial.chains.state.copy()
-        trial.walk(long_steps * thin, thin)
+        trial.walk(steps, thin)
         if crossings.stillest(starts, trial.chains.state, 0.1)[1] >= _FEWEST_MOVERS:
             break
     name, movers = crossings.stillest(starts, trial.chains.state, 0.01)

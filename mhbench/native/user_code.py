@@ -113,7 +113,8 @@ def _jit_with_helpers(function: Any, depth: int = 0) -> Any:
         types.CellType(_jit_with_helpers(c.cell_contents, depth + 1)) for c in function.__closure__ or ()
     ]
     copy = types.FunctionType(function.__code__, space | helpers, None, function.__defaults__, tuple(cells))
-    return numba.njit(copy, boundscheck=True, error_model="numpy")
+    # A bad index or a division by zero raises, and the run is then replayed with Python's own semantics.
+    return numba.njit(copy, boundscheck=True, error_model="python")
 
 
 def _try_compiling(kind: str, function: Any, build: Callable[[Any], Any]) -> Any:

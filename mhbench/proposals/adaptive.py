@@ -21,7 +21,7 @@ from mhbench.targets.base import Target
 GOAL, WEIGHT, MOVES, WINDOW_END, AGE, UNIT = range(6)
 _COUNTERS = 6
 _WINDOW_GROWTH = 1.2
-_REMEMBERED = 0.6
+_REMEMBERED = 0.2
 
 
 @jitable

@@ -10,6 +10,7 @@ from mhbench.report.page import Page
 from mhbench.report.table import MISSING, Number, Table, fixed, number
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
+from mhbench.store.report_files import remove_report
 from mhbench.store.tabular import write_tables
 
 if TYPE_CHECKING:
@@ -131,7 +132,7 @@ def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str =
 
 
 def write_comparison(comparison: "Comparison", folder: Path, with_page: bool) -> None:
-    (folder / "report.html").unlink(missing_ok=True)
+    remove_report(folder)
     write_tables({"comparison": comparison.table}, folder)
     write_atomically(folder / "comparison.md", comparison.to_markdown())
     folders.write_manifest(

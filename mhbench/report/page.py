@@ -2,7 +2,6 @@
 
 import base64
 import io
-import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from mhbench.errors import unknown
 from mhbench.report import markup
 from mhbench.report.table import Table
-from mhbench.store.files import slug, write_atomically
+from mhbench.store.files import slug
+from mhbench.store.report_files import ReportFiles
 
 if TYPE_CHECKING:
     from mhbench.report.figure import Plot
@@ -48,20 +48,16 @@ class Page:
         self._title, self._lead, self._folder, self._format = title, lead, folder, figure_format
         self._sections: list[Section] = []
         self._figure_count = 0
-        for derived in ("figures", "tables"):
-            shutil.rmtree(folder / derived, ignore_errors=True)
+        self._files = ReportFiles(folder)
 
     def section(self, heading: str, level: int = 2, plots: Iterable["Plot"] = (), **content: Any) -> Section:
         """Plots are rendered one at a time, so memory does not grow with their number."""
         section = Section(heading, level, **content)
         for plot in plots:
             self._figure_count += 1
-            stem = self._folder / "figures" / f"{self._figure_count:03}-{slug(plot.name).lower()}"
+            name = f"figures/{self._figure_count:03}-{slug(plot.name).lower()}.{self._format}"
             png = plot.render("png")
-            write_atomically(
-                stem.with_suffix(f".{self._format}"),
-                png if self._format == "png" else plot.render(self._format),
-            )
+            self._files.write(name, png if self._format == "png" else plot.render(self._format))
             small, size = _small_png(png)
             section.figures.append(
                 {"data": base64.b64encode(small).decode(), "alt": plot.caption, "size": size}
@@ -99,8 +95,8 @@ class Page:
             while name in taken:
                 name = f"{base}-{len(taken)}" if name == base else name + "-"
             taken.add(name)
-            write_atomically(self._folder / "tables" / f"{name}.md", markup.to_markdown(table))
-            write_atomically(self._folder / "tables" / f"{name}.tex", markup.to_latex(table))
+            self._files.write(f"tables/{name}.md", markup.to_markdown(table))
+            self._files.write(f"tables/{name}.tex", markup.to_latex(table))
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent),
             autoescape=True,
@@ -110,5 +106,5 @@ class Page:
         html = environment.get_template("page.html.j2").render(
             title=self._title, lead=self._lead, sections=self._sections, most_rows=MOST_ROWS
         )
-        write_atomically(self._folder / "report.html", html)
+        self._files.write("report.html", html)
         return self._folder / "report.html"

@@ -1,7 +1,6 @@
 """A sweep's results, in memory and in their folder."""
 
 import os
-import shutil
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
@@ -14,6 +13,7 @@ import pyarrow as pa
 from mhbench.errors import InputError
 from mhbench.store import folder as folders
 from mhbench.store.parts import draws_path
+from mhbench.store.report_files import remove_report
 from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 
 if TYPE_CHECKING:
@@ -100,9 +100,7 @@ def _portrait_table(portraits: Portraits) -> pa.Table:
 
 def save(results: Results, folder: Path) -> None:
     # An older report would show other numbers than the new tables.
-    (folder / "report.html").unlink(missing_ok=True)
-    for derived in ("figures", "tables"):
-        shutil.rmtree(folder / derived, ignore_errors=True)
+    remove_report(folder)
     tables = {**results.tables, "portraits": _portrait_table(results.portraits)}
     stamp = write_tables(tables, folder, parquet_only=("portraits",))
     folders.write_manifest(folder, "sweep", results.manifest | {"stamp": stamp})

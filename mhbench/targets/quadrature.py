@@ -149,7 +149,7 @@ class QuadratureMarginal(Marginal):
             error = np.abs(density @ _TO_SERIES[-2:].T).sum(axis=1) * width
             # Tails need relative accuracy, for far quantiles; the bulk needs absolute accuracy too.
             rough = (error > 1e-10 * mass.sum()) | ((error > 1e-4 * mass) & (mass > 1e-45 * mass.sum()))
-            rough &= width > 1e-12 * np.maximum(np.abs(left), np.abs(right))
+            rough &= width > 1e-12 * np.maximum(np.abs(left), np.abs(right)) + 1e-66
             if not rough.any() or left.size > _MOST_PANELS:
                 break
             middle = left[rough] + width[rough] / 2
