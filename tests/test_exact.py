@@ -117,7 +117,7 @@ def test_a_reducible_chain():
     assert (chain.classes(), chain.closed_classes()) == ([[0], [1], [2]], [[0], [2]])
     with pytest.raises(mhbench.InputError, match="2 closed classes"):
         chain.stationary()
-    with pytest.raises(mhbench.InputError, match="row 1 .* sums to 0.75"):
+    with pytest.raises(mhbench.InputError, match=r"row 1 .* sums to 0.75"):
         MarkovChain([[1, 0], [0.5, 0.25]])
 
 

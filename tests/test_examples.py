@@ -39,5 +39,5 @@ def test_own_config_is_reused_until_its_module_is_edited():
     module.write_text(module.read_text().replace("    flipped =", "    1 // 0\n    flipped ="))
     done = run_process(*words)
     assert done.returncode == 1 and "6 computed, 6 reused" in done.stdout
-    assert "wells.py, line" in done.stderr and "ZeroDivisionError" in done.stderr
+    assert "wells.py, line" in done.stderr and "ZeroDivisionError" in done.stderr and "1 // 0" in done.stderr
     assert list(mhbench.load("results/double_well").summary.n_failed) == [0, 0, 0, 2, 2, 2]

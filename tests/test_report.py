@@ -51,7 +51,7 @@ def test_the_answer_names_the_winner_its_rivals_and_the_edge():
     clear = verdict(proposals=["rw_normal", "bactrian"], scales=[0.7, 2.3])
     assert clear.sentence().startswith("bactrian at 2.3 is best") and "No rival" in clear.sentence()
     assert "largest tried" in clear.warning()
-    twins = verdict(proposals={name: "rw_normal" for name in "abcdef"})
+    twins = verdict(proposals=dict.fromkeys("abcdef", "rw_normal"))
     assert "Within the noise" in twins.sentence()
 
 

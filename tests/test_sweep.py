@@ -12,7 +12,8 @@ from mhbench.store.folder import FORMAT_VERSION
 
 GRID = {"targets": ["student_t", "laplace"], "proposals": ["rw_normal", "rw_uniform"], "scales": [1, 3]}
 PROMISED = {
-    "runs": "run_id target proposal scale seed chains n_steps status flags acceptance acceptance_kept ess_bulk "
+    "runs": "run_id target proposal scale seed chains n_steps status flags acceptance acceptance_kept "
+    "ess_bulk "
     "ess_tail ess_mean rhat quantile_error ks_distance esjd n_evaluations wall_time_s ess_per_s",
     "estimates": "run_id parameter statistic estimate truth error mcse",
     "summary": "target proposal scale n_runs acceptance acceptance_se ess_bulk ess_bulk_se quantile_error_se "
@@ -123,3 +124,11 @@ def test_every_released_format_opens_whole(version, cli, tmp_path):
     assert results.draws().shape == (2, 160, 1) and len(results.portraits) == 2
     assert cli("report", folder).status == 0
     assert mhbench.compare(folder, results).passed
+
+
+def test_independent_draws_are_never_unconverged_and_claim_no_error_from_a_few_lucky_runs():
+    results = quick(sweep="importance_tail", proposals=["exact"], n_steps=[10, 10_000], seeds=200)
+    assert list(results.summary["flags"].str.contains("too short")) == [True, False]
+    assert not results.runs["flags"].str.contains("not converged|stuck").any()
+    short, long = results.cell_estimates.query("statistic == 'P(X>10)'").mcse
+    assert np.isnan(short) and long == pytest.approx((0.00208726 / 10_000) ** 0.5, rel=0.06)

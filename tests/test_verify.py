@@ -1,3 +1,5 @@
+import cProfile
+
 import numpy as np
 import pytest
 from helpers import FALSE_ALARM
@@ -73,3 +75,8 @@ def test_the_command_exits_by_its_verdicts(cli):
     assert passed.status == 0 and "2 of 2 pass" in passed.out
     failed = cli("verify", "targets=[normal]", "proposals=[rw_normal]", "scales=[1e12]")
     assert failed.status == 1 and "does not move" in failed.out
+
+
+def test_the_callers_profiler_changes_nothing():
+    with cProfile.Profile():
+        assert mhbench.verify(*BROKEN["reflected at zero"]()).verdict == "not invariant"

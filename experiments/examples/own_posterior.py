@@ -1,4 +1,4 @@
-"""A regression posterior as a plain function, sampled from a rough start by a walk that adapts and one that does not."""
+"""A regression posterior as a plain function, sampled from a rough start with and without adaptation."""
 
 import numpy as np
 

@@ -28,7 +28,7 @@ def find_cell(cells: list[Cell], where: Mapping[str, Any]) -> Cell | None:
     """The one cell with these values."""
 
     def fits(cell: Cell) -> bool:
-        own = (
+        own: dict[str, Any] = (
             {"target": cell.target.name, "proposal": cell.proposal.name, "scale": cell.scale}
             | vars(cell.schedule)
             | cell.axes
@@ -49,7 +49,8 @@ def cells_of(claim: Claim, cells: list[Cell]) -> list[Cell]:
     found = [cells[0] if "computed" in claim and not each else find_cell(cells, each) for each in wanted]
     if None in found:
         raise InputError(
-            f"'{claim['what']}' needs the one cell with {wanted[found.index(None)]}; drop the override that changes the grid."
+            f"'{claim['what']}' needs the one cell with {wanted[found.index(None)]}; "
+            "drop the override that changes the grid."
         )
     return [cell for cell in found if cell]
 
@@ -98,16 +99,16 @@ def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> di
     """The row of the table for a claim. `level` is this one test's share of the overall level."""
     cell, *rival = cells_of(claim, cells)
     if "computed" in claim:
-        printed, values = str(claim["published"]).split(), _call(claim, "computed", cell)
-        agree = len(printed) == len(values) and all(
+        printed, ours = str(claim["published"]).split(), _call(claim, "computed", cell)
+        agree = len(printed) == len(ours) and all(
             abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
-            for text, value in zip(printed, values, strict=False)
+            for text, value in zip(printed, ours, strict=False)
         )
-        shown = " ".join(f"{value:.7g}" for value in values)
+        shown = " ".join(f"{value:.7g}" for value in ours)
         return {
             "published": " ".join(printed),
             "ours_text": shown,
-            "exact": values[0] if len(values) == 1 else math.nan,
+            "exact": ours[0] if len(ours) == 1 else math.nan,
             "passed": agree,
         }
 

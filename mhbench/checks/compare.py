@@ -56,7 +56,10 @@ class Comparison:
 
     @property
     def headline(self) -> str:
-        scope = f"{counted(self.table.cell.nunique(), 'cell')} compared, at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
+        scope = (
+            f"{counted(self.table.cell.nunique(), 'cell')} compared, "
+            f"at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
+        )
         return (
             f"PASSED: no regression detected; {scope}."
             if self.passed
@@ -192,7 +195,7 @@ class _Gate:
             self.notes.append(f"{label}: {counted(failed, 'run')} of the baseline had failed.")
         was, now = (int(runs["flags"].fillna("").str.contains(flags.STUCK).sum()) for runs in (base, new))
         if now * len(base) > was * len(new):
-            # A cell that was already unhealthy sticks now and then by chance; Fisher's exact test allows for that.
+            # An unhealthy cell sticks now and then by chance; Fisher's exact test allows for that.
             healthy = was == 0 and (not before.n_flagged or now == len(new))
             total = len(base) + len(new)
             p_value = sum(
@@ -230,7 +233,8 @@ def _sensitivity(table: pd.DataFrame) -> list[str]:
         )
     if coarsest.get("ess", 0) > 0.5:
         notes.append(
-            "WEAK TEST: in some cell even half the ESS could be lost unnoticed. Use more seeds or longer chains."
+            "WEAK TEST: in some cell even half the ESS could be lost unnoticed. "
+            "Use more seeds or longer chains."
         )
     return notes
 
@@ -288,7 +292,8 @@ def compare(
         gate.notes.append(f"New, and so not compared: {listing(added)}.")
     if "time" in tested and not same_cpu:
         gate.notes.append(
-            f"The CPUs differ ({base.manifest['cpu']}; {new.manifest['cpu']}), so time is shown but cannot fail."
+            f"The CPUs differ ({base.manifest['cpu']}; "
+            f"{new.manifest['cpu']}), so time is shown but cannot fail."
         )
     table = pd.DataFrame(gate.rows, columns=COLUMNS)
     details = {

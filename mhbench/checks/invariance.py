@@ -99,7 +99,8 @@ class Crossings:
         p_values = np.minimum(2 * special.bdtr(np.minimum(rose, fell), np.maximum(rose + fell, 1), 0.5), 1)
         at = np.unravel_index(p_values.argmin(), p_values.shape)
         text = (
-            f"in {steps} steps, {self._labels[at[0]]} rose past its {_THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
+            f"in {steps} steps, "
+            f"{self._labels[at[0]]} rose past its {_THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
             f"and fell past it in {fell[at]}"
         )
         return Finding(float(p_values[at] * p_values.size), text)
@@ -152,6 +153,7 @@ class Averages:
                 if evidence > best:
                     best, text = (
                         evidence,
-                        f"draws of {name} {words[int(values.mean() < 0)]}, by {abs(values.mean()):.2g} sd of the score",
+                        f"draws of {name} {words[int(values.mean() < 0)]}, "
+                        f"by {abs(values.mean()):.2g} sd of the score",
                     )
         return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)

@@ -60,12 +60,12 @@ def _shared_names(
         ]
     if len(names) == len(own) and (not shared or by_position):
         if len(names) > 1 and found.named:
-            log.warning(
-                f"matched by position: {', '.join(f'{a} as {b}' for a, b in list(zip(found.names, names, strict=True))[:8])}"
-            )
+            pairs = [f"{theirs} as {ours}" for theirs, ours in zip(found.names, names, strict=True)]
+            log.warning(f"matched by position: {', '.join(pairs[:8])}")
         return names, list(range(len(names)))
     raise InputError(
-        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. Name the columns alike."
+        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. "
+        "Name the columns alike."
     )
 
 
@@ -112,7 +112,10 @@ def score(
     truth, columns = _truth_for(found, target, reference)
     for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
         chain, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
-        cause = f"'{found.names[j]}' is {values[chain, draw, j]} at draw {draw + dropped + 1} of chain {chain + 1}"
+        cause = (
+            f"'{found.names[j]}' is {values[chain, draw, j]} at draw "
+            f"{draw + dropped + 1} of chain {chain + 1}"
+        )
         if j in columns:
             raise InputError(f"{cause}, so it cannot be scored.")
         log.warning(f"{cause}; it has no diagnostics")
@@ -129,7 +132,7 @@ def score(
         [flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else []
     )
     errors = (float(measured.metrics[METRICS.index(name)]) for name in ("quantile_error", "ks_distance"))
-    scores = Scores(*values.shape[:2], diagnose(values, found.names), estimates, raised, *errors)
+    scores = Scores(len(values), length - dropped, diagnose(values, found.names), estimates, raised, *errors)
     if folder is not None:
         with folders.claim(folder, "score"):
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
@@ -140,6 +143,6 @@ def score(
             folders.write_manifest(
                 folder,
                 "score",
-                {"files": list(map(os.fspath, files)), "flags": raised} | overall | environment(),
+                {"files": [os.fspath(file) for file in files], "flags": raised} | overall | environment(),
             )
     return scores

@@ -1,7 +1,9 @@
-"""Does a kernel leave its target invariant? A sequential test after Gandy and Scott (2020, arXiv:2001.06465)."""
+"""Does a kernel leave its target invariant? A sequential test (Gandy and Scott 2020, arXiv:2001.06465)."""
 
 import math
 import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +20,9 @@ from mhbench.sampling.streams import Stream
 from mhbench.targets.base import Target
 
 LEVEL = 1e-4
-_STAGES, _GROWTH = 6, 3
+_STAGES = 6
+# A later stage is three times the first, and is looked at after each third. The looks share its level so.
+_LOOKS = (0.1, 0.1, 0.8)
 _BLOCK = 1000
 _SHORT_STEPS = 2
 _FEWEST_MOVERS = 30
@@ -27,6 +31,7 @@ _ADAPTATION_STEPS = 2000
 # Blocks of short chains, blocks of long chains, and the long chains' steps.
 _EFFORT = {"compiled": (60, 12, 64), "interpreted": (24, 4, 40), "slow": (4, 1, 16)}
 _SLOW_CALLS = 60
+_ADVICE = "Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
 
 
 @dataclass(repr=False)
@@ -71,25 +76,22 @@ class _Trial:
 
     def _is_slow(self, single: Chains) -> bool:
         """By the number of calls that a user's functions make, which unlike time is the same on every run."""
-        calls, previous = [0], sys.getprofile()
-        points = self._target.exact_draws(self._stream.rng, 1)
-        single.restart(points)
+        single.restart(self._target.exact_draws(self._stream.rng, 1))
         single.walk(1, 1)
         own = [getattr(single.kernel.step, "function", None), self._target.log_density]
-        depth = [0]
         codes = {getattr(function, "__code__", None) for function in own}
+        calls = depth = 0
 
         def count(frame: Any, event: str, _: Any) -> None:
+            nonlocal calls, depth
             if frame.f_code in codes and event in ("call", "return"):
-                depth[0] += 1 if event == "call" else -1
-            calls[0] += depth[0] > 0 and event in ("call", "c_call")
+                depth += 1 if event == "call" else -1
+            calls += depth > 0 and event in ("call", "c_call")
 
-        sys.setprofile(count)
-        try:
-            single.walk(4, 1)
-        finally:
-            sys.setprofile(previous)
-        return calls[0] > 4 * _SLOW_CALLS
+        # In a thread of its own, which leaves the caller's profiler in place.
+        with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
+            thread.submit(np.errstate(all="ignore")(single.walk), 4, 1).result()
+        return calls > 4 * _SLOW_CALLS
 
     def restart(self) -> None:
         self.chains.restart(self._target.exact_draws(self._stream.rng, _BLOCK), self._tuning)
@@ -109,14 +111,14 @@ def _sequential_test(target: Target, trial: _Trial, level: float) -> Verificatio
     short_blocks = max(short_blocks * 8 // max(target.dim, 8), 2)
 
     def run(blocks: int, steps: int, thin: int) -> tuple[np.ndarray, np.ndarray]:
-        counts, means = 0, []
+        counts, means = np.zeros((), int), []
         for _ in range(blocks):
             trial.restart()
             before = crossings.above(trial.chains.state, trial.chains.log_p)
             draws = trial.walk(steps, thin)
-            counts += crossings.count(before, crossings.above(trial.chains.state, trial.chains.log_p))  # type: ignore[assignment]
+            counts = counts + crossings.count(before, crossings.above(trial.chains.state, trial.chains.log_p))
             means += [averages.of_chains(draws)] if steps > _SHORT_STEPS else []
-        return np.asarray(counts), np.concatenate(means, axis=2) if means else np.empty(0)
+        return counts, np.concatenate(means, axis=2) if means else np.empty(0)
 
     # A slow kernel gets longer chains, chosen on a pilot so that the test itself stays valid.
     stretches = _STRETCHES[: 5 if trial.effort == "compiled" else 2]
@@ -129,24 +131,36 @@ def _sequential_test(target: Target, trial: _Trial, level: float) -> Verificatio
     name, movers = crossings.stillest(starts, trial.chains.state, 0.01)
     if movers < _FEWEST_MOVERS:
         text = (
-            f"{name} changed by 1% of its spread in only {movers} of {_BLOCK} chains of {long_steps * thin} steps. "
+            f"{name} changed by 1% of its spread in only {movers} of {_BLOCK} "
+            f"chains of {long_steps * thin} steps. "
             "Check the proposal and its scale."
         )
         return Verification("does not move", text)
     long_blocks = max(long_blocks // thin, 1)
 
+    def looks(shares: tuple[float, ...]) -> Iterator[Finding]:
+        long, short, means = np.zeros((), int), np.zeros((), int), []
+        for share in shares:
+            counts, block = run(long_blocks, long_steps * thin, thin)
+            long, short = long + counts, short + run(short_blocks, _SHORT_STEPS, _SHORT_STEPS)[0]
+            means.append(block)
+            findings = [
+                averages.test(np.concatenate(means, axis=2)),
+                crossings.test(long, long_steps * thin),
+                crossings.test(short, _SHORT_STEPS),
+            ]
+            worst = min(findings, key=lambda finding: finding.p_value)
+            yield Finding(len(findings) * worst.p_value / share, worst.text)
+
     threshold = level / _STAGES
     continuation = threshold ** (1 / _STAGES)
     for stage in range(1, _STAGES + 1):
-        size = 1 if stage == 1 else _GROWTH
-        counts, means = run(size * long_blocks, long_steps * thin, thin)
-        short = crossings.test(run(size * short_blocks, _SHORT_STEPS, _SHORT_STEPS)[0], _SHORT_STEPS)
-        findings: list[Finding] = [averages.test(means), crossings.test(counts, long_steps * thin), short]
-        worst = min(findings, key=lambda finding: finding.p_value)
-        p_value = min(len(findings) * worst.p_value, 1.0)
-        if p_value <= threshold:
-            text = f"{worst.text} (p = {max(p_value, 1e-300):.1g}). Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
-            return Verification("not invariant", text, p_value=p_value, stages=stage)
+        p_value = 1.0
+        for finding in looks((1.0,) if stage == 1 else _LOOKS):
+            p_value = min(p_value, finding.p_value)
+            if p_value <= threshold:
+                text = f"{finding.text} (p = {max(p_value, 1e-300):.1g}). {_ADVICE}"
+                return Verification("not invariant", text, p_value=p_value, stages=stage)
         if p_value > continuation + threshold:
             break
         threshold /= continuation
@@ -164,9 +178,8 @@ def _workable_scale(target: Target, proposal: MHProposal, seed: int) -> float:
             chains = proposal.runner(target, scale, [stream] * len(points))
             chains.restart(points)
             chains.walk(1, 1)
-            if (chains.state != points).any(axis=1).mean() > 0.25 and chains.counts[ACCEPTED] > 0.25 * len(
-                points
-            ) * chains.kernel.stages:
+            accepted = chains.counts[ACCEPTED] / (len(points) * chains.kernel.stages)
+            if min((chains.state != points).any(axis=1).mean(), accepted) > 0.25:
                 return scale
         scale /= 2
     return first

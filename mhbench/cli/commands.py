@@ -103,7 +103,8 @@ def compare(arguments: Arguments) -> int:
         say(line, "  ")
     if options.get("out"):
         print(
-            f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, {Path(options['out'], 'comparison.md')}"
+            f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, "
+            f"{Path(options['out'], 'comparison.md')}"
         )
     return int(not comparison.passed)
 
@@ -155,7 +156,8 @@ def verify(arguments: Arguments) -> int:
     for target, proposal, found in failures:
         say(f"{proposal} on {target}: {found.message}", "  ")
     say(
-        f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. A correct kernel fails with probability at most 1e-4."
+        f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. "
+        "A correct kernel fails with probability at most 1e-4."
     )
     return int(bool(failures))
 

@@ -50,7 +50,10 @@ def _parse(words: Sequence[str]) -> Arguments:
             else:
                 arguments.overrides.append(f"{option[2:]}={value}")
         elif word.startswith("-"):
-            cure = f"Settings are written key=value, as in {option.lstrip('-').replace('-', '_')}={value or '...'}"
+            cure = (
+                "Settings are written key=value, "
+                f"as in {option.lstrip('-').replace('-', '_')}={value or '...'}"
+            )
             raise InputError(f"unknown option {option}. {cure}; see --help.")
         elif word in COMMANDS and arguments.command == "sweep" and not arguments.names:
             arguments.command = word
@@ -92,7 +95,7 @@ def main(words: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     if words is None:
-        # The process is ours. Collecting while libraries load, and again at exit, takes a fifth of a short run.
+        # The process is ours. Collecting garbage during imports and at exit takes a fifth of a short run.
         gc.set_threshold(100_000, 20, 100)
         atexit.register(gc.freeze)
     try:

@@ -38,10 +38,11 @@ def print_sweep(results: Results) -> None:
         say(f"Flagged '{name}' ({meaning}): {listing(names, 3)}.", "  ")
     if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
         say(
-            f"{counted(len(slow), 'cell')} ran interpreted, not compiled, so their times are not comparable with the others'."
+            f"{counted(len(slow), 'cell')} ran interpreted, not compiled, "
+            "so their times are not comparable with the others'."
         )
     runs, reused = len(results.tables["runs"]), results.manifest["runs_reused"]
-    print(f"\n{counted(runs, 'run')}: {runs - reused} computed, {reused} reused.")
+    print(f"\n{counted(runs, 'run')}: {runs - reused:,} computed, {reused:,} reused.")
     if results.folder is not None:
         print(f"Tables (runs, estimates, summary; CSV and Parquet): {results.folder}")
         if (results.folder / "report.html").exists():

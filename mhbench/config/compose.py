@@ -79,7 +79,8 @@ def parse_overrides(
         if len(values) > 1 and not multirun:
             if key not in ("scales", "seeds", "targets", "proposals") and not key.startswith("axes."):
                 raise InputError(
-                    f"{word} gives several values. Write '{key}=[{text}]' for a list, or add -m for a job each."
+                    f"{word} gives several values. "
+                    f"Write '{key}=[{text}]' for a list, or add -m for a job each."
                 )
             values = [values]
         choices[key] = values
@@ -186,7 +187,8 @@ def _apply(config: DictConfig, key: str, value: Any) -> None:
         raise unknown("key", top, [*catalogue.defaults(), "sweep"])
     if top in ("targets", "proposals") and len(rest) > 1 and rest[0] not in config[top]:
         raise InputError(
-            f"{key}: '{rest[0]}' is not among this sweep's {top} ({', '.join(config[top])}). Select it with '{top}=[{rest[0]}]'."
+            f"{key}: '{rest[0]}' is not among this sweep's {top} ({', '.join(config[top])}). "
+            f"Select it with '{top}=[{rest[0]}]'."
         )
     # One value for a key replaces the sweep's axis over it.
     if top != "axes" and OmegaConf.select(config, f"axes.{key}") is not None:

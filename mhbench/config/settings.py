@@ -47,7 +47,7 @@ class Settings:
 
 
 def distinct(name: str, values: list[Any]) -> list[Any]:
-    """An axis's values, of which there must be some, each once: a repeat would pass for an independent run."""
+    """An axis needs some values, each once: a repeat would pass for an independent run."""
     if not values:
         raise InputError(f"{name} is empty; give at least one value.")
     seen = set()

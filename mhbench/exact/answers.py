@@ -53,7 +53,7 @@ def _mesh(target: Target) -> Mesh:
 
 
 def _interpolated(log_density: LogDensity, knots: np.ndarray) -> LogDensity:
-    """Some of SciPy's densities take milliseconds a point. Sixteen points an element leave no visible error."""
+    """Some of SciPy's densities take milliseconds a point. Sixteen points an element are enough."""
     x = np.unique(np.linspace(knots[:-1], knots[1:], 17))
     values = log_density(x)
     return PchipInterpolator(x, values) if np.isfinite(values).all() else log_density
@@ -78,6 +78,11 @@ def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
     return [answers[0], *[Answer(reason=UNREACHABLE)] * 2] if method.misses_support(target) else answers
 
 
+def _together(labels: list[str]) -> str:
+    both_times = {_LABELS["iact_mean"], _LABELS["iact_median"]} <= set(labels)
+    return " or ".join([*labels[:-2], "τ"] if both_times else labels)
+
+
 def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
     answers = {name: Answer(value) for name, value in method.closed_form(target, scale).items()}
     if len(answers) < len(_LABELS):
@@ -91,7 +96,7 @@ def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
     for name, label in _LABELS.items():
         if answers[name].reason:
             reasons.setdefault(answers[name].reason, []).append(label)
-    note = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in reasons.items())
+    note = "; ".join(f"{_together(labels)}: {reason}" for reason, labels in reasons.items())
     return ExactAnswers(
         answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note
     )

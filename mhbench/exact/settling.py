@@ -9,9 +9,9 @@ ACCEPTANCE_TOLERANCE = 3e-5
 TIME_TOLERANCE = 3e-3
 LONGEST_TIME = 1e11
 
-UNREACHABLE = "infinite, or above 1e11: part of the target is all but out of reach"
-GROWS = "does not settle as the range widens: it is infinite, or ruled by extreme tails"
-ROUGH = "does not settle as the grid is refined"
+UNREACHABLE = "it is infinite, or above 1e11, as part of the target is all but out of reach"
+GROWS = "it does not settle as the range widens, so it is infinite or ruled by extreme tails"
+ROUGH = "it does not settle as the grid is refined"
 
 
 @dataclass(frozen=True)

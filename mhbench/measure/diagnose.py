@@ -39,7 +39,7 @@ def diagnose(draws: Any, names: Sequence[str] | None = None) -> "pd.DataFrame":
         raise InputError(f"there are {len(names)} names for {count} parameters.")
     rows = []
     for j, name in enumerate(names):
-        series = np.require(array[:, :, j], requirements="CAW")
+        series = np.require(array[:, :, j], requirements=["C", "A", "W"])
         found = diagnose_parameter(series) if np.isfinite(series).all() else Diagnostics()
         rows.append({"parameter": name, **vars(found)})
     return pd.DataFrame(rows)

@@ -9,6 +9,9 @@ FAILED = "failed"
 ESS_OVERSTATED = "ESS overstated"
 MISSES_TRUTH = "misses truth"
 
+# These mean nothing for independent draws.
+OF_CHAINS = (STUCK, NOT_CONVERGED)
+
 RHAT_LIMIT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
 SEPARATOR = "; "
@@ -19,7 +22,7 @@ MEANINGS = {
     NAN_DENSITY: "the density or the Hastings ratio was NaN at some candidate, which was rejected",
     MISSES_SUPPORT: "the proposal cannot reach all of the target",
     NOT_CONVERGED: f"R-hat is above {RHAT_LIMIT}: the chains, or their halves, disagree",
-    TOO_SHORT: f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws, so the error bars are themselves unreliable",
+    TOO_SHORT: f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws, so the error bars are unreliable",
     ESS_OVERSTATED: "the estimated ESS is far above the ESS realised against the true mean",
     MISSES_TRUTH: "estimates lie much farther from the truth than their error bars allow",
 }

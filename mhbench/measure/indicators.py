@@ -1,4 +1,4 @@
-"""The ESS of indicators, for tails, quantiles and states. Their lagged products are counted, not multiplied."""
+"""The ESS of indicators, for tails, quantiles and states. Lagged products are found by counting."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The Kolmogorov-Smirnov distance. It is exact, though the cdf is evaluated only where the largest gap could be."""
+"""The exact Kolmogorov-Smirnov distance, evaluating the cdf only where the largest gap could be."""
 
 import functools
 import math

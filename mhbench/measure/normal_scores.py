@@ -1,4 +1,4 @@
-"""The normal quantile function by Wichura's AS 241 (1988), as in R. Compiled, it is several times SciPy's speed."""
+"""The normal quantile function by Wichura's AS 241 (1988), as in R: several times as fast as SciPy's."""
 
 import math
 

@@ -44,7 +44,7 @@ class ParameterSummary:
 
 @compiled("UniTuple(f8, 4)(f8[:, ::1])", fastmath={"reassoc", "contract"})
 def _moments(series: np.ndarray) -> tuple[float, float, float, float]:
-    """The mean, the second and fourth central moments, and the mean's standard error from √n batches a chain."""
+    """The mean, the second and fourth central moments, and the mean's error from √n batches a chain."""
     chains, n = series.shape
     flat, total, second, fourth = series.ravel(), 0.0, 0.0, 0.0
     for i in range(flat.size):

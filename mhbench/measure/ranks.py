@@ -195,7 +195,7 @@ class Ranked:
         return _quantiles(self.distinct, self.below, probabilities, discrete)
 
     def normal_scores(self, halves: np.ndarray) -> Iterator[np.ndarray]:
-        """Fill `halves` with the rank-normalised split chains: first of the draws, then of the folded draws."""
+        """Fill `halves` with rank-normalised split chains: of the draws, then of the folded draws."""
         n = self._series.shape[1]
         middle = self._series[:, n // 2 : n - n // 2].flatten()
         for scores in _rank_fractions(self.distinct, self.below, middle, self.quantiles(_MEDIAN)[0]):

@@ -84,7 +84,7 @@ class _ParameterTruth:
 
 
 class Scorer:
-    """Holds a target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
+    """A target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
@@ -113,7 +113,7 @@ class Scorer:
         lengths = progress_lengths(kept)[:-1]
         columns, rows = [], []
         for j, truth in enumerate(self._truths):
-            series = np.require(draws.values[:, :, j], requirements="CAW")
+            series = np.require(draws.values[:, :, j], requirements=["C", "A", "W"])
             if weights is None:
                 summary = measure_parameter(series, self._target.discrete, draws.walkers)
             else:
@@ -167,9 +167,8 @@ def _expectation(values: np.ndarray, weights: np.ndarray | None, walkers: int) -
 def _state_probabilities(
     series: np.ndarray, states: np.ndarray, summary: ParameterSummary, draws: Draws
 ) -> np.ndarray:
-    below, up_to = (
-        summary.cumulative[np.searchsorted(summary.distinct, states, side)] for side in ("left", "right")
-    )  # type: ignore[call-overload]
+    below = summary.cumulative[np.searchsorted(summary.distinct, states, "left")]
+    up_to = summary.cumulative[np.searchsorted(summary.distinct, states, "right")]
     shares, missing = up_to - below, np.full(states.size, math.nan)
     independent = (
         draws.log_weights is None and draws.walkers == 1 and math.isfinite(summary.diagnostics.ess_mean)

@@ -1,7 +1,7 @@
 """NumPy's own uniform, normal and exponential draws from an SFC64 generator, value for value, but inlined.
 
 Numba's versions call through a pointer and branch on the sign, which costs more than the rest of a step.
-These look at the next word and take it if the ziggurat accepts it at once; if not, Numba's version takes over.
+These take the next word if the ziggurat accepts it at once; if not, Numba's version takes over.
 """
 
 import numpy as np

@@ -44,7 +44,7 @@ def _exchange_step(
 
 @dataclass
 class Exchange(MHProposal):
-    """Propose any value of x, simulate an outcome w from it, and use f(w|x)/f(w|x′) in place of Z(x)/Z(x′)."""
+    """Propose any x′, simulate an outcome w from it, and use f(w|x)/f(w|x′) in place of Z(x)/Z(x′)."""
 
     scaled = False
 

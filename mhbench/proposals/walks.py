@@ -90,7 +90,7 @@ def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuni
 
 @dataclass
 class StudentWalk(MHProposal):
-    """Student-t steps of standard deviation `scale`. For df ≤ 2 there is none, and `scale` is the t's scale."""
+    """Student-t steps of standard deviation `scale`. For df ≤ 2, `scale` is the t's scale."""
 
     df: float = 4
 
@@ -189,7 +189,7 @@ class CovarianceWalk(MHProposal):
         return walk_transition(scale * math.sqrt(self._matrix(target)[0, 0]), log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        whitened = target.gaussian_mean is not None and np.array_equal(
-            self._matrix(target), target.covariance
-        )  # type: ignore[arg-type]
+        if target.gaussian_mean is None or target.covariance is None:
+            return {}
+        whitened = np.array_equal(self._matrix(target), target.covariance)
         return normal_walk_acceptance(target.dim, scale) if whitened and self.rule == "metropolis" else {}

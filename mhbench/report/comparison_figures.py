@@ -1,5 +1,6 @@
 """Figures that compare cells. Bands are 95% intervals for the mean over seeds; hollow markers are flagged."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -36,9 +37,13 @@ PER_EVALUATION = Measure("ESS an evaluation", _column("ess_per_evaluation"))
 PER_SECOND = Measure("ESS a second", _column("ess_per_s"))
 ERROR = Measure("quantile error", _column("quantile_error"))
 _TIMES = [
-    Measure(f"τ of the {of}", lambda cell, of=of: autocorrelation_time(cell, of), f"iact_exact_{of}")
+    Measure(f"τ of the {of}", functools.partial(autocorrelation_time, of=of), f"iact_exact_{of}")
     for of in ("mean", "median")
-]  # type: ignore[misc]
+]
+
+
+def _share_of(peak: float) -> Measure:
+    return Measure("", lambda cell: (cell.ess_bulk / peak, cell.ess_bulk_se / peak), log=False)
 
 
 def _capital(text: str) -> str:
@@ -65,7 +70,7 @@ def _line(
     if not np.isfinite(y + at).any():
         return
     half, axes = _half_width(errors, cells[0].n_runs), canvas.axes
-    sizes = {"markersize": 4.5 if len(cells) < 30 else 2}
+    sizes: dict[str, Any] = {"markersize": 4.5 if len(cells) < 30 else 2}
     canvas.key(label, axes.plot(at, y, **look, **sizes)[0])
     if len(cells) > 1:
         _band(canvas, at, y, half, look["color"], measure.log)
@@ -79,12 +84,8 @@ def _line(
         canvas.key("flagged", Line2D([], [], marker="o", color=GREY, markerfacecolor="white", ls=""))
     exact = np.array([getattr(cell, measure.exact) if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
-        canvas.key(
-            "exact",
-            axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, markeredgewidth=0.9)[
-                0
-            ],
-        )
+        crosses = axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, mew=0.9)
+        canvas.key("exact", crosses[0])
 
 
 def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
@@ -191,7 +192,7 @@ class ComparisonFigures:
                     ]
                 ).T
                 if (y > 0).any():
-                    face = {"markerfacecolor": "white"} if cell.flag_list else {}
+                    face: dict[str, Any] = {"markerfacecolor": "white"} if cell.flag_list else {}
                     label = cell.contender + (" (flagged)" if cell.flag_list else "")
                     canvas.key(
                         label, canvas.axes.plot(x[y > 0], y[y > 0], ls=dash, **self._look(method), **face)[0]
@@ -269,11 +270,7 @@ class ComparisonFigures:
         ):
             peak = best_of(members)
             if peak.ess_bulk > 0:
-                share = Measure(
-                    "",
-                    lambda cell, top=peak.ess_bulk: (cell.ess_bulk / top, cell.ess_bulk_se / top),
-                    log=False,
-                )  # type: ignore[misc]
+                share = _share_of(peak.ess_bulk)
                 label = f"{axis} {shown(value)}: peak at {peak.acceptance:.2f}"
                 look = {"color": self._palette.colour(peak.method), "marker": marker, "ls": dash}
                 _line(canvas, members, [cell.acceptance for cell in members], share, label, **look)

@@ -47,7 +47,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
         body = [
             [
                 row.cell,
-                *(level(value) for value in (row.base, row.new)),  # type: ignore[operator]
+                *(level(value) for value in (row.base, row.new)),
                 Number(_change(metric, row.change), row.change),
                 Number(f"{_change(metric, row.low)} to {_change(metric, row.high)}", row.low),
                 Number(
@@ -123,7 +123,10 @@ def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str =
         points=[("", "", line) for line in comparison.problems]
         + [("", line, "") for line in comparison.notes],
     )
-    text = "Intervals hold jointly over all cells and metrics. 'Could see' is the change that would be caught nine times in ten."
+    text = (
+        "Intervals hold jointly over all cells and metrics. "
+        "'Could see' is the change that would be caught nine times in ten."
+    )
     with house_style():
         page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text])
     page.section("Tables", tables=gate_tables(comparison.table, comparison.details))

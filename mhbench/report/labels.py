@@ -80,7 +80,10 @@ def describe_sweep(results: Results, cells: list[Any]) -> str:
 
     start = results.manifest["config"]["start"]
     text = f"{counted(len(cells), 'cell')} × {counted(cells[0].n_runs, 'seed')}; a run is {values('chains')} "
-    text += f"chain{'' if values('chains') == '1' else 's'} of {values('n_steps')} steps, burn-in {values('burn_in')}"
+    text += (
+        f"chain{'' if values('chains') == '1' else 's'} of {values('n_steps')} steps, "
+        f"burn-in {values('burn_in')}"
+    )
     text += f", thinned by {values('thin')}" if values("thin") != "1" else ""
     if "start" not in results.manifest["axes"]:
         text += (

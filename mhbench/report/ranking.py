@@ -22,6 +22,14 @@ class Standing:
     error: float
 
 
+def _lead(best: Standing, other: Standing) -> str:
+    if not (best.value > 0 and other.value > 0):
+        return f"ahead of {other.cell.contender}"
+    ratio = max(best.value / other.value, other.value / best.value)
+    error = ratio * math.hypot(best.error / best.value, other.error / other.value)
+    return f"{measured(ratio, error)} times as good as {other.cell.contender}"
+
+
 @dataclass
 class Ranking:
     setting: str
@@ -35,7 +43,7 @@ class Ranking:
         return self.standings[0].cell if self.standings else None
 
     def within_noise(self) -> list[Any]:
-        """Rivals that Welch's test cannot tell from the winner, allowing for the winner's having been picked."""
+        """Rivals that Welch's test cannot tell from the winner, allowing for its having been picked."""
         best, *others = self.standings
         pairs = len(others) * (len(others) + 1) / 2
         rivals = []
@@ -58,14 +66,6 @@ class Ranking:
             return None
         return "smallest" if self.best.scale == min(scales) else "largest"
 
-    def _lead(self, other: Standing) -> str:
-        best = self.standings[0]
-        if not (best.value > 0 and other.value > 0):
-            return f"ahead of {other.cell.contender}"
-        ratio = max(best.value / other.value, other.value / best.value)
-        error = ratio * math.hypot(best.error / best.value, other.error / other.value)
-        return f"{measured(ratio, error)} times as good as {other.cell.contender}"
-
     def sentence(self) -> str:
         if not self.standings:
             return (
@@ -77,19 +77,32 @@ class Ranking:
         score = f"{measured(best.value, best.error)} {self.metric}"
         if not others:
             chains = sum(cell.engine != "direct" for cell in self.cells) or len(self.cells)
-            return f"{best.cell.contender} {'is the only cell that can be trusted, with' if chains > 1 else 'gives'} {score}."
+            verb = "is the only cell that can be trusted, with" if chains > 1 else "gives"
+            return f"{best.cell.contender} {verb} {score}."
         rivals = next(
             ([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), []
         )
         leads = [others[0], *(rivals if others[0].cell.method == best.cell.method else [])]
-        text = f"{best.cell.contender} is best, with {score}: {', and '.join(map(self._lead, leads))}."
+        margins = ", and ".join(_lead(best, other) for other in leads)
+        text = f"{best.cell.contender} is best, with {score}: {margins}."
         if best.cell.n_runs < 2:
             text += " With one seed, a lead cannot be told from noise."
         elif tied := self.within_noise():
             text += f" Within the noise of it: {listing(cell.contender for cell in tied)}."
         else:
             text += " No rival is within the noise."
-        return text
+        return text + self._by_the_clock()
+
+    def _by_the_clock(self) -> str:
+        """Where engines differ, so does the cost of an evaluation, and time is a race of its own."""
+        timed = [Standing(s.cell, s.cell.ess_per_s, s.cell.ess_per_s_se) for s in self.standings]
+        timed = sorted((each for each in timed if each.value > 0), key=lambda each: -each.value)
+        if len({each.cell.engine for each in timed}) < 2:
+            return ""
+        first, *others = timed
+        second = next(each for each in others if each.cell.method != first.cell.method or each is timed[-1])
+        score = measured(first.value, first.error)
+        return f" By the clock, {first.cell.contender} leads, with {score} a second: {_lead(first, second)}."
 
     def warning(self) -> str:
         edge = self.edge() if self.standings else None

@@ -60,7 +60,10 @@ def _tables(page: Page, results: Results, cells: list[Any]) -> None:
     chains = [cell for cell in cells if cell.engine != "direct"]
     general = [tables.acceptance(chains)] if any(cell.acceptance >= 0 for cell in chains) else []
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
-    text = "Means over seeds, ± one standard error. Click a heading to sort. Each table is also under tables/, as Markdown and LaTeX."
+    text = (
+        "Means over seeds, ± one standard error. Click a heading to sort. "
+        "Each table is also under tables/, as Markdown and LaTeX."
+    )
     page.section("Tables", paragraphs=[text], tables=general)
     groups = list(grouped(cells, "distribution").items())
     for name, members in _evenly(groups, _MOST_DISTRIBUTIONS):
@@ -74,7 +77,10 @@ def _tables(page: Page, results: Results, cells: list[Any]) -> None:
 def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palette) -> None:
     figures = ComparisonFigures(palette, grouped(rows_of(results.tables["progress"]), "cell_id"))
     settings, axes = list(grouped(cells, "setting").items()), list(results.manifest["axes"])
-    text = "Bands are 95% intervals for the mean over seeds. A colour is a proposal, black is exact, and hollow markers are flagged cells."
+    text = (
+        "Bands are 95% intervals for the mean over seeds. "
+        "A colour is a proposal, black is exact, and hollow markers are flagged cells."
+    )
     if len(settings) > _MOST_SETTINGS:
         text += f" Shown for {_MOST_SETTINGS} of {len(settings)} settings."
     if len(grouped(cells, "method")) > MOST_LINES:
@@ -104,7 +110,8 @@ def _portraits(page: Page, results: Results, cells: list[Any], palette: Palette)
         return
     text = (
         f"One run of each cell, for {len(chosen)} of {len(cells)} cells (winners and flagged cells first) "
-        f"and for up to {max(chosen.values())} of the parameters. Up to four chains are drawn, in shades of the proposal's colour."
+        f"and for up to {max(chosen.values())} of the parameters. "
+        "Up to four chains are drawn, in shades of the proposal's colour."
     )
     page.section("Inside the chains", paragraphs=[text])
     for cell in (cell for cell in cells if cell.cell_id in chosen):

@@ -90,8 +90,12 @@ class SweepTables:
         if len(self._varying(cells)) == 1:
             columns.append(("rejection", metric("rejection")))
         columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
-        columns += [("time", lambda cell: duration(cell.wall_time_s)), ("flags", _gravest_flag)]
-        return self.by_cell("overview", "Acceptance and efficiency", cells, columns)
+        columns += [("time", lambda cell: duration(cell.wall_time_s))]
+        if len({cell.engine for cell in cells} - {"direct"}) > 1:
+            columns.append(("ESS a second", lambda cell: number(cell.ess_per_s, 3)))
+        columns.append(("flags", _gravest_flag))
+        title = "Acceptance and efficiency" if any(cell.acceptance >= 0 for cell in cells) else "Efficiency"
+        return self.by_cell("overview", title, cells, columns)
 
     def acceptance(self, cells: list[Any]) -> Table:
         columns: list[Column] = [
@@ -130,15 +134,19 @@ class SweepTables:
         )
 
     def autocorrelation(self, cells: list[Any]) -> Table:
-        columns: list[Column] = []
-        for of in ("mean", "median"):
-            columns.append((f"τ of {of}", lambda cell, of=of: measured(*autocorrelation_time(cell, of))))  # type: ignore[misc]
-            columns.append(("exact", lambda cell, of=of: number(getattr(cell, f"iact_exact_{of}"))))  # type: ignore[misc]
+        def times(of: str) -> list[Column]:
+            return [
+                (f"τ of {of}", lambda cell: measured(*autocorrelation_time(cell, of))),
+                ("exact", lambda cell: number(getattr(cell, f"iact_exact_{of}"))),
+            ]
+
+        columns = times("mean") + times("median")
         columns += [("ESS of mean", metric("ess_mean")), ("realised", metric("ess_realised"))]
         notes = dict.fromkeys(
             cell.exact_note for cell in cells if cell.exact_note and cell.engine != "direct"
         )
-        note = " ".join(f"No exact {text}." for text in list(notes)[:3] if text != "exact=false")
+        reasons = dict.fromkeys(part for text in notes if text != "exact=false" for part in text.split("; "))
+        note = " ".join(f"No exact {text}." for text in list(reasons)[:4])
         note += (
             " Exact times are for the chain before thinning." if any(cell.thin > 1 for cell in cells) else ""
         )
@@ -160,15 +168,7 @@ class SweepTables:
                 and self._has_truth(cells)
             ):
                 continue  # the target has no mean
-            columns: list[Column] = [
-                (
-                    "sampled",
-                    lambda cell, f=found: measured(f[cell.cell_id].estimate, f[cell.cell_id].estimate_se),
-                ),  # type: ignore[misc]
-                ("true", lambda cell, f=found: _true(f[cell.cell_id], 6)),  # type: ignore[misc]
-                ("error of a run", lambda cell, f=found: number(f[cell.cell_id].rmse, 2)),  # type: ignore[misc]
-                ("claimed error", lambda cell, f=found: number(f[cell.cell_id].mcse, 2)),  # type: ignore[misc]
-            ]
+            columns = _against_truth(found)
             title = f"Mean of {parameter}" if statistic == "mean" else statistic[0].upper() + statistic[1:]
             members = [cell for cell in cells if cell.cell_id in found]
             tables.append(self.by_cell(f"{statistic}-{parameter}-{cells[0].target}", title, members, columns))
@@ -227,6 +227,16 @@ class SweepTables:
                 )
                 tables += [table.without_empty_columns()] if body else []
         return tables
+
+
+def _against_truth(rows: dict[str, Any]) -> list[Column]:
+    """Columns from each cell's row of `cell_estimates` for one statistic."""
+    return [
+        ("sampled", lambda cell: measured(rows[cell.cell_id].estimate, rows[cell.cell_id].estimate_se)),
+        ("true", lambda cell: _true(rows[cell.cell_id], 6)),
+        ("error of a run", lambda cell: number(rows[cell.cell_id].rmse, 2)),
+        ("claimed error", lambda cell: number(rows[cell.cell_id].mcse, 2)),
+    ]
 
 
 def _true(row: Any, digits: int) -> Number:

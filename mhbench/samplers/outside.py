@@ -73,8 +73,8 @@ class Sampler(WholeSampler):
     """A user's sampler, to be listed among the proposals.
 
     Args:
-        sample: `f(rng, target, starts, n_steps, scale)`, with `starts` of shape `(chains, dim)`. It returns an
-            array `(chains, n_steps, dim)`, or `Draws` to report acceptance, evaluations or its own time too.
+        sample: `f(rng, target, starts, n_steps, scale)`, with `starts` of shape `(chains, dim)`. It returns
+            an array `(chains, n_steps, dim)`, or `Draws` to add acceptance, evaluations or its own time.
         scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
     """
 

@@ -74,7 +74,8 @@ def _from_array(array: np.ndarray, source: str, layout: str | None, width: int |
         order = [word.strip().lower().rstrip("s") for word in layout.split(",")]
         if len(order) != array.ndim or len(set(order) & set(_AXES)) != len(order) or "draw" not in order:
             raise InputError(
-                f"layout must name the {array.ndim} axes of {source}, {array.shape}, from: {', '.join(_AXES)}."
+                f"layout must name the {array.ndim} axes of {source}, {array.shape}, from: "
+                f"{', '.join(_AXES)}."
             )
     elif array.ndim == 1:
         order = ["draw"]
@@ -89,23 +90,23 @@ def _from_array(array: np.ndarray, source: str, layout: str | None, width: int |
             f"Say what its axes are, such as layout={guess}."
         )
     order += [axis for axis in _AXES if axis not in order]
-    values = array.reshape(array.shape + (1,) * (3 - array.ndim)).transpose(
-        [order.index(axis) for axis in _AXES]
-    )
+    padded: np.ndarray = array.reshape(array.shape + (1,) * (3 - array.ndim))
+    values = padded.transpose([order.index(axis) for axis in _AXES])
     count = values.shape[2]
     return NamedDraws(values, ["x"] if count == 1 else [f"x[{j}]" for j in range(count)], named=False)
 
 
 def _from_variables(variables: Mapping[str, Any], source: str, trust_order: bool = False) -> NamedDraws:
     """Variables of shape (chain, draw, ...), or (draw,) for a single chain."""
-    names, blocks = [], []
+    names: list[str] = []
+    blocks: list[np.ndarray] = []
     for name, value in variables.items():
         array = np.atleast_2d(_numbers(value, f"{source}, '{name}'"))
         if array.shape[0] > array.shape[1] and not trust_order:
             raise InputError(
                 f"{source}, '{name}': the shape {array.shape} does not look like (chain, draw, ...)."
             )
-        if blocks and array.shape[:2] != blocks[0].shape[:2]:  # type: ignore[has-type]
+        if blocks and array.shape[:2] != blocks[0].shape[:2]:
             raise InputError(
                 f"{source}, '{name}': it has {array.shape[:2]} chains and draws, unlike '{names[0]}'."
             )
@@ -193,9 +194,10 @@ def _from_zip(content: bytes, source: str, layout: str | None, width: int | None
         return _from_variables(arrays, source)
     if len(members) != 1:
         raise InputError(
-            f"{source} is a spreadsheet, or an archive of {len(members)} files. Save the draws as CSV, or unpack it."
+            f"{source} is a spreadsheet, or an archive of {len(members)} files. "
+            "Save the draws as CSV, or unpack it."
         )
-    return _from_content(*members.values(), source=source, layout=layout, width=width)  # type: ignore[misc]
+    return _from_content(members.popitem()[1], source, layout, width)
 
 
 def _from_content(content: bytes, source: str, layout: str | None, width: int | None) -> NamedDraws:
@@ -225,7 +227,8 @@ def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
             raise InputError(f"{source} and {sources[0]} hold different parameters: only one has '{odd}'.")
         if part.values.shape[1] != first.values.shape[1]:
             raise InputError(
-                f"{source} has {part.values.shape[1]} draws a chain, but {sources[0]} has {first.values.shape[1]}. "
+                f"{source} has {part.values.shape[1]} draws a chain, "
+                f"but {sources[0]} has {first.values.shape[1]}. "
                 "Chains must be of equal length."
             )
         blocks.append(part.values[:, :, [own.index(name) for name in wanted]])

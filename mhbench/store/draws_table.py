@@ -119,7 +119,9 @@ def draws_from_table(table: TextTable) -> NamedDraws:
         short, long = lengths.argmin(), lengths.argmax()
         shown = [f"{label:g}" if isinstance(label, float) else label for label in labels[[short, long]]]
         raise InputError(
-            f"{source}, row {table.lines[rows[lengths[: short + 1].sum() - 1]]}: chain {shown[0]} ends here with "
-            f"{lengths[short]} draws, but chain {shown[1]} has {lengths[long]}. Chains must be of equal length."
+            f"{source}, row {table.lines[rows[lengths[: short + 1].sum() - 1]]}: "
+            f"chain {shown[0]} ends here with "
+            f"{lengths[short]} draws, but chain {shown[1]} has {lengths[long]}. "
+            "Chains must be of equal length."
         )
     return NamedDraws(values[rows].reshape(labels.size, lengths[0], len(names)), names, table.has_header)

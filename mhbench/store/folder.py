@@ -27,7 +27,8 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     version = manifest.get("format_version")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(
-            f"{folder} has format version {version}, newer than this mhbench reads ({FORMAT_VERSION}). Upgrade mhbench."
+            f"{folder} has format version {version}, newer than this mhbench reads ({FORMAT_VERSION}). "
+            "Upgrade mhbench."
         )
     return manifest
 
@@ -53,7 +54,8 @@ def check(folder: Path, kind: str) -> None:
     manifest = read_manifest(folder)
     if manifest is None and names and _LOCK not in names:
         raise InputError(
-            f"out={folder} holds files that are not mhbench's, so it is left alone. Choose a new or empty folder."
+            f"out={folder} holds files that are not mhbench's, so it is left alone. "
+            "Choose a new or empty folder."
         )
     if manifest is not None and manifest.get("kind") != kind:
         raise InputError(

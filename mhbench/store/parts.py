@@ -12,6 +12,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from mhbench.store.files import replacing
 log = logging.getLogger("mhbench")
 
 _ARRAYS = ("seeds", "metrics", "estimates", "progress", "calibration")
+_COLUMNS = (*_ARRAYS, "texts")
 _PORTRAIT = "portrait:"
 
 
@@ -41,18 +43,16 @@ class Batch:
     def only(self, seeds: set[int]) -> "Batch":
         rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)
         portrait = self.portrait if self.portrait and int(self.portrait["seed"]) in seeds else {}
-        return Batch(*(getattr(self, name)[rows] for name in (*_ARRAYS, "texts")), portrait=portrait)  # type: ignore[misc]
+        return Batch(**{name: getattr(self, name)[rows] for name in _COLUMNS}, portrait=portrait)
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
         """All the runs, in order of seed."""
         order = np.concatenate([batch.seeds for batch in batches]).argsort()
-        joined = Batch(
-            *(
-                np.concatenate([getattr(batch, name) for batch in batches])[order]
-                for name in (*_ARRAYS, "texts")
-            )
-        )
+        columns: dict[str, Any] = {
+            name: np.concatenate([getattr(batch, name) for batch in batches])[order] for name in _COLUMNS
+        }
+        joined = Batch(**columns)
         portraits = [batch.portrait for batch in batches if batch.portrait]
         joined.portrait = min(portraits, key=lambda portrait: int(portrait["seed"]), default={})
         joined.draws = {seed: draws for batch in batches for seed, draws in batch.draws.items()}
@@ -131,7 +131,7 @@ def _read_part(file: Path) -> Batch:
                 for name in stored.files
                 if name.startswith(_PORTRAIT)
             }
-            return Batch(*(stored[name] for name in _ARRAYS), texts=texts, portrait=portrait)  # type: ignore[misc]
+            return Batch(**{name: stored[name] for name in _ARRAYS}, texts=texts, portrait=portrait)
 
 
 def _write_draws(file: Path, draws: Draws, names: Sequence[str], key: str) -> None:

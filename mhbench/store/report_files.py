@@ -1,4 +1,4 @@
-"""A report's files. They are listed as they are written, so that the next report removes them and no others."""
+"""A report's files, listed as they are written so that the next report removes them and no others."""
 
 import re
 from pathlib import Path

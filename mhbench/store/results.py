@@ -49,7 +49,10 @@ class Results:
         self._draws = draws or {}
 
     def __repr__(self) -> str:
-        return f"<Results of {self.manifest['name']}: {len(self.tables['runs'])} runs in {len(self.tables['summary'])} cells>"
+        return (
+            f"<Results of {self.manifest['name']}: "
+            f"{len(self.tables['runs'])} runs in {len(self.tables['summary'])} cells>"
+        )
 
     def failures(self) -> dict[str, int]:
         """How many runs failed with each of the commonest messages."""

@@ -73,7 +73,8 @@ class TextTable:
                 f" with the decimal mark '{self.decimal}' that the file uses; remove any thousands separators"
             )
         raise InputError(
-            f"{self.source}, row {self.lines[row]}, column '{self.names[column]}': {cause}. Mend or remove the row."
+            f"{self.source}, row {self.lines[row]}, column '{self.names[column]}': {cause}. "
+            "Mend or remove the row."
         )
 
 
@@ -129,7 +130,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _choose_delimiter(lines: list[str]) -> str:
-    """The first that splits most of the last rows into numbers. Commas come late: they may be decimal marks."""
+    """The first that splits most of the last rows into numbers. Commas may be decimal marks, so come late."""
     sample = lines[-_SAMPLE_ROWS:]
     for delimiter in ("\t", ";", "|", ",", " "):
         rows = [_split(line, delimiter) for line in sample]
@@ -175,7 +176,8 @@ def _decimal_mark(table: TextTable, delimiter: str) -> str:
         return "."
     if delimiter != ";" and all(_COULD_BE_THOUSANDS.fullmatch(cell) for cell in with_comma):
         raise InputError(
-            f"{table.source}: in '{with_comma[0]}' the comma could mark decimals or thousands. Save the numbers with a decimal point."
+            f"{table.source}: in '{with_comma[0]}' the comma could mark decimals or thousands. "
+            "Save the numbers with a decimal point."
         )
     return ","
 
@@ -215,7 +217,8 @@ def parse(text: str, source: str) -> TextTable:
     if names is not None and len(names) == width - 1 and any(row[-1] for row in data):
         if not all(row[0].isdigit() or not _is_number(row[0]) for row in data):
             raise InputError(
-                f"{source}, row {lines[0]}: it has {width} cells but the header has {len(names)}. Name every column."
+                f"{source}, row {lines[0]}: it has {width} cells but the header has {len(names)}. "
+                "Name every column."
             )
         names = ["", *names]  # R's write.table gives the row names no header
     width = width if names is None else len(names)
@@ -238,7 +241,8 @@ def _is_one_column(data: list[list[str]], names: list[str] | None, source: str) 
         return False
     if names is None:
         raise InputError(
-            f"{source}: '{','.join(data[0])}' could be one number or two. Add a header row that names the columns."
+            f"{source}: '{','.join(data[0])}' could be one number or two. "
+            "Add a header row that names the columns."
         )
     return [row[0] for row in data] != [str(k + 1) for k in range(len(data))]
 

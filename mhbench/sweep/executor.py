@@ -3,13 +3,17 @@
 import contextlib
 import functools
 import importlib.util
+import io
+import linecache
 import logging
+import marshal
 import os
 import pickle
 import signal
 import sys
 import threading
 import time
+import types
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -32,6 +36,21 @@ class Parcel:
     packed: bytes
 
 
+def _restore_code(marshalled: bytes, lines: list[str]) -> types.CodeType:
+    code: types.CodeType = marshal.loads(marshalled)
+    linecache.cache[code.co_filename] = (0, None, lines, code.co_filename)
+    return code
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the file name and source of code, which cloudpickle drops and error messages quote."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return _restore_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
+        return super().reducer_override(value)
+
+
 def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
     """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
     registered = cloudpickle.list_registry_pickle_by_value()
@@ -41,7 +60,9 @@ def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return Parcel(cloudpickle.dumps(value))
+        stream = io.BytesIO()
+        _Pickler(stream).dump(value)
+        return Parcel(stream.getvalue())
     except Exception as error:
         raise InputError(
             f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
@@ -122,7 +143,8 @@ def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
 def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
     if package_digest() != expected:
         raise InputError(
-            "a Dask worker has another version of mhbench, NumPy, SciPy or Numba. Install the same everywhere."
+            "a Dask worker has another version of mhbench, NumPy, SciPy or Numba. "
+            "Install the same everywhere."
         )
     return _in_worker(*call)
 

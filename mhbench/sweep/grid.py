@@ -90,7 +90,8 @@ def _pairs(targets: list[Entry], proposals: list[Entry]) -> Iterator[tuple[Entry
 def _refuse_oversize(cells: int, seeds: int) -> None:
     if cells * seeds > MOST_RUNS or cells > MOST_CELLS:
         raise InputError(
-            f"the grid has {cells:,} cells × {seeds:,} seeds = {cells * seeds:,} runs, whose tables need at least "
+            f"the grid has {cells:,} cells × {seeds:,} seeds = {cells * seeds:,} runs, "
+            "whose tables need at least "
             f"{cells * seeds * 4e-6:,.1f} GB. The limits are {MOST_RUNS:,} runs and {MOST_CELLS:,} cells: "
             "lower seeds, shorten an axis, or split the sweep with -m."
         )

@@ -52,7 +52,8 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
             else "Raise thin, or lower n_steps or chains"
         )
         raise InputError(
-            f"one run of {largest.proposal.name} on {largest.target.name} needs {run_bytes(largest) / 1e9:,.1f} GB "
+            f"one run of {largest.proposal.name} on {largest.target.name} "
+            f"needs {run_bytes(largest) / 1e9:,.1f} GB "
             f"of memory for its draws and diagnostics, and this machine has {memory / 1e9:.1f} GB. {cure}."
         )
     tables = n_seeds * sum(13.0 * len(cell.target.built.names) * _ESTIMATE_ROW_BYTES for cell in cells)
@@ -64,6 +65,7 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
             else "Lower seeds, or split the sweep with -m"
         )
         raise InputError(
-            f"the results need {tables / 1e9:,.1f} GB of memory, and this machine has {memory / 1e9:.1f} GB. {cure}."
+            f"the results need {tables / 1e9:,.1f} GB of memory, "
+            f"and this machine has {memory / 1e9:.1f} GB. {cure}."
         )
     return int(min((memory - tables) / run_bytes(largest), 10**6))

@@ -99,7 +99,7 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
 
     builder = TableBuilder(list(plan.grid.axes))
     portraits: dict[str, Portrait] = {}
-    draws = {}
+    draws: dict[str, Any] = {}
     for cell in plan.grid.cells:
         batch = Batch.join(work.batches.pop(cell.id))
         builder.add(

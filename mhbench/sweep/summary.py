@@ -63,7 +63,7 @@ class CellErrors:
         parameters = int((self.statistic == "mean").sum())
         if ess_mean > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]:
             raised.append(flags.ESS_OVERSTATED)
-        # Error bars mean little for a discrete quantile, a rare state, or moments whose own variance may be infinite.
+        # Error bars mean little for a discrete quantile, a rare state, or moments of a heavy tail.
         is_quantile, is_state = (np.char.startswith(self.statistic, prefix) for prefix in ("q0.", "P(X="))
         testable = (
             ~np.isin(self.statistic, ["mean", "sd"])

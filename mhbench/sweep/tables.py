@@ -148,7 +148,9 @@ class TableBuilder:
             batch.estimates[:, 1],
         )
         mean, error = mean_and_error(errors.estimates)
-        typical = np.sqrt(errors.claimed_variance)
+        # If many runs give no error, as when none met a rare event, the others' would not be typical.
+        widely_known = np.isfinite(errors.mcse).sum(axis=0) >= 0.8 * good.size
+        typical = np.where(widely_known, np.sqrt(errors.claimed_variance), math.nan)
         self._append("cell_estimates", cell=np.full(labels.size, index), estimate=mean)
         self._append(
             "cell_estimates",

@@ -102,7 +102,8 @@ def run_batch(target: Target, method: Method, order: Order) -> Batch:
             score.progress,
         )
         batch.calibration[row] = sampler.calibration.seconds
-        batch.texts[row] = flags.SEPARATOR.join(score.flags), engine, ""
+        raised = [name for name in score.flags if engine != "direct" or name not in flags.OF_CHAINS]
+        batch.texts[row] = flags.SEPARATOR.join(raised), engine, ""
         if order.keep_draws:
             batch.draws[seed] = draws
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan

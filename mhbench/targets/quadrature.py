@@ -69,7 +69,7 @@ def _ladder(centre: float, per_decade: int, smallest: float) -> np.ndarray:
 def _initial_knots(log_density: LogDensity, lower: float, upper: float, hint: float) -> np.ndarray:
     """Knots that close in geometrically on every mode and on every edge of the support."""
     near = np.geomspace(1e-3, 1e5, 1000)
-    scan = [_ladder(0, 3, 1e-12), hint - near, hint + near, [hint]]
+    scan = [_ladder(0, 3, 1e-12), hint - near, hint + near, np.array([hint])]
     scan += [_ladder(bound, 2, 1e-12) for bound in (lower, upper) if math.isfinite(bound)]
     if math.isfinite(upper - lower):
         scan.append(np.linspace(lower, upper, 513))
