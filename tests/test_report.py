@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 
 import mhbench
 from mhbench.report import markup
+from mhbench.report.cell_figures import CellFigures
 from mhbench.report.labels import labelled_cells
-from mhbench.report.ranking import rank
+from mhbench.report.ranking import biased, rank
 from mhbench.report.table import Table, measured
 from mhbench.sampling.chains import Chains
 
@@ -168,3 +169,16 @@ def test_in_a_real_browser(folder, tmp_path):
             browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
             assert browser.execute_script("return document.documentElement.scrollWidth") <= width
         assert browser.get_log("browser") == []
+
+
+def test_a_bias_too_small_for_one_run_is_named():
+    results = quick(sweep="direct_methods", targets=["exponential"], seeds=200, n_steps=1000)
+    assert [cell.proposal for cell in biased(results, labelled_cells(results))] == ["grid_exponential"]
+
+
+def test_a_trace_far_from_the_target_still_shows_both_true_limits():
+    results = quick(sweep="rw_t_scales", scales=0.05, n_steps=2000)
+    (cell,) = labelled_cells(results)
+    trace = next(CellFigures(cell, results.portraits[cell.cell_id], ["x"], "blue").for_parameter(0))
+    low, high = trace.figure.axes[0].get_ylim()
+    assert low < -2.776 and high > 25

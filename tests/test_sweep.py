@@ -13,8 +13,7 @@ from mhbench.store.folder import FORMAT_VERSION
 GRID = {"targets": ["student_t", "laplace"], "proposals": ["rw_normal", "rw_uniform"], "scales": [1, 3]}
 PROMISED = {
     "runs": "run_id target proposal scale seed chains n_steps status flags acceptance acceptance_kept "
-    "ess_bulk "
-    "ess_tail ess_mean rhat quantile_error ks_distance esjd n_evaluations wall_time_s ess_per_s",
+    "ess_bulk ess_tail ess_mean rhat quantile_error ks_distance esjd n_evaluations wall_time_s ess_per_s",
     "estimates": "run_id parameter statistic estimate truth error mcse",
     "summary": "target proposal scale n_runs acceptance acceptance_se ess_bulk ess_bulk_se quantile_error_se "
     "ess_realised acceptance_exact iact_exact_mean iact_exact_median",

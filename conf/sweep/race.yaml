@@ -8,8 +8,8 @@ proposals:
   emcee_stretch:
     _target_: mhbench.samplers.Emcee
     move: stretch
-scales: [1, 2]
+scales: [2]
 chains: 2
-n_steps: 4000
+n_steps: 3000
 burn_in: 500
-seeds: 4
+seeds: 12

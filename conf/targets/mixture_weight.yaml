@@ -6,4 +6,4 @@ mixture_weight:
   sds: [1, 1]
   n: 30
   p: 0.2
-  data_seed: 1
+  data_seed: 5   # puts 6 of the 30 in the first component, as p = 0.2 expects

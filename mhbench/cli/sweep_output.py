@@ -1,7 +1,7 @@
 """What the terminal shows after a sweep."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, listing
+from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, list_cells
 from mhbench.report.ranking import distrusted, rank
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.store.results import Results
@@ -34,8 +34,7 @@ def print_sweep(results: Results) -> None:
     for ranking in rankings[:_MOST_VERDICTS]:
         say(f"{ranking.setting}: {ranking.sentence()} {ranking.warning()}", "  ")
     for name, meaning, found in distrusted(cells):
-        names = [cell.contender if len(rankings) == 1 else cell.label for cell in found]
-        say(f"Flagged '{name}' ({meaning}): {listing(names, 3)}.", "  ")
+        say(f"Flagged '{name}' ({meaning}): {list_cells(found, len(rankings) > 1, 3)}.", "  ")
     if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
         say(
             f"{counted(len(slow), 'cell')} ran interpreted, not compiled, "

@@ -5,15 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import ticker
 
-from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot
-
-
-def _shades(colour: str, count: int) -> list[Any]:
-    """Chains are told apart by lightness, so that hue keeps meaning the proposal."""
-    base = np.array(colors.to_rgb(colour))
-    return [tuple(each) for each in (base, base * 0.5, 1 - (1 - base) * 0.55, 1 - (1 - base) * 0.3)][:count]
+from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, shades
 
 
 def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.ndarray) -> None:
@@ -69,13 +63,16 @@ class CellFigures:
         weighted = bool(self._portrait["weighted"])
         canvas = self._canvas(f"Trace of {name}" + (", before weighting" if weighted else ""), "step", name)
         axes, trace = canvas.axes, items["trace"]
-        for chain, shade in list(zip(trace, _shades(self._colour, len(trace)), strict=True))[::-1]:
+        for chain, shade in list(zip(trace, shades(self._colour, len(trace)), strict=True))[::-1]:
             axes.plot(self._portrait["steps"], chain, color=shade, lw=0.6)
         if self._cell.burn_in:
             canvas.key("burn-in", axes.axvspan(0, self._cell.burn_in, color=SHADE, zorder=0))
-        for value in items["truth"][:2] if "truth" in items else ():
+        limits = items["truth"][:2] if "truth" in items else np.empty(0)
+        for value in limits:
             canvas.key("true 2.5% and 97.5%", axes.axhline(value, color=TRUTH, ls="--", lw=0.9))
-        _compress_outliers(canvas, "y", trace, items.get("qq_true", items["qq"])[10:-10])
+        _compress_outliers(
+            canvas, "y", np.r_[trace.ravel(), limits], items.get("qq_true", items["qq"])[10:-10]
+        )
         return canvas.finish()
 
     def _histogram(self, name: str, items: dict[str, np.ndarray]) -> Plot:
@@ -110,7 +107,11 @@ class CellFigures:
 
     def _qq(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         canvas, true = self._canvas(f"QQ plot of {name}", "true quantile", "sampled"), items["qq_true"]
-        canvas.key("quantiles", canvas.axes.plot(true, items["qq"], ".", color=self._colour)[0])
+        # Discrete quantiles pile up; faint dots keep a lone stray from looking as heavy as a pile.
+        dots = canvas.axes.plot(
+            true, items["qq"], ".", color=self._colour, alpha=0.3 if "states" in items else 1
+        )
+        canvas.key("quantiles", dots[0])
         canvas.key("equality", canvas.axes.plot(true, true, color=TRUTH, lw=0.9)[0])
         _compress_outliers(canvas, "x", true, true[10:-10])
         _compress_outliers(canvas, "y", np.r_[items["qq"], true], true[10:-10])
@@ -126,7 +127,7 @@ class CellFigures:
         canvas.key("ACF", canvas.axes.plot(acf, color=self._colour)[0])
         canvas.key(
             "PACF",
-            canvas.axes.vlines(np.arange(1, pacf.size + 1), 0, pacf, color=_shades(self._colour, 2)[1], lw=2),
+            canvas.axes.vlines(np.arange(1, pacf.size + 1), 0, pacf, color=shades(self._colour, 2)[1], lw=2),
         )
         return canvas.finish()
 
@@ -151,7 +152,7 @@ class CellFigures:
         )
         edges = np.linspace(0, 1, ranks.shape[1] + 1)
         for chain, (row, shade, dash) in enumerate(
-            zip(ranks, _shades(self._colour, len(ranks)), DASHES, strict=False)
+            zip(ranks, shades(self._colour, len(ranks)), DASHES, strict=False)
         ):
             canvas.key(
                 f"chain {chain}", canvas.axes.stairs(row, edges, baseline=None, color=shade, ls=dash, lw=1.2)

@@ -1,7 +1,6 @@
 """Figures that compare cells. Bands are 95% intervals for the mean over seeds; hollow markers are flagged."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from scipy import special
 
-from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip
+from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, shades
 from mhbench.report.labels import grouped, shown
 from mhbench.report.ranking import best_of
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
@@ -85,12 +84,15 @@ def _line(
     exact = np.array([getattr(cell, measure.exact) if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
         crosses = axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, mew=0.9)
-        canvas.key("exact", crosses[0])
+        canvas.key("exact value", crosses[0])
+        axes.vlines(at, np.fmin(y, exact), np.fmax(y, exact), look["color"], ":", lw=0.7)
 
 
 def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
     if canvas.axes.lines:
-        if measure.log:
+        if measure.log and any((np.asarray(line.get_ydata()) == 0).any() for line in canvas.axes.lines):
+            canvas.axes.set_ylim(bottom=-0.03 * canvas.axes.get_ylim()[1])  # a log axis would hide the zeros
+        elif measure.log:
             canvas.log_scale("y")
         else:
             canvas.axes.set_ylim(-0.03, 1.03)
@@ -98,8 +100,18 @@ def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
 
 
 class ComparisonFigures:
-    def __init__(self, palette: Palette, progress: dict[str, list[Any]]) -> None:
-        self._palette, self._progress = palette, progress
+    def __init__(self, palette: Palette, progress: dict[str, list[Any]], quantities: dict[str, Any]) -> None:
+        self._palette, self._progress, self._quantities = palette, progress, quantities
+
+    def _own_quantity(self, cells: list[Any]) -> list[Measure]:
+        """The error in what the target was set up to estimate, such as a tail probability."""
+
+        def error(cell: Any) -> tuple[float, float]:
+            rmse = self._quantities[cell.cell_id].rmse if cell.cell_id in self._quantities else math.nan
+            return rmse, rmse / math.sqrt(2 * cell.n_runs)
+
+        known = [self._quantities[cell.cell_id] for cell in cells if cell.cell_id in self._quantities]
+        return [Measure(f"error of {row.statistic}", error) for row in known[:1]]
 
     def _look(self, method: str) -> dict[str, Any]:
         return {"color": self._palette.colour(method), "marker": self._palette.marker(method)}
@@ -110,11 +122,11 @@ class ComparisonFigures:
     def for_setting(self, cells: list[Any], alone: bool) -> Iterator[Plot]:
         """`alone` says that no figure over a further axis shows these cells."""
         measures = [ACCEPTANCE, PER_STEP, PER_SECOND, ERROR]
-        costs = [cell.n_evaluations / (cell.chains * cell.n_steps) for cell in cells]
-        if any(cost > 1.1 for cost in costs):
+        chains = [cell for cell in cells if cell.engine != "direct"]
+        if any(cell.n_evaluations > 1.1 * cell.chains * cell.n_steps for cell in chains):
             measures.insert(2, PER_EVALUATION)
         measures += [
-            time for time in _TIMES if any(math.isfinite(getattr(cell, str(time.exact))) for cell in cells)
+            time for time in _TIMES if any(math.isfinite(getattr(cell, str(time.exact))) for cell in chains)
         ][:1]
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
@@ -165,7 +177,7 @@ class ComparisonFigures:
         methods = self._methods(cells)
         for position, (method, members) in enumerate(methods):
             _line(canvas, members[:1], [position], measure, members[0].contender, ls="", **self._look(method))
-        names = [clip(method, 48 // len(methods)) for method, _ in methods]
+        names = [clip(method, 39 // len(methods)) for method, _ in methods]
         canvas.axes.set(
             xticks=range(len(methods)),
             xticklabels=names if len(methods) <= 4 else [],
@@ -205,6 +217,8 @@ class ComparisonFigures:
                         self._palette.colour(method),
                         True,
                     )
+        if not any(np.size(line.get_xdata()) > 1 for line in canvas.axes.lines):
+            return
         rows = [row for row in self._progress[cells[0].cell_id] if row.exact_quantile_error > 0]
         if rows and canvas.axes.lines:
             points = [
@@ -234,7 +248,7 @@ class ComparisonFigures:
         by_proposal = list(grouped(cells, "proposal").items())[:MOST_LINES]
         tuned = len(cells) > len(values) * len(by_proposal)
         subject = ", ".join([cells[0].target, *(f"{k} {v}" for k, v in held.items())])
-        for measure in (ACCEPTANCE, PER_STEP, ERROR):
+        for measure in (*self._own_quantity(cells), ACCEPTANCE, PER_STEP, ERROR):
             canvas = Canvas(
                 f"{_capital(measure.label)} against {axis}",
                 subject + (", at the best scale" if tuned else ""),
@@ -248,7 +262,7 @@ class ComparisonFigures:
             if not numeric:
                 canvas.axes.set(
                     xticks=range(len(values)),
-                    xticklabels=[clip(value, max(48 // len(values), 4)) for value in values],
+                    xticklabels=[clip(value, max(39 // len(values), 4)) for value in values],
                 )
             elif min(values) > 0 and max(values) >= 4 * min(values):
                 canvas.log_scale("x", values)
@@ -265,14 +279,13 @@ class ComparisonFigures:
         )
         groups = list(grouped(cells, axis).items())
         shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
-        for (value, members), dash, marker in zip(
-            shown_groups, DASHES, itertools.cycle(MARKERS), strict=False
-        ):
+        tones = shades(self._palette.colour(cells[0].method), len(DASHES))
+        for (value, members), tone, dash, marker in zip(shown_groups, tones, DASHES, MARKERS, strict=False):
             peak = best_of(members)
             if peak.ess_bulk > 0:
                 share = _share_of(peak.ess_bulk)
                 label = f"{axis} {shown(value)}: peak at {peak.acceptance:.2f}"
-                look = {"color": self._palette.colour(peak.method), "marker": marker, "ls": dash}
+                look = {"color": tone, "marker": marker, "ls": dash}
                 _line(canvas, members, [cell.acceptance for cell in members], share, label, **look)
         if canvas.axes.lines:
             canvas.axes.set(xlim=(-0.03, 1.03), ylim=(0, 1.15))

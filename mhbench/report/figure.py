@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib import style, ticker
+from matplotlib import colors, style, ticker
 from matplotlib.figure import Figure
 
 TRUTH = "black"
@@ -35,7 +35,7 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "mhbench",
 }
-_WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.72, 0.2, 0.48, 0.17
+_WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.82, 0.2, 0.48, 0.17
 DPI = 150
 
 
@@ -55,6 +55,13 @@ class Palette:
 
     def marker(self, method: str) -> str:
         return MARKERS[self._index[method] % len(MARKERS)]
+
+
+def shades(colour: str, count: int) -> list[Any]:
+    """Up to six lines of one proposal are told apart by lightness, so that hue keeps meaning the proposal."""
+    base = np.array(colors.to_rgb(colour))
+    lighter = [1 - (1 - base) * strength for strength in (0.55, 0.3)]
+    return [tuple(each) for each in (base, base * 0.5, *lighter, base * 0.25, base * 0.75)][:count]
 
 
 def clip(text: str, width: int) -> str:
@@ -114,7 +121,9 @@ class Canvas:
         elif decades < 0.9:
             axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         else:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,), numticks=7))
+            roomy = decades < (2.4 if which == "y" else 1.3)
+            subs = (1, 2, 5) if roomy else (1, 3) if decades < 2.4 else (1,)
+            axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=7))
         axis.set_major_formatter(ticker.FuncFormatter(_short))
         axis.set_minor_locator(ticker.NullLocator())
 
@@ -134,7 +143,7 @@ class Canvas:
             self.figure.text(0.02, 1 - (0.05 + row * _LINE) / total, line, va="top", **look)
         for axis in (self.axes.xaxis, self.axes.yaxis):
             if isinstance(axis.get_major_locator(), ticker.AutoLocator):
-                axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+                axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
         if labels:
             legend = self.figure.legend(
                 list(self._entries.values())[:16],

@@ -70,6 +70,22 @@ def listing(names: Iterable[str], most: int = 6) -> str:
     return "; ".join(names[:most]) + (f"; and {len(names) - most} more" if len(names) > most else "")
 
 
+def list_cells(found: list[Any], name_settings: bool, most: int) -> str:
+    """Cells in few words: those of one setting, or else of one contender, are named together."""
+    if not name_settings:
+        return listing((cell.contender for cell in found), most)
+
+    def together(members: list[Any], attribute: str) -> str:
+        return listing((getattr(cell, attribute) for cell in members), most // 2 + 1).replace("; ", ", ")
+
+    by_setting, by_contender = grouped(found, "setting"), grouped(found, "contender")
+    if len(by_contender) < len(by_setting):
+        return listing(
+            (f"{name} on {together(cells, 'setting')}" for name, cells in by_contender.items()), most
+        )
+    return listing((f"{together(cells, 'contender')} on {name}" for name, cells in by_setting.items()), most)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ from mhbench.report.table import measured
 from mhbench.store.results import Results
 
 _RIVAL_LEVEL = 0.05
+_BIAS_LEVEL, _FEWEST_FOR_BIAS = 1e-4, 8
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Ranking:
     metric: str
     lower_wins: bool
     standings: list[Standing] = field(default_factory=list)  # the trusted cells, best first
+    best_flagged: Standing | None = None  # only if it is behind the winner
 
     @property
     def best(self) -> Any:
@@ -68,17 +71,17 @@ class Ranking:
 
     def sentence(self) -> str:
         if not self.standings:
-            return (
-                "No cell can be trusted, so there is no winner."
-                if len(self.cells) > 1
-                else "Its one cell cannot be trusted."
-            )
+            several = "No cell can be trusted, so there is no winner."
+            text = several if len(self.cells) > 1 else "Its one cell cannot be trusted."
+            curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in self.cells)
+            return text + (" Longer runs would mend that: raise n_steps." if curable else "")
         best, *others = self.standings
         score = f"{measured(best.value, best.error)} {self.metric}"
         if not others:
             chains = sum(cell.engine != "direct" for cell in self.cells) or len(self.cells)
             verb = "is the only cell that can be trusted, with" if chains > 1 else "gives"
-            return f"{best.cell.contender} {verb} {score}."
+            lead = f": {_lead(best, self.best_flagged)}, which is flagged" if self.best_flagged else ""
+            return f"{best.cell.contender} {verb} {score}{lead}."
         rivals = next(
             ([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), []
         )
@@ -111,7 +114,7 @@ class Ranking:
         )
 
 
-def _quantity_errors(results: Results) -> dict[str, Any]:
+def quantity_errors(results: Results) -> dict[str, Any]:
     """Each cell's row for the first of its target's own quantities."""
     rows = [
         row
@@ -140,7 +143,7 @@ def rank(results: Results, cells: list[Any]) -> list[Ranking]:
         else:
             # ESS cannot see a bias such as the grid method's.
             column, ranking = "quantile_error", Ranking(setting, members, "quantile error", True)
-            quantities = _quantity_errors(results) if quantities is None else quantities
+            quantities = quantity_errors(results) if quantities is None else quantities
         standings = [Standing(cell, getattr(cell, column), getattr(cell, f"{column}_se")) for cell in trusted]
         if not chains and quantities and trusted and all(cell.cell_id in quantities for cell in trusted):
             rows = [quantities[cell.cell_id] for cell in trusted]
@@ -151,6 +154,11 @@ def rank(results: Results, cells: list[Any]) -> list[Ranking]:
             ]
         usable = [each for each in standings if math.isfinite(each.value)]
         ranking.standings = sorted(usable, key=lambda each: each.value, reverse=not ranking.lower_wins)
+        flagged = [cell for cell in chains if cell.flag_list and getattr(cell, column) > 0]
+        if flagged and usable:
+            rival = max(flagged, key=operator.attrgetter(column))
+            if getattr(rival, column) < ranking.standings[0].value:
+                ranking.best_flagged = Standing(rival, getattr(rival, column), getattr(rival, f"{column}_se"))
         rankings.append(ranking)
     return rankings
 
@@ -162,6 +170,17 @@ def distrusted(cells: list[Any]) -> list[tuple[str, str, list[Any]]]:
         for name, meaning in flags.MEANINGS.items()
     ]
     return [entry for entry in found if entry[2]]
+
+
+def biased(results: Results, cells: list[Any]) -> list[Any]:
+    """Unflagged cells whose bias is too small to show in one run, but plain over all seeds."""
+    if cells[0].n_runs < _FEWEST_FOR_BIAS:
+        return []
+    means = results.cell_estimates.query("statistic == 'mean' and estimate_se > 0")
+    limit = -special.stdtrit(cells[0].n_runs - 1, _BIAS_LEVEL / 2 / max(len(means), 1))
+    errors = (means.estimate_se**2 + means.truth_mcse**2) ** 0.5
+    off = set(means.cell_id[(means.estimate - means.truth).abs() > limit * errors])
+    return [cell for cell in cells if cell.cell_id in off and not cell.flag_list]
 
 
 def best_of(cells: list[Any]) -> Any:

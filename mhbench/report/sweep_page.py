@@ -8,9 +8,9 @@ from mhbench.measure.portrait import MOST_PARAMETERS
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import MOST_LINES, ComparisonFigures
 from mhbench.report.figure import Palette, house_style
-from mhbench.report.labels import describe_sweep, grouped, labelled_cells, listing, rows_of
+from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, list_cells, rows_of
 from mhbench.report.page import Page
-from mhbench.report.ranking import cells_worth_showing, distrusted, rank
+from mhbench.report.ranking import biased, cells_worth_showing, distrusted, quantity_errors, rank
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.store.results import Results
 
@@ -37,21 +37,23 @@ def _answer(page: Page, results: Results, cells: list[Any]) -> None:
     )
     if len(rankings) > _MOST_VERDICTS:
         section.paragraphs.append(f"The first {_MOST_VERDICTS} of {len(rankings)} settings.")
-    one_setting = len(rankings) == 1
+    doubts = distrusted(cells)
+    if found := biased(results, cells):
+        doubts.append(("biased", "averaged over seeds, a mean is clearly off its true value", found))
     points = [
         (
             f"{name[0].upper()}{name[1:]}:",
-            f"{meaning}. {listing((c.contender if one_setting else c.label for c in found), 8)}.",
+            f"{meaning}. This affects {list_cells(found, len(rankings) > 1, 6)}.",
             "",
         )
-        for name, meaning, found in distrusted(cells)
+        for name, meaning, found in doubts
     ]
     points += [
         ("Failure:", f"{count} runs stopped with {message}", "")
         for message, count in results.failures().items()
     ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
-    calm = [] if distrusted(cells) else ["No cell is flagged."]
+    calm = [] if doubts else ["No cell is flagged."]
     page.section("What not to trust", paragraphs=calm, points=points)
 
 
@@ -75,7 +77,9 @@ def _tables(page: Page, results: Results, cells: list[Any]) -> None:
 
 
 def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palette) -> None:
-    figures = ComparisonFigures(palette, grouped(rows_of(results.tables["progress"]), "cell_id"))
+    figures = ComparisonFigures(
+        palette, grouped(rows_of(results.tables["progress"]), "cell_id"), quantity_errors(results)
+    )
     settings, axes = list(grouped(cells, "setting").items()), list(results.manifest["axes"])
     text = (
         "Bands are 95% intervals for the mean over seeds. "
@@ -94,7 +98,7 @@ def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palett
         plots = itertools.chain.from_iterable(
             figures.for_axis(members, axis, others) for members in by_target
         )
-        page.section(f"Along {axis}", 3, itertools.islice(plots, 8))
+        page.section(f"Along {axis}", 3, itertools.islice(plots, 9))
     for name, members in _evenly(settings, _MOST_SETTINGS):
         page.section(name, 3, figures.for_setting(members, alone=members[0].setting == members[0].target))
 
@@ -109,8 +113,8 @@ def _portraits(page: Page, results: Results, cells: list[Any], palette: Palette)
     if not chosen:
         return
     text = (
-        f"One run of each cell, for {len(chosen)} of {len(cells)} cells (winners and flagged cells first) "
-        f"and for up to {max(chosen.values())} of the parameters. "
+        f"One run each of {len(chosen)} of the {len(cells):,} cells, winners and flagged cells first, "
+        f"with at most {counted(max(chosen.values()), 'parameter')}. "
         "Up to four chains are drawn, in shades of the proposal's colour."
     )
     page.section("Inside the chains", paragraphs=[text])

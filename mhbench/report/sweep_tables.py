@@ -92,7 +92,7 @@ class SweepTables:
         columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
         columns += [("time", lambda cell: duration(cell.wall_time_s))]
         if len({cell.engine for cell in cells} - {"direct"}) > 1:
-            columns.append(("ESS a second", lambda cell: number(cell.ess_per_s, 3)))
+            columns.append(("ESS a second", metric("ess_per_s")))
         columns.append(("flags", _gravest_flag))
         title = "Acceptance and efficiency" if any(cell.acceptance >= 0 for cell in cells) else "Efficiency"
         return self.by_cell("overview", title, cells, columns)
@@ -106,13 +106,15 @@ class SweepTables:
             (f"within {BAND[0]}–{BAND[1]}", _in_band),
             ("flags", lambda cell: ", ".join(cell.flag_list)),
         ]
-        note = "Exact is the stationary rate, which a short run from a far start does not show."
+        note = ""
+        if any(cell.acceptance_exact >= 0 for cell in cells):
+            note += "Exact is the stationary rate, which a short run from a far start does not show."
         if any(_in_band(cell) for cell in cells):
             note += (
                 f" The band {BAND[0]}–{BAND[1]} is the usual advice for a random walk's acceptance rate;"
                 " some textbooks apply it to the rejection rate, so both are checked."
             )
-        return self.by_cell("acceptance", "Acceptance", cells, columns, note)
+        return self.by_cell("acceptance", "Acceptance", cells, columns, note.strip())
 
     def efficiency(self, cells: list[Any]) -> Table:
         columns: list[Column] = [("bulk ESS", metric("ess_bulk")), ("tail ESS", metric("ess_tail"))]
@@ -124,7 +126,7 @@ class SweepTables:
         columns += [("time", lambda cell: duration(cell.wall_time_s))]
         if any(cell.engine != "compiled" for cell in cells):
             columns.append(("engine", lambda cell: cell.engine))
-        columns.append(("flags", lambda cell: ", ".join(cell.flag_list)))
+        columns.append(("flags", _gravest_flag))
         return self.by_cell(
             "efficiency",
             "Efficiency of one run",

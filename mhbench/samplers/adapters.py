@@ -158,6 +158,7 @@ class BlackJax(WholeSampler):
             size = (len(starts), n_steps)
             if size not in programs:
                 programs[size] = jax.jit(jax.vmap(chain)).lower(keys, starts).compile()
+                programs[size](keys, starts).block_until_ready()  # a first call sets up threads and buffers
             began = time.perf_counter()
             values = programs[size](keys, starts).block_until_ready()
             seconds = time.perf_counter() - began

@@ -82,7 +82,7 @@ def mixture_weight(
     sds: Any = (1, 1),
     n: int = 30,
     p: float = 0.2,
-    data_seed: int = 1,
+    data_seed: int = 5,
 ) -> Target:
     """The weight p of the first of two known normals, under a flat prior. Without `data`, n are simulated."""
     means, sds = validate.array("means", means), validate.array("sds", sds)
