@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench speed reference
+
+run: .venv/.has-core
+	$(BIN)/python -m mhbench +sweep=rw_t_scales
+
+test: .venv/.has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.has-test
+	$(BIN)/python -m pytest tests/test_benchmarks.py --benchmark-enable $(ARGS)
+
+speed: .venv/.has-test
+	$(BIN)/python experiments/benchmarks/speed.py $(ARGS)
+
+reference: .venv/.has-core
+	$(BIN)/python experiments/update_reference.py $(ARGS)
+
+EXTRAS_test := [test,emcee,blackjax,arviz,dask]
+EXTRAS_lint := [lint]
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(EXTRAS_$*)'
+	touch $@
