@@ -67,6 +67,18 @@ def test_the_grid_method_has_its_known_bias():
     assert 1 / (probabilities @ points[:, 0]) == pytest.approx(5.12711, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("header", "slope", "warned"),
+    [("x,y", 2, False), ("Y,X", 0.5, False), ("dist,speed", 0.5, False), ("dose,yield", 2, True)],
+)
+def test_the_response_is_never_guessed_in_silence(header, slope, warned, caplog):
+    first = np.arange(10.0)
+    second = 2 * first + 1e-4 * (-1) ** first
+    np.savetxt("d.csv", np.c_[first, second], delimiter=",", header=header, comments="")
+    assert marginal(targets.regression("d.csv", degree=1), 1).mean == pytest.approx(slope, abs=1e-4)
+    assert ("fitting 'yield' on 'dose'" in caplog.text) == warned == bool(caplog.text)
+
+
 def test_posteriors_take_other_data(tmp_path):
     rng = np.random.default_rng(1)
     x, y = rng.normal(size=(2, 25))

@@ -1,5 +1,6 @@
 """The posterior of a polynomial regression under the prior 1/σ²."""
 
+import logging
 import math
 import string
 from dataclasses import dataclass
@@ -19,6 +20,10 @@ from mhbench.targets.marginals import ScipyMarginal
 
 # Stopping distances of cars: Ezekiel (1930), as in R's `cars`.
 CARS = Path(__file__).with_name("cars.csv")
+# Headers that say by themselves which column is the predictor and which the response.
+_TELLING_HEADERS = (["x", "y"], ["speed", "dist"])
+
+log = logging.getLogger("mhbench")
 
 
 @dataclass(frozen=True)
@@ -81,15 +86,26 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
     return -(data[0] / 2 + 1) * math.log(variance) - squares / (2 * variance)
 
 
+def _predictor_and_response(data: Any, x: str | None, y: str | None) -> tuple[list[str], list[np.ndarray]]:
+    from mhbench.store.data_files import read_labelled_columns
+
+    labels, columns = read_labelled_columns(data, [x, y])
+    if x is None and y is None:
+        headers = [label.lower() for label in labels]
+        if headers[::-1] in _TELLING_HEADERS:
+            return labels[::-1], columns[::-1]
+        if headers not in _TELLING_HEADERS:
+            log.warning(f"{data}: fitting '{labels[1]}' on '{labels[0]}'. Choose with x= and y=.")
+    return labels, columns
+
+
 @family
 def regression(data: Any = None, x: str | None = None, y: str | None = None, degree: int = 2) -> Target:
     """y = a + b·x + c·x² … + noise. `data` is a file, R's `cars` by default; x and y name its columns."""
     degree = validate.whole("degree", degree, 0)
     if degree > 10:
         raise InputError(f"degree is {degree}; the limit is 10.")
-    from mhbench.store.data_files import read_labelled_columns
-
-    labels, (predictor, response) = read_labelled_columns(CARS if data is None else data, [x, y])
+    labels, (predictor, response) = _predictor_and_response(CARS if data is None else data, x, y)
     fit = _fit(predictor, response, (labels[0], labels[1]), degree)
     factor = fit.factor / fit.residual_sd
 
