@@ -1,0 +1,49 @@
+"""Makes `results/reference` again: the gate's baseline, the reproduced table and the README's figures."""
+
+import argparse
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = ROOT / "results" / "reference"
+
+# For each part: its command, and the files to keep, as a pattern in its output and a place in the reference.
+PARTS = {
+    "regression": (
+        ["+sweep=regression", "report=false"],
+        dict.fromkeys(["manifest.json", "summary.csv", "*.parquet"], "regression"),
+    ),
+    "reproduce": (["reproduce"], {"reproduce.csv": ".", "reproduce.md": "."}),
+    "rw_t_scales": (
+        ["+sweep=rw_t_scales"],
+        {
+            "figures/*-acceptance-against-scale-*": "acceptance.png",
+            "figures/*-error-against-chain-length-*": "error.png",
+        },
+    ),
+}
+
+
+def update(name: str) -> None:
+    words, kept = PARTS[name]
+    # Into the default, relative folder, so that the manifest names no path of this machine.
+    subprocess.run([sys.executable, "-m", "mhbench", *words, "fresh=true"], cwd=ROOT, check=True)
+    for pattern, place in kept.items():
+        destination = REFERENCE / place
+        (destination.parent if destination.suffix else destination).mkdir(parents=True, exist_ok=True)
+        files = list((ROOT / "results" / name).glob(pattern))
+        if not files:
+            raise SystemExit(f"results/{name} holds no {pattern}.")
+        for file in files:
+            # Portraits only feed a report's plots, and would be most of the baseline's size.
+            if file.name != "portraits.parquet":
+                shutil.copy(file, destination)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    for part in parser.parse_args().only:
+        update(part)
