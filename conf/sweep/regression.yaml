@@ -17,4 +17,4 @@ chains: 4
 n_steps: 11000
 burn_in: 1000
 start: stationary
-seeds: 32
+seeds: 48

@@ -1,15 +1,16 @@
 """Measures the regression gate's false-alarm rate and power on the `regression` sweep. Prints Markdown.
 
-Every pair is two fresh sweeps with root seeds of their own. Each fault is put into one cell of the eight, in
-turn, and counts as caught only if that cell's own metric is judged worse.
+Every pair is two fresh sweeps with root seeds of their own. A fault is put into the second sweep's measured
+values, and counts as caught in a cell only if that cell's own metric is judged worse. Power is given for the
+cell in which it is lowest.
 """
 
 import argparse
 import contextlib
 import multiprocessing
-from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 from joblib import Parallel, delayed
 from scipy import stats
@@ -30,11 +31,9 @@ def sweep(seed: int) -> mhbench.Results:
     return mhbench.run(sweep="regression", seed=seed, exact=False, n_jobs=1)
 
 
-def with_fault(results: mhbench.Results, cell: int, fault: str) -> mhbench.Results:
+def with_fault(results: mhbench.Results, fault: str) -> mhbench.Results:
     _, column, change = FAULTS[fault]
-    runs = results.runs.copy()
-    chosen = runs.cell_id == results.summary.cell_id[cell]
-    runs.loc[chosen, column] = change(runs.loc[chosen, column])
+    runs = results.runs.assign(**{column: change(results.runs[column])})
     return mhbench.Results({**results.tables, "runs": pa.Table.from_pandas(runs)}, results.manifest, None, {})
 
 
@@ -55,7 +54,7 @@ def busy(cores: int) -> Iterator[None]:
             load.kill()
 
 
-def trial(pair: int, busy_cores: int) -> Counter[str]:
+def trial(pair: int, busy_cores: int) -> dict[str, np.ndarray]:
     base = sweep(2 * pair + 1)
     with busy(busy_cores):
         new = sweep(2 * pair + 2)
@@ -63,11 +62,10 @@ def trial(pair: int, busy_cores: int) -> Counter[str]:
         "false alarms": not mhbench.compare(base, new).passed,
         "false alarms with --no-timing": not mhbench.compare(base, new, timing=False).passed,
     }
-    cell = pair % len(new.summary)
     for fault, (metric, _, _) in FAULTS.items():
-        table = mhbench.compare(base, with_fault(new, cell, fault)).table
-        outcomes[f"caught: {fault}"] = table.verdict[table.metric == metric].iloc[cell] == "worse"
-    return Counter({name: int(happened) for name, happened in outcomes.items()})
+        table = mhbench.compare(base, with_fault(new, fault)).table
+        outcomes[f"caught: {fault}"] = table.verdict[table.metric == metric] == "worse"
+    return {name: np.array(happened, int) for name, happened in outcomes.items()}
 
 
 def main() -> None:
@@ -76,13 +74,10 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1, help="pairs at a time")
     parser.add_argument("--busy", type=int, default=0, help="cores kept busy during each pair's second sweep")
     options = parser.parse_args()
-    counts: Counter[str] = Counter()
-    for outcome in Parallel(options.jobs)(
-        delayed(trial)(pair, options.busy) for pair in range(options.pairs)
-    ):
-        counts.update(outcome)
+    trials = Parallel(options.jobs)(delayed(trial)(pair, options.busy) for pair in range(options.pairs))
     rows = []
-    for name, count in counts.items():
+    for name in trials[0]:
+        count = int(np.min(sum(outcomes[name] for outcomes in trials)))
         low, high = stats.binomtest(count, options.pairs).proportion_ci()
         rows.append([name, f"{count} of {options.pairs}", f"{low:.1%} to {high:.1%}"])
     print(to_markdown(Table("gate", "The gate's error rates", ["outcome", "pairs", "95% interval"], rows)))
