@@ -73,9 +73,11 @@ def test_a_fingerprint_changes_with_the_code_and_only_then(source):
 def test_a_damaged_part_is_named_and_recomputed(cli, damage):
     whole = quick(scales=[1, 2], out="out")
     part = next(Path("out/parts").iterdir())
+    with np.load(part) as stored:
+        lost = stored["seeds"].size
     part.write_bytes(damage(part.read_bytes()))
     done = cli(*QUICK_WORDS, "scales=[1,2]", "out=out")
-    assert f"{part} is damaged" in done.err and "2 computed, 2 reused" in done.out
+    assert f"{part} is damaged" in done.err and f"{lost} computed, {4 - lost} reused" in done.out
     assert_same_tables(mhbench.load("out"), whole)
 
 

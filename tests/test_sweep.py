@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_info
 
 import mhbench
 from mhbench.store.folder import FORMAT_VERSION
+from mhbench.sweep import work
 
 GRID = {"targets": ["student_t", "laplace"], "proposals": ["rw_normal", "rw_uniform"], "scales": [1, 3]}
 PROMISED = {
@@ -131,3 +132,19 @@ def test_independent_draws_are_never_unconverged_and_claim_no_error_from_a_few_l
     assert not results.runs["flags"].str.contains("not converged|stuck").any()
     short, long = results.cell_estimates.query("statistic == 'P(X>10)'").mcse
     assert np.isnan(short) and long == pytest.approx((0.00208726 / 10_000) ** 0.5, rel=0.06)
+
+
+def test_cells_take_turns_so_that_a_slow_spell_falls_on_all(monkeypatch):
+    calls, run_batch = [], work.run_batch
+
+    def recorded(target, method, order):
+        calls.append(order.scale)
+        return run_batch(target, method, order)
+
+    monkeypatch.setattr(work, "run_batch", recorded)
+    monkeypatch.setattr(work, "_SHORTEST_TURN_SECONDS", 0)
+    monkeypatch.setattr(work, "_BATCH_SECONDS", 1e9)
+    monkeypatch.setattr(work, "_CELLS_IN_TURN", 2)
+    runs = quick(scales=[1, 2, 3], seeds=16).runs
+    assert calls == [1, 2] * 8 + [3] * 8
+    assert list(runs.seed) == list(range(16)) * 3

@@ -11,18 +11,26 @@ import numpy as np
 
 from mhbench.native.cache import compiled
 
-_ITERATIONS = 4000
-_SECONDS_BETWEEN = 0.008
+_ITERATIONS = 5000
+_MULTIPLIER = np.uint64(6364136223846793005)
+# A shared core changes speed within milliseconds, so all but the shortest runs are measured on both sides.
+_SECONDS_BETWEEN, _SHORT_RUN_SECONDS = 0.002, 0.0005
 
 
 @compiled("f8(i8)")
 def _fixed_work(iterations: int) -> float:
+    """Work that fills the core's units, then work that waits on its own last result.
+
+    A neighbour on the same physical core nearly halves the speed of the first and spares the second.
+    Samplers lie between the two, so the mix slows about as they do.
+    """
     state, total = np.uint64(1), 0.0
     for _ in range(iterations):
-        for _ in range(2):
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            total += math.log(1 + np.int64(state >> np.uint64(11)) * 2.0**-50)
-    return total
+        state = state * _MULTIPLIER + np.uint64(1442695040888963407)
+        total += math.log(1 + np.int64(state >> np.uint64(11)) * 2.0**-50)
+    for _ in range(2 * iterations):
+        state = (state ^ (state >> np.uint64(29))) * _MULTIPLIER
+    return total + state
 
 
 def seconds_waiting_for_a_core() -> float:
@@ -59,7 +67,7 @@ class Calibration:
     def __exit__(self, *_: object) -> None:
         waited = seconds_waiting_for_a_core() - self._waited
         elapsed, before = time.perf_counter() - self._began, self._unloaded
-        if elapsed > _SECONDS_BETWEEN:
+        if elapsed > _SHORT_RUN_SECONDS:
             self._unloaded = self._measure()
         # The fixed work is too short to be preempted, so it is stretched as the run was.
         self.seconds = (before + self._unloaded) / 2 / max(1 - waited / elapsed, 0.01)

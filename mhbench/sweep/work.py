@@ -1,6 +1,8 @@
 """Works out what a sweep still has to compute, hands it out in batches, and keeps what comes back."""
 
+import collections
 import contextlib
+import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator
@@ -23,6 +25,7 @@ log = logging.getLogger("mhbench")
 MOST_PORTRAITS = 1200
 _BATCH_SECONDS = 0.25
 _BATCH_RUNS = 500
+_CELLS_IN_TURN, _TURNS, _SHORTEST_TURN_SECONDS = 24, 8, 0.05
 _BATCH_DRAW_BYTES = 2**26
 # Below this much estimated work, starting workers costs more than it saves.
 _WORTH_WORKERS_SECONDS = 6.0
@@ -110,31 +113,42 @@ class Work:
         self.facts |= {key: fact for key in wanted if (fact := facts.recall(key))}
         return [(key, *call) for key, call in wanted.items() if key not in self.facts]
 
-    def _orders(self, workers: int) -> Iterator[tuple[int, Callable[..., Any], tuple[Any, ...]]]:
+    def _batch_size(self, cell: Cell, share: int) -> int:
+        seconds = self._run_seconds[self._cost_key(cell)]
+        size = min(_BATCH_SECONDS / seconds, _BATCH_RUNS, share)
+        # An outside sampler may compile again for each batch, so its batches stay large.
+        if isinstance(cell.proposal.built, MHProposal):
+            size = min(size, max(len(self.pending[cell.id]) / _TURNS, _SHORTEST_TURN_SECONDS / seconds))
+        if self._settings.save_draws:
+            size = min(size, _BATCH_DRAW_BYTES / memory.kept_bytes(cell))
+        return max(int(size), 1)
+
+    def _orders_of(self, cell: Cell, share: int) -> Iterator[Order]:
         """Read lazily, so that each batch is sized by the time that earlier ones really took."""
-        share = math.ceil(sum(map(len, self.pending.values())) / workers)
-        for index, cell in enumerate(self._cells):
-            seeds, done = self.pending[cell.id], 0
-            needs_portrait = cell.id in self._portrayed and not any(
-                batch.portrait for batch in self.batches[cell.id]
+        seeds, done = self.pending[cell.id], 0
+        needs_portrait = cell.id in self._portrayed and not any(
+            batch.portrait for batch in self.batches[cell.id]
+        )
+        while done < len(seeds):
+            chosen = seeds[done : done + self._batch_size(cell, share)]
+            done += len(chosen)
+            portrait = seeds[0] if needs_portrait else None
+            yield Order(
+                cell.id, cell.scale, cell.schedule, cell.start, chosen, portrait, self._settings.save_draws
             )
-            while done < len(seeds):
-                size = min(_BATCH_SECONDS / self._run_seconds[self._cost_key(cell)], _BATCH_RUNS, share)
-                if self._settings.save_draws:
-                    size = min(size, _BATCH_DRAW_BYTES / memory.kept_bytes(cell))
-                chosen = seeds[done : done + max(int(size), 1)]
-                done += len(chosen)
-                portrait_seed = seeds[0] if needs_portrait else None
-                order = Order(
-                    cell.id,
-                    cell.scale,
-                    cell.schedule,
-                    cell.start,
-                    chosen,
-                    portrait_seed,
-                    self._settings.save_draws,
-                )
-                yield index, run_batch, (cell.target, cell.proposal, order)
+
+    def _orders(self, workers: int) -> Iterator[tuple[int, Callable[..., Any], tuple[Any, ...]]]:
+        """Cells take turns, so that a slow spell of the machine does not fall on one cell's timings."""
+        share = math.ceil(sum(map(len, self.pending.values())) / workers)
+        waiting = ((index, self._orders_of(cell, share)) for index, cell in enumerate(self._cells))
+        turns = collections.deque(itertools.islice(waiting, _CELLS_IN_TURN))
+        while turns:
+            index, orders = turns.popleft()
+            if order := next(orders, None):
+                yield index, run_batch, (self._cells[index].target, self._cells[index].proposal, order)
+                turns.append((index, orders))
+            else:
+                turns.extend(itertools.islice(waiting, 1))
 
     def _choose_workers(self, seconds: float, affordable: int) -> int:
         asked = self._settings.n_jobs
