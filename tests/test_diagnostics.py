@@ -50,8 +50,9 @@ def test_matches_arviz_on_fast_and_slow_chains(rho, n):
     arviz = pytest.importorskip("arviz")
     draws = autoregression(1, rho, (4, n))
     found = mhbench.diagnose(draws).iloc[0]
-    for method in ("bulk", "tail", "mean"):
-        assert found[f"ess_{method}"] == pytest.approx(float(arviz.ess(draws, method=method)), rel=1e-7)
+    for method, tails in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)}), ("mean", {})):
+        expected = float(arviz.ess(draws, method=method, **tails))
+        assert found[f"ess_{method}"] == pytest.approx(expected, rel=1e-7)
     assert found.rhat == pytest.approx(float(arviz.rhat(draws)), rel=1e-9)
 
 

@@ -191,7 +191,8 @@ def tuned_floor(rng: np.random.Generator, steps: int) -> float:
 def arviz_diagnostics(draws: np.ndarray) -> list[float]:
     import arviz
 
-    sizes = [arviz.ess(draws, method=method) for method in ("bulk", "tail", "mean")]
+    options = [{"method": "bulk"}, {"method": "tail", "prob": (0.05, 0.95)}, {"method": "mean"}]
+    sizes = [arviz.ess(draws, **each) for each in options]
     return [*map(float, sizes), float(arviz.rhat(draws))]
 
 
