@@ -4,8 +4,11 @@ It shares no code with the samplers, so a change to them cannot move it. Changin
 timings with stored results.
 """
 
+import contextlib
 import math
+import os
 import time
+import weakref
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from mhbench.native.cache import compiled
 _ITERATIONS = 5000
 _MULTIPLIER = np.uint64(6364136223846793005)
 # A shared core changes speed within milliseconds, so all but the shortest runs are measured on both sides.
-_SECONDS_BETWEEN, _SHORT_RUN_SECONDS = 0.002, 0.0005
+_SECONDS_BETWEEN, _SHORT_RUN_SECONDS = 0.004, 0.0005
 
 
 @compiled("f8(i8)")
@@ -33,20 +36,27 @@ def _fixed_work(iterations: int) -> float:
     return total + state
 
 
-def seconds_waiting_for_a_core() -> float:
-    """This thread's total so far, where the system tells (Linux); else zero."""
-    try:
-        with open("/proc/thread-self/schedstat", "rb", buffering=0) as file:
-            return int(file.read(100).split()[1]) * 1e-9
-    except (OSError, IndexError, ValueError):
-        return 0.0
+class _Waiting:
+    """The seconds that this thread has waited for a core, where the system tells (Linux); else zero."""
+
+    def __init__(self) -> None:
+        self._file = -1
+        with contextlib.suppress(OSError):
+            self._file = os.open("/proc/thread-self/schedstat", os.O_RDONLY)
+            weakref.finalize(self, os.close, self._file)
+
+    def __call__(self) -> float:
+        try:
+            return int(os.pread(self._file, 100, 0).split()[1]) * 1e-9 if self._file >= 0 else 0.0
+        except (OSError, IndexError, ValueError):
+            return 0.0
 
 
 class Calibration:
     """Wraps the sampling of each run; `seconds` is then what the fixed work took under the same load."""
 
     def __init__(self) -> None:
-        self._work = _fixed_work.native
+        self._work, self._waiting = _fixed_work.native, _Waiting()
         self._measured_at, self._unloaded, self.seconds = -math.inf, math.nan, math.nan
 
     def _measure(self) -> float:
@@ -61,11 +71,11 @@ class Calibration:
     def __enter__(self) -> "Calibration":
         if time.perf_counter() - self._measured_at > _SECONDS_BETWEEN:
             self._unloaded = self._measure()
-        self._began, self._waited = time.perf_counter(), seconds_waiting_for_a_core()
+        self._began, self._waited = time.perf_counter(), self._waiting()
         return self
 
     def __exit__(self, *_: object) -> None:
-        waited = seconds_waiting_for_a_core() - self._waited
+        waited = self._waiting() - self._waited
         elapsed, before = time.perf_counter() - self._began, self._unloaded
         if elapsed > _SHORT_RUN_SECONDS:
             self._unloaded = self._measure()

@@ -1,7 +1,9 @@
 """Runs calls through joblib: in this process, in worker processes, or on a Dask cluster."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import importlib.util
 import io
 import linecache
@@ -102,6 +104,23 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _prepare_worker(parent: int) -> None:
+    _follow_parent(parent)
+    # Collecting garbage during the imports and at exit would take a quarter of a worker's start and end.
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
+
+
+_freeze_once = functools.cache(gc.freeze)
+
+
+def _in_own_worker(*call: Any) -> tuple[Any, Any]:
+    result = _in_worker(*call)
+    # Without psutil, loky collects garbage every second. It need not search the libraries each time.
+    _freeze_once()
+    return result
+
+
 def worker_count(n_jobs: int) -> int:
     """As in joblib, −1 is all cores and −2 all but one."""
     if n_jobs > 0:
@@ -169,7 +188,7 @@ def execute(
         warnings.filterwarnings(
             "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
         )
-        task: Any = _in_worker
+        task: Any = _in_own_worker
         died: tuple[type[BaseException], ...] = (BrokenExecutor,)
         if backend == "dask":
             from concurrent.futures import CancelledError
@@ -184,7 +203,7 @@ def execute(
                 (KilledWorker, CancelledError),
             )
         else:
-            options = {"inner_max_num_threads": 1, "initializer": _follow_parent, "initargs": (os.getpid(),)}
+            options = {"inner_max_num_threads": 1, "initializer": _prepare_worker, "initargs": (os.getpid(),)}
             stack.enter_context(parallel_config("loky", **options))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         results = parallel(delayed(task)(*call) for call in calls)
