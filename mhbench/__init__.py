@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Target": "targets.base",
+    "Quantity": "targets.base",
     "from_scipy": "targets.scipy_adapter",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
@@ -30,6 +31,7 @@ __all__ = [
     "InputError",
     "MarkovChain",
     "Proposal",
+    "Quantity",
     "Results",
     "Sampler",
     "Target",
@@ -60,7 +62,7 @@ if TYPE_CHECKING:
     from mhbench.sampling.draws import Draws
     from mhbench.store.draws_files import read_draws
     from mhbench.store.results import Results, load
-    from mhbench.targets.base import Target
+    from mhbench.targets.base import Quantity, Target
     from mhbench.targets.scipy_adapter import from_scipy
 
 

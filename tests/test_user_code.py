@@ -168,3 +168,13 @@ def test_the_race_sweep_runs(cli):
     summary = mhbench.load("results/race").summary
     assert set(summary.proposal) == {"rw_normal", "emcee", "emcee_stretch", "blackjax"}
     assert summary.ess_per_s.gt(0).all()
+
+
+def test_a_users_own_quantity_is_estimated_beside_its_truth():
+    square = mhbench.Quantity(lambda draws: draws[..., 0] ** 2, truth=1)
+    target = mhbench.Target(lambda x: -0.5 * x[0] ** 2, quantities={"square": square})
+    rows = quick(targets={"mine": target}, seeds=20, start="stationary").estimates.query(
+        "statistic == 'square'"
+    )
+    assert (rows.truth == 1).all()
+    assert_mean(rows.estimate, 1)
