@@ -135,3 +135,15 @@ def test_from_scipy_has_scipys_density_up_to_a_constant(frozen):
     assert np.ptp(target.density()(points) - expected) < 1e-10
     if np.isfinite(target.lower).all():
         assert target.density()(target.lower - 1)[0] == -np.inf
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        *(stats.norm(), stats.norm(2, scale=3), stats.t(4, -1, 2), stats.t(scale=2, df=np.inf)),
+        *(stats.gamma(0.5, loc=-1, scale=2), stats.beta(2, b=0.3, loc=-2, scale=5), stats.erlang(3)),
+    ],
+)
+def test_distribution_functions_are_scipys_however_the_arguments_are_given(frozen):
+    x = np.r_[-np.inf, np.linspace(-8, 8, 33), np.inf]
+    np.testing.assert_allclose(marginal(mhbench.from_scipy(frozen)).cdf(x), frozen.cdf(x), rtol=1e-12)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 
 class Marginal(ABC):
@@ -64,6 +64,15 @@ def invert(increasing: Callable[[np.ndarray], np.ndarray], goal: Any, low: Any, 
     return high
 
 
+# SciPy's checks of its arguments take an eighth of a short run, so the commonest families go round them.
+_STANDARD_CDFS: dict[type, Callable[..., np.ndarray]] = {
+    type(stats.norm): special.ndtr,
+    type(stats.t): lambda z, df: special.stdtr(df, z),
+    type(stats.gamma): lambda z, a: special.gammainc(a, np.maximum(z, 0)),
+    type(stats.beta): lambda z, a, b: special.betainc(a, b, np.clip(z, 0, 1)),
+}
+
+
 class ScipyMarginal(Marginal):
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
@@ -74,7 +83,13 @@ class ScipyMarginal(Marginal):
         self.sd = math.sqrt(variance) if 0 <= variance < math.inf else math.nan
 
     def cdf(self, x: Any) -> np.ndarray:
-        return self._frozen.cdf(x)
+        family: Any = getattr(self._frozen, "dist", None)
+        if type(family) not in _STANDARD_CDFS:
+            return self._frozen.cdf(x)
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = dict(zip(names, self._frozen.args, strict=False)) | self._frozen.kwds
+        z = (np.asarray(x, float) - given.get("loc", 0)) / given.get("scale", 1)
+        return _STANDARD_CDFS[type(family)](z, *(given[name] for name in names[:-2]))
 
     def sf(self, x: Any) -> np.ndarray:
         return self._frozen.sf(x)
