@@ -8,6 +8,7 @@ from helpers import QUICK_WORDS, assert_same_tables, quick
 
 import mhbench
 from mhbench.fingerprint import Fingerprint
+from mhbench.sweep import work
 
 
 def reused(**config):
@@ -70,14 +71,15 @@ def test_a_fingerprint_changes_with_the_code_and_only_then(source):
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:200], lambda data: data[:400] + b"?" + data[401:]])
-def test_a_damaged_part_is_named_and_recomputed(cli, damage):
+def test_a_damaged_part_is_named_and_recomputed(cli, damage, monkeypatch):
+    # Batches are sized by the clock; this makes each cell one part on any machine.
+    monkeypatch.setattr(work, "_BATCH_SECONDS", 1e9)
+    monkeypatch.setattr(work, "_SHORTEST_TURN_SECONDS", 1e9)
     whole = quick(scales=[1, 2], out="out")
     part = next(Path("out/parts").iterdir())
-    with np.load(part) as stored:
-        lost = stored["seeds"].size
     part.write_bytes(damage(part.read_bytes()))
     done = cli(*QUICK_WORDS, "scales=[1,2]", "out=out")
-    assert f"{part} is damaged" in done.err and f"{lost} computed, {4 - lost} reused" in done.out
+    assert f"{part} is damaged" in done.err and "2 computed, 2 reused" in done.out
     assert_same_tables(mhbench.load("out"), whole)
 
 

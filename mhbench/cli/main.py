@@ -1,7 +1,5 @@
 """Reads the command line, picks the command, and turns errors into one message and an exit status."""
 
-import atexit
-import gc
 import logging
 import os
 import shlex
@@ -14,6 +12,7 @@ from mhbench import __version__
 from mhbench.cli.listing import USAGE, print_list
 from mhbench.config import catalogue
 from mhbench.errors import InputError, SweepInterruptedError, unknown
+from mhbench.garbage import collect_rarely
 
 COMMANDS = ("list", "report", "reproduce", "compare", "verify", "score")
 _SWITCHES = {"-m": "multirun", "--multirun": "multirun", "--no-timing": "no_timing", "--resolve": "resolve"}
@@ -95,9 +94,7 @@ def main(words: Sequence[str] | None = None) -> int:
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     if words is None:
-        # The process is ours. Collecting garbage during imports and at exit takes a fifth of a short run.
-        gc.set_threshold(100_000, 20, 100)
-        atexit.register(gc.freeze)
+        collect_rarely()  # the process is ours, not a caller's
     try:
         status = _run(sys.argv[1:] if words is None else words)
         sys.stdout.flush()

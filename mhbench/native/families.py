@@ -17,6 +17,13 @@ NORM, T, LAPLACE, CAUCHY, UNIFORM, EXPON, GAMMA, CHI2, INVGAMMA, LOGNORM, RAYLEI
 MEMBER_SIZE = 5
 
 
+def arguments(frozen: Any) -> tuple[Any, Any, list[Any]]:
+    """A frozen SciPy distribution's location, scale and shapes, whether given by position or by name."""
+    shape_names = (frozen.dist.shapes or "").replace(",", " ").split()
+    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+    return given.get("loc", 0), given.get("scale", 1), [given[shape] for shape in shape_names]
+
+
 def encode(frozen: Any) -> np.ndarray | None:
     """The compiled form of a frozen SciPy distribution, or None if its family has none."""
     from scipy import stats
@@ -25,10 +32,8 @@ def encode(frozen: Any) -> np.ndarray | None:
     name = getattr(family, "name", None)
     if family is None or name not in NAMES or type(family) is not type(getattr(stats, name)):
         return None
-    shape_names = (family.shapes or "").replace(",", " ").split()
-    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    shapes = [*(given[shape] for shape in shape_names), 0.0, 0.0][:2]
-    member = np.array([NAMES.index(name), given.get("loc", 0), 1 / given.get("scale", 1), *shapes], float)
+    loc, scale, shapes = arguments(frozen)
+    member = np.array([NAMES.index(name), loc, 1 / scale, *[*shapes, 0.0, 0.0][:2]], float)
     return member if np.isfinite(member).all() else None
 
 

@@ -1,6 +1,5 @@
 """Runs calls through joblib: in this process, in worker processes, or on a Dask cluster."""
 
-import atexit
 import contextlib
 import functools
 import gc
@@ -26,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from mhbench.errors import InputError, SweepInterruptedError, describe
 from mhbench.fingerprint import package_digest
+from mhbench.garbage import collect_rarely
 
 # A label for the caller to recognise the result by, the function, and its arguments.
 Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
@@ -106,9 +106,7 @@ def _follow_parent(parent: int) -> None:
 
 def _prepare_worker(parent: int) -> None:
     _follow_parent(parent)
-    # Collecting garbage during the imports and at exit would take a quarter of a worker's start and end.
-    gc.set_threshold(100_000, 20, 100)
-    atexit.register(gc.freeze)
+    collect_rarely()
 
 
 _freeze_once = functools.cache(gc.freeze)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from mhbench.native import families
+
 
 class Marginal(ABC):
     """Moments that do not exist are NaN."""
@@ -83,13 +85,11 @@ class ScipyMarginal(Marginal):
         self.sd = math.sqrt(variance) if 0 <= variance < math.inf else math.nan
 
     def cdf(self, x: Any) -> np.ndarray:
-        family: Any = getattr(self._frozen, "dist", None)
-        if type(family) not in _STANDARD_CDFS:
+        standard = _STANDARD_CDFS.get(type(getattr(self._frozen, "dist", None)))
+        if standard is None:
             return self._frozen.cdf(x)
-        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        given = dict(zip(names, self._frozen.args, strict=False)) | self._frozen.kwds
-        z = (np.asarray(x, float) - given.get("loc", 0)) / given.get("scale", 1)
-        return _STANDARD_CDFS[type(family)](z, *(given[name] for name in names[:-2]))
+        loc, scale, shapes = families.arguments(self._frozen)
+        return standard((np.asarray(x, float) - loc) / scale, *shapes)
 
     def sf(self, x: Any) -> np.ndarray:
         return self._frozen.sf(x)
