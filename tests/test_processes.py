@@ -1,12 +1,14 @@
 """Real processes and real signals."""
 
 import contextlib
+import itertools
 import os
 import resource
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -17,6 +19,8 @@ import mhbench
 
 LONG = {"scales": [1, 2, 3, 4], "seeds": 8, "n_steps": 1_000_000, "thin": 1000}
 LONG_WORDS = (*QUICK_WORDS, *(f"{key}={value}".replace(" ", "") for key, value in LONG.items()), "out=out")
+IDLE_THREAD = "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()"
+INTERRUPTED = "interrupted. Finished runs are stored; the same command carries on.\n"
 
 
 @pytest.fixture(scope="module")
@@ -24,11 +28,33 @@ def unbroken():
     return quick(**LONG)
 
 
+def has_stored_runs(_):
+    return any(Path("out/parts").glob("*.npz"))
+
+
+def workers_of(process):
+    found = []
+    for child in psutil.Process(process.pid).children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if "resource_tracker" not in " ".join(child.cmdline()):
+                found.append(child)
+    return found
+
+
+def started_by_loky(worker):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return "LokyProcess" in " ".join(worker.cmdline())
+
+
 @contextlib.contextmanager
-def started(*words):
-    """A sweep that has stored its first runs."""
+def started(*words, until=has_stored_runs, threads=False):
+    """A sweep under way. With threads of its own, it cannot fork its workers and has loky start them."""
+    if threads:
+        Path("threaded").mkdir()
+        Path("threaded/sitecustomize.py").write_text(IDLE_THREAD)
     process = subprocess.Popen(
         command(*words),
+        env=os.environ | ({"PYTHONPATH": "threaded"} if threads else {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -37,7 +63,7 @@ def started(*words):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
-        wait_until(lambda: any(Path("out/parts").glob("*.npz")) or process.poll() is not None)
+        wait_until(lambda: process.poll() is not None or until(process))
         assert process.poll() is None, process.communicate()
         yield process
     finally:
@@ -54,25 +80,37 @@ def is_gone(process):
 
 
 @pytest.mark.parametrize(
-    ("blow", "n_jobs", "status"),
-    [("ctrl-c", 1, 130), ("ctrl-c", 2, 130), ("kill parent", 2, -9), ("kill worker", 2, 1)],
+    ("blow", "workers"),
+    [("ctrl-c", None), *itertools.product(["ctrl-c", "kill parent", "kill worker"], ["forked", "loky"])],
 )
-def test_the_same_command_carries_on_and_no_worker_is_left(blow, n_jobs, status, unbroken):
-    with started(*LONG_WORDS, f"n_jobs={n_jobs}") as process:
+def test_the_same_command_carries_on_and_no_worker_is_left(blow, workers, unbroken):
+    with started(*LONG_WORDS, f"n_jobs={2 if workers else 1}", threads=workers == "loky") as process:
         children = psutil.Process(process.pid).children(recursive=True)
+        if workers and sys.platform == "linux":
+            assert [started_by_loky(worker) for worker in workers_of(process)] == [workers == "loky"] * 2
         if blow == "ctrl-c":
             os.killpg(process.pid, signal.SIGINT)
         elif blow == "kill parent":
             process.kill()
         else:
-            next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
-        assert process.wait(60) == status
+            workers_of(process)[0].kill()
+        assert process.wait(60) == {"ctrl-c": 130, "kill parent": -9, "kill worker": 1}[blow]
         wait_until(lambda: all(map(is_gone, children)), 30)
         message = process.stderr.read()
     assert "Traceback" not in message and (blow == "kill parent" or "carries on" in message)
     resumed = quick(**LONG, out="out")
     assert 0 < resumed.manifest["runs_reused"] < 32
     assert_same_tables(resumed, unbroken)
+
+
+def test_ctrl_c_while_a_worker_is_starting_gives_one_message():
+    def has_a_worker(process):
+        return any(map(started_by_loky, workers_of(process)))
+
+    with started(*LONG_WORDS, "n_jobs=2", until=has_a_worker, threads=True) as process:
+        time.sleep(0.05)  # into its imports
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.wait(60), process.stderr.read()) == (130, INTERRUPTED)
 
 
 def test_a_second_command_on_one_folder_is_refused(cli, unbroken):

@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mhbench import __version__
+from mhbench import __version__, interrupts, process
 from mhbench.cli.listing import USAGE, print_list
 from mhbench.config import catalogue
 from mhbench.errors import InputError, SweepInterruptedError, unknown
-from mhbench.garbage import collect_rarely
 
 COMMANDS = ("list", "report", "reproduce", "compare", "verify", "score")
 _SWITCHES = {"-m": "multirun", "--multirun": "multirun", "--no-timing": "no_timing", "--resolve": "resolve"}
@@ -86,31 +85,37 @@ def _run(words: Sequence[str]) -> int:
     return int(getattr(commands, arguments.command)(arguments))
 
 
-def main(words: Sequence[str] | None = None) -> int:
+def _run_and_explain(words: Sequence[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("mhbench")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
-    if words is None:
-        collect_rarely()  # the process is ours, not a caller's
+    handler.addFilter(lambda _: not interrupts.was_heard())
     try:
-        status = _run(sys.argv[1:] if words is None else words)
+        status = _run(words)
         sys.stdout.flush()
         return status
     except InputError as error:
+        interrupts.check()
         print(f"error: {error}", file=sys.stderr)
         return 2
     except SweepInterruptedError as error:
         print(f"error: {error} {_CARRY_ON}", file=sys.stderr)
         return 1
-    except KeyboardInterrupt:
-        print(f"interrupted. {_CARRY_ON}", file=sys.stderr)
-        return 130
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     finally:
         log.removeHandler(handler)
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    if words is not None:
+        return _run_and_explain(words)
+    # The process is ours, not a caller's.
+    process.collect_rarely()
+    process.start_no_idle_threads()
+    return interrupts.run_command(lambda: _run_and_explain(sys.argv[1:]), f"interrupted. {_CARRY_ON}")

@@ -7,19 +7,23 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
+from mhbench import interrupts
+
 TEMPORARY_SUFFIX = ".mhbench-tmp"
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` if the block succeeds."""
+    """Yield a temporary path that takes the place of `path` if the block succeeds. Ctrl-C waits for it."""
+    interrupts.check()
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{uuid.uuid4().hex}{TEMPORARY_SUFFIX}")
-    try:
-        yield temporary
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with interrupts.held():
+        try:
+            yield temporary
+            os.replace(temporary, path)
+        finally:
+            temporary.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

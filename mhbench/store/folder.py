@@ -69,7 +69,8 @@ def claim(folder: Path, kind: str) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     check(folder, kind)
-    lock = FileLock(folder / _LOCK, timeout=0)
+    # The forked workers of a killed command hold its lock for a moment longer.
+    lock = FileLock(folder / _LOCK, timeout=1)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()

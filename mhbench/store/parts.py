@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench import interrupts
 from mhbench.sampling.draws import Draws
 from mhbench.store.files import replacing
 
@@ -79,6 +80,7 @@ class PartStore:
             try:
                 batch = _read_part(file)
             except Exception:
+                interrupts.check()
                 log.warning(f"{file} is damaged; its runs are computed again")
                 file.unlink()
                 continue

@@ -23,9 +23,10 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
+from mhbench import interrupts
 from mhbench.errors import InputError, SweepInterruptedError, describe
 from mhbench.fingerprint import package_digest
-from mhbench.garbage import collect_rarely
+from mhbench.process import collect_rarely
 
 # A label for the caller to recognise the result by, the function, and its arguments.
 Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
@@ -109,6 +110,17 @@ def _prepare_worker(parent: int) -> None:
     collect_rarely()
 
 
+def _start_resource_trackers() -> None:
+    """Starting one lets Ctrl-C through again, so it must not be left until the workers start."""
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+        resource_tracker.ensure_running()
+        lokys_tracker.ensure_running()
+
+
 _freeze_once = functools.cache(gc.freeze)
 
 
@@ -139,16 +151,18 @@ def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
 
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster)))
+            _start_resource_trackers()
+            with interrupts.kept_from_children():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                client = stack.enter_context(Client(stack.enter_context(cluster)))
         else:
             try:
                 client = stack.enter_context(Client(scheduler, timeout=10))
@@ -174,12 +188,15 @@ def execute(
         # One thread here too, so that sums are taken in the same order as in a worker.
         with threadpool_limits(1):
             for label, function, arguments in calls:
+                interrupts.check()
                 yield label, function(*arguments)
         return
 
     from concurrent.futures import BrokenExecutor
 
     from joblib import Parallel, delayed, parallel_config
+
+    from mhbench.sweep import forking
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
@@ -200,14 +217,19 @@ def execute(
                 -1,
                 (KilledWorker, CancelledError),
             )
+        elif forking.is_safe():
+            forked = forking.backend(workers, functools.partial(_prepare_worker, os.getpid()))
+            stack.enter_context(parallel_config(stack.enter_context(forked)))
         else:
+            _start_resource_trackers()
             options = {"inner_max_num_threads": 1, "initializer": _prepare_worker, "initargs": (os.getpid(),)}
             stack.enter_context(parallel_config("loky", **options))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        results = parallel(delayed(task)(*call) for call in calls)
         try:
+            # Loky starts its workers here. Dask may wait minutes for one.
+            with contextlib.nullcontext() if backend == "dask" else interrupts.kept_from_children():
+                results = parallel(delayed(task)(*call) for call in calls)
+                stack.callback(results.close)
             yield from results
         except died:
             raise SweepInterruptedError("a worker was killed, perhaps for lack of memory.") from None
-        finally:
-            results.close()

@@ -2,7 +2,10 @@
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
+
+_SECONDS_BETWEEN_DRAWINGS = 0.1
 
 
 @contextlib.contextmanager
@@ -15,6 +18,16 @@ def progress_bar(name: str, total: int) -> Iterator[Callable[[int], None]]:
 
     columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
     label = progress.TextColumn("{task.description}", markup=False)
-    with progress.Progress(label, *columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(name, total=total)
-        yield lambda count: bar.advance(task, count)
+    # Drawn from this thread: one of its own would forbid forking workers.
+    bar = progress.Progress(label, *columns, console=Console(stderr=True), transient=True, auto_refresh=False)
+    task, drawn_at = bar.add_task(name, total=total), 0.0
+
+    def advance(count: int) -> None:
+        nonlocal drawn_at
+        bar.advance(task, count)
+        if time.monotonic() - drawn_at > _SECONDS_BETWEEN_DRAWINGS:
+            bar.refresh()
+            drawn_at = time.monotonic()
+
+    with bar:
+        yield advance

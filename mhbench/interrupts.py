@@ -1,0 +1,100 @@
+"""Ctrl-C. It can strike any line of any library, which may swallow it or turn it into another error."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+
+STATUS = 130
+_SECONDS_TO_TIDY_UP = 5.0
+_heard = threading.Event()
+
+
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, Python exits by the signal even though it was caught."""
+
+
+def was_heard() -> bool:
+    return _heard.is_set()
+
+
+def check() -> None:
+    """Raise a Ctrl-C that was swallowed. What has been computed since cannot be trusted."""
+    if _heard.is_set():
+        raise _Interrupt
+
+
+@contextlib.contextmanager
+def held() -> Iterator[None]:
+    """Ctrl-C waits until the block ends, unless it is pressed again."""
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    pressed = False
+
+    def note(number: int, frame: FrameType | None) -> None:
+        nonlocal pressed
+        pressed = not pressed
+        if not pressed:
+            handler(number, frame)
+
+    try:
+        signal.signal(signal.SIGINT, note)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(signal.SIGINT, None)
+
+
+@contextlib.contextmanager
+def kept_from_children() -> Iterator[None]:
+    """Processes that start in the block never hear Ctrl-C, even before they can choose to ignore it."""
+    with held(), contextlib.ExitStack() as stack:
+        if sys.platform != "win32":
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+        yield
+
+
+def run_command(command: Callable[[], int], message: str) -> int:
+    """Run this process's one command. Whatever becomes of a Ctrl-C, it ends with one message and STATUS."""
+
+    def stop() -> None:
+        with contextlib.suppress(OSError):
+            os.write(2, f"{message}\n".encode())
+            sys.stdout.flush()
+
+    def stop_by_force() -> None:
+        stop()
+        os._exit(STATUS)
+
+    deadline = threading.Timer(_SECONDS_TO_TIDY_UP, stop_by_force)
+    deadline.daemon = True
+
+    def hear(*_: object) -> None:
+        if not _heard.is_set():
+            _heard.set()
+            # Half-built objects complain as they are collected.
+            sys.unraisablehook = lambda _: None
+            deadline.start()
+            raise _Interrupt
+
+    # A shell starts its background jobs with Ctrl-C ignored, and they should stay so.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, hear)
+    try:
+        status = command()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        check()
+    except BaseException as error:
+        if not (_heard.is_set() or isinstance(error, KeyboardInterrupt)):
+            raise
+        deadline.cancel()
+        stop()
+        return STATUS
+    return status

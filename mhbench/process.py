@@ -1,0 +1,17 @@
+"""Settings for the processes that mhbench owns: the command's and its workers'."""
+
+import atexit
+import gc
+import os
+
+
+def collect_rarely() -> None:
+    """Collecting during the imports and at exit would take about a fifth of a short process's time."""
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
+
+
+def start_no_idle_threads() -> None:
+    """BLAS and Arrow start threads on import. Runs never use them, and they would forbid forking workers."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
