@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from mhbench.paths import PACKAGE, is_installed
 
+WORKER_KILLED = "a worker was killed, perhaps for lack of memory."
+
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the cure; the command line exits with status 2."""

@@ -36,3 +36,12 @@ def cli(capsys):
         return SimpleNamespace(status=status, out=out, err=err, text=" ".join(out.split()))
 
     return run
+
+
+@pytest.fixture(scope="session")
+def unbroken():
+    """What the long sweep gives if nothing strikes it."""
+    from helpers import quick
+    from running import LONG
+
+    return quick(**LONG)

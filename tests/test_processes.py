@@ -13,23 +13,12 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import QUICK_WORDS, ROOT, assert_same_tables, command, quick, run_process, wait_until
+from helpers import QUICK_WORDS, ROOT, assert_same_tables, quick, run_process, wait_until
+from running import LONG, LONG_WORDS, started
 
 import mhbench
 
-LONG = {"scales": [1, 2, 3, 4], "seeds": 8, "n_steps": 1_000_000, "thin": 1000}
-LONG_WORDS = (*QUICK_WORDS, *(f"{key}={value}".replace(" ", "") for key, value in LONG.items()), "out=out")
-IDLE_THREAD = "import threading; threading.Thread(target=threading.Event().wait, daemon=True).start()"
 INTERRUPTED = "interrupted. Finished runs are stored; the same command carries on.\n"
-
-
-@pytest.fixture(scope="module")
-def unbroken():
-    return quick(**LONG)
-
-
-def has_stored_runs(_):
-    return any(Path("out/parts").glob("*.npz"))
 
 
 def workers_of(process):
@@ -44,32 +33,6 @@ def workers_of(process):
 def started_by_loky(worker):
     with contextlib.suppress(psutil.NoSuchProcess):
         return "LokyProcess" in " ".join(worker.cmdline())
-
-
-@contextlib.contextmanager
-def started(*words, until=has_stored_runs, threads=False):
-    """A sweep under way. With threads of its own, it cannot fork its workers and has loky start them."""
-    if threads:
-        Path("threaded").mkdir()
-        Path("threaded/sitecustomize.py").write_text(IDLE_THREAD)
-    process = subprocess.Popen(
-        command(*words),
-        env=os.environ | ({"PYTHONPATH": "threaded"} if threads else {}),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        # A shell's background jobs, and so their children, start with Ctrl-C ignored.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        wait_until(lambda: process.poll() is not None or until(process))
-        assert process.poll() is None, process.communicate()
-        yield process
-    finally:
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-        process.communicate()
 
 
 def is_gone(process):
@@ -186,48 +149,3 @@ def test_a_long_thinned_chain_needs_memory_only_for_what_it_keeps():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000_000 * 8 / 20
-
-
-def test_dask_on_a_cluster_of_its_own():
-    pytest.importorskip("distributed")
-    done = run_process(*QUICK_WORDS, "seeds=4", "backend=dask", "n_jobs=2", "out=out")
-    assert (done.returncode, done.stderr) == (0, "")
-    assert_same_tables(mhbench.load("out"), quick(seeds=4))
-
-
-def test_dask_with_a_real_scheduler_and_a_worker_killed_midway(tmp_path, unbroken):
-    distributed = pytest.importorskip("distributed")
-    with contextlib.ExitStack() as stack:
-
-        def launch(name, *words):
-            (tmp_path / name).mkdir()
-            process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-m",
-                    "dask",
-                    *words,
-                    "--host",
-                    "127.0.0.1",
-                    "--dashboard-address",
-                    "127.0.0.1:0",
-                ],
-                cwd=tmp_path / name,
-                stderr=subprocess.DEVNULL,
-            )
-            stack.callback(process.wait), stack.callback(process.kill)
-            return process
-
-        file = tmp_path / "scheduler.json"
-        launch("scheduler", "scheduler", "--port", "0", "--no-dashboard", "--scheduler-file", file)
-        worker = ("worker", "--scheduler-file", file, "--nthreads", "1", "--no-nanny", "--no-dashboard")
-        wait_until(file.exists)
-        workers = [launch(name, *worker) for name in "ab"]
-        with distributed.Client(scheduler_file=str(file)) as client:
-            client.wait_for_workers(2, timeout=120)
-            address = client.scheduler.address
-        with started(*LONG_WORDS, "backend=dask", f"scheduler={address}") as sweep:
-            workers[0].kill()
-            assert sweep.wait(200) == 0, sweep.stderr.read()
-    assert_same_tables(mhbench.load("out"), unbroken)
-    assert not [*(tmp_path / "a").iterdir(), *(tmp_path / "b").iterdir()]

@@ -6,7 +6,6 @@ import gc
 import importlib.util
 import io
 import linecache
-import logging
 import marshal
 import os
 import pickle
@@ -24,7 +23,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from mhbench import interrupts
-from mhbench.errors import InputError, SweepInterruptedError, describe
+from mhbench.errors import WORKER_KILLED, InputError, SweepInterruptedError, describe
 from mhbench.fingerprint import package_digest
 from mhbench.process import collect_rarely
 
@@ -110,17 +109,6 @@ def _prepare_worker(parent: int) -> None:
     collect_rarely()
 
 
-def _start_resource_trackers() -> None:
-    """Starting one lets Ctrl-C through again, so it must not be left until the workers start."""
-    if sys.platform != "win32":
-        from multiprocessing import resource_tracker
-
-        from joblib.externals.loky.backend import resource_tracker as lokys_tracker
-
-        resource_tracker.ensure_running()
-        lokys_tracker.ensure_running()
-
-
 _freeze_once = functools.cache(gc.freeze)
 
 
@@ -145,32 +133,6 @@ def require_dask() -> None:
         raise InputError("backend=dask needs Dask. Install mhbench with its 'dask' extra.")
 
 
-@contextlib.contextmanager
-def _dask_client(workers: int, scheduler: str | None) -> Iterator[Any]:
-    from distributed import Client, LocalCluster
-
-    with contextlib.ExitStack() as stack:
-        if scheduler is None:
-            _start_resource_trackers()
-            with interrupts.kept_from_children():
-                cluster = LocalCluster(
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
-                    memory_limit=0,
-                    silence_logs=logging.CRITICAL,
-                )
-                client = stack.enter_context(Client(stack.enter_context(cluster)))
-        else:
-            try:
-                client = stack.enter_context(Client(scheduler, timeout=10))
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        yield client
-
-
 def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
     if package_digest() != expected:
         raise InputError(
@@ -178,6 +140,40 @@ def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
             "Install the same everywhere."
         )
     return _in_worker(*call)
+
+
+def _start_resource_trackers() -> None:
+    """Starting one lets Ctrl-C through again, so it must not be left until the workers start."""
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+        resource_tracker.ensure_running()
+        lokys_tracker.ensure_running()
+
+
+@contextlib.contextmanager
+def _local_workers(workers: int) -> Iterator[None]:
+    from concurrent.futures import BrokenExecutor
+
+    from joblib import parallel_config
+
+    from mhbench.sweep import forking
+
+    try:
+        if forking.is_safe():
+            prepare = functools.partial(_prepare_worker, os.getpid())
+            with forking.backend(workers, prepare) as forked, parallel_config(forked):
+                yield
+            return
+        _start_resource_trackers()
+        with parallel_config(
+            "loky", inner_max_num_threads=1, initializer=_prepare_worker, initargs=(os.getpid(),)
+        ):
+            yield
+    except BrokenExecutor:
+        raise SweepInterruptedError(WORKER_KILLED) from None
 
 
 def execute(
@@ -192,44 +188,25 @@ def execute(
                 yield label, function(*arguments)
         return
 
-    from concurrent.futures import BrokenExecutor
+    from joblib import Parallel, delayed
 
-    from joblib import Parallel, delayed, parallel_config
-
-    from mhbench.sweep import forking
-
+    task: Any = _in_own_worker
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings(
             "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
         )
-        task: Any = _in_own_worker
-        died: tuple[type[BaseException], ...] = (BrokenExecutor,)
         if backend == "dask":
-            from concurrent.futures import CancelledError
+            from mhbench.sweep import cluster
 
-            from distributed import KilledWorker
-
-            client = stack.enter_context(_dask_client(workers, scheduler))
-            stack.enter_context(parallel_config("dask", client=client, wait_for_workers_timeout=600))
-            task, workers, died = (
-                functools.partial(_checked_in_worker, package_digest()),
-                -1,
-                (KilledWorker, CancelledError),
-            )
-        elif forking.is_safe():
-            forked = forking.backend(workers, functools.partial(_prepare_worker, os.getpid()))
-            stack.enter_context(parallel_config(stack.enter_context(forked)))
-        else:
             _start_resource_trackers()
-            options = {"inner_max_num_threads": 1, "initializer": _prepare_worker, "initargs": (os.getpid(),)}
-            stack.enter_context(parallel_config("loky", **options))
+            stack.enter_context(cluster.configured(workers, scheduler))
+            task, workers = functools.partial(_checked_in_worker, package_digest()), -1
+        else:
+            stack.enter_context(_local_workers(workers))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        try:
-            # Loky starts its workers here. Dask may wait minutes for one.
-            with contextlib.nullcontext() if backend == "dask" else interrupts.kept_from_children():
-                results = parallel(delayed(task)(*call) for call in calls)
-                stack.callback(results.close)
-            yield from results
-        except died:
-            raise SweepInterruptedError("a worker was killed, perhaps for lack of memory.") from None
+        # Loky starts its workers here. Dask may wait minutes for one.
+        with contextlib.nullcontext() if backend == "dask" else interrupts.kept_from_children():
+            results = parallel(delayed(task)(*call) for call in calls)
+            stack.callback(results.close)
+        yield from results
