@@ -35,6 +35,7 @@ def describe(error: BaseException) -> str:
         for frame in traceback.extract_tb(error.__traceback__)
         if not frame.filename.startswith((str(PACKAGE), "<frozen", "numpy/", "scipy/", "pandas/"))
         and not is_installed(frame.filename)
+        and (frame.filename, frame.name) != ("<string>", "__init__")  # written by `dataclass`
     ]
     if own:
         source = f": {own[-1].line}" if own[-1].line else ""

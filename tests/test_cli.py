@@ -8,7 +8,9 @@ import pytest
 from helpers import QUICK_WORDS, run_process
 
 import mhbench
+from mhbench.cli.terminal import show
 from mhbench.config import catalogue
+from mhbench.report.table import Table
 
 
 def test_the_headline_command():
@@ -19,6 +21,13 @@ def test_the_headline_command():
     assert re.search(r"^ *0\.95 +2\.132 ", done.stdout, re.MULTILINE)
     assert str(Path("results", "rw_t_scales")) in done.stdout
     assert os.listdir() == ["results"]
+
+
+def test_flags_wrap_before_a_table_grows_past_the_terminal(capsys):
+    for length, lines in ((70, 1), (88, 2)):
+        show(Table("name", "Title", ["proposal", "flags"], [["x" * length, "not converged"]]))
+        printed = capsys.readouterr().out.splitlines()
+        assert max(map(len, printed)) <= 100 and len(printed) == 4 + lines
 
 
 @pytest.mark.parametrize("word", ["list", "--help"])

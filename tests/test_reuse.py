@@ -8,6 +8,7 @@ from helpers import QUICK_WORDS, assert_same_tables, quick
 
 import mhbench
 from mhbench.fingerprint import Fingerprint
+from mhbench.store.report_files import ReportFiles
 from mhbench.sweep import work
 
 
@@ -108,6 +109,13 @@ def test_a_users_own_files_in_our_folder_survive(cli):
     quick(out="out", chains=1, seeds=3)
     assert all(file.read_text() == "mine" for file in own)
     assert os.listdir("out/figures") == ["edited.png"]
+
+
+def test_a_sweep_without_a_report_leaves_nothing_of_the_last_one():
+    quick(out="out")
+    ReportFiles(Path("out")).write("figures/trace.png", b"")
+    quick(out="out")
+    assert not Path("out/figures").exists()
 
 
 def test_a_newer_format_is_refused(cli):

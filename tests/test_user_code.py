@@ -1,4 +1,5 @@
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -178,3 +179,9 @@ def test_a_users_own_quantity_is_estimated_beside_its_truth():
     )
     assert (rows.truth == 1).all()
     assert_mean(rows.estimate, 1)
+
+
+def test_a_missing_extra_is_named_and_no_line_is_blamed(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "emcee", None)
+    done = cli("+sweep=race")
+    assert done.status == 2 and done.err.endswith("Install mhbench with its 'emcee' extra.\n")

@@ -5,8 +5,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from statistics import median
 
 Row = tuple[str, str, str]
 HEADLINE = ("+sweep=rw_t_scales", "n_jobs=1", "report=false")
@@ -14,7 +15,8 @@ IMPORTS = (
     "import numpy, scipy.stats, numba, pandas, pyarrow.parquet, pyarrow.csv, pyarrow.compute, "
     "hydra, rich.console, rich.table, cloudpickle, filelock, threadpoolctl"
 )
-LONG_SWEEP = ("seeds=130", "n_steps=1e5", "exact=false", "report=false")
+OUR_SETTINGS = "from mhbench import process; process.collect_rarely(); process.start_no_idle_threads()"
+LONG_SWEEP, LONG_SECONDS = ("n_steps=1e5", "exact=false", "report=false"), 30
 SHORT_RUNS = ("scales=2", "chains=1", "n_steps=500", "exact=false", "report=false", "n_jobs=1")
 
 
@@ -37,30 +39,45 @@ def mhbench(*words: str, **environment: str) -> tuple[float, float]:
     return python("-m", "mhbench", *words, **environment)
 
 
+def paired(firsts: Sequence[float], seconds: Sequence[float], unit: str) -> tuple[str, str]:
+    """The median ratio of neighbouring runs. The best of each side could come from different spells."""
+    ratios = [first / second for first, second in zip(firsts, seconds, strict=True)]
+    return (
+        f"{median(ratios):.2f}× {unit} ({min(ratios):.2f} to {max(ratios):.2f})",
+        f"{median(firsts):.2f} against {median(seconds):.2f} s",
+    )
+
+
 def start_up(rounds: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         cache = {"MHBENCH_CACHE_DIR": str(Path(folder, "cache"))}
         first = mhbench(*HEADLINE, **cache)[0]
         times = [
-            (mhbench(*HEADLINE, **cache)[0], python("-c", IMPORTS)[0], mhbench("list")[0])
+            (
+                python("-c", IMPORTS)[0],
+                mhbench(*HEADLINE, **cache)[0],
+                python("-c", f"{OUR_SETTINGS}; {IMPORTS}")[0],
+                mhbench("list")[0],
+            )
             for _ in range(rounds)
         ]
-    warm, imports, listing = map(min, zip(*times, strict=True))
-    times_text = f"{warm:.2f} against {imports:.2f} s"
-    yield (
-        "Headline command, against importing its dependencies",
-        f"{warm / imports:.2f}× its time",
-        times_text,
-    )
-    yield "Its first run, which compiles", f"{first - warm:.0f} s more", f"{first:.1f} against {warm:.2f} s"
-    yield "list", "", f"{listing:.2f} s"
+    imports, warm, tuned_imports, listing = zip(*times, strict=True)
+    yield "Headline command, against importing its dependencies", *paired(warm, imports, "its time")
+    yield "Headline command, against the tuned imports", *paired(warm, tuned_imports, "its time")
+    usual = median(warm)
+    yield "Its first run, which compiles", f"{first - usual:.0f} s more", f"{first:.1f} against {usual:.2f} s"
+    yield "list", "", f"{median(listing):.2f} s"
 
 
 def workers(rounds: int) -> Iterator[Row]:
-    mhbench(*LONG_SWEEP, "seeds=1")
-    times = [[mhbench(*LONG_SWEEP, f"n_jobs={count}")[0] for count in (1, 2)] for _ in range(rounds)]
-    one, two = map(min, zip(*times, strict=True))
-    yield "Two workers against one", f"{one / two:.2f}× as fast", f"{two:.1f} against {one:.1f} s"
+    def seconds(seeds: int, count: int) -> float:
+        return mhbench(*LONG_SWEEP, f"seeds={seeds}", f"n_jobs={count}")[0]
+
+    seconds(1, 1)  # fills the cache
+    one_seed, many_seeds = seconds(1, 1), seconds(51, 1)
+    seeds = round(1 + 50 * (LONG_SECONDS - one_seed) / (many_seeds - one_seed))
+    one, two = zip(*((seconds(seeds, 1), seconds(seeds, 2)) for _ in range(rounds)), strict=True)
+    yield "Two workers against one", *paired(one, two, "as fast")
 
 
 def scale() -> Iterator[Row]:

@@ -26,7 +26,7 @@ def one_core() -> Iterator[None]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--rounds", type=int, default=7, help="each figure is the best of so many")
+    parser.add_argument("--rounds", type=int, default=7, help="how often each contender runs")
     options = parser.parse_args()
     tables, rows = [], []
     with one_core():
@@ -45,7 +45,7 @@ def main() -> None:
         if "start-up" in options.only:
             rows += commands.start_up(options.rounds)
     if "workers" in options.only:
-        rows += commands.workers(min(options.rounds, 2))
+        rows += commands.workers(min(options.rounds, 5))
     machine = environment()
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     note = f"{machine['cpu']}, {machine['cores']} cores; {versions}."

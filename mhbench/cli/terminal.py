@@ -33,6 +33,27 @@ def say(text: str, indent: str = "") -> None:
     )
 
 
+def _column_widths(table: Table, rows: list[list[str]]) -> list[int]:
+    columns = [[row[j] for row in rows] for j in range(len(table.columns))]
+
+    def narrowest(unbroken: tuple[str, ...]) -> list[int]:
+        widths = []
+        for name, numeric, texts in zip(table.columns, table.numeric, columns, strict=True):
+            pieces = texts if numeric or name in unbroken else " ".join(texts).split()
+            widths.append(max(map(len, [*pieces, *name.split(), " "])))
+        return widths
+
+    room = _width() - 2 * (len(columns) - 1)
+    widths = narrowest(_UNBROKEN if sum(narrowest(_UNBROKEN)) <= room else ())
+    wanted = [
+        max(map(len, [*texts, name])) - width
+        for name, texts, width in zip(table.columns, columns, widths, strict=True)
+    ]
+    for j in sorted(range(len(widths)), key=wanted.__getitem__):
+        widths[j] += max(min(wanted[j], room - sum(widths)), 0)
+    return widths
+
+
 def show(table: Table) -> None:
     """Numbers are never cut or wrapped: words wrap first, and then the table grows past the width."""
     rows = [
@@ -43,20 +64,7 @@ def show(table: Table) -> None:
         for row in table.rows
     ]
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    least, most = [], []
-    for j, (name, numeric) in enumerate(zip(table.columns, table.numeric, strict=True)):
-        texts = [row[j] for row in rows]
-        pieces = (
-            texts
-            if numeric
-            else [piece for text in texts for piece in ([text] if name in _UNBROKEN else text.split())]
-        )
-        least.append(max(map(len, [*pieces, *name.split(), " "])))
-        most.append(max(map(len, [*texts, name])))
-    widths, spare = list(least), _width() - sum(least) - 2 * (len(least) - 1)
-    for j in sorted(range(len(widths)), key=lambda j: most[j] - least[j]):
-        extra = max(min(most[j] - least[j], spare), 0)
-        widths[j], spare = widths[j] + extra, spare - extra
+    widths = _column_widths(table, rows)
     for name, numeric, width in zip(table.columns, table.numeric, widths, strict=True):
         grid.add_column(
             Text(_CONTROL.sub(" ", name)),

@@ -1,5 +1,6 @@
 """A report's files, listed as they are written so that the next report removes them and no others."""
 
+import contextlib
 import re
 from pathlib import Path
 
@@ -15,6 +16,9 @@ def remove_report(folder: Path) -> None:
     names = listed.read_text(errors="replace").splitlines() if listed.exists() else []
     for name in ["report.html", *filter(_OURS.fullmatch, names), _LIST]:
         (folder / name).unlink(missing_ok=True)
+    for name in ("figures", "tables"):
+        with contextlib.suppress(OSError):  # it holds the user's own files, or was never made
+            (folder / name).rmdir()
 
 
 class ReportFiles:

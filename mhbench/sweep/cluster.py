@@ -25,6 +25,10 @@ def _close_quietly() -> None:
 @contextlib.contextmanager
 def _client(workers: int, scheduler: str | None) -> Iterator[Client]:
     with contextlib.ExitStack() as stack:
+        # It would log a traceback for a lost scheduler, which `configured` explains in one line.
+        log = logging.getLogger("distributed.client")
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(logging.CRITICAL)
         if scheduler is None:
             with interrupts.kept_from_children():
                 cluster = LocalCluster(
