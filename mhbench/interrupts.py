@@ -10,6 +10,7 @@ from types import FrameType
 
 STATUS = 130
 _SECONDS_TO_TIDY_UP = 5.0
+_SHOW_CURSOR = "\x1b[?25h"  # the progress bar hides it
 _heard = threading.Event()
 
 
@@ -64,13 +65,12 @@ def kept_from_children() -> Iterator[None]:
 def run_command(command: Callable[[], int], message: str) -> int:
     """Run this process's one command. Whatever becomes of a Ctrl-C, it ends with one message and STATUS."""
 
-    def stop() -> None:
+    def say(text: str) -> None:
         with contextlib.suppress(OSError):
-            os.write(2, f"{message}\n".encode())
-            sys.stdout.flush()
+            os.write(2, f"{text}\n".encode())
 
     def stop_by_force() -> None:
-        stop()
+        say(f"{_SHOW_CURSOR}\n{message}" if os.isatty(2) else message)
         os._exit(STATUS)
 
     deadline = threading.Timer(_SECONDS_TO_TIDY_UP, stop_by_force)
@@ -95,6 +95,6 @@ def run_command(command: Callable[[], int], message: str) -> int:
         if not (_heard.is_set() or isinstance(error, KeyboardInterrupt)):
             raise
         deadline.cancel()
-        stop()
+        say(message)
         return STATUS
     return status

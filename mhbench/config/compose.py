@@ -131,7 +131,8 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
     if sweep is not None:
         if str(sweep) not in catalogue.options("sweep", config_dirs):
             raise unknown("sweep", sweep, catalogue.options("sweep", config_dirs))
-        arguments.append(f"+sweep={sweep}")
+        # Said here, as Hydra misses a file's own `@package` line behind a byte-order mark or `---`.
+        arguments.append(f"+sweep@_global_={sweep}")
     for group in ("targets", "proposals"):
         if group in values and (names := _selection(group, values[group])) is not None:
             selected[group] = names
@@ -147,13 +148,22 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
         for key, value in values.items():
             _apply(config, key, value)
         return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeError, OSError) as error:
+    except UnicodeDecodeError as error:
+        raise _not_utf8(error, config_dirs) from None
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError) as error:
         cause = " ".join(str(error).partition("\n\n")[0].partition("Config search path")[0].split())
         raise InputError(f"cannot compose the config: {cause}") from None
     except ValueError as error:
         raise (
             error if isinstance(error, InputError) else InputError(f"cannot compose the config: {error}")
         ) from None
+
+
+def _not_utf8(error: UnicodeDecodeError, config_dirs: Sequence[Path]) -> InputError:
+    """Hydra does not say which file it was reading, so it is found by its bytes."""
+    files = (file for group in catalogue.SINGULAR for file in catalogue.options(group, config_dirs).values())
+    culprit = next((file for file in files if error.object in file.read_bytes()), "a config file")
+    return InputError(f"{culprit} is not in UTF-8. Save it with that encoding.")
 
 
 def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Sequence[Path]) -> None:
