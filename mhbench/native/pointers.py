@@ -89,3 +89,15 @@ def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
         return builder.bitcast(picked, ir.DoubleType())
 
     return types.float64(types.boolean, types.float64, types.float64), build
+
+
+@intrinsic
+def mark_as_rare(_: Any) -> Any:
+    """Keep the calling function out of line, where it takes no registers from the loops that call it."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("cold")
+        return context.get_dummy_value()
+
+    return types.void(), build

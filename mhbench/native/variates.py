@@ -5,13 +5,27 @@ These take the next word if the ziggurat accepts it at once; if not, Numba's ver
 """
 
 import numpy as np
+from numba.extending import register_jitable
 from numba.np.random._constants import ke_double, ki_double, we_double, wi_double
 
 from mhbench.native.cache import jitable
-from mhbench.native.pointers import state_of
+from mhbench.native.pointers import mark_as_rare, state_of
 
 _NORMAL_WIDTHS = np.r_[wi_double, -wi_double]  # the ninth bit of a word is the sign
 _NORMAL_LIMITS, _EXPONENTIAL_LIMITS = ki_double.astype(np.int64), ke_double.astype(np.int64)
+_out_of_line = register_jitable(error_model="numpy", forceinline=False, _nrt=False)
+
+
+@_out_of_line
+def _rare_normal(rng: np.random.Generator) -> float:
+    mark_as_rare()
+    return rng.standard_normal()
+
+
+@_out_of_line
+def _rare_exponential(rng: np.random.Generator) -> float:
+    mark_as_rare()
+    return rng.standard_exponential()
 
 
 @jitable
@@ -44,7 +58,7 @@ def normal(rng: np.random.Generator) -> float:
     if size < _NORMAL_LIMITS[word & np.uint64(255)]:
         _consume(rng, word)
         return size * _NORMAL_WIDTHS[word & np.uint64(511)]
-    return rng.standard_normal()
+    return _rare_normal(rng)
 
 
 @jitable
@@ -54,4 +68,4 @@ def exponential(rng: np.random.Generator) -> float:
     if size < _EXPONENTIAL_LIMITS[layer]:
         _consume(rng, word)
         return size * we_double[layer]
-    return rng.standard_exponential()
+    return _rare_exponential(rng)
