@@ -159,7 +159,7 @@ def _local_workers(workers: int) -> Iterator[None]:
 
     from joblib import parallel_config
 
-    from mhbench.sweep import forking
+    from mhbench.sweep import forking, loky_watch
 
     try:
         if forking.is_safe():
@@ -168,8 +168,11 @@ def _local_workers(workers: int) -> Iterator[None]:
                 yield
             return
         _start_resource_trackers()
-        with parallel_config(
-            "loky", inner_max_num_threads=1, initializer=_prepare_worker, initargs=(os.getpid(),)
+        with (
+            parallel_config(
+                "loky", inner_max_num_threads=1, initializer=_prepare_worker, initargs=(os.getpid(),)
+            ),
+            loky_watch.watching(),
         ):
             yield
     except BrokenExecutor:
