@@ -106,6 +106,13 @@ def pickled():
         (CLEAN + LINES[3], "row 42: draw 3 is also in row 4"),
         (CLEAN.replace("tau", "mu"), "2 columns named 'mu'"),
         ("x\ty\n1,234\t2,345\n5,678\t1,000\n", "decimals or thousands"),
+        ("[0.1, 0.2, 0.3]\n[0.4, 0.5, 0.6]\n", "row 1: a list in brackets"),
+        ("(0.1, 0.2, 0.3)\n(0.4, 0.5, 0.6)\n", "row 1: a list in brackets"),
+        ("[ 0.1  0.2 -0.3]\n[ 0.4  0.5  0.6]\n", "row 1: a list in brackets"),
+        ("x <- c(0.1, 0.2, 0.3, 4e-1)\n", "row 1: a list in brackets"),
+        ('// draws\n[{"a": [0.1, 0.2, 0.3, 0.4]}]\n', "row 2: a list in brackets"),
+        (f"```\n{json.dumps({'a': [0.1, 0.2, 0.3]}, indent=1)}\n```\n", "row 2: a list in brackets"),
+        ("[1] 0.1 0.2 0.3\n[4] 0.4 0.5 0.6\n", "row 1: this is a vector as R prints it"),
         (LINES[0], "no rows"),
         ("", "no rows"),
         (pickled(), "never loaded"),
@@ -118,6 +125,13 @@ def test_damage_is_named_with_file_row_and_cause(cli, content, cause):
     assert done.status == 2 and "draws.csv" in done.err and cause in done.err
 
 
+def test_brackets_in_titles_names_and_labels_are_not_lists():
+    text = 'Run (1)\nb[1],"b[1,2]",band,item\n0.1,0.2,"(0,1]",1)\n0.3,0.4,[2],2)\n'
+    found = mhbench.read_draws(saved(text))
+    assert found.names == ["b[1]", "b[1,2]"]
+    np.testing.assert_array_equal(found.values, [[[0.1, 0.2], [0.3, 0.4]]])
+
+
 @given(
     st.lists(st.tuples(*[st.floats(allow_nan=False, allow_infinity=False)] * 2), min_size=1, max_size=20),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), (" ", "."), ("|", ".")]),
@@ -128,7 +142,7 @@ def test_any_floats_survive_any_dialect(rows, dialect, index):
     np.testing.assert_array_equal(draws_from_table(parse(text, "f")).values[0], rows)
 
 
-@given(st.lists(st.sampled_from([*'01.,;\t\n\n "#-ex', "chain", "draw", "nan", "lp__"]), max_size=40))
+@given(st.lists(st.sampled_from([*'01.,;\t\n\n "#-ex[]', "chain", "draw", "nan", "lp__"]), max_size=40))
 def test_any_text_is_read_or_refused_but_never_crashes(pieces):
     try:
         found = draws_from_table(parse("".join(pieces), "file"))

@@ -27,6 +27,8 @@ _BOMS = {
 }
 _NUMBER = re.compile(r"[+\-−]?((\d[\d.,]*|[.,]\d+)(e[+\-−]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+_OPENS_LIST = re.compile(rf"[\[({{]\s*({_NUMBER.pattern})?$", _NUMBER.flags)
+_CLOSES_LIST = re.compile(rf"({_NUMBER.pattern})?(\s*[\])}}])+[,;]?", _NUMBER.flags)
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
 _INDEX_WORDS = {"chain", "draw", "iteration"}
 _SAMPLE_ROWS = 50
@@ -166,6 +168,23 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
     return (above[0], above[0] + 1) if above else (None, len(rows))
 
 
+def _refuse_lists(rows: list[list[str]], first: int, lines: list[int], source: str) -> None:
+    """In `[1, 2, 3]`, the first and last numbers would pass for text and be left out."""
+    if [row[:1] for row in rows[first : first + 2]] == [["[1]"], [f"[{len(rows[first])}]"]]:
+        raise InputError(
+            f"{source}, row {lines[first]}: this is a vector as R prints it, whose lines are not draws. "
+            "Save it with write.csv."
+        )
+    if not any(_CLOSES_LIST.fullmatch(cell) for row in rows[first:][-_SAMPLE_ROWS:] for cell in row):
+        return
+    for line, row in zip(lines, rows, strict=True):
+        if any(map(_OPENS_LIST.search, row)):
+            raise InputError(
+                f"{source}, row {line}: a list in brackets starts here, as in JSON or printed code. "
+                "Save the numbers as CSV. Draws in JSON must be named, with no other text in the file."
+            )
+
+
 def _decimal_mark(table: TextTable, delimiter: str) -> str:
     numeric = [column for column in table.columns if any("," in cell for cell in column)]
     with_comma = [cell for column in numeric for cell in column if "," in cell and _is_number(cell)]
@@ -202,6 +221,7 @@ def parse(text: str, source: str) -> TextTable:
     header, first = _find_header(rows)
     if first >= len(rows):
         raise InputError(f"{source} holds no rows of numbers.")
+    _refuse_lists(rows, first, [number for number, _ in kept], source)
     names, data, lines = (
         None if header is None else rows[header],
         rows[first:],
