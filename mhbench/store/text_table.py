@@ -221,12 +221,9 @@ def parse(text: str, source: str) -> TextTable:
     header, first = _find_header(rows)
     if first >= len(rows):
         raise InputError(f"{source} holds no rows of numbers.")
-    _refuse_lists(rows, first, [number for number, _ in kept], source)
-    names, data, lines = (
-        None if header is None else rows[header],
-        rows[first:],
-        [number for number, _ in kept[first:]],
-    )
+    row_lines = [number for number, _ in kept]
+    _refuse_lists(rows, first, row_lines, source)
+    names, data, lines = None if header is None else rows[header], rows[first:], row_lines[first:]
     width = Counter(map(len, data)).most_common(1)[0][0]
     if names is None and comments and comments[0][0] < lines[0]:
         # NumPy's savetxt writes its header as a comment.
