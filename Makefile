@@ -13,6 +13,7 @@ lint: .venv/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/.has-test
 	$(BIN)/python -m pytest tests/test_benchmarks.py --benchmark-enable $(ARGS)

@@ -9,61 +9,44 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "errors",
     "Target": "targets.base",
-    "Quantity": "targets.base",
+    "Quantity": "model.truth",
     "from_scipy": "targets.scipy_adapter",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
-    "Draws": "sampling.draws",
+    "Draws": "model.draws",
     "MarkovChain": "exact.markov",
-    "exact_answers": "exact.answers",
-    "diagnose": "measure.diagnose",
+    "exact_answers": "api.exact",
+    "diagnose": "scoring.diagnose",
     "Results": "store.results",
     "load": "store.results",
-    "read_draws": "store.draws_files",
-    "run": "api",
-    "compare": "checks.compare",
+    "read_draws": "formats.draws_files",
+    "run": "api.sweeps",
+    "compare": "api.gate",
     "verify": "checks.verify",
     "score": "checks.score",
-    "reproduce": "checks.reproduce",
+    "reproduce": "api.reproduce",
 }
-__all__ = [
-    "Draws",
-    "InputError",
-    "MarkovChain",
-    "Proposal",
-    "Quantity",
-    "Results",
-    "Sampler",
-    "Target",
-    "compare",
-    "diagnose",
-    "exact_answers",
-    "from_scipy",
-    "load",
-    "read_draws",
-    "reproduce",
-    "run",
-    "score",
-    "verify",
-]
+__all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from mhbench.api import run
-    from mhbench.checks.compare import compare
-    from mhbench.checks.reproduce import reproduce
-    from mhbench.checks.score import score
-    from mhbench.checks.verify import verify
-    from mhbench.errors import InputError
-    from mhbench.exact.answers import exact_answers
-    from mhbench.exact.markov import MarkovChain
-    from mhbench.measure.diagnose import diagnose
-    from mhbench.proposals.user import Proposal
-    from mhbench.samplers.outside import Sampler
-    from mhbench.sampling.draws import Draws
-    from mhbench.store.draws_files import read_draws
-    from mhbench.store.results import Results, load
-    from mhbench.targets.base import Quantity, Target
-    from mhbench.targets.scipy_adapter import from_scipy
+    from mhbench.api.exact import exact_answers as exact_answers
+    from mhbench.api.gate import compare as compare
+    from mhbench.api.reproduce import reproduce as reproduce
+    from mhbench.api.sweeps import run as run
+    from mhbench.checks.score import score as score
+    from mhbench.checks.verify import verify as verify
+    from mhbench.errors import InputError as InputError
+    from mhbench.exact.markov import MarkovChain as MarkovChain
+    from mhbench.formats.draws_files import read_draws as read_draws
+    from mhbench.model.draws import Draws as Draws
+    from mhbench.model.truth import Quantity as Quantity
+    from mhbench.proposals.user import Proposal as Proposal
+    from mhbench.samplers.outside import Sampler as Sampler
+    from mhbench.scoring.diagnose import diagnose as diagnose
+    from mhbench.store.results import Results as Results
+    from mhbench.store.results import load as load
+    from mhbench.targets.base import Target as Target
+    from mhbench.targets.scipy_adapter import from_scipy as from_scipy
 
 
 def __getattr__(name: str) -> Any:

@@ -21,16 +21,6 @@ import numpy as np
 from mhbench.paths import PACKAGE, is_installed
 
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, type(...), np.generic, np.dtype, np.ufunc)
-_RESULT_MAKING_FOLDERS = (
-    "native",
-    "sampling",
-    "targets",
-    "proposals",
-    "samplers",
-    "measure",
-    "exact",
-    "sweep",
-)
 
 
 def digest(text: str | bytes, size: int = 8) -> str:
@@ -39,8 +29,8 @@ def digest(text: str | bytes, size: int = 8) -> str:
 
 @cache
 def package_digest() -> str:
-    """A digest of the parts of mhbench, and of the libraries, that decide a run's numbers."""
-    files = sorted(file for name in _RESULT_MAKING_FOLDERS for file in (PACKAGE / name).glob("*.py"))
+    """A digest of all of mhbench, and of the versions of the libraries that decide a run's numbers."""
+    files = sorted(PACKAGE.rglob("*.py"))
     versions = [importlib.import_module(name).__version__ for name in ("numpy", "scipy", "numba")]
     return digest(b"".join(file.read_bytes() for file in files) + repr(versions).encode())
 

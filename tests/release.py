@@ -1,6 +1,6 @@
 """What a release promises: run ids, draws, signatures and columns.
 
-Run this file with the released package on the path to write its pins: `python release.py data/release_1.json`.
+To write a release's pins, put its package on the path and run `python release.py data/release_1.json`.
 """
 
 import inspect

@@ -5,8 +5,8 @@ import pytest
 
 import mhbench
 from mhbench.config.entries import resolve
-from mhbench.sampling.draws import Schedule
-from mhbench.sampling.streams import Stream
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Schedule
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from helpers import QUICK_WORDS, run_process
 
 import mhbench
+from mhbench.cli.commands import COMMANDS
 from mhbench.cli.terminal import show
 from mhbench.config import catalogue
 from mhbench.report.table import Table
@@ -130,3 +131,9 @@ def test_the_command_line_and_python_agree(cli):
         targets={"student_t": mhbench.targets.student_t(4.0)}, scales=2.0, seeds=2, n_steps=500
     )
     assert list(mhbench.load("out").runs.esjd) == list(from_python.runs.esjd)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_has_its_own_help(cli, name):
+    assert cli(name, "--help").out.startswith(f"python -m mhbench {COMMANDS[name].synopsis}\n")
+    assert COMMANDS[name].synopsis in cli("--help").out

@@ -9,7 +9,7 @@ from scipy import stats
 
 import mhbench
 from mhbench.checks.gate_metrics import METRICS, NO_CHANGE, judge
-from mhbench.checks.intervals import difference
+from mhbench.scoring.intervals import difference
 
 SIZES = {"seeds": 24, "n_steps": 5000, "start": "stationary", "targets": ["normal"], "scales": [1, 2.4]}
 
@@ -123,3 +123,19 @@ def test_the_command_writes_its_table_markdown_and_page(cli):
     assert cli("report", "new/comparison").status == 0
     assert cli("compare", "base", "base", "report=false").status == 0
     assert "Did you mean 'ess'" in cli("compare", "base", "new", "level.es=0.1").err
+
+
+@pytest.mark.parametrize(
+    ("axis", "values"),
+    [
+        ("proposals.independence.distribution", ["norm", "cauchy", "laplace"]),
+        ("targets.student_t.df", [4, 4 + 1e-8, 4 + 2e-8]),
+    ],
+)
+def test_cells_are_matched_by_identity_whatever_their_axis_is_called(axis, values):
+    def sweep(count):
+        return quick(proposals=["independence"], axes={axis: values[:count]}, seeds=4)
+
+    whole = sweep(3)
+    assert len({cell.label for cell in whole.cells}) == 3
+    assert "2 cells vanished" in repr(mhbench.compare(whole, sweep(1), timing=False))

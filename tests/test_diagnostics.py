@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import signal, special, stats
 
 import mhbench
-from mhbench.measure.autocorrelation import ess_of_mean
-from mhbench.measure.indicators import ess_of_indicators
-from mhbench.measure.ks import KSDistance
-from mhbench.measure.normal_scores import to_normal_scores
-from mhbench.measure.ranks import Ranked
-from mhbench.targets.marginals import ScipyMarginal
+from mhbench.diagnostics.autocorrelation import ess_of_mean
+from mhbench.diagnostics.indicators import ess_of_indicators
+from mhbench.diagnostics.normal_scores import to_normal_scores
+from mhbench.diagnostics.ranks import Ranked
+from mhbench.model.marginals import ScipyMarginal
+from mhbench.scoring.ks import KSDistance
 
 EXPECTED = pd.read_csv(DATA / "diagnostics" / "expected.csv", index_col="parameter")
 DRAWS = pd.read_csv(DATA / "diagnostics" / "draws.csv")

@@ -118,8 +118,8 @@ def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_not
     script = """if True:
         import numpy as np, mhbench
         from mhbench.fingerprint import package_digest
-        from mhbench.sampling.draws import Schedule
-        from mhbench.sampling.streams import Stream
+        from mhbench.model.draws import Schedule
+        from mhbench.kernels.streams import Stream
         chains = mhbench.proposals.UniformWalk().runner(mhbench.targets.student_t(), 1e-9, [Stream()])
         print(chains.sample(np.zeros((1, 1)), Schedule(1, 9, 0, 1)).values.sum(), package_digest())"""
     environment["MHBENCH_CACHE_DIR"] = str(tmp_path / "cache")

@@ -1,11 +1,14 @@
 """The first release's run ids, draws, signatures and columns, which every later one must keep."""
 
 import json
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
 import release
-from helpers import DATA
+from helpers import DATA, quick
+
+import mhbench
 
 PINS = json.loads((DATA / "release_1.json").read_text())
 
@@ -36,3 +39,19 @@ def test_every_released_column_is_still_there():
     now = release.columns()
     for table, released in PINS["columns"].items():
         assert [name for name in now[table] if name in released] == released, table
+
+
+def test_a_new_parameter_at_its_default_changes_no_id():
+    @dataclass
+    class Bactrian(mhbench.proposals.Bactrian):
+        added: tuple = (1, 2)
+
+    def run_id(proposal):
+        return quick(proposals={"p": proposal}).runs.run_id[0]
+
+    assert (
+        run_id(Bactrian())
+        == run_id(Bactrian(added=[1.0, 2]))
+        == run_id("bactrian")
+        != run_id(Bactrian(added=(1, 3)))
+    )

@@ -13,12 +13,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mhbench
+from mhbench.kernels.chains import Chains
 from mhbench.report import markup
 from mhbench.report.cell_figures import CellFigures
-from mhbench.report.labels import labelled_cells
-from mhbench.report.ranking import biased, rank
-from mhbench.report.table import Table, measured
-from mhbench.sampling.chains import Chains
+from mhbench.report.table import Table
+from mhbench.scoring.ranking import biased, rank
+from mhbench.wording import measured
 
 NAMES = ["<b>a&b_%</b>", "=1+1", r"../../$\frac{$|é"]
 
@@ -45,7 +45,7 @@ def folder(tmp_path_factory):
 
 def verdict(**config):
     results = quick(**{"targets": ["normal"], "seeds": 8, "n_steps": 4000} | config)
-    return rank(results, labelled_cells(results))[0]
+    return rank(results.cells, results.estimate_rows)[0]
 
 
 def test_the_answer_names_the_winner_its_rivals_and_the_edge():
@@ -82,9 +82,19 @@ def test_the_page_is_self_contained_and_has_every_figure(folder):
     captions = re.findall(r'<img alt="([^"]*)"', page)
     assert len(captions) == len(list((folder / "figures").glob("*.png")))
     for title in (
-        *("Acceptance against scale", "ESS a step against scale", "ESS a second against acceptance"),
-        *("Quantile error against scale", "Error against time", "Error against chain length", "Trace of"),
-        *("Histogram of", "QQ plot", "ACF and PACF", "Running mean", "Running variance", "Ranks of"),
+        "Acceptance against scale",
+        "ESS a step against scale",
+        "ESS a second against acceptance",
+        "Quantile error against scale",
+        "Error against time",
+        "Error against chain length",
+        "Trace of",
+        "Histogram of",
+        "QQ plot",
+        "ACF and PACF",
+        "Running mean",
+        "Running variance",
+        "Ranks of",
     ):
         assert any(caption.startswith(title) for caption in captions), title
     assert page.index("The answer") < page.index("Not converged") < page.index("How to reproduce this</h2>")
@@ -173,12 +183,12 @@ def test_in_a_real_browser(folder, tmp_path):
 
 def test_a_bias_too_small_for_one_run_is_named():
     results = quick(sweep="direct_methods", targets=["exponential"], seeds=200, n_steps=1000)
-    assert [cell.proposal for cell in biased(results, labelled_cells(results))] == ["grid_exponential"]
+    assert [cell.proposal for cell in biased(results.cells, results.estimate_rows)] == ["grid_exponential"]
 
 
 def test_a_trace_far_from_the_target_still_shows_both_true_limits():
     results = quick(sweep="rw_t_scales", scales=0.05, n_steps=2000)
-    (cell,) = labelled_cells(results)
+    (cell,) = results.cells
     trace = next(CellFigures(cell, results.portraits[cell.cell_id], ["x"], "blue").for_parameter(0))
     low, high = trace.figure.axes[0].get_ylim()
     assert low < -2.776 and high > 25

@@ -9,7 +9,7 @@ from helpers import QUICK_WORDS, assert_same_tables, quick
 import mhbench
 from mhbench.fingerprint import Fingerprint
 from mhbench.store.report_files import ReportFiles
-from mhbench.sweep import work
+from mhbench.sweep import scheduling
 
 
 def reused(**config):
@@ -74,8 +74,8 @@ def test_a_fingerprint_changes_with_the_code_and_only_then(source):
 @pytest.mark.parametrize("damage", [lambda data: data[:200], lambda data: data[:400] + b"?" + data[401:]])
 def test_a_damaged_part_is_named_and_recomputed(cli, damage, monkeypatch):
     # Batches are sized by the clock; this makes each cell one part on any machine.
-    monkeypatch.setattr(work, "_BATCH_SECONDS", 1e9)
-    monkeypatch.setattr(work, "_SHORTEST_TURN_SECONDS", 1e9)
+    monkeypatch.setattr(scheduling, "_BATCH_SECONDS", 1e9)
+    monkeypatch.setattr(scheduling, "_SHORTEST_TURN_SECONDS", 1e9)
     whole = quick(scales=[1, 2], out="out")
     part = next(Path("out/parts").iterdir())
     part.write_bytes(damage(part.read_bytes()))

@@ -7,9 +7,9 @@ from helpers import assert_mean, estimates_of, quick
 from scipy import stats
 
 import mhbench
+from mhbench.kernels import chains
+from mhbench.kernels.streams import Stream
 from mhbench.native import variates
-from mhbench.sampling import chains
-from mhbench.sampling.streams import Stream
 
 
 def test_inlined_variates_are_numpys_own():
@@ -155,3 +155,11 @@ def test_recommended_practice_is_expressible():
     assert (results.runs.burn_in == 3000).all()
     # Each sweep draws mu afresh, so its draws are uncorrelated.
     assert_mean(rows.mcse_batch**2, estimates_of(results, "sd", "mu").truth.iloc[0] ** 2 / 3000)
+
+
+def test_adaptive_reaches_its_goal_under_barkers_rule():
+    adaptive = mhbench.proposals.Adaptive(rule="barker", acceptance=0.4)
+    runs = quick(targets=["normal"], proposals={"a": adaptive}, n_steps=20_000, burn_in=0.5, seeds=20).runs
+    assert_mean(runs.acceptance_kept, 0.4, slack=0.002)
+    with pytest.raises(mhbench.InputError, match=r"between 0 and 0\.5"):
+        mhbench.proposals.Adaptive(rule="barker", acceptance=0.6)

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mhbench
-from mhbench.store.draws_table import draws_from_table
-from mhbench.store.text_table import parse
+from mhbench.formats.draws_table import draws_from_table
+from mhbench.formats.text_table import parse
 
 VALUES = np.random.default_rng(0).normal(size=(2, 20, 2)).round(5)
 FRAME = pd.DataFrame(

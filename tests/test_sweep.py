@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import mhbench
 from mhbench.store.folder import FORMAT_VERSION
-from mhbench.sweep import work
+from mhbench.sweep import scheduling, work
 
 GRID = {"targets": ["student_t", "laplace"], "proposals": ["rw_normal", "rw_uniform"], "scales": [1, 3]}
 PROMISED = {
@@ -137,14 +137,14 @@ def test_independent_draws_are_never_unconverged_and_claim_no_error_from_a_few_l
 def test_cells_take_turns_so_that_a_slow_spell_falls_on_all(monkeypatch):
     calls, run_batch = [], work.run_batch
 
-    def recorded(target, method, order):
-        calls.append(order.scale)
-        return run_batch(target, method, order)
+    def recorded(target, method, spec):
+        calls.append(spec.scale)
+        return run_batch(target, method, spec)
 
     monkeypatch.setattr(work, "run_batch", recorded)
-    monkeypatch.setattr(work, "_SHORTEST_TURN_SECONDS", 0)
-    monkeypatch.setattr(work, "_BATCH_SECONDS", 1e9)
-    monkeypatch.setattr(work, "_CELLS_IN_TURN", 2)
+    monkeypatch.setattr(scheduling, "_SHORTEST_TURN_SECONDS", 0)
+    monkeypatch.setattr(scheduling, "_BATCH_SECONDS", 1e9)
+    monkeypatch.setattr(scheduling, "_CELLS_IN_TURN", 2)
     runs = quick(scales=[1, 2, 3], seeds=16).runs
     assert calls == [1, 2] * 8 + [3] * 8
     assert list(runs.seed) == list(range(16)) * 3

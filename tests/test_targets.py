@@ -9,6 +9,7 @@ import mhbench
 from mhbench import targets
 from mhbench.config import catalogue
 from mhbench.config.entries import resolve
+from mhbench.targets.polynomial import Fit
 
 
 def marginal(target, j=0):
@@ -56,8 +57,8 @@ def test_reference_probabilities():
 
 def test_cars_has_rs_fit():
     cars = targets.regression()
-    np.testing.assert_allclose(cars.structure.coefficients, [2.47014, 0.91329, 0.09996], atol=5e-6)
-    np.testing.assert_allclose(cars.structure.standard_errors, [14.81716, 2.03422, 0.06597], atol=5e-6)
+    np.testing.assert_allclose(cars.require(Fit).coefficients, [2.47014, 0.91329, 0.09996], atol=5e-6)
+    np.testing.assert_allclose(cars.require(Fit).standard_errors, [14.81716, 2.03422, 0.06597], atol=5e-6)
     assert marginal(cars, 3).mean == pytest.approx(240.549, abs=5e-4)
     assert marginal(cars, 3).ppf(0.9) == pytest.approx(stats.invgamma(23.5, scale=5412.358).ppf(0.9))
 

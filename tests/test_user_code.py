@@ -185,3 +185,22 @@ def test_a_missing_extra_is_named_and_no_line_is_blamed(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "emcee", None)
     done = cli("+sweep=race")
     assert done.status == 2 and done.err.endswith("Install mhbench with its 'emcee' extra.\n")
+
+
+def test_an_ensembles_walkers_all_count_as_steps():
+    def independent(rng, target, starts, n_steps, scale):
+        return mhbench.Draws(rng.normal(size=(8 * len(starts), n_steps, 1)), walkers=8)
+
+    results = quick(targets=["normal"], proposals={"s": mhbench.Sampler(independent)}, seeds=10)
+    assert_mean(results.runs.ess_per_step, 1, slack=0.05)
+    assert results.progress.draws.max() == 4 * 8 * 400
+
+
+@pytest.mark.parametrize("name", ["mean", "sd", "q0.5", "P(X=1)"])
+def test_a_quantity_may_be_named_like_a_statistic(name):
+    square = mhbench.Quantity(lambda draws: draws[..., 0] ** 2, truth=1)
+    results = quick(
+        targets={"t": mhbench.Target(lambda x: -0.5 * x[0] ** 2, quantities={name: square}, compile=False)}
+    )
+    assert not results.cell_estimates.statistic.duplicated().any()
+    assert estimates_of(results, f"E[{name}]").truth.iloc[0] == 1

@@ -61,7 +61,9 @@ def test_a_kernel_that_never_moves_does_not_pass(propose):
 
 def test_first_stage_p_values_are_valid():
     seeds = 40
-    later = sum(mhbench.verify("laplace", "rw_normal", 2, seed).stages > 1 for seed in range(seeds))
+    results = [mhbench.verify("laplace", "rw_normal", 2, seed) for seed in range(seeds)]
+    assert sum(not result.passed for result in results) <= stats.binom.isf(FALSE_ALARM * 10, seeds, 1e-4)
+    later = sum(result.stages > 1 for result in results)
     assert later <= stats.binom.isf(FALSE_ALARM, seeds, (1e-4 / 6) ** (1 / 6) + 1e-4)
 
 

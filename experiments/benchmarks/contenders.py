@@ -14,10 +14,11 @@ import numpy as np
 
 import mhbench
 from mhbench.config.entries import resolve
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Schedule
 from mhbench.native import variates
 from mhbench.samplers.adapters import jax_log_density
-from mhbench.sampling.draws import Schedule
-from mhbench.sampling.streams import Stream
+from mhbench.targets.polynomial import Fit
 
 # Runs once, and returns the seconds taken and the draws (chain, step, parameter) or their acceptance rate.
 Job = Callable[[], tuple[float, Any]]
@@ -51,7 +52,7 @@ def _r_vector(values: np.ndarray) -> str:
 
 def workloads() -> list[Workload]:
     cars = mhbench.targets.regression()
-    fit = cars.structure
+    fit = cars.require(Fit)
     power = fit.y.size / 2 + 1
 
     def cars_density(x: np.ndarray) -> np.ndarray:
@@ -66,12 +67,20 @@ def workloads() -> list[Workload]:
     )
     return [
         Workload(
-            *("t(4)", mhbench.targets.student_t(4), "rw_normal", 2.0, 400_000),
+            "t(4)",
+            mhbench.targets.student_t(4),
+            "rw_normal",
+            2.0,
+            400_000,
             lambda x: -2.5 * np.log1p(x[:, 0] ** 2 / 4),
             "function(x) -2.5 * log1p(x * x / 4)",
         ),
         Workload(
-            *("normal(50)", mhbench.targets.normal(50), "rw_normal", 2.38 / math.sqrt(50), 102_400),
+            "normal(50)",
+            mhbench.targets.normal(50),
+            "rw_normal",
+            2.38 / math.sqrt(50),
+            102_400,
             lambda x: -0.5 * np.einsum("ij,ij->i", x, x),
             "function(x) -0.5 * sum(x * x)",
         ),

@@ -8,7 +8,8 @@ import contenders
 import numpy as np
 from contenders import Job, Workload
 
-from mhbench.report.table import Table, fixed, number
+from mhbench.report.table import Table
+from mhbench.wording import fixed, number
 
 CHAINS = (1, 4, 64, 1024)
 # emcee is so slow with few walkers that it gets fewer steps; its cost a step does not depend on their number.

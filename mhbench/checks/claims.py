@@ -9,13 +9,13 @@ import numpy as np
 from scipy import special
 
 from mhbench.checks import computed
-from mhbench.checks.intervals import difference
 from mhbench.errors import InputError
-from mhbench.measure import flags
-from mhbench.report.table import MISSING, measured
 from mhbench.samplers.direct import Grid
+from mhbench.scoring import flags
+from mhbench.scoring.intervals import difference
 from mhbench.store.results import Results
 from mhbench.sweep.grid import Cell
+from mhbench.wording import MISSING, measured
 
 Claim = Mapping[str, Any]
 _TRANSFORMS = {None: lambda x: x, "square": np.square, "reciprocal": np.reciprocal}

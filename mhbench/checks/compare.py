@@ -1,7 +1,7 @@
 """The regression gate: did any cell get worse, beyond what noise explains?"""
 
+import json
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,13 +11,15 @@ from scipy import special
 
 from mhbench import validate
 from mhbench.checks.gate_metrics import CANNOT_TELL, FEWEST_SEEDS, METRICS, WORSE, finite_values, judge
-from mhbench.config.settings import flatten, output_folder
+from mhbench.config.entries import plain
+from mhbench.config.settings import flatten
 from mhbench.errors import InputError, unknown
-from mhbench.measure import flags
-from mhbench.report.labels import counted, labelled_cells, listing, shown
-from mhbench.store import folder as folders
-from mhbench.store.environment import environment
-from mhbench.store.results import Results, load
+from mhbench.scoring import flags
+from mhbench.scoring.rows import CellSummary
+from mhbench.store.results import Results
+from mhbench.wording import counted, listing
+
+Setting = float | Mapping[str, float]  # for all metrics, or for each by name
 
 DEFAULT_LEVEL = 0.01
 COLUMNS = [
@@ -66,11 +68,6 @@ class Comparison:
             else f"FAILED: {counted(len(self.problems), 'problem')}; {scope}."
         )
 
-    def to_markdown(self) -> str:
-        from mhbench.report.gate import gate_markdown
-
-        return gate_markdown(self)
-
     def __bool__(self) -> bool:
         return self.passed
 
@@ -93,37 +90,21 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
     return settings
 
 
-def _keyed(results: Results, axes: list[str]) -> dict[tuple[str, ...], Any]:
-    def key(cell: Any) -> tuple[str, ...]:
-        return (
-            cell.target,
-            cell.proposal,
-            f"{cell.scale:.12g}",
-            *(shown(getattr(cell, axis, None)) for axis in axes),
-        )
-
-    return {key(cell): cell for cell in labelled_cells(results)}
-
-
-def _match(base: Results, new: Results) -> tuple[dict[Any, Any], dict[Any, Any]]:
-    """Cells by name. An axis that only one side has may be a plain setting on the other."""
-    axes = list(base.manifest["axes"] | new.manifest["axes"])
-    sides = [_keyed(results, axes) for results in (base, new)]
-    for results, side in zip((base, new), sides, strict=True):
-        absent = [k for k, axis in enumerate(axes) if axis not in results.summary.columns]
-        for key, cell in list(side.items()) if absent else ():
-            config = results.manifest["config"]
-            given = {"start": config["start"]}
-            for group, name in (("proposals", cell.proposal), ("targets", cell.target)):
-                definition = config[group][name] if isinstance(config[group][name], dict) else {}
-                given |= definition | {
-                    f"{group[:-1]}_{parameter}": value for parameter, value in definition.items()
-                }
-            filled = [
-                shown(given.get(axes[k - 3])) if k - 3 in absent else part for k, part in enumerate(key)
-            ]
-            side[tuple(filled)] = side.pop(key)
-    return sides[0], sides[1]
+def _by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
+    """Cells by their names, scale and axes. An axis that only one side has may be a setting on the other."""
+    config, found = results.manifest["config"], {}
+    for cell in results.cells:
+        values = {"start": config["start"]}
+        for group, name in (("proposal", cell.proposal), ("target", cell.target)):
+            definition = config[f"{group}s"][name]
+            for parameter, value in definition.items() if isinstance(definition, dict) else ():
+                values |= {parameter: value, f"{group}_{parameter}": value}
+        values |= {axis: cell.row[axis] for axis in axes if axis in cell.row}
+        texts = [
+            each if isinstance(each := plain(values.get(axis)), str) else json.dumps(each) for axis in axes
+        ]
+        found[repr([cell.target, cell.proposal, f"{cell.scale:.15g}", texts])] = cell
+    return found
 
 
 def _config_differences(base: Results, new: Results) -> list[list[str]]:
@@ -153,7 +134,7 @@ class _Gate:
         self.problems: list[str] = []
         self.notes: list[str] = []
 
-    def check(self, before: Any, after: Any, base: pd.DataFrame, new: pd.DataFrame) -> None:
+    def check(self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame) -> None:
         self._check_health(before, after, base, new)
         base, new = base[base.status == "ok"], new[new.status == "ok"]
         label, fewest = after.label, min(len(base), len(new))
@@ -189,14 +170,16 @@ class _Gate:
             elif row["verdict"] == CANNOT_TELL and fewest >= FEWEST_SEEDS:
                 self.notes.append(f"{label}: too few runs have a value of {name} to compare it.")
 
-    def _check_health(self, before: Any, after: Any, base: pd.DataFrame, new: pd.DataFrame) -> None:
+    def _check_health(
+        self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
+    ) -> None:
         label = after.label
         if failed := int((base.status != "ok").sum()):
             self.notes.append(f"{label}: {counted(failed, 'run')} of the baseline had failed.")
         was, now = (int(runs["flags"].fillna("").str.contains(flags.STUCK).sum()) for runs in (base, new))
         if now * len(base) > was * len(new):
             # An unhealthy cell sticks now and then by chance; Fisher's exact test allows for that.
-            healthy = was == 0 and (not before.n_flagged or now == len(new))
+            healthy = was == 0 and (not before["n_flagged"] or now == len(new))
             total = len(base) + len(new)
             p_value = sum(
                 special.comb(len(new), k) * special.comb(len(base), was + now - k)
@@ -239,37 +222,18 @@ def _sensitivity(table: pd.DataFrame) -> list[str]:
     return notes
 
 
-def compare(
-    base: Results | str | os.PathLike[str],
-    new: Results | str | os.PathLike[str],
-    *,
-    level: float | Mapping[str, float] = DEFAULT_LEVEL,
-    min_change: float | Mapping[str, float] | None = None,
-    timing: bool = True,
-    out: str | os.PathLike[str] | None = None,
-    report: bool = True,
-    command: str | None = None,
+def run_gate(
+    base: Results, new: Results, level: Setting, min_change: Setting | None, timing: bool
 ) -> Comparison:
-    """Test each cell's acceptance, ESS, quantile error and time for a change, across seeds.
-
-    Args:
-        base, new: Results, or their folders.
-        level: The false-alarm rate of the whole comparison, or of each metric over all cells by name
-            (`acceptance`, `ess`, `quantile_error`, `time`).
-        min_change: The smallest change that matters, by metric: absolute for acceptance, otherwise a share.
-        timing: Whether to compare time.
-        out: A folder for the table, the Markdown and, if `report`, the page.
-    """
     tested = [name for name in METRICS if validate.switch("timing", timing) or name != "time"]
     levels = _by_metric("level", level, dict.fromkeys(tested, DEFAULT_LEVEL / len(tested)), 1 / len(tested))
     levels = {name: levels[name] for name in tested}
     min_changes = _by_metric(
         "min_change", min_change, {name: metric.min_change for name, metric in METRICS.items()}
     )
-    folder = output_folder(out)
-    base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
 
-    before, after = _match(base, new)
+    axes = list(base.manifest["axes"] | new.manifest["axes"])
+    before, after = _by_identity(base, axes), _by_identity(new, axes)
     common = [key for key in before if key in after]
     same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
     gate = _Gate(levels, min_changes, len(common), same_cpu)
@@ -305,13 +269,5 @@ def compare(
             "min_change": min_changes,
         },
         "config_differences": _config_differences(base, new),
-        "command": command,
     }
-    comparison = Comparison(table, gate.problems, gate.notes + _sensitivity(table), details)
-    if folder is not None:
-        from mhbench.report.gate import write_comparison
-
-        details |= environment()
-        with folders.claim(folder, "comparison"):
-            write_comparison(comparison, folder, validate.switch("report", report))
-    return comparison
+    return Comparison(table, gate.problems, gate.notes + _sensitivity(table), details)

@@ -8,7 +8,10 @@ from scipy import integrate, optimize
 
 from mhbench.exact.markov import MarkovChain
 from mhbench.proposals.walks import normal_walk_acceptance
+from mhbench.samplers.direct import Importance
 from mhbench.sweep.grid import Cell
+from mhbench.targets.discrete import GoodSequences
+from mhbench.targets.polynomial import Fit
 
 
 def return_probabilities(cell: Cell, matrix: Any, steps: int) -> list[float]:
@@ -20,16 +23,17 @@ def period(cell: Cell, matrix: Any) -> list[float]:
 
 
 def target_mean(cell: Cell) -> list[float]:
+    assert cell.target.built.truth
     return [cell.target.built.truth.marginals[0].mean]
 
 
 def share_of_good_sequences(cell: Cell) -> list[float]:
-    sequences = cell.target.built.structure
+    sequences = cell.target.built.require(GoodSequences)
     return [sum(sequences.counts) / 2**sequences.m]
 
 
 def least_squares(cell: Cell, part: str) -> list[float]:
-    return np.ravel(getattr(cell.target.built.structure, part)).tolist()
+    return np.ravel(getattr(cell.target.built.require(Fit), part)).tolist()
 
 
 def best_limiting_acceptance(cell: Cell) -> list[float]:
@@ -47,6 +51,7 @@ def best_limiting_acceptance(cell: Cell) -> list[float]:
 
 def importance_variance_ratio(cell: Cell, above: float) -> list[float]:
     """The variance of plain Monte Carlo for P(X > above), over that of this cell's importance sampler."""
+    assert cell.target.built.truth and isinstance(cell.proposal.built, Importance)
     marginal, proposal = cell.target.built.truth.marginals[0], cell.proposal.built.frozen
     p = float(marginal.sf(above))
     second_moment = integrate.quad(

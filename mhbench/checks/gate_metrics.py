@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mhbench.checks.intervals import difference
+from mhbench.scoring.intervals import difference
 
 WORSE, BETTER, NO_CHANGE, CANNOT_TELL = "worse", "better", "no change detected", "too few seeds"
 FEWEST_SEEDS = 4
@@ -16,32 +17,44 @@ POWER = 0.9
 
 @dataclass(frozen=True)
 class Metric:
-    values: Callable[[Any], Any]  # from a cell's runs, each scaled to be free of the run's length
+    title: str
+    values: Callable[
+        [pd.DataFrame], pd.Series
+    ]  # from a cell's runs, each scaled to be free of the run's length
     min_change: float
     bad: int  # the sign of a change for the worse; 0 for either
     scale: str  # "difference", "log" or "relative"
     trim: float = 0.0
 
 
-def _steps_kept(runs: Any) -> Any:
+def _steps_kept(runs: pd.DataFrame) -> pd.Series:
     return runs.chains * (runs.n_steps - runs.burn_in)
 
 
 METRICS = {
-    "acceptance": Metric(lambda runs: runs.acceptance, 0.002, 0, "difference"),
-    "ess": Metric(lambda runs: runs.ess_bulk / _steps_kept(runs), 0.02, -1, "log"),
+    "acceptance": Metric("Acceptance", lambda runs: runs.acceptance, 0.002, 0, "difference"),
+    "ess": Metric("ESS a step", lambda runs: runs.ess_bulk / _steps_kept(runs), 0.02, -1, "log"),
     # Not on the log scale: a discrete target's quantile error is often exactly zero.
     "quantile_error": Metric(
-        lambda runs: runs.quantile_error * np.sqrt(_steps_kept(runs)), 0.05, 1, "relative"
+        "Quantile error × √steps",
+        lambda runs: runs.quantile_error * np.sqrt(_steps_kept(runs)),
+        0.05,
+        1,
+        "relative",
     ),
     # Trimmed, because an interruption makes one run slow and says nothing of the code.
     "time": Metric(
-        lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness, 0.2, 1, "log", trim=0.2
+        "Nanoseconds a step, calibrated",
+        lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness,
+        0.2,
+        1,
+        "log",
+        trim=0.2,
     ),
 }
 
 
-def finite_values(metric: Metric, runs: Any) -> np.ndarray:
+def finite_values(metric: Metric, runs: pd.DataFrame) -> np.ndarray:
     values = np.asarray(metric.values(runs), float)
     return values[np.isfinite(values) & ((values > 0) | (metric.scale != "log"))]
 

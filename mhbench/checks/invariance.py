@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from mhbench.model.draws import Projection
 from mhbench.targets.base import Target
 
 _THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
@@ -39,7 +40,7 @@ class Crossings:
 
     def __init__(self, target: Target, pilot: np.ndarray, log_p: np.ndarray) -> None:
         dim = target.dim
-        names = target.names if target.observe is None else [f"x[{j}]" for j in range(dim)]
+        names = target.names if not target.find(Projection) else [f"x[{j}]" for j in range(dim)]
         self._columns = np.unique(np.linspace(0, dim - 1, _MOST_COORDINATES).round().astype(int))
         self._pairs = sorted(
             itertools.combinations(range(self._columns.size), 2), key=lambda pair: pair[1] - pair[0]
@@ -151,9 +152,9 @@ class Averages:
                 log_wealth = np.log1p(np.sign(values.mean()) * bets[:, None] * values).sum(axis=1)
                 evidence = special.logsumexp(log_wealth) - math.log(2 * bets.size)
                 if evidence > best:
-                    best, text = (
-                        evidence,
+                    best = evidence
+                    text = (
                         f"draws of {name} {words[int(values.mean() < 0)]}, "
-                        f"by {abs(values.mean()):.2g} sd of the score",
+                        f"by {abs(values.mean()):.2g} sd of the score"
                     )
         return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)

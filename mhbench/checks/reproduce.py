@@ -1,8 +1,7 @@
 """Runs the catalogue's experiments and judges what their sources published."""
 
 import contextlib
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,7 @@ from mhbench.errors import InputError, unknown
 from mhbench.paths import shipped
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
+from mhbench.store.results import Results
 from mhbench.sweep.pipeline import plan_sweep, run_plan
 
 LEVEL = 0.01
@@ -81,12 +81,14 @@ def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
     return claims
 
 
-def reproduce_with_overrides(
+def run_experiments(
     names: Sequence[str],
     overrides: Mapping[str, Any],
     out: Any,
-    config_dirs: Sequence[Path] = (),
-    command: str | None = None,
+    config_dirs: Sequence[Path],
+    command: str | None,
+    report: Callable[[Results, Path], object],
+    write: Callable[[Reproduction, Path], None],
 ) -> Reproduction:
     overrides = dict(overrides)
     level = validate.between("level", overrides.pop("level", LEVEL), 0, 0.5)
@@ -102,10 +104,8 @@ def reproduce_with_overrides(
     plans, claims = {}, {}
     for name in dict.fromkeys(names or experiments):
         config = compose({"report": False, **overrides, "sweep": name}, config_dirs)
-        plans[name], claims[name] = (
-            plan_sweep(config | {"out": folder and folder / name}),
-            _claims(experiments[name]),
-        )
+        plans[name] = plan_sweep(config | {"out": folder and folder / name})
+        claims[name] = _claims(experiments[name])
         if len(plans[name].settings.seeds) < _FEWEST_SEEDS:
             raise InputError(f"reproduce needs at least {_FEWEST_SEEDS} seeds to know the spread of runs.")
         for claim in claims[name]:
@@ -115,36 +115,18 @@ def reproduce_with_overrides(
     rows = []
     with folders.claim(folder, "reproduction") if folder else contextlib.nullcontext():
         for name, plan in plans.items():
-            results = run_plan(plan, command)
+            results = run_plan(plan, command, report)
             for claim in claims[name]:
                 with np.errstate(all="ignore"):
                     row = judge(claim, plan.grid.cells, results, level / max(tests, 1))
                 verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
-                rows.append(
-                    {
-                        "experiment": name,
-                        "source": claim["source"],
-                        "what": claim["what"],
-                        **row,
-                        "verdict": verdict,
-                    }
-                )
+                about = {"experiment": name, "source": claim["source"], "what": claim["what"]}
+                rows.append(about | row | {"verdict": verdict})
         config = {"experiments": list(plans), "level": level} | plain(overrides)
         reproduction = Reproduction(
             pd.DataFrame(rows, columns=COLUMNS),
             {"level": level, "command": command, "config": config} | environment(),
         )
         if folder is not None:
-            from mhbench.report.reproduction import write_reproduction
-
-            write_reproduction(reproduction, folder)
+            write(reproduction, folder)
     return reproduction
-
-
-def reproduce(*names: str, out: str | os.PathLike[str] | None = None, **overrides: Any) -> Reproduction:
-    """Run all experiments, or those named, and judge each published figure.
-
-    Keywords override the sweeps' config keys. `level` is the overall level of the tests, and `published`
-    another file of figures.
-    """
-    return reproduce_with_overrides(names, overrides, out)

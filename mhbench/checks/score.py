@@ -13,13 +13,13 @@ from mhbench import validate
 from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
 from mhbench.errors import InputError
-from mhbench.measure import flags
-from mhbench.measure.diagnose import diagnose
-from mhbench.measure.scorer import METRICS, Scorer
-from mhbench.sampling.draws import Draws
+from mhbench.formats.draws_files import read_draws
+from mhbench.formats.draws_table import NamedDraws
+from mhbench.model.draws import Draws
+from mhbench.scoring import flags
+from mhbench.scoring.diagnose import diagnose
+from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
-from mhbench.store.draws_files import read_draws
-from mhbench.store.draws_table import NamedDraws
 from mhbench.store.environment import environment
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target
@@ -131,18 +131,14 @@ def score(
     raised = measured.flags + (
         [flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else []
     )
-    errors = (float(measured.metrics[METRICS.index(name)]) for name in ("quantile_error", "ks_distance"))
-    scores = Scores(len(values), length - dropped, diagnose(values, found.names), estimates, raised, *errors)
+    overall = {name: measured.metrics[name] for name in ("quantile_error", "ks_distance")}
+    scores = Scores(
+        len(values), length - dropped, diagnose(values, found.names), estimates, raised, **overall
+    )
     if folder is not None:
         with folders.claim(folder, "score"):
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
-            overall = {
-                name: None if math.isnan(value := getattr(scores, name)) else value
-                for name in ("quantile_error", "ks_distance")
-            }
-            folders.write_manifest(
-                folder,
-                "score",
-                {"files": [os.fspath(file) for file in files], "flags": raised} | overall | environment(),
-            )
+            known = {name: None if math.isnan(value) else value for name, value in overall.items()}
+            details = {"files": [os.fspath(file) for file in files], "flags": raised}
+            folders.write_manifest(folder, "score", details | known | environment())
     return scores

@@ -13,10 +13,9 @@ from mhbench import validate
 from mhbench.checks.invariance import Averages, Crossings, Finding, typical_spread
 from mhbench.config.entries import resolve, resolve_pair
 from mhbench.errors import InputError, describe
+from mhbench.kernels.chains import Chains, CompiledUserCodeError
+from mhbench.kernels.streams import Stream
 from mhbench.proposals.base import MHProposal
-from mhbench.sampling.chains import Chains, CompiledUserCodeError
-from mhbench.sampling.loop import ACCEPTED
-from mhbench.sampling.streams import Stream
 from mhbench.targets.base import Target
 
 LEVEL = 1e-4
@@ -61,24 +60,20 @@ class _Trial:
         self, target: Target, proposal: MHProposal, scale: float, seed: int, interpret: bool
     ) -> None:
         self._target, self._stream = target, Stream(f"verify/{seed}")
-        self._tuning = None
-        self.accepted, self.updates = 0, 0
-        kernel = proposal.kernel(target, scale)
-        self._stages = 1 if kernel.delayed else kernel.stages
-        single = proposal.runner(target, scale, [self._stream], interpret)
+        self.counts, self._proposal = np.zeros(2, int), proposal
+        self._tuned = single = proposal.runner(target, scale, [self._stream], interpret)
         self.effort = "slow" if single.engine != "compiled" and self._is_slow(single) else single.engine
-        if kernel.adapt is not None:
+        if single.kernel.adapts:
             # Adapting is not invariant and does not claim to be: it is the frozen kernel that must be.
-            single.restart(target.exact_draws(self._stream.rng, 1))
-            single.walk(_ADAPTATION_STEPS * target.dim, _ADAPTATION_STEPS, adapting=True)
-            self._tuning = single.tuning[0].copy()
+            single.restart(target.exact_draws(self._stream.rng, 1), burn_in=_ADAPTATION_STEPS * target.dim)
+            single.walk(_ADAPTATION_STEPS * target.dim, _ADAPTATION_STEPS)
         self.chains = proposal.runner(target, scale, [self._stream] * _BLOCK, interpret)
 
     def _is_slow(self, single: Chains) -> bool:
         """By the number of calls that a user's functions make, which unlike time is the same on every run."""
         single.restart(self._target.exact_draws(self._stream.rng, 1))
         single.walk(1, 1)
-        own = [getattr(single.kernel.step, "function", None), self._target.log_density]
+        own = [getattr(self._proposal, "propose", None), self._target.log_density]
         codes = {getattr(function, "__code__", None) for function in own}
         calls = depth = 0
 
@@ -94,18 +89,19 @@ class _Trial:
         return calls > 4 * _SLOW_CALLS
 
     def restart(self) -> None:
-        self.chains.restart(self._target.exact_draws(self._stream.rng, _BLOCK), self._tuning)
+        self.chains.restart(self._target.exact_draws(self._stream.rng, _BLOCK))
+        if self.chains.kernel.adapts:
+            self.chains.adopt(self._tuned)
 
     def walk(self, steps: int, thin: int) -> np.ndarray:
         draws = self.chains.walk(steps, thin)
-        self.accepted += int(self.chains.counts[ACCEPTED])
-        self.updates += _BLOCK * steps * self._stages
+        self.counts += self.chains.counts()
         return draws
 
 
 def _sequential_test(target: Target, trial: _Trial, level: float) -> Verification:
     trial.restart()
-    crossings, averages = Crossings(target, trial.chains.state, trial.chains.log_p), Averages(target)
+    crossings, averages = Crossings(target, trial.chains.now.x, trial.chains.now.log_p), Averages(target)
     short_blocks, long_blocks, long_steps = _EFFORT[trial.effort]
     long_blocks = max(long_blocks * 8 // max(target.dim, 8), 1)
     short_blocks = max(short_blocks * 8 // max(target.dim, 8), 2)
@@ -114,9 +110,11 @@ def _sequential_test(target: Target, trial: _Trial, level: float) -> Verificatio
         counts, means = np.zeros((), int), []
         for _ in range(blocks):
             trial.restart()
-            before = crossings.above(trial.chains.state, trial.chains.log_p)
+            before = crossings.above(trial.chains.now.x, trial.chains.now.log_p)
             draws = trial.walk(steps, thin)
-            counts = counts + crossings.count(before, crossings.above(trial.chains.state, trial.chains.log_p))
+            counts = counts + crossings.count(
+                before, crossings.above(trial.chains.now.x, trial.chains.now.log_p)
+            )
             means += [averages.of_chains(draws)] if steps > _SHORT_STEPS else []
         return counts, np.concatenate(means, axis=2) if means else np.empty(0)
 
@@ -124,11 +122,11 @@ def _sequential_test(target: Target, trial: _Trial, level: float) -> Verificatio
     stretches = _STRETCHES[: 5 if trial.effort == "compiled" else 2]
     for steps, thin in [(1, 1), *((long_steps * stretch, stretch) for stretch in stretches)]:
         trial.restart()
-        starts = trial.chains.state.copy()
+        starts = trial.chains.now.x.copy()
         trial.walk(steps, thin)
-        if crossings.stillest(starts, trial.chains.state, 0.1)[1] >= _FEWEST_MOVERS:
+        if crossings.stillest(starts, trial.chains.now.x, 0.1)[1] >= _FEWEST_MOVERS:
             break
-    name, movers = crossings.stillest(starts, trial.chains.state, 0.01)
+    name, movers = crossings.stillest(starts, trial.chains.now.x, 0.01)
     if movers < _FEWEST_MOVERS:
         text = (
             f"{name} changed by 1% of its spread in only {movers} of {_BLOCK} "
@@ -178,8 +176,8 @@ def _workable_scale(target: Target, proposal: MHProposal, seed: int) -> float:
             chains = proposal.runner(target, scale, [stream] * len(points))
             chains.restart(points)
             chains.walk(1, 1)
-            accepted = chains.counts[ACCEPTED] / (len(points) * chains.kernel.stages)
-            if min((chains.state != points).any(axis=1).mean(), accepted) > 0.25:
+            accepted = np.divide(*chains.counts())
+            if min((chains.now.x != points).any(axis=1).mean(), accepted) > 0.25:
                 return scale
         scale /= 2
     return first
@@ -221,7 +219,7 @@ def verify(
                 result = _sequential_test(built, trial := _Trial(built, method, used, seed, True), level)
     except Exception as error:
         return Verification("error", describe(error), used)
-    result.scale, result.acceptance = used, trial.accepted / trial.updates
+    result.scale, result.acceptance = used, np.divide(*trial.counts)
     if result.passed and (gap := method.misses_support(built)):
         result.message += f" But {gap}."
     return result

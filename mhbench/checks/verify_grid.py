@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mhbench.checks.verify import Verification, verify
+from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
 from mhbench.errors import InputError
 from mhbench.fingerprint import Fingerprint
@@ -31,18 +32,18 @@ def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str,
     asked = settings.n_jobs or (-1 if len(kernels) > _WORTH_WORKERS else 1)
     workers = executor.worker_count(asked)
 
-    def cargo(entry: Any) -> Any:
+    def sendable(entry: Entry) -> object:
         in_process = workers == 1 and settings.backend == "loky"
         return (
             entry.built if in_process else executor.pack(entry.built, Fingerprint(entry.built).user_modules)
         )
 
-    def label(entry: Any) -> str:
+    def label(entry: Entry) -> str:
         return entry.name + "".join(f" {key}={value}" for key, value in entry.axes.items())
 
     listed = list(kernels.values())
     calls = [
-        (at, verify, (cargo(target), cargo(proposal), scale, settings.seed))
+        (at, verify, (sendable(target), sendable(proposal), scale, settings.seed))
         for at, (target, proposal, scale) in enumerate(listed)
     ]
     found = {}

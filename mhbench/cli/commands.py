@@ -2,13 +2,19 @@
 
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from mhbench.cli.main import Arguments
+from mhbench.cli.listing import Arguments, Command, print_list
 from mhbench.errors import InputError, unknown
 from mhbench.store.files import slug
+
+COMMANDS: dict[str, Command] = {}
+
+
+def _command(name: str, synopsis: str) -> Callable[[Callable[[Arguments], int]], None]:
+    return lambda run: COMMANDS.update({name: Command(synopsis, run)})
 
 
 def _jobs(arguments: Arguments) -> list[dict[str, Any]]:
@@ -29,7 +35,20 @@ def _options(arguments: Arguments, known: Collection[str]) -> dict[str, Any]:
     return options
 
 
-def sweep(arguments: Arguments) -> int:
+@_command("sweep", "[+sweep=NAME] [key=value ...]")
+def _sweep(arguments: Arguments) -> int:
+    """Run a sweep.
+
+    Settings:
+      'targets=[student_t,laplace]'  targets.student_t.df=7  'proposals=[rw_normal,bactrian]'
+      'scales=[0.5,2]'  seeds=20  seed=1  chains=4  n_steps=1e5  burn_in=1000  thin=1
+      start=25 (or dispersed, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
+      out=DIR  report=false  save_draws=true  fresh=true  exact=false
+    Options:
+      -m, --multirun       Run a job for each value of key=a,b, each in its own folder.
+      --config-dir DIR     Also look for sweeps, targets and proposals in DIR.
+      --cfg job            Print the composed config and stop.
+    """
     from mhbench.config.compose import compose, to_yaml
 
     jobs = _jobs(arguments)
@@ -38,6 +57,7 @@ def sweep(arguments: Arguments) -> int:
         print("---\n".join(map(to_yaml, configs)), end="")
         return 0
 
+    from mhbench.api.sweeps import write_report
     from mhbench.cli.sweep_output import print_sweep
     from mhbench.config.settings import output_folder
     from mhbench.store import folder as folders
@@ -60,14 +80,23 @@ def sweep(arguments: Arguments) -> int:
     for plan, label in zip(plans, labels, strict=True):
         if multirun:
             print(f"\n=== {label or 'the only job'} ===")
-        results = run_plan(plan, arguments.typed)
+        results = run_plan(plan, arguments.typed, write_report)
         print_sweep(results)
         failed |= bool(results.failures())
     return int(failed)
 
 
-def report(arguments: Arguments) -> int:
-    from mhbench.report.rebuild import rebuild
+@_command("list", "list")
+def _list(arguments: Arguments) -> int:
+    """Show the sweeps, targets and proposals."""
+    print_list(arguments.config_dirs)
+    return 0
+
+
+@_command("report", "report DIR [format=png|pdf|svg]")
+def _report(arguments: Arguments) -> int:
+    """Rebuild a report from stored results, without sampling."""
+    from mhbench.api.rebuild import rebuild
 
     if len(arguments.names) != 1:
         raise InputError("report takes one folder of results: mhbench report DIR [format=pdf].")
@@ -77,8 +106,13 @@ def report(arguments: Arguments) -> int:
     return 0
 
 
-def compare(arguments: Arguments) -> int:
-    from mhbench.checks.compare import compare as run_gate
+@_command("compare", "compare BASE NEW [--no-timing]")
+def _compare(arguments: Arguments) -> int:
+    """Test whether a change made a sampler worse.
+
+    Settings: level=0.01  level.ess=0.001  min_change.ess=0.05  out=DIR  report=false
+    """
+    from mhbench.api.gate import compare as run_gate
     from mhbench.cli.terminal import say, show
     from mhbench.report.gate import gate_tables
 
@@ -109,11 +143,17 @@ def compare(arguments: Arguments) -> int:
     return int(not comparison.passed)
 
 
-def verify(arguments: Arguments) -> int:
+@_command("verify", "verify [key=value ...]")
+def _verify(arguments: Arguments) -> int:
+    """Test whether each kernel samples its target correctly.
+
+    Settings: 'targets=[gamma]'  'proposals=[rw_log]'  scales=0.5  seed=1  +sweep=NAME
+    """
     from mhbench.checks.verify_grid import verify_grid
     from mhbench.cli.terminal import say, show
     from mhbench.config.compose import compose
-    from mhbench.report.table import Table, number
+    from mhbench.report.table import Table
+    from mhbench.wording import number
 
     given = _jobs(arguments)[0]
     config = compose(given, arguments.config_dirs)
@@ -133,24 +173,11 @@ def verify(arguments: Arguments) -> int:
         config, tune_scales="sweep" not in given and not any(key.startswith("scales") for key in given)
     )
     rows = [
-        [
-            target,
-            proposal,
-            number(found.scale, 3),
-            number(found.acceptance, 2),
-            number(found.p_value, 2),
-            found.verdict,
-        ]
-        for target, proposal, found in outcomes
+        [target, proposal, number(it.scale, 3), number(it.acceptance, 2), number(it.p_value, 2), it.verdict]
+        for target, proposal, it in outcomes
     ]
-    show(
-        Table(
-            "verify",
-            "Does each kernel leave its target invariant?",
-            ["target", "proposal", "scale", "acceptance", "p-value", "verdict"],
-            rows,
-        )
-    )
+    columns = ["target", "proposal", "scale", "acceptance", "p-value", "verdict"]
+    show(Table("verify", "Does each kernel leave its target invariant?", columns, rows))
     failures = [(target, proposal, found) for target, proposal, found in outcomes if not found.passed]
     print()
     for target, proposal, found in failures:
@@ -162,15 +189,27 @@ def verify(arguments: Arguments) -> int:
     return int(bool(failures))
 
 
-def reproduce(arguments: Arguments) -> int:
-    from mhbench.checks.reproduce import reproduce_with_overrides
+@_command("reproduce", "reproduce [NAME ...] [key=value ...]")
+def _reproduce(arguments: Arguments) -> int:
+    """Compare the figures that textbooks publish with ours.
+
+    Settings: level=0.01  published=FILE  out=DIR, and those of a sweep.
+    """
+    from mhbench.api.sweeps import write_report
+    from mhbench.checks.reproduce import run_experiments
     from mhbench.cli.terminal import say, show
-    from mhbench.report.reproduction import HOW_TO_READ, reproduction_tables
+    from mhbench.report.reproduction import HOW_TO_READ, reproduction_tables, write_reproduction
 
     overrides = _jobs(arguments)[0]
     out = overrides.pop("out", Path("results", "reproduce"))
-    reproduction = reproduce_with_overrides(
-        arguments.names, overrides, out, arguments.config_dirs, arguments.typed
+    reproduction = run_experiments(
+        arguments.names,
+        overrides,
+        out,
+        arguments.config_dirs,
+        arguments.typed,
+        write_report,
+        write_reproduction,
     )
     for table in reproduction_tables(reproduction.table):
         show(table)
@@ -182,7 +221,12 @@ def reproduce(arguments: Arguments) -> int:
     return int(not reproduction.passed)
 
 
-def score(arguments: Arguments) -> int:
+@_command("score", "score FILE ... [key=value ...]")
+def _score(arguments: Arguments) -> int:
+    """Diagnose the draws that another program made.
+
+    Settings: target=NAME  reference=FILE  burn_in=0.2  layout=draw,chain  out=DIR
+    """
     from mhbench.checks.score import score as score_files
     from mhbench.cli.terminal import show
     from mhbench.config.compose import compose

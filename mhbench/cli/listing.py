@@ -1,42 +1,47 @@
-"""`list` and `--help`, which import nothing heavy."""
+"""What a command is, and the texts of `--help` and `list`. Imports nothing heavy."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from mhbench.config import catalogue
 
-USAGE = """\
-mhbench: Metropolis-Hastings samplers, measured against exact answers.
+
+@dataclass
+class Arguments:
+    typed: str
+    command: str = "sweep"
+    names: list[str] = field(default_factory=list)  # files, folders or experiments
+    overrides: list[str] = field(default_factory=list)
+    config_dirs: list[Path] = field(default_factory=list)
+    switches: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Command:
+    """The docstring of `run` is the command's help: a line that sums it up, and then the details."""
+
+    synopsis: str
+    run: Callable[[Arguments], int]
+
+    @property
+    def help(self) -> str:
+        return f"python -m mhbench {self.synopsis}\n\n{inspect.getdoc(self.run)}"
+
+
+def usage(commands: Iterable[Command]) -> str:
+    lines = "\n".join(f"  {each.synopsis:<38} {each.help.splitlines()[2]}" for each in commands)
+    return f"""\
+mhbench measures Metropolis-Hastings samplers against exact answers.
 
 Start here:
-  python -m mhbench +sweep=rw_t_scales     the headline sweep
-  python -m mhbench list                   sweeps, targets and proposals
+  python -m mhbench +sweep=rw_t_scales
 
-Commands:
-  [+sweep=NAME] [key=value ...]            run a sweep
-  list                                     what can be run, a line each
-  report DIR [format=png|pdf|svg]          rebuild a report from stored results
-  reproduce [NAME ...] [key=value ...]     published figures against ours; seed=, seeds=, level=, out=
-  compare BASE NEW [--no-timing]           the regression gate; level=, level.ess=, min_change.ess=, out=
-  verify [key=value ...]                   does each kernel leave its target invariant?
-                                           targets=, proposals=, scales=, seed=, +sweep=
-  score FILE ... [key=value ...]           diagnose another program's draws
-                                           target=, reference=, burn_in=, layout=, out=
+Commands (`COMMAND --help` gives the settings of one, and `sweep --help` those of a sweep):
+{lines}
 
-Keys of a sweep:
-  'targets=[student_t,laplace]'  targets.student_t.df=7  'proposals=[rw_normal,bactrian]'
-  'scales=[0.5,2]'  seeds=20  seed=1  chains=4  n_steps=1e5  burn_in=1000  thin=1
-  start=25 (or dispersed, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
-  out=DIR  report=false  save_draws=true  fresh=true  exact=false
-
-Options:
-  -m, --multirun       a job for each value of key=a,b, each in its own folder under out
-  --config-dir DIR     also look for sweeps, targets and proposals in DIR
-  --cfg job            print the composed config and stop
-  --version
-
-Exit status: 0 fine; 1 a check or a run failed; 2 bad input.
-"""
+The exit status is 0 if all is well, 1 if a check or a run failed, and 2 for bad input."""
 
 
 def print_list(config_dirs: Sequence[Path]) -> None:

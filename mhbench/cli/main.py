@@ -5,29 +5,18 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from mhbench import __version__, interrupts, process
-from mhbench.cli.listing import USAGE, print_list
+from mhbench.cli.commands import COMMANDS
+from mhbench.cli.listing import Arguments, usage
 from mhbench.config import catalogue
 from mhbench.errors import InputError, SweepInterruptedError, unknown
 
-COMMANDS = ("list", "report", "reproduce", "compare", "verify", "score")
 _SWITCHES = {"-m": "multirun", "--multirun": "multirun", "--no-timing": "no_timing", "--resolve": "resolve"}
 _CONFIG_DIR, _SHOW_CONFIG = ("--config-dir", "-cd"), ("--cfg", "-c")
 _AS_KEYS = ("--format", "--out", "--level", "--target", "--reference")
 _CARRY_ON = "Finished runs are stored; the same command carries on."
-
-
-@dataclass
-class Arguments:
-    typed: str
-    command: str = "sweep"
-    names: list[str] = field(default_factory=list)  # files, folders or experiments
-    overrides: list[str] = field(default_factory=list)
-    config_dirs: list[Path] = field(default_factory=list)
-    switches: set[str] = field(default_factory=set)
 
 
 def _parse(words: Sequence[str]) -> Arguments:
@@ -53,7 +42,7 @@ def _parse(words: Sequence[str]) -> Arguments:
                 f"as in {option.lstrip('-').replace('-', '_')}={value or '...'}"
             )
             raise InputError(f"unknown option {option}. {cure}; see --help.")
-        elif word in COMMANDS and arguments.command == "sweep" and not arguments.names:
+        elif word != "sweep" and word in COMMANDS and arguments.command == "sweep" and not arguments.names:
             arguments.command = word
         elif (equals and not os.path.exists(word)) or (word.startswith("~") and not word.startswith("~/")):
             arguments.overrides.append(word)
@@ -71,18 +60,14 @@ def _parse(words: Sequence[str]) -> Arguments:
 
 def _run(words: Sequence[str]) -> int:
     if not words or {"-h", "--help"} & set(words) or words[0] == "help":
-        print(USAGE, end="")
+        named = next((COMMANDS[word] for word in words if word in COMMANDS), None)
+        print(named.help if named else usage(COMMANDS.values()))
         return 0
     if "--version" in words:
         print(f"mhbench {__version__}")
         return 0
     arguments = _parse(words)
-    if arguments.command == "list":
-        print_list(arguments.config_dirs)
-        return 0
-    from mhbench.cli import commands
-
-    return int(getattr(commands, arguments.command)(arguments))
+    return COMMANDS[arguments.command].run(arguments)
 
 
 def _run_and_explain(words: Sequence[str]) -> int:

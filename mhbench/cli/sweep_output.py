@@ -1,10 +1,12 @@
 """What the terminal shows after a sweep."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, list_cells
-from mhbench.report.ranking import distrusted, rank
+from mhbench.report.labels import describe_sweep, list_cells
 from mhbench.report.sweep_tables import SweepTables
+from mhbench.scoring.ranking import distrusted, rank
+from mhbench.scoring.rows import grouped
 from mhbench.store.results import Results
+from mhbench.wording import counted
 
 _MOST_CELLS = 120
 _MOST_TARGETS_IN_DETAIL = 4
@@ -12,7 +14,7 @@ _MOST_VERDICTS = 12
 
 
 def print_sweep(results: Results) -> None:
-    cells, tables = labelled_cells(results), SweepTables(results)
+    cells, tables = results.cells, SweepTables(results)
     say(f"{results.manifest['name']}: {describe_sweep(results, cells)}")
     say("Figures are means over seeds ± one standard error; exact values are for the stationary chain.")
     by_target = grouped(cells[:_MOST_CELLS], "target")
@@ -21,16 +23,16 @@ def print_sweep(results: Results) -> None:
     if len(cells) > _MOST_CELLS:
         say(f"The first {_MOST_CELLS} of {len(cells):,} cells; summary.csv has them all.")
     for members in by_target.values() if len(cells) <= 30 else ():
-        if any(cell.engine != "direct" and cell.ess_mean > 0 for cell in members):
+        if any(cell.engine != "direct" and cell["ess_mean"] > 0 for cell in members):
             show(tables.autocorrelation(members))
         for table in tables.expectations(members, most_parameters=0):
             show(table)
     for members in list(grouped(cells, "distribution").values())[:_MOST_TARGETS_IN_DETAIL]:
-        if any(cell.n_failed < cell.n_runs for cell in members):
+        if any(cell["n_failed"] < cell.n_runs for cell in members):
             show(tables.distributions(members, most_cells=5, most_parameters=1)[-1])
 
     print()
-    rankings = rank(results, cells)
+    rankings = rank(results.cells, results.estimate_rows)
     for ranking in rankings[:_MOST_VERDICTS]:
         say(f"{ranking.setting}: {ranking.sentence()} {ranking.warning()}", "  ")
     for name, meaning, found in distrusted(cells):

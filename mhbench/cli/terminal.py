@@ -10,7 +10,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from mhbench.report.table import Number, Table
+from mhbench.report.table import Table
+from mhbench.wording import Number
 
 WIDTH = 100
 _UNBROKEN = ("flags", "verdict")

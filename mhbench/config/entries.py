@@ -11,7 +11,7 @@ import os
 import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from mhbench import validate
 from mhbench.config import catalogue
 from mhbench.config.settings import distinct
 from mhbench.errors import InputError, describe, unknown
-from mhbench.sampling.method import Method
+from mhbench.method import Method
 from mhbench.targets.base import Target
+from mhbench.targets.scipy_adapter import from_scipy
 
 # Keys of a definition that mhbench reads itself, and does not pass to the factory.
 _OWN_KEYS = {"targets": ("below", "above"), "proposals": ("only_on",)}
@@ -28,12 +29,15 @@ _CODE_PARAMETERS = ("log_density", "propose", "sample")
 _SCALAR_ANNOTATIONS = (int, float, int | None, float | None, "int", "float")
 
 
-@dataclass
-class Entry:
+Built = TypeVar("Built", Target, Method)
+
+
+@dataclass(eq=False)
+class Entry(Generic[Built]):
     """One target or proposal, at one value of each of its axes."""
 
     name: str
-    built: Any
+    built: Built
     settings: dict[str, Any]  # what identifies it, beside its name
     axes: dict[str, Any] = field(default_factory=dict)
     only_on: list[str] | None = None
@@ -45,13 +49,9 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, int | float | np.number):
         number = value.item() if isinstance(value, np.number) else value
-        return (
-            str(number)
-            if not math.isfinite(number)
-            else int(number)
-            if number % 1 == 0 and abs(number) < 2**63
-            else number
-        )
+        if not math.isfinite(number):
+            return str(number)
+        return int(number) if number % 1 == 0 and abs(number) < 2**63 else number
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
@@ -130,8 +130,6 @@ def parameters(definition: Any) -> Mapping[str, inspect.Parameter] | None:
 
 def _ready(group: str, name: str, built: Any) -> Any:
     if group == "targets" and type(built).__module__.startswith("scipy.stats"):
-        from mhbench.targets.scipy_adapter import from_scipy
-
         return from_scipy(built)
     if not isinstance(built, Target if group == "targets" else Method):
         wrapper = (

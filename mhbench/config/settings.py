@@ -9,7 +9,7 @@ from typing import Any
 from mhbench import validate
 from mhbench.config import catalogue
 from mhbench.errors import InputError, unknown
-from mhbench.sampling.draws import Schedule
+from mhbench.model.draws import Schedule
 
 SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
 RUN_KEYS = (*SCHEDULE_KEYS, "start")

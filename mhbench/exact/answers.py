@@ -11,9 +11,10 @@ from mhbench.errors import describe
 from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers
 from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
 from mhbench.exact.settling import UNREACHABLE, Answer
+from mhbench.kernels.density import Vectorised
+from mhbench.method import Method
+from mhbench.model.draws import Projection
 from mhbench.proposals.base import MHProposal
-from mhbench.sampling.kernel import Vectorised
-from mhbench.sampling.method import Method
 from mhbench.targets.base import Target
 
 _LABELS = {"acceptance": "acceptance", "iact_mean": "τ of the mean", "iact_median": "τ of the median"}
@@ -65,7 +66,7 @@ def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
 
     if not isinstance(method, MHProposal):
         return none("not a Metropolis-Hastings chain that mhbench runs")
-    if target.dim > 1 and target.observe is None:
+    if target.dim > 1 and not target.find(Projection):
         return none("no closed form in more than one dimension")
     if target.truth is None or target.truth.source == "reference":
         return none("the target's distribution is not known exactly")
@@ -100,10 +101,3 @@ def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
     return ExactAnswers(
         answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note
     )
-
-
-def exact_answers(target: Target | str, proposal: Method | str, scale: float = 1.0) -> ExactAnswers:
-    """The exact acceptance rate and autocorrelation times of one target, proposal and scale."""
-    from mhbench.config.entries import resolve_pair
-
-    return solve(*resolve_pair(target, proposal, scale))

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import linalg, special
 
 from mhbench.exact.settling import ACCEPTANCE_TOLERANCE, ROUGH, TIME_TOLERANCE, Answer, settle_widening
+from mhbench.model.marginals import Marginal
 from mhbench.native.cache import compiled, jitable
 from mhbench.proposals.base import Transition
-from mhbench.targets.marginals import Marginal
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 

@@ -21,8 +21,8 @@ UNKNOWN_DENSITY = "the proposal's density is not known"
 
 def list_states(target: Target, tail: float = _TAILS[-1]) -> np.ndarray | None:
     """The states of positive probability as rows, less far tails; None if there are too many."""
-    if isinstance(target.structure, GoodSequences):
-        return target.structure.enumerate() if target.dim <= _LONGEST_STRING else None
+    if sequences := target.find(GoodSequences):
+        return sequences.enumerate() if target.dim <= _LONGEST_STRING else None
     values = target.truth.marginals[0].atoms(tail, _MOST_STATES) if target.truth and target.dim == 1 else None
     return None if values is None else values[:, None]
 

@@ -34,9 +34,9 @@ def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
     return copy
 
 
-def compile_cached(function: Any, decorator: Callable[..., Any]) -> Any:
+def compile_cached(function: Any, decorator: Callable[..., Any], signature: str = "") -> Any:
     """Apply an eager Numba decorator, through the disk cache if there is one."""
-    key = Fingerprint(function, follow_mhbench=True).hex
+    key = Fingerprint(function, signature, follow_mhbench=True).hex
     function = with_globals(function)
     # Machine code from different cache files shares one symbol table.
     function.__qualname__ = f"{function.__name__}_{key}"

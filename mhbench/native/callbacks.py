@@ -1,30 +1,42 @@
-"""Densities and proposals as C callbacks, each serving all chains of a run in one call.
+"""Densities and users' proposals as C callbacks, each serving all chains of a run in one call.
 
-The loop is compiled once and calls these by address, so n targets and m proposals cost n + m compilations.
-A callback's only argument is the address of the *frame*, an int64 array of the sizes and addresses below.
-It sets `frame[DONE]` when it has finished without an exception.
+Kernels call these by address, so n targets and m kernels cost n + m compilations, and Python functions work
+too. A callback's only argument is the address of a `REQUEST`. It sets `done` if it met no exception.
 """
 
+import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import carray
 
 from mhbench.native.cache import compile_cached, jitable, with_globals
-from mhbench.native.pointers import generator_at, pointer_to
+from mhbench.native.pointers import generator_at, pointer_to, record_at
 
-DONE, CHAINS, DIM, STAGE, STEP, N_DATA, N_TUNING = range(7)
-STATE, CANDIDATE, LOG_P, LOG_RATIO, ACTIVE, STREAMS, DATA, TUNING = range(7, 15)
-FRAME_SIZE = 15
+_SIZES = ("done", "rows", "dim", "n_data")
+_ADDRESSES = ("data", "active", "points", "log_values", "states", "streams")
+REQUEST = np.dtype([(name, np.int64) for name in _SIZES + _ADDRESSES])
 
-# Stands for the wrapped function in the templates; `callback` replaces it.
+# Stands for the wrapped function in the templates, until one is compiled.
 inner: Any = None
 # A short state's length is compiled in, which strips a step of its loops. Zero stands for any length.
 known_dim = 0
-_LONGEST_KNOWN_DIM = 4
+
+
+def compiled_in(dim: int) -> int:
+    return dim if dim <= 4 else 0
+
+
+def new_request(rows: int, dim: int, data: np.ndarray, **arrays: np.ndarray) -> np.ndarray:
+    """A request that points at these arrays, which the caller must keep alive."""
+    request = np.zeros((), REQUEST)
+    request["rows"], request["dim"], request["n_data"] = rows, dim, data.size
+    for name, array in (arrays | {"data": data}).items():
+        request[name] = array.ctypes.data
+    return request
 
 
 @jitable
@@ -34,47 +46,76 @@ def _row(address: int, index: int, length: int) -> np.ndarray:
 
 def density_template(address: int) -> None:
     """Wraps `inner(x, data) -> log density`."""
-    frame = pointer_to(address, np.int64)
-    active, log_p = pointer_to(frame[ACTIVE], np.int64), pointer_to(frame[LOG_P], np.float64)
-    candidates, dim, data = frame[CANDIDATE], known_dim or frame[DIM], _row(frame[DATA], 0, frame[N_DATA])
-    for chain in range(frame[CHAINS]):
-        if active[chain]:
-            log_p[chain] = inner(_row(candidates, chain, dim), data)
-    frame[DONE] = 1
+    request = record_at(address, REQUEST)
+    active, log_p = pointer_to(request.active, np.int64), pointer_to(request.log_values, np.float64)
+    points, dim, data = request.points, known_dim or request.dim, _row(request.data, 0, request.n_data)
+    for row in range(request.rows):
+        if active[row]:
+            log_p[row] = inner(_row(points, row, dim), data)
+    request.done = 1
 
 
 def proposal_template(address: int) -> None:
-    """Wraps `inner(rng, x, y, stage, tuning) -> log q(x|y) − log q(y|x)`, which fills y."""
-    frame = pointer_to(address, np.int64)
-    active, streams = pointer_to(frame[ACTIVE], np.int64), pointer_to(frame[STREAMS], np.int64)
-    log_ratio = pointer_to(frame[LOG_RATIO], np.float64)
-    states, candidates, dim, stage = frame[STATE], frame[CANDIDATE], known_dim or frame[DIM], frame[STAGE]
-    tuning, n_tuning = frame[TUNING], frame[N_TUNING]
-    for chain in range(frame[CHAINS]):
-        if active[chain]:
-            x, y = _row(states, chain, dim), _row(candidates, chain, dim)
-            log_ratio[chain] = inner(generator_at(streams[chain]), x, y, stage, _row(tuning, chain, n_tuning))
-    frame[DONE] = 1
-
-
-def adaptation_template(address: int) -> None:
-    """Wraps `inner(x, log acceptance ratio, step, tuning)`, which changes tuning."""
-    frame = pointer_to(address, np.int64)
-    log_ratio = pointer_to(frame[LOG_RATIO], np.float64)
-    for chain in range(frame[CHAINS]):
-        x, tuning = _row(frame[STATE], chain, frame[DIM]), _row(frame[TUNING], chain, frame[N_TUNING])
-        inner(x, log_ratio[chain], frame[STEP], tuning)
-    frame[DONE] = 1
+    """Wraps `inner(rng, x, y, data) -> log q(x|y) − log q(y|x)`, which fills y."""
+    request = record_at(address, REQUEST)
+    active, streams = pointer_to(request.active, np.int64), pointer_to(request.streams, np.int64)
+    log_hastings, data = pointer_to(request.log_values, np.float64), _row(request.data, 0, request.n_data)
+    for row in range(request.rows):
+        if active[row]:
+            x, y = _row(request.states, row, request.dim), _row(request.points, row, request.dim)
+            log_hastings[row] = inner(generator_at(streams[row]), x, y, data)
+    request.done = 1
 
 
 as_c_function = functools.partial(numba.cfunc, "void(int64)", error_model="numpy")
 
 
 @functools.cache
-def _compile(template: Callable[[int], None], function: Callable[..., Any], dim: int) -> Any:
-    return compile_cached(with_globals(template, inner=function, known_dim=dim), as_c_function)
+def density_callback(function: Callable[..., float], dim: int) -> Any:
+    """The compiled callback for a `jitable` log density; its `address` goes to the kernel."""
+    return compile_cached(with_globals(density_template, inner=function, known_dim=dim), as_c_function)
 
 
-def callback(template: Callable[[int], None], function: Callable[..., Any], dim: int = 0) -> Any:
-    """The compiled callback for a `jitable` function; its `address` goes to the loop."""
-    return _compile(template, function, dim if dim <= _LONGEST_KNOWN_DIM else 0)
+_C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+
+
+class Call(NamedTuple):
+    """A request, as a callback that is written in Python sees it."""
+
+    active: np.ndarray
+    states: np.ndarray
+    points: np.ndarray
+    log_values: np.ndarray
+
+
+def _array_at(address: int, kind: Any, *shape: int) -> np.ndarray:
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(kind)), shape)
+
+
+class Callback:
+    """The address of a compiled callback, or of a Python function of a `Call`, with its request."""
+
+    def __init__(self, function: Any, request: np.ndarray, errors: list[BaseException]) -> None:
+        self.request, self.interpreted = request, not hasattr(function, "address")
+        self._function, self._errors = function, errors
+        self._calls: dict[tuple[int, ...], Call] = {}
+        self._pointer = _C_FUNCTION(self._serve) if self.interpreted else function.ctypes
+        self.address: int = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
+
+    def _serve(self, _: int) -> None:
+        try:
+            fields = self.request.item()[1:]
+            if fields not in self._calls:
+                given = dict(zip((_SIZES + _ADDRESSES)[1:], fields, strict=True))
+                rows, dim = given["rows"], given["dim"]
+                self._calls[fields] = Call(
+                    _array_at(given["active"], ctypes.c_int64, rows),
+                    _array_at(given["states"] or given["points"], ctypes.c_double, rows, dim),
+                    _array_at(given["points"], ctypes.c_double, rows, dim),
+                    _array_at(given["log_values"], ctypes.c_double, rows),
+                )
+            if not self._errors:
+                self._function(self._calls[fields])
+                self.request["done"] = 1
+        except BaseException as error:  # an exception cannot cross compiled code
+            self._errors.append(error)

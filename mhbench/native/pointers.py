@@ -22,6 +22,16 @@ def pointer_to(_: Any, address: Any, dtype: Any) -> Any:
 
 
 @intrinsic
+def record_at(_: Any, address: Any, dtype: Any) -> Any:
+    """The record of a structured dtype that lies at an address."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(dtype.dtype))
+
+    return dtype.dtype(address, dtype), build
+
+
+@intrinsic
 def call_address(_: Any, address: Any, argument: Any) -> Any:
     """Call the C function `void f(int64)` at an address."""
 

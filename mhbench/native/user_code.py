@@ -13,8 +13,7 @@ from numba.extending import overload
 from mhbench.fingerprint import Fingerprint, code_objects, is_library
 from mhbench.native import callbacks
 from mhbench.native.cache import with_globals
-from mhbench.native.callbacks import DONE
-from mhbench.native.pointers import pointer_to
+from mhbench.native.pointers import record_at
 
 # These stand for the user's function and for its loop over chains in the templates below.
 user_function: Any = None
@@ -77,10 +76,10 @@ def _density(x: np.ndarray, data: np.ndarray) -> float:
     return as_float(user_function(data[2 * dim :]))
 
 
-def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, scale: np.ndarray) -> float:
     for j in range(x.size):
         y[j] = x[j]
-    candidate, log_ratio = user_function(rng, y, tuning[0])
+    candidate, log_ratio = user_function(rng, y, scale[0])
     store(y, candidate)
     for j in range(x.size):
         if not math.isfinite(y[j]):
@@ -92,7 +91,7 @@ def _guarded(address: int) -> None:
     try:
         unguarded(address)
     except Exception:
-        pointer_to(address, np.int64)[DONE] = 0
+        record_at(address, callbacks.REQUEST).done = 0
 
 
 def _pairwise(ys: np.ndarray, xs: np.ndarray, scale: float) -> np.ndarray:

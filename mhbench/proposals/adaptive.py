@@ -7,105 +7,125 @@ that a rough start is forgotten.
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mhbench import validate
+from mhbench.kernels.metropolis import adapted, metropolis
+from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.walks import correlated_step
-from mhbench.sampling.kernel import Kernel, pack
 from mhbench.targets.base import Target
 
-# Layout of the tuning: scale, factor (dim²), these counters, mean (dim), scatter (dim²), workspace (dim²).
-GOAL, WEIGHT, MOVES, WINDOW_END, AGE, UNIT = range(6)
-_COUNTERS = 6
 _WINDOW_GROWTH = 1.2
 _REMEMBERED = 0.2
+_PROGRESS = np.dtype([(name, float) for name in ("scale", "weight", "moves", "window_end", "age")])
+
+
+class _Learnt(NamedTuple):
+    """Each array has a row for each chain."""
+
+    goal: float
+    barker: bool  # whether the goal is for Barker's probability of acceptance
+    progress: np.ndarray
+    factor: np.ndarray  # the lower-triangular square root of the steps' covariance
+    mean: np.ndarray
+    scatter: np.ndarray
+    workspace: np.ndarray
 
 
 @jitable
-def _refit(dim: int, tuning: np.ndarray) -> None:
+def _propose(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: _Learnt, row: int) -> float:
+    return correlated_step(rng, x, y, state.progress[row].scale, state.factor[row])
+
+
+@jitable
+def _refit(state: _Learnt, row: int) -> None:
     """Blend the scatter with the present proposal's shape, and take the Cholesky factor as the new shape."""
-    state = 1 + dim * dim
-    scatter = state + _COUNTERS + dim
-    work = scatter + dim * dim
+    progress, factor, new = state.progress[row], state.factor[row], state.workspace[row]
+    dim = len(factor)
     # A random walk needs about `dim` accepted moves for each independent draw.
-    draws = tuning[state + MOVES] / dim
+    draws = progress.moves / dim
     trust = draws / (draws + dim)
-    implied = (tuning[0] / tuning[state + UNIT]) ** 2
+    implied = (progress.scale / (2.38 / math.sqrt(dim))) ** 2
     for i in range(dim):
         for j in range(i + 1):
             present = 0.0
             for k in range(j + 1):
-                present += tuning[1 + i * dim + k] * tuning[1 + j * dim + k]
-            value = (
-                trust * tuning[scatter + i * dim + j] / tuning[state + WEIGHT]
-                + (1 - trust) * implied * present
-            )
+                present += factor[i, k] * factor[j, k]
+            value = trust * state.scatter[row, i, j] / progress.weight + (1 - trust) * implied * present
             for k in range(j):
-                value -= tuning[work + i * dim + k] * tuning[work + j * dim + k]
+                value -= new[i, k] * new[j, k]
             if i == j and not 0 < value < math.inf:
                 return
-            tuning[work + i * dim + j] = math.sqrt(value) if i == j else value / tuning[work + j * dim + j]
+            new[i, j] = math.sqrt(value) if i == j else value / new[j, j]
     # Keep the proposal's volume: the scale is the recursion's to set, and it may have no time left to.
     log_growth = 0.0
     for i in range(dim):
-        log_growth += math.log(tuning[work + i * dim + i] / tuning[1 + i * dim + i])
-    tuning[0] *= math.exp(-log_growth / dim)
-    for at in range(dim * dim):
-        tuning[1 + at] = tuning[work + at]
+        log_growth += math.log(new[i, i] / factor[i, i])
+        for j in range(i + 1):
+            factor[i, j] = new[i, j]
+    progress.scale *= math.exp(-log_growth / dim)
 
 
 @jitable
-def _learn(x: np.ndarray, log_ratio: float, step: int, tuning: np.ndarray) -> None:
-    dim = x.size
-    state = 1 + dim * dim
-    mean = state + _COUNTERS
-    scatter = mean + dim
-    acceptance = math.exp(min(log_ratio, 0.0))
-    tuning[state + AGE] += 1
-    tuning[0] *= math.exp(2 * (acceptance - tuning[state + GOAL]) / (tuning[state + AGE] + 4) ** 0.7)
+def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int) -> None:
+    dim, progress, mean, scatter = x.size, state.progress[row], state.mean[row], state.scatter[row]
+    acceptance = 1 / (1 + math.exp(-log_ratio)) if state.barker else math.exp(min(log_ratio, 0.0))
+    progress.age += 1
+    progress.scale *= math.exp(2 * (acceptance - state.goal) / (progress.age + 4) ** 0.7)
     if dim == 1:
         return
-    tuning[state + WEIGHT] += 1
-    tuning[state + MOVES] += acceptance
-    share = 1 / tuning[state + WEIGHT]
+    progress.weight += 1
+    progress.moves += acceptance
+    share = 1 / progress.weight
     for i in range(dim):
         for j in range(i + 1):
-            tuning[scatter + i * dim + j] += (
-                (1 - share) * (x[i] - tuning[mean + i]) * (x[j] - tuning[mean + j])
-            )
+            scatter[i, j] += (1 - share) * (x[i] - mean[i]) * (x[j] - mean[j])
     for i in range(dim):
-        tuning[mean + i] += share * (x[i] - tuning[mean + i])
-    if step >= tuning[state + WINDOW_END]:
-        _refit(dim, tuning)
-        tuning[state + WINDOW_END] = max(step + 10.0 * dim, step * _WINDOW_GROWTH)
-        tuning[state + AGE] /= 2
-        tuning[state + WEIGHT] *= _REMEMBERED
-        tuning[state + MOVES] *= _REMEMBERED
-        for at in range(dim * dim):
-            tuning[scatter + at] *= _REMEMBERED
+        mean[i] += share * (x[i] - mean[i])
+    if step >= progress.window_end:
+        _refit(state, row)
+        progress.window_end = max(step + 10.0 * dim, step * _WINDOW_GROWTH)
+        progress.age /= 2
+        progress.weight *= _REMEMBERED
+        progress.moves *= _REMEMBERED
+        for i in range(dim):
+            for j in range(i + 1):
+                scatter[i, j] *= _REMEMBERED
 
 
 @dataclass
 class Adaptive(MHProposal):
-    """Starts as normal steps of sd `scale`. `acceptance` is the goal: by default 0.234 + 0.206/dim."""
+    """Starts as normal steps of sd `scale`. `acceptance` is the goal: by default 0.234 + 0.206/dim.
+
+    Under Barker's rule the default is the scale that would reach that goal under Metropolis's, as the two
+    rules have nearly the same best scale. Barker's rule never accepts more than half of the proposals.
+    """
 
     acceptance: float | None = None
 
     def validate(self) -> None:
         if self.acceptance is not None:
-            self.acceptance = validate.between("acceptance", self.acceptance, 0, 1)
+            most = 0.5 if self.rule == "barker" else 1
+            self.acceptance = validate.between(f"acceptance under rule={self.rule}", self.acceptance, 0, most)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         dim = target.dim
-        counters = np.zeros(_COUNTERS)
-        counters[[GOAL, WINDOW_END, UNIT]] = (
-            self.acceptance or 0.234 + 0.206 / dim,
-            10 * dim,
-            2.38 / math.sqrt(dim),
-        )
-        return Kernel(
-            correlated_step, pack(scale, np.eye(dim), counters, np.zeros(dim + 2 * dim * dim)), adapt=_learn
-        )
+
+        def init(setup: Setup) -> _Learnt:
+            progress, squares = np.zeros(setup.rows, _PROGRESS), np.zeros((setup.rows, dim, dim))
+            progress["scale"], progress["window_end"] = scale, 10 * dim
+            return _Learnt(
+                goal=self.acceptance or 0.234 + 0.206 / dim,
+                barker=self.rule == "barker" and self.acceptance is not None,
+                progress=progress,
+                factor=squares + np.eye(dim),
+                mean=np.zeros((setup.rows, dim)),
+                scatter=squares,
+                workspace=squares.copy(),
+            )
+
+        return adapted(metropolis(_propose, init, self.rule), _learn)

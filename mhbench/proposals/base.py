@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse, special
 
 from mhbench.errors import unknown
-from mhbench.sampling.chains import Chains
-from mhbench.sampling.kernel import Kernel
-from mhbench.sampling.method import Method
-from mhbench.sampling.streams import Stream
+from mhbench.kernels.chains import Chains
+from mhbench.kernels.density import Density
+from mhbench.kernels.metropolis import RULES
+from mhbench.kernels.protocol import Kernel
+from mhbench.kernels.streams import Stream
+from mhbench.method import Method
+from mhbench.model.draws import Projection
 from mhbench.targets.base import Target
-
-RULES = ("metropolis", "barker")
 
 # Standard-normal scores at which a proposal's quantiles mark out its shape for integration.
 LANDMARK_SCORES = np.r_[-8, -6.5, -5.25, -4.25, np.linspace(-3.5, 3.5, 15), 4.25, 5.25, 6.5, 8]
@@ -51,7 +52,13 @@ class MHProposal(Method):
         return "it proposes real numbers, and the target is discrete" if target.discrete else None
 
     def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> Chains:
-        return Chains(target, self.kernel(target, scale), streams, self.rule == "barker", interpret)
+        kernel = self.kernel(target, scale)
+        density = (
+            Density(kernel.density, target.lower, target.upper)
+            if kernel.density
+            else target.density(interpret)
+        )
+        return Chains(density, kernel, streams, target.find(Projection), interpret)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         """The proposal's density on a one-dimensional target, if it is known."""

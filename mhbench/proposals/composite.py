@@ -2,19 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import pack
+from mhbench.kernels.metropolis import Block, delayed, metropolis, scan
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
-from mhbench.proposals.walks import log_normal_pdf, normal_walk_acceptance, walk_transition
-from mhbench.sampling.kernel import Kernel, pack
+from mhbench.proposals.walks import log_normal_pdf, normal_step, normal_walk_acceptance, walk_transition
 from mhbench.targets.base import Target
-
-Generator = np.random.Generator
+from mhbench.targets.capabilities import FullConditionals, Gaussian
 
 
 @dataclass
@@ -24,23 +27,23 @@ class Gibbs(MHProposal):
     scaled = False
 
     def objection(self, target: Target, scale: float) -> str | None:
-        return None if target.gibbs else "the target's full conditionals are not known"
+        return None if target.find(FullConditionals) else "the target's full conditionals are not known"
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        assert target.gibbs is not None
-        return target.gibbs
+        conditionals = target.require(FullConditionals)
+        return scan(conditionals.draw, conditionals.data, conditionals.blocks, self.rule)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
         if self.rule != "metropolis":
             return {"acceptance": 0.5}
-        if target.gaussian_mean is None or target.covariance is None or target.dim > 200:
+        if not (gaussian := target.find(Gaussian)) or target.dim > 200:
             return {"acceptance": 1.0}
         # A sweep is a linear autoregression with the Gauss-Seidel matrix of the precision.
-        precision, variances = np.linalg.inv(target.covariance), np.diag(target.covariance)
+        precision, variances = np.linalg.inv(gaussian.matrix), np.diag(gaussian.matrix)
         sweep = -np.linalg.solve(np.tril(precision), np.triu(precision, 1))
-        summed = np.linalg.solve(np.eye(target.dim) - sweep, target.covariance)
+        summed = np.linalg.solve(np.eye(target.dim) - sweep, gaussian.matrix)
         answers = {"acceptance": 1.0, "iact_mean": float((2 * np.diag(summed) / variances - 1).max())}
-        lagged, total = target.covariance, np.zeros(target.dim)
+        lagged, total = gaussian.matrix, np.zeros(target.dim)
         for _ in range(100_000):
             lagged = sweep @ lagged
             correlations = np.diag(lagged) / variances
@@ -51,10 +54,10 @@ class Gibbs(MHProposal):
 
 
 @jitable
-def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int) -> float:
     for j in range(x.size):
         y[j] = x[j]
-    y[stage] += tuning[0] * variates.normal(rng)
+    y[state.block[0]] += state.data[0] * variates.normal(rng)
     return 0.0
 
 
@@ -63,29 +66,33 @@ class Componentwise(MHProposal):
     """Metropolis-within-Gibbs: a step updates each coordinate in turn with a normal step."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_one_coordinate, pack(scale), stages=target.dim)
+        return scan(_one_coordinate, pack(scale), target.dim, self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         return walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        if target.gaussian_mean is None or target.covariance is None or self.rule != "metropolis":
+        if not (gaussian := target.find(Gaussian)) or self.rule != "metropolis":
             return {}
-        relative = scale * np.sqrt(np.diag(np.linalg.inv(target.covariance)))
+        relative = scale * np.sqrt(np.diag(np.linalg.inv(gaussian.matrix)))
         return {
             "acceptance": float(np.mean([normal_walk_acceptance(1, each)["acceptance"] for each in relative]))
         }
 
 
+class _TwoScales(NamedTuple):
+    scale: float
+    second_scale: float
+
+
 @jitable
-def _two_tries(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
-    """At stage 1, y still holds the rejected candidate; the ratio is that of reaching it from either end."""
+def _second_try(rng: Generator, x: np.ndarray, y: np.ndarray, state: _TwoScales, row: int) -> float:
+    """y still holds the rejected candidate; the ratio is that of reaching it from either end."""
     log_ratio = 0.0
     for j in range(x.size):
         rejected = y[j]
-        y[j] = x[j] + tuning[stage] * variates.normal(rng)
-        if stage == 1:
-            log_ratio += ((rejected - x[j]) ** 2 - (rejected - y[j]) ** 2) / (2 * tuning[0] ** 2)
+        y[j] = x[j] + state.second_scale * variates.normal(rng)
+        log_ratio += ((rejected - x[j]) ** 2 - (rejected - y[j]) ** 2) / (2 * state.scale**2)
     return log_ratio
 
 
@@ -101,12 +108,20 @@ class DelayedRejection(MHProposal):
             raise InputError("delayed rejection works with rule=metropolis only.")
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_two_tries, pack(scale, scale * self.shrink), stages=2, delayed=True)
+        first = metropolis(normal_step, _TwoScales(float(scale), scale * self.shrink), self.rule)
+        return delayed(first, _second_try)
+
+
+class _Reference(NamedTuple):
+    scale: float
+    keep: float
+    mean: float
+    sd: float
 
 
 @jitable
-def _crank_nicolson(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
-    scale, keep, mean, sd = tuning[0], tuning[1], tuning[2], tuning[3]
+def _crank_nicolson(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Reference, row: int) -> float:
+    scale, keep, mean, sd = state
     squares = 0.0
     for j in range(x.size):
         y[j] = mean + keep * (x[j] - mean) + scale * variates.normal(rng)
@@ -132,7 +147,9 @@ class CrankNicolson(MHProposal):
         return math.sqrt(1 - (scale / self.sd) ** 2)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_crank_nicolson, pack(scale, self._keep(scale), self.mean, self.sd))
+        return metropolis(
+            _crank_nicolson, _Reference(float(scale), self._keep(scale), self.mean, self.sd), self.rule
+        )
 
     def transition(self, target: Target, scale: float) -> Transition:
         def centre(x: np.ndarray) -> np.ndarray:

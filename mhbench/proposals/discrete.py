@@ -1,21 +1,21 @@
 """Proposals for discrete targets."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from mhbench import validate
+from mhbench.kernels.metropolis import metropolis
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
-from mhbench.sampling.kernel import Kernel, pack
 from mhbench.targets.base import Target
 from mhbench.targets.discrete import GoodSequences, position_of
-
-Generator = np.random.Generator
 
 
 @jitable
@@ -39,15 +39,21 @@ def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> Any:
     return sparse.csr_array((np.full(row.size, probability), (row, column)), shape=(len(states),) * 2)
 
 
+class _Lattice(NamedTuple):
+    reach: int
+    lower: np.ndarray
+    upper: np.ndarray
+
+
 @jitable
-def _integer_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
-    dim, reach = x.size, int(tuning[0])
+def _integer_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Lattice, row: int) -> float:
+    dim, reach = x.size, state.reach
     for j in range(dim):
         y[j] = x[j]
     j = random_index(rng, dim) if dim > 1 else 0
     step = random_index(rng, 2 * reach) - reach
     candidate = x[j] + step + (step >= 0)
-    if tuning[1 + j] <= candidate <= tuning[1 + dim + j]:
+    if state.lower[j] <= candidate <= state.upper[j]:
         y[j] = candidate
     return 0.0
 
@@ -78,7 +84,7 @@ class IntegerWalk(MHProposal):
         return f"its steps cannot cross a gap of {gap:g} between states" if gap > self.max_step else None
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_integer_step, pack(self.max_step, target.lower, target.upper))
+        return metropolis(_integer_step, _Lattice(self.max_step, target.lower, target.upper), self.rule)
 
     def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
         count = 2 * self.max_step * target.dim
@@ -96,7 +102,7 @@ class IntegerWalk(MHProposal):
 
 
 @jitable
-def _flip(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _flip(rng: Generator, x: np.ndarray, y: np.ndarray, state: tuple, row: int) -> float:
     for j in range(x.size):
         y[j] = x[j]
     j = random_index(rng, x.size)
@@ -115,7 +121,7 @@ class BitFlip(MHProposal):
         return None if binary else "the target's states are not strings of bits"
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_flip, pack())
+        return metropolis(_flip, (), self.rule)
 
     def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
         return _matrix_of_moves(
@@ -123,25 +129,29 @@ class BitFlip(MHProposal):
         )
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        if not isinstance(target.structure, GoodSequences) or target.truth is None:
+        if not target.find(GoodSequences) or target.truth is None:
             return {}
         # Clearing a one is always allowed, and at stationarity ones are set as often as they are cleared.
         allowed = 2 * target.truth.marginals[0].mean / target.dim
         return {"acceptance": allowed * float(self.acceptance_probability(np.zeros(())))}
 
 
+class _Table(NamedTuple):
+    values: np.ndarray
+    q: np.ndarray
+
+
 @jitable
-def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
-    """`tuning`: the states, then Q by rows, then their number."""
-    count = int(tuning[tuning.size - 1])
-    i = position_of(x[0], tuning, count)
+def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Table, row: int) -> float:
+    count = state.values.size
+    i = position_of(x[0], state.values, count)
     left, j = variates.uniform(rng), i
     for k in range(count):
-        if tuning[count * (i + 1) + k] > 0 and left >= 0:
-            left -= tuning[count * (i + 1) + k]
+        if state.q[i, k] > 0 and left >= 0:
+            left -= state.q[i, k]
             j = k
-    y[0] = tuning[j]
-    return np.log(tuning[count * (j + 1) + i] / tuning[count * (i + 1) + j])
+    y[0] = state.values[j]
+    return np.log(state.q[j, i] / state.q[i, j])
 
 
 @dataclass
@@ -178,7 +188,7 @@ class Matrix(MHProposal):
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         assert target.values is not None
-        return Kernel(_matrix_step, pack(target.values, self._matrix(target.values.size), target.values.size))
+        return metropolis(_matrix_step, _Table(target.values, self._matrix(target.values.size)), self.rule)
 
     def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
         assert target.values is not None

@@ -1,17 +1,20 @@
 """The exchange algorithm (Murray, Ghahramani and MacKay 2006), which never computes a normaliser."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
+from mhbench.kernels.density import pack
+from mhbench.kernels.metropolis import metropolis
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.discrete import random_index
-from mhbench.sampling.kernel import Kernel, pack
 from mhbench.targets.base import Target
 from mhbench.targets.discrete import IntractableLikelihood
 
@@ -33,12 +36,15 @@ def _simulate_outcome(rng: np.random.Generator, power: float, rate: float) -> fl
             return w
 
 
+class _Model(NamedTuple):
+    rate: float
+    values: np.ndarray
+
+
 @jitable
-def _exchange_step(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
-) -> float:
-    rate = tuning[0]
-    y[0] = tuning[1 + random_index(rng, tuning.size - 1)]
+def _exchange_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Model, row: int) -> float:
+    rate, values = state
+    y[0] = values[random_index(rng, values.size)]
     return (x[0] - y[0]) * _log_term(_simulate_outcome(rng, y[0], rate), rate)
 
 
@@ -49,16 +55,17 @@ class Exchange(MHProposal):
     scaled = False
 
     def objection(self, target: Target, scale: float) -> str | None:
-        fits = isinstance(target.structure, IntractableLikelihood)
+        fits = target.find(IntractableLikelihood)
         return None if fits else "it needs a likelihood that can be simulated, as unknown_normaliser has"
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        likelihood: IntractableLikelihood = target.structure
-        return Kernel(_exchange_step, pack(likelihood.rate, target.values), density=likelihood.unnormalised)
+        likelihood = target.require(IntractableLikelihood)
+        kernel = metropolis(_exchange_step, _Model(likelihood.rate, pack(target.values)), self.rule)
+        return replace(kernel, density=likelihood.unnormalised)
 
     def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> Any:
         assert target.values is not None
-        likelihood: IntractableLikelihood = target.structure
+        likelihood = target.require(IntractableLikelihood)
         values = states[:, 0]
         terms, log_outcomes = likelihood.outcomes(values)
         log_f = np.array([likelihood.unnormalised(value) for value in values])

@@ -1,31 +1,37 @@
 """Independence proposals: the candidate does not depend on the state."""
 
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special, stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import pack
+from mhbench.kernels.external import external
+from mhbench.kernels.metropolis import metropolis
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import families, variates
 from mhbench.native.cache import jitable
+from mhbench.native.callbacks import Call
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
-from mhbench.sampling.kernel import BatchStep, Kernel, pack
 from mhbench.targets.base import Target
 from mhbench.targets.gaussian import whitened_square
 from mhbench.targets.polynomial import Fit
-from mhbench.targets.scipy_adapter import log_pdf_of, named_distribution
+from mhbench.targets.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
+
+
+class _Families(NamedTuple):
+    members: np.ndarray
 
 
 @jitable
-def _family_step(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, members: np.ndarray
-) -> float:
-    log_ratio = 0.0
+def _family_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Families, row: int) -> float:
+    log_ratio, members = 0.0, state.members
     for j in range(x.size):
         at = j * families.MEMBER_SIZE
         y[j] = families.draw(rng, members, at)
@@ -44,7 +50,8 @@ class _BufferedDraws:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._block = 16
 
-    def __call__(self, states: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    def __call__(self, call: Call) -> None:
+        states = call.states
         if self._last is None:
             self._log_q_state = self._log_pdf(states).sum(axis=1)
         else:
@@ -56,30 +63,8 @@ class _BufferedDraws:
             self._ahead = list(zip(draws, self._log_pdf(draws).sum(axis=2), strict=True))
             self._block = min(2 * self._block, 1024)
         self._last = self._ahead.pop()
-        candidates[:] = self._last[0]
-        return np.where(np.isfinite(self._last[1]), self._log_q_state - self._last[1], -np.inf)
-
-
-def support_gap(frozen: Any, target: Target) -> str | None:
-    """Where a named distribution fails to cover a target."""
-    low, high = frozen.support()
-    if low <= target.lower.min() and high >= target.upper.max():
-        return None
-    truth, mass = target.truth, ""
-    if truth is not None and target.observe is None:
-        missed = max(float(marginal.below(low) + marginal.sf(high)) for marginal in truth.marginals)
-        if missed < 1e-12 and target.is_users:
-            return None  # the user's density is zero out there, though no support was declared
-        mass = f", missing {missed:.2g} of its mass"
-    return f"it proposes only within [{low:g}, {high:g}] and cannot reach the target's whole support{mass}"
-
-
-def mismatch(frozen: Any, target: Target) -> str | None:
-    """Why a named distribution is of the wrong kind for a target, if it is."""
-    if hasattr(frozen, "pmf") == target.discrete:
-        return None
-    kinds = ("continuous", "discrete") if target.discrete else ("discrete", "continuous")
-    return "its distribution is {}, and the target is {}".format(*kinds)
+        call.points[:] = self._last[0]
+        call.log_values[:] = np.where(np.isfinite(self._last[1]), self._log_q_state - self._last[1], -np.inf)
 
 
 @dataclass
@@ -123,25 +108,27 @@ class Independence(MHProposal):
     def kernel(self, target: Target, scale: float) -> Kernel:
         members = [families.encode(frozen) for frozen in self._by_coordinate(target)]
         if members[0] is None:
-            return Kernel(BatchStep(functools.partial(_BufferedDraws, self._named)), pack())
-        return Kernel(_family_step, pack(*members))
+            return external(lambda setup: _BufferedDraws(self._named, setup.rngs), target.dim, self.rule)
+        return metropolis(_family_step, _Families(pack(*members)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         frozen = self._by_coordinate(target)[0]
-        log_pdf, marks = (
-            log_pdf_of(frozen),
-            np.r_[frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), frozen.support()],
-        )
+        log_pdf = log_pdf_of(frozen)
+        marks = np.r_[frozen.ppf(special.ndtr(LANDMARK_SCORES[1:-1])), frozen.support()]
         return Transition(lambda y, x: log_pdf(y), lambda x: np.broadcast_to(marks, (len(x), marks.size)))
 
 
+class _AroundFit(NamedTuple):
+    df: float  # zero for a normal
+    shape: float  # of the variance's inverse gamma
+    scale: float
+    factor: np.ndarray  # the coefficients' covariance's square root
+    centre_and_whitening: np.ndarray
+
+
 @jitable
-def _fit_step(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
-) -> float:
-    """`tuning`: df (0 for normal), the variance's shape and scale, the centre, W, and W's inverse."""
-    df, shape, scale, count = tuning[0], tuning[1], tuning[2], x.size - 1
-    factor = 3 + count + count * count
+def _fit_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _AroundFit, row: int) -> float:
+    df, shape, scale, count = state.df, state.shape, state.scale, x.size - 1
     stretch = math.sqrt(df / (2 * rng.standard_gamma(df / 2))) if df > 0 else 1.0
     new = 0.0
     for j in range(count):
@@ -150,10 +137,10 @@ def _fit_step(
     for i in range(count - 1, -1, -1):
         offset = 0.0
         for j in range(i + 1):
-            offset += tuning[factor + i * count + j] * y[j]
-        y[i] = tuning[3 + i] + offset
+            offset += state.factor[i, j] * y[j]
+        y[i] = state.centre_and_whitening[i] + offset
     y[count] = scale / rng.standard_gamma(shape)
-    old = whitened_square(x, tuning, count, 3)
+    old = whitened_square(x, state.centre_and_whitening, count, 0)
     log_ratio = (df + count) / 2 * math.log((df + new) / (df + old)) if df > 0 else (new - old) / 2
     return log_ratio + (shape + 1) * math.log(y[count] / x[count]) + scale * (1 / y[count] - 1 / x[count])
 
@@ -174,12 +161,11 @@ class FitIndependence(MHProposal):
         self.df = None if self.df is None else validate.positive("df", self.df)
 
     def objection(self, target: Target, scale: float) -> str | None:
-        return None if isinstance(target.structure, Fit) else "it needs a regression's least-squares fit"
+        return None if target.find(Fit) else "it needs a regression's least-squares fit"
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        fit: Fit = target.structure
+        fit = target.require(Fit)
         factor = fit.factor if self.correlated else np.diag(fit.standard_errors)
-        variance = (fit.y.size / 2, fit.residual_squares / 2)
-        return Kernel(
-            _fit_step, pack(self.df or 0, variance, fit.coefficients, np.linalg.inv(factor), factor)
-        )
+        whitened = pack(fit.coefficients, np.linalg.inv(factor))
+        state = _AroundFit(self.df or 0.0, fit.y.size / 2, fit.residual_squares / 2, factor.copy(), whitened)
+        return metropolis(_fit_step, state, self.rule)

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
+from mhbench.kernels.metropolis import metropolis
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
-from mhbench.proposals.walks import log_normal_pdf
-from mhbench.sampling.kernel import Kernel, pack
+from mhbench.proposals.walks import Steps, log_normal_pdf
 from mhbench.targets.base import Target
 
 
@@ -23,12 +26,14 @@ class _PositiveProposal(MHProposal):
         return super().objection(target, scale)
 
 
+class _Rate(NamedTuple):
+    rate: float
+
+
 @jitable
-def _gamma_step(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
-) -> float:
+def _gamma_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Rate, row: int) -> float:
     """Gamma(shape rate·x, rate), whose mean is x."""
-    rate, log_ratio = tuning[0], 0.0
+    rate, log_ratio = state.rate, 0.0
     for j in range(x.size):
         old = rate * x[j]
         new = rng.standard_gamma(old)
@@ -49,7 +54,7 @@ class GammaStep(_PositiveProposal):
     rate = 1.0
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_gamma_step, pack(self.rate))
+        return metropolis(_gamma_step, _Rate(self.rate), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         rate = self.rate
@@ -70,12 +75,10 @@ class ChiSquare(GammaStep):
 
 
 @jitable
-def _log_step(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray
-) -> float:
+def _log_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row: int) -> float:
     log_jacobian = 0.0
     for j in range(x.size):
-        step = tuning[0] * variates.normal(rng)
+        step = state.scale * variates.normal(rng)
         y[j] = x[j] * math.exp(step)
         log_jacobian += step if 0 < y[j] < math.inf else -math.inf
     return log_jacobian
@@ -86,7 +89,7 @@ class LogWalk(_PositiveProposal):
     """Normal steps of standard deviation `scale` in log x. The Hastings ratio is y/x."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_log_step, pack(scale))
+        return metropolis(_log_step, Steps(float(scale)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         return Transition(

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mhbench.errors import InputError
+from mhbench.kernels.external import external, in_python
+from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.native import user_code
 from mhbench.proposals.base import MHProposal, Transition
-from mhbench.sampling.kernel import Kernel, UserStep, pack
 from mhbench.targets.base import Target
 
 _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspace(4, 1e4, 12)]
@@ -45,7 +46,13 @@ class Proposal(MHProposal):
         return None
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(UserStep(self.propose, self.compile), pack(scale if self.scaled else 1.0))
+        scale = scale if self.scaled else 1.0
+        native = user_code.proposal_callback(self.propose) if self.compile else None
+
+        def proposer(setup: Setup) -> object:
+            return in_python(self.propose, scale, setup) if native is None or setup.interpret else native
+
+        return external(proposer, target.dim, self.rule, scale)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         if self.log_density is None:

@@ -3,20 +3,21 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.metropolis import metropolis
+from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
-from mhbench.sampling.kernel import Kernel, pack
 from mhbench.targets.base import Target
-
-Generator = np.random.Generator
+from mhbench.targets.capabilities import Gaussian
 
 
 def walk_transition(
@@ -36,10 +37,14 @@ def normal_walk_acceptance(dim: int, scale: float) -> dict[str, float]:
     return {"acceptance": float(2 * special.stdtr(dim, -scale * math.sqrt(dim) / 2))}
 
 
+class Steps(NamedTuple):
+    scale: float
+
+
 @jitable
-def _normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row: int) -> float:
     for j in range(x.size):
-        y[j] = x[j] + tuning[0] * variates.normal(rng)
+        y[j] = x[j] + state.scale * variates.normal(rng)
     return 0.0
 
 
@@ -48,23 +53,23 @@ class NormalWalk(MHProposal):
     """Normal steps of standard deviation `scale`."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_normal_step, pack(scale))
+        return metropolis(normal_step, Steps(float(scale)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         return walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        if target.gaussian_mean is None or target.covariance is None or self.rule != "metropolis":
+        if not (gaussian := target.find(Gaussian)) or self.rule != "metropolis":
             return {}
-        variance = target.covariance[0, 0]
-        spherical = np.array_equal(target.covariance, variance * np.eye(target.dim))
+        variance = gaussian.matrix[0, 0]
+        spherical = np.array_equal(gaussian.matrix, variance * np.eye(target.dim))
         return normal_walk_acceptance(target.dim, scale / math.sqrt(variance)) if spherical else {}
 
 
 @jitable
-def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row: int) -> float:
     for j in range(x.size):
-        y[j] = x[j] + tuning[0] * (2 * variates.uniform(rng) - 1)
+        y[j] = x[j] + state.scale * (2 * variates.uniform(rng) - 1)
     return 0.0
 
 
@@ -73,7 +78,7 @@ class UniformWalk(MHProposal):
     """Uniform steps of half-width `scale`."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_uniform_step, pack(scale))
+        return metropolis(_uniform_step, Steps(float(scale)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         return walk_transition(
@@ -81,10 +86,15 @@ class UniformWalk(MHProposal):
         )
 
 
+class _Student(NamedTuple):
+    width: float
+    df: float
+
+
 @jitable
-def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Student, row: int) -> float:
     for j in range(x.size):
-        y[j] = x[j] + tuning[0] * rng.standard_t(tuning[1])
+        y[j] = x[j] + state.width * rng.standard_t(state.df)
     return 0.0
 
 
@@ -101,7 +111,7 @@ class StudentWalk(MHProposal):
         return scale * math.sqrt(1 - 2 / self.df) if self.df > 2 else scale
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_student_step, pack(self._width(scale), self.df))
+        return metropolis(_student_step, _Student(float(self._width(scale)), self.df), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         df = self.df
@@ -113,10 +123,16 @@ class StudentWalk(MHProposal):
         )
 
 
+class _Humps(NamedTuple):
+    offset: float
+    sd: float
+
+
 @jitable
-def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
+def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Humps, row: int) -> float:
     for j in range(x.size):
-        y[j] = x[j] + math.copysign(tuning[0], variates.uniform(rng) - 0.5) + tuning[1] * variates.normal(rng)
+        hump = math.copysign(state.offset, variates.uniform(rng) - 0.5)
+        y[j] = x[j] + hump + state.sd * variates.normal(rng)
     return 0.0
 
 
@@ -130,7 +146,7 @@ class Bactrian(MHProposal):
         self.m = abs(validate.between("m", self.m, -1, 1))
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(_bactrian_step, pack(scale * self.m, scale * math.sqrt(1 - self.m**2)))
+        return metropolis(_bactrian_step, _Humps(scale * self.m, scale * math.sqrt(1 - self.m**2)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         m, sd = self.m, math.sqrt(1 - self.m**2)
@@ -142,17 +158,27 @@ class Bactrian(MHProposal):
 
 
 @jitable
-def correlated_step(rng: Generator, x: np.ndarray, y: np.ndarray, stage: int, tuning: np.ndarray) -> float:
-    """`tuning` starts with the scale and a lower-triangular factor of the covariance."""
+def correlated_step(rng: Generator, x: np.ndarray, y: np.ndarray, scale: float, factor: np.ndarray) -> float:
+    """`factor` is the lower-triangular square root of the steps' covariance."""
     dim = x.size
     for j in range(dim):
         y[j] = variates.normal(rng)
     for i in range(dim - 1, -1, -1):
         step = 0.0
         for j in range(i + 1):
-            step += tuning[1 + i * dim + j] * y[j]
-        y[i] = x[i] + tuning[0] * step
+            step += factor[i, j] * y[j]
+        y[i] = x[i] + scale * step
     return 0.0
+
+
+class _Shape(NamedTuple):
+    scale: float
+    factor: np.ndarray
+
+
+@jitable
+def _shaped_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Shape, row: int) -> float:
+    return correlated_step(rng, x, y, state.scale, state.factor)
 
 
 @dataclass
@@ -183,13 +209,15 @@ class CovarianceWalk(MHProposal):
         return super().objection(target, scale)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(correlated_step, pack(scale, np.linalg.cholesky(self._matrix(target))))
+        return metropolis(
+            _shaped_step, _Shape(float(scale), np.linalg.cholesky(self._matrix(target))), self.rule
+        )
 
     def transition(self, target: Target, scale: float) -> Transition:
         return walk_transition(scale * math.sqrt(self._matrix(target)[0, 0]), log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
-        if target.gaussian_mean is None or target.covariance is None:
-            return {}
-        whitened = np.array_equal(self._matrix(target), target.covariance)
+        whitened = (gaussian := target.find(Gaussian)) and np.array_equal(
+            self._matrix(target), gaussian.matrix
+        )
         return normal_walk_acceptance(target.dim, scale) if whitened and self.rule == "metropolis" else {}

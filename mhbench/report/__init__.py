@@ -1,1 +1,1 @@
-"""Turns stored results into rankings, tables, figures and pages. Only this package knows matplotlib."""
+"""Turns results into tables, figures and pages. Only this package knows matplotlib."""

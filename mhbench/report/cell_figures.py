@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 
 from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, shades
+from mhbench.scoring.rows import CellSummary
 
 
 def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.ndarray) -> None:
@@ -36,15 +36,17 @@ def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.
 
 
 class CellFigures:
-    def __init__(self, cell: Any, portrait: dict[str, np.ndarray], names: list[str], colour: str) -> None:
-        self._cell, self._portrait, self._names, self._colour = cell, portrait, names, colour
+    def __init__(
+        self, cell: CellSummary, plot_data: dict[str, np.ndarray], names: list[str], colour: str
+    ) -> None:
+        self._cell, self._plot_data, self._names, self._colour = cell, plot_data, names, colour
 
     def _canvas(self, title: str, x: str, y: str) -> Canvas:
         return Canvas(title, self._cell.label, x, y, height=1.7)
 
     def for_parameter(self, j: int) -> Iterator[Plot]:
         items = {
-            key.partition("/")[0]: value for key, value in self._portrait.items() if key.endswith(f"/{j}")
+            key.partition("/")[0]: value for key, value in self._plot_data.items() if key.endswith(f"/{j}")
         }
         name = self._names[j]
         yield self._trace(name, items)
@@ -60,11 +62,11 @@ class CellFigures:
             yield self._ranks(name, items)
 
     def _trace(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        weighted = bool(self._portrait["weighted"])
+        weighted = bool(self._plot_data["weighted"])
         canvas = self._canvas(f"Trace of {name}" + (", before weighting" if weighted else ""), "step", name)
         axes, trace = canvas.axes, items["trace"]
         for chain, shade in list(zip(trace, shades(self._colour, len(trace)), strict=True))[::-1]:
-            axes.plot(self._portrait["steps"], chain, color=shade, lw=0.6)
+            axes.plot(self._plot_data["steps"], chain, color=shade, lw=0.6)
         if self._cell.burn_in:
             canvas.key("burn-in", axes.axvspan(0, self._cell.burn_in, color=SHADE, zorder=0))
         limits = items["truth"][:2] if "truth" in items else np.empty(0)
@@ -87,11 +89,9 @@ class CellFigures:
             if not (states % 1).any():
                 canvas.axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
             return canvas.finish()
-        canvas, edges, heights = (
-            self._canvas(f"Histogram of {name}", name, "density"),
-            items["edges"],
-            items["heights"],
-        )
+        canvas = self._canvas(f"Histogram of {name}", name, "density")
+        edges = items["edges"]
+        heights = items["heights"]
         outside = 1 - heights @ np.diff(edges)
         label = f"sampled ({outside:.0%} off the axis)" if outside >= 0.015 else "sampled"
         canvas.key(
@@ -118,11 +118,9 @@ class CellFigures:
         return canvas.finish()
 
     def _autocorrelation(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas, acf, pacf = (
-            self._canvas(f"ACF and PACF of {name}", "lag, in kept draws", "correlation"),
-            items["acf"],
-            items["pacf"],
-        )
+        canvas = self._canvas(f"ACF and PACF of {name}", "lag, in kept draws", "correlation")
+        acf = items["acf"]
+        pacf = items["pacf"]
         canvas.axes.axhline(0, color=GREY, lw=0.6)
         canvas.key("ACF", canvas.axes.plot(acf, color=self._colour)[0])
         canvas.key(
@@ -132,11 +130,9 @@ class CellFigures:
         return canvas.finish()
 
     def _running(self, name: str, items: dict[str, np.ndarray], which: int, word: str) -> Plot:
-        canvas, values = (
-            self._canvas(f"Running {word} of {name}", "kept draws a chain", word),
-            items["running"][which],
-        )
-        canvas.key("sampled", canvas.axes.plot(self._portrait["lengths"], values, color=self._colour)[0])
+        canvas = self._canvas(f"Running {word} of {name}", "kept draws a chain", word)
+        values = items["running"][which]
+        canvas.key("sampled", canvas.axes.plot(self._plot_data["lengths"], values, color=self._colour)[0])
         true = items["truth"][2 + which] if "truth" in items else None
         if true is not None and np.isfinite(true):
             canvas.key(f"true {word}", canvas.axes.axhline(true, color=TRUTH, ls="--", lw=0.9))
@@ -146,10 +142,8 @@ class CellFigures:
         return canvas.finish()
 
     def _ranks(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas, ranks = (
-            self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency"),
-            items["ranks"],
-        )
+        canvas = self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency")
+        ranks = items["ranks"]
         edges = np.linspace(0, 1, ranks.shape[1] + 1)
         for chain, (row, shade, dash) in enumerate(
             zip(ranks, shades(self._colour, len(ranks)), DASHES, strict=False)
@@ -162,18 +156,16 @@ class CellFigures:
         return canvas.finish()
 
     def joint(self, count: int, data_labels: list[str] | None) -> Iterator[Plot]:
-        if "pairs" in self._portrait and count > 1:
-            yield self._pairs(min(count, self._portrait["pairs"].shape[1]))
-        if "curves" in self._portrait and data_labels:
-            x, y = self._portrait["data"]
-            canvas, grid = (
-                self._canvas("Posterior curves over the data", *data_labels),
-                np.linspace(x.min(), x.max(), 80),
-            )
-            curves = np.polynomial.polynomial.polyval(grid, self._portrait["curves"].T)
+        if "pairs" in self._plot_data and count > 1:
+            yield self._pairs(min(count, self._plot_data["pairs"].shape[1]))
+        if "curves" in self._plot_data and data_labels:
+            x, y = self._plot_data["data"]
+            canvas = self._canvas("Posterior curves over the data", *data_labels)
+            grid = np.linspace(x.min(), x.max(), 80)
+            curves = np.polynomial.polynomial.polyval(grid, self._plot_data["curves"].T)
             canvas.axes.plot(grid, curves.T, color=self._colour, alpha=0.15, lw=0.8)
             canvas.key("posterior draws", canvas.axes.plot([], [], color=self._colour)[0])
-            fit = np.polynomial.polynomial.polyval(grid, self._portrait["fit"])
+            fit = np.polynomial.polynomial.polyval(grid, self._plot_data["fit"])
             canvas.key("least squares", canvas.axes.plot(grid, fit, color=TRUTH, lw=1.1)[0])
             canvas.key("data", canvas.axes.plot(x, y, ".", color=GREY)[0])
             yield canvas.finish()
@@ -181,7 +173,7 @@ class CellFigures:
     def _pairs(self, count: int) -> Plot:
         canvas = Canvas("Pairs of parameters", self._cell.label, height=1.7 if count == 2 else 2.9)
         canvas.axes.set_axis_off()
-        points, side = self._portrait["pairs"], count - 1
+        points, side = self._plot_data["pairs"], count - 1
         for column, row in itertools.combinations(range(count), 2):
             axes = canvas.axes.inset_axes((column / side, (side - row) / side, 0.94 / side, 0.94 / side))
             axes.plot(points[:, column], points[:, row], ".", color=self._colour, markersize=2, alpha=0.5)

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from scipy import special
 
 from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, shades
-from mhbench.report.labels import grouped, shown
-from mhbench.report.ranking import best_of
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
+from mhbench.scoring.ranking import best_of
+from mhbench.scoring.rows import CellSummary, EstimateRow, ProgressRow, grouped
 
 MOST_LINES = 12
 
@@ -21,13 +21,13 @@ MOST_LINES = 12
 @dataclass(frozen=True)
 class Measure:
     label: str
-    value: Callable[[Any], tuple[float, float]]
+    value: Callable[[CellSummary], tuple[float, float]]
     exact: str | None = None
     log: bool = True
 
 
-def _column(name: str) -> Callable[[Any], tuple[float, float]]:
-    return lambda cell: (getattr(cell, name), getattr(cell, f"{name}_se"))
+def _column(name: str) -> Callable[[CellSummary], tuple[float, float]]:
+    return lambda cell: (cell[name], cell[f"{name}_se"])
 
 
 ACCEPTANCE = Measure("acceptance", _column("acceptance"), "acceptance_exact", log=False)
@@ -42,7 +42,11 @@ _TIMES = [
 
 
 def _share_of(peak: float) -> Measure:
-    return Measure("", lambda cell: (cell.ess_bulk / peak, cell.ess_bulk_se / peak), log=False)
+    return Measure("", lambda cell: (cell["ess_bulk"] / peak, cell["ess_bulk_se"] / peak), log=False)
+
+
+def _along(cells: list[CellSummary], axis: str) -> dict[str, list[CellSummary]]:
+    return {cell.shown(axis): [each for each in cells if each[axis] == cell[axis]] for cell in cells}
 
 
 def _capital(text: str) -> str:
@@ -61,7 +65,7 @@ def _band(canvas: Canvas, x: Any, y: np.ndarray, half: np.ndarray, colour: str, 
 
 
 def _line(
-    canvas: Canvas, cells: list[Any], x: list[float], measure: Measure, label: str, **look: Any
+    canvas: Canvas, cells: list[CellSummary], x: list[float], measure: Measure, label: str, **look: Any
 ) -> None:
     order = np.argsort(x)
     cells, at = [cells[k] for k in order], np.array(x, float)[order]
@@ -81,7 +85,7 @@ def _line(
             at[flagged], y[flagged], look["marker"], color=look["color"], markerfacecolor="white", **sizes
         )
         canvas.key("flagged", Line2D([], [], marker="o", color=GREY, markerfacecolor="white", ls=""))
-    exact = np.array([getattr(cell, measure.exact) if measure.exact else math.nan for cell in cells])
+    exact = np.array([cell[measure.exact] if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
         crosses = axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, mew=0.9)
         canvas.key("exact value", crosses[0])
@@ -100,13 +104,15 @@ def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
 
 
 class ComparisonFigures:
-    def __init__(self, palette: Palette, progress: dict[str, list[Any]], quantities: dict[str, Any]) -> None:
+    def __init__(
+        self, palette: Palette, progress: dict[str, list[ProgressRow]], quantities: dict[str, EstimateRow]
+    ) -> None:
         self._palette, self._progress, self._quantities = palette, progress, quantities
 
-    def _own_quantity(self, cells: list[Any]) -> list[Measure]:
+    def _own_quantity(self, cells: list[CellSummary]) -> list[Measure]:
         """The error in what the target was set up to estimate, such as a tail probability."""
 
-        def error(cell: Any) -> tuple[float, float]:
+        def error(cell: CellSummary) -> tuple[float, float]:
             rmse = self._quantities[cell.cell_id].rmse if cell.cell_id in self._quantities else math.nan
             return rmse, rmse / math.sqrt(2 * cell.n_runs)
 
@@ -116,18 +122,18 @@ class ComparisonFigures:
     def _look(self, method: str) -> dict[str, Any]:
         return {"color": self._palette.colour(method), "marker": self._palette.marker(method)}
 
-    def _methods(self, cells: list[Any]) -> list[tuple[str, list[Any]]]:
+    def _methods(self, cells: list[CellSummary]) -> list[tuple[str, list[CellSummary]]]:
         return list(grouped(cells, "method").items())[:MOST_LINES]
 
-    def for_setting(self, cells: list[Any], alone: bool) -> Iterator[Plot]:
+    def for_setting(self, cells: list[CellSummary], alone: bool) -> Iterator[Plot]:
         """`alone` says that no figure over a further axis shows these cells."""
         measures = [ACCEPTANCE, PER_STEP, PER_SECOND, ERROR]
         chains = [cell for cell in cells if cell.engine != "direct"]
-        if any(cell.n_evaluations > 1.1 * cell.chains * cell.n_steps for cell in chains):
+        if any(cell["n_evaluations"] > 1.1 * cell.chains * cell.n_steps for cell in chains):
             measures.insert(2, PER_EVALUATION)
-        measures += [
-            time for time in _TIMES if any(math.isfinite(getattr(cell, str(time.exact))) for cell in chains)
-        ][:1]
+        measures += [time for time in _TIMES if any(math.isfinite(cell[str(time.exact)]) for cell in chains)][
+            :1
+        ]
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
                 yield from self._against_scale(cells, measure)
@@ -139,7 +145,7 @@ class ComparisonFigures:
         for by_time in (False, True):
             yield from self._error_as_chains_grow(cells, by_time)
 
-    def _against_scale(self, cells: list[Any], measure: Measure) -> Iterator[Plot]:
+    def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{_capital(measure.label)} against scale", cells[0].setting, "scale", measure.label)
         scales = [cell.scale for cell in cells if cell.scale > 0]
         for method, members in self._methods(cells):
@@ -162,17 +168,22 @@ class ComparisonFigures:
         canvas.log_scale("x", scales)
         yield from _finish(canvas, measure)
 
-    def _against_acceptance(self, cells: list[Any], measure: Measure) -> Iterator[Plot]:
+    def _against_acceptance(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{measure.label} against acceptance", cells[0].setting, "acceptance", measure.label)
         for method, members in self._methods(cells):
             _line(
-                canvas, members, [cell.acceptance for cell in members], measure, method, **self._look(method)
+                canvas,
+                members,
+                [cell["acceptance"] for cell in members],
+                measure,
+                method,
+                **self._look(method),
             )
         canvas.key(f"band {BAND[0]}–{BAND[1]}", canvas.axes.axvspan(*BAND, color=SHADE, zorder=0))
         canvas.axes.set_xlim(-0.03, 1.03)
         yield from _finish(canvas, measure)
 
-    def _side_by_side(self, cells: list[Any], measure: Measure) -> Iterator[Plot]:
+    def _side_by_side(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(_capital(measure.label), cells[0].setting, y=measure.label)
         methods = self._methods(cells)
         for position, (method, members) in enumerate(methods):
@@ -185,7 +196,7 @@ class ComparisonFigures:
         )
         yield from _finish(canvas, measure)
 
-    def _error_as_chains_grow(self, cells: list[Any], by_time: bool) -> Iterator[Plot]:
+    def _error_as_chains_grow(self, cells: list[CellSummary], by_time: bool) -> Iterator[Plot]:
         title = "Error against time" if by_time else "Error against chain length"
         canvas = Canvas(
             title,
@@ -231,17 +242,11 @@ class ComparisonFigures:
         canvas.log_scale("x")
         yield from _finish(canvas, ERROR)
 
-    def for_axis(self, cells: list[Any], axis: str, others: list[str]) -> Iterator[Plot]:
+    def for_axis(self, cells: list[CellSummary], axis: str, others: list[str]) -> Iterator[Plot]:
         """One target's cells along an axis, with any other axis held at its last value."""
-        held = {
-            other: shown(getattr(cells[-1], other)) for other in others if shown(getattr(cells[-1], other))
-        }
-        cells = [
-            c
-            for c in cells
-            if shown(getattr(c, axis)) and all(shown(getattr(c, k)) in (v, "") for k, v in held.items())
-        ]
-        values = list(dict.fromkeys(getattr(cell, axis) for cell in cells))
+        held = {other: cells[-1].shown(other) for other in others if cells[-1].shown(other)}
+        cells = [c for c in cells if c.shown(axis) and all(c.shown(k) in (v, "") for k, v in held.items())]
+        values = list(dict.fromkeys(cell.row[axis] for cell in cells))
         if len(values) < 2:
             return
         numeric = not isinstance(values[0], str)
@@ -256,8 +261,8 @@ class ComparisonFigures:
                 measure.label,
             )
             for proposal, members in by_proposal:
-                best = [best_of(group) for group in grouped(members, axis).values()]
-                x = [getattr(cell, axis) if numeric else values.index(getattr(cell, axis)) for cell in best]
+                best = [best_of(group) for group in _along(members, axis).values()]
+                x = [cell[axis] if numeric else values.index(cell[axis]) for cell in best]
                 _line(canvas, best, x, measure, proposal, **self._look(members[0].method))
             if not numeric:
                 canvas.axes.set(
@@ -270,23 +275,23 @@ class ComparisonFigures:
         if tuned:
             yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
 
-    def _peaks(self, cells: list[Any], axis: str, subject: str) -> Iterator[Plot]:
+    def _peaks(self, cells: list[CellSummary], axis: str, subject: str) -> Iterator[Plot]:
         canvas = Canvas(
             "Where efficiency peaks",
             f"{cells[0].proposal} on {subject}",
             "acceptance",
             "ESS, as a share of the peak",
         )
-        groups = list(grouped(cells, axis).items())
+        groups = list(_along(cells, axis).items())
         shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
         tones = shades(self._palette.colour(cells[0].method), len(DASHES))
         for (value, members), tone, dash, marker in zip(shown_groups, tones, DASHES, MARKERS, strict=False):
             peak = best_of(members)
-            if peak.ess_bulk > 0:
-                share = _share_of(peak.ess_bulk)
-                label = f"{axis} {shown(value)}: peak at {peak.acceptance:.2f}"
+            if peak["ess_bulk"] > 0:
+                share = _share_of(peak["ess_bulk"])
+                label = f"{axis} {value}: peak at {peak['acceptance']:.2f}"
                 look = {"color": tone, "marker": marker, "ls": dash}
-                _line(canvas, members, [cell.acceptance for cell in members], share, label, **look)
+                _line(canvas, members, [cell["acceptance"] for cell in members], share, label, **look)
         if canvas.axes.lines:
             canvas.axes.set(xlim=(-0.03, 1.03), ylim=(0, 1.15))
             yield canvas.finish()

@@ -5,24 +5,20 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mhbench.checks.compare import Comparison
+from mhbench.checks.gate_metrics import METRICS
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
-from mhbench.report.table import MISSING, Number, Table, fixed, number
+from mhbench.report.table import Table
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
 from mhbench.store.report_files import remove_report
 from mhbench.store.tabular import write_tables
+from mhbench.wording import MISSING, Number, fixed, number
 
 if TYPE_CHECKING:
-    from mhbench.checks.compare import Comparison
     from mhbench.report.figure import Plot
 
-_TITLES = {
-    "acceptance": "Acceptance",
-    "ess": "ESS a step",
-    "quantile_error": "Quantile error × √steps",
-    "time": "Nanoseconds a step, calibrated",
-}
 _MOST_IN_FIGURE = 30
 
 
@@ -61,7 +57,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
         tables.append(
             Table(
                 metric,
-                _TITLES[metric],
+                METRICS[metric].title,
                 ["cell", "base", "new", "change", "interval", "could see", "verdict"],
                 body,
             )
@@ -69,7 +65,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
     return tables
 
 
-def gate_markdown(comparison: "Comparison") -> str:
+def gate_markdown(comparison: Comparison) -> str:
     points = [f"- **{markdown_text(line)}**" for line in comparison.problems] + [
         f"- {markdown_text(line)}" for line in comparison.notes
     ]
@@ -96,7 +92,7 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
             f", for the {len(rows)} largest" if len(rows) < len(every) else ""
         )
         canvas = Canvas(
-            _TITLES[metric],
+            METRICS[metric].title,
             subject,
             "change" if unit == 1 else "change, %",
             left=2.1,
@@ -114,7 +110,7 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
         yield canvas.finish()
 
 
-def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str = "png") -> Path:
+def write_gate_page(comparison: Comparison, folder: Path, figure_format: str = "png") -> Path:
     from mhbench.report.figure import house_style
 
     page = Page("Regression gate", comparison.headline, folder, figure_format)
@@ -134,10 +130,10 @@ def write_gate_page(comparison: "Comparison", folder: Path, figure_format: str =
     return page.write()
 
 
-def write_comparison(comparison: "Comparison", folder: Path, with_page: bool) -> None:
+def write_comparison(comparison: Comparison, folder: Path, with_page: bool) -> None:
     remove_report(folder)
     write_tables({"comparison": comparison.table}, folder)
-    write_atomically(folder / "comparison.md", comparison.to_markdown())
+    write_atomically(folder / "comparison.md", gate_markdown(comparison))
     folders.write_manifest(
         folder,
         "comparison",

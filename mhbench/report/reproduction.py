@@ -1,17 +1,16 @@
 """The tables and page of `reproduce`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mhbench.checks.reproduce import Reproduction
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
-from mhbench.report.table import Number, Table, number
+from mhbench.report.table import Table
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
 from mhbench.store.tabular import write_tables
-
-if TYPE_CHECKING:
-    from mhbench.checks.reproduce import Reproduction
+from mhbench.wording import Number, number
 
 HOW_TO_READ = (
     "Ours is the mean over seeds ± the spread of one run; a ratio (×) carries its standard error. "
@@ -39,11 +38,9 @@ def reproduction_tables(table: Any) -> list[Table]:
     return tables
 
 
-def write_reproduction_page(reproduction: "Reproduction", folder: Path, figure_format: str = "png") -> Path:
-    page, table = (
-        Page("Published figures against ours", reproduction.headline, folder, figure_format),
-        reproduction.table,
-    )
+def write_reproduction_page(reproduction: Reproduction, folder: Path, figure_format: str = "png") -> Path:
+    page = Page("Published figures against ours", reproduction.headline, folder, figure_format)
+    table = reproduction.table
     failed = [
         (f"{row.experiment}:", "", f"{row.what}: published {row.published}, ours {row.ours_text}.")
         for row in table[table.verdict != "pass"].itertuples()
@@ -58,7 +55,7 @@ def write_reproduction_page(reproduction: "Reproduction", folder: Path, figure_f
     return page.write()
 
 
-def write_reproduction(reproduction: "Reproduction", folder: Path) -> None:
+def write_reproduction(reproduction: Reproduction, folder: Path) -> None:
     write_tables({"reproduce": reproduction.table}, folder)
     parts = [
         markdown_text(f"{reproduction.headline} {HOW_TO_READ}") + "\n",

@@ -1,19 +1,16 @@
 """The tables that `score` prints."""
 
 import math
-from typing import TYPE_CHECKING
 
-from mhbench.measure import flags
-from mhbench.report.labels import counted
-from mhbench.report.table import Table, fixed, measured, number
-
-if TYPE_CHECKING:
-    from mhbench.checks.score import Scores
+from mhbench.checks.score import Scores
+from mhbench.report.table import Table
+from mhbench.scoring import flags
+from mhbench.wording import counted, fixed, measured, number
 
 _SHOWN = ("mean", "sd", "q0.05", "q0.5", "q0.95")
 
 
-def score_tables(scores: "Scores") -> list[Table]:
+def score_tables(scores: Scores) -> list[Table]:
     means = scores.estimates[scores.estimates.statistic == "mean"].set_index("parameter").estimate
     rows = [
         [

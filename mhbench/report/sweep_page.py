@@ -4,15 +4,17 @@ import itertools
 from pathlib import Path
 from typing import Any
 
-from mhbench.measure.portrait import MOST_PARAMETERS
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import MOST_LINES, ComparisonFigures
 from mhbench.report.figure import Palette, house_style
-from mhbench.report.labels import counted, describe_sweep, grouped, labelled_cells, list_cells, rows_of
+from mhbench.report.labels import describe_sweep, list_cells
 from mhbench.report.page import Page
-from mhbench.report.ranking import biased, cells_worth_showing, distrusted, quantity_errors, rank
 from mhbench.report.sweep_tables import SweepTables
+from mhbench.scoring.plot_data import MOST_PARAMETERS
+from mhbench.scoring.ranking import biased, cells_worth_showing, distrusted, quantity_errors, rank
+from mhbench.scoring.rows import CellSummary, ProgressRow, grouped, rows_of
 from mhbench.store.results import Results
+from mhbench.wording import counted
 
 # These keep a page of any sweep under 10 MB.
 _MOST_VERDICTS = 60
@@ -30,15 +32,15 @@ def _evenly(items: list[Any], most: int) -> list[Any]:
     )
 
 
-def _answer(page: Page, results: Results, cells: list[Any]) -> None:
-    rankings = rank(results, cells)
+def _answer(page: Page, results: Results, cells: list[CellSummary]) -> None:
+    rankings = rank(results.cells, results.estimate_rows)
     section = page.section(
         "The answer", points=[(f"{r.setting}:", r.sentence(), r.warning()) for r in rankings[:_MOST_VERDICTS]]
     )
     if len(rankings) > _MOST_VERDICTS:
         section.paragraphs.append(f"The first {_MOST_VERDICTS} of {len(rankings)} settings.")
     doubts = distrusted(cells)
-    if found := biased(results, cells):
+    if found := biased(results.cells, results.estimate_rows):
         doubts.append(("biased", "averaged over seeds, a mean is clearly off its true value", found))
     points = [
         (
@@ -57,10 +59,10 @@ def _answer(page: Page, results: Results, cells: list[Any]) -> None:
     page.section("What not to trust", paragraphs=calm, points=points)
 
 
-def _tables(page: Page, results: Results, cells: list[Any]) -> None:
+def _tables(page: Page, results: Results, cells: list[CellSummary]) -> None:
     tables = SweepTables(results)
     chains = [cell for cell in cells if cell.engine != "direct"]
-    general = [tables.acceptance(chains)] if any(cell.acceptance >= 0 for cell in chains) else []
+    general = [tables.acceptance(chains)] if any(cell["acceptance"] >= 0 for cell in chains) else []
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
     text = (
         "Means over seeds, ± one standard error. Click a heading to sort. "
@@ -76,9 +78,11 @@ def _tables(page: Page, results: Results, cells: list[Any]) -> None:
         )
 
 
-def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palette) -> None:
+def _comparisons(page: Page, results: Results, cells: list[CellSummary], palette: Palette) -> None:
     figures = ComparisonFigures(
-        palette, grouped(rows_of(results.tables["progress"]), "cell_id"), quantity_errors(results)
+        palette,
+        grouped(rows_of(results.tables["progress"], ProgressRow), "cell_id"),
+        quantity_errors(results.estimate_rows),
     )
     settings, axes = list(grouped(cells, "setting").items()), list(results.manifest["axes"])
     text = (
@@ -89,7 +93,10 @@ def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palett
         text += f" Shown for {_MOST_SETTINGS} of {len(settings)} settings."
     if len(grouped(cells, "method")) > MOST_LINES:
         text += f" A figure shows the first {MOST_LINES} proposals."
-    if all(cell.ess_per_step != cell.ess_per_step and cell.acceptance != cell.acceptance for cell in cells):
+    if all(
+        cell["ess_per_step"] != cell["ess_per_step"] and cell["acceptance"] != cell["acceptance"]
+        for cell in cells
+    ):
         return
     page.section("Comparisons", paragraphs=[text])
     by_target = list(grouped(cells, "target").values())
@@ -103,9 +110,13 @@ def _comparisons(page: Page, results: Results, cells: list[Any], palette: Palett
         page.section(name, 3, figures.for_setting(members, alone=members[0].setting == members[0].target))
 
 
-def _portraits(page: Page, results: Results, cells: list[Any], palette: Palette) -> None:
+def _single_runs(page: Page, results: Results, cells: list[CellSummary], palette: Palette) -> None:
     chosen, budget = {}, _MOST_CELL_PARAMETERS
-    for cell_id in [each for each in cells_worth_showing(results) if each in results.portraits][:_MOST_CELLS]:
+    for cell_id in [
+        each
+        for each in cells_worth_showing(results.cells, results.estimate_rows)
+        if each in results.portraits
+    ][:_MOST_CELLS]:
         count = sum(key.startswith("trace/") for key in results.portraits[cell_id])
         count = min(count, MOST_PARAMETERS if len(cells) <= 3 else 2)
         if count <= budget:
@@ -119,24 +130,24 @@ def _portraits(page: Page, results: Results, cells: list[Any], palette: Palette)
     )
     page.section("Inside the chains", paragraphs=[text])
     for cell in (cell for cell in cells if cell.cell_id in chosen):
-        portrait = results.portraits[cell.cell_id]
-        figures = CellFigures(cell, portrait, results.parameters(cell.cell_id), palette.colour(cell.method))
+        plot_data = results.portraits[cell.cell_id]
+        figures = CellFigures(cell, plot_data, results.parameters(cell.cell_id), palette.colour(cell.method))
         joint = figures.joint(MOST_PARAMETERS, results.manifest["targets"][cell.target]["data_labels"])
         plots = itertools.chain(joint, *map(figures.for_parameter, range(chosen[cell.cell_id])))
-        words = f"Seed {int(portrait['seed'])}." + (
+        words = f"Seed {int(plot_data['seed'])}." + (
             f" The cell is flagged: {', '.join(cell.flag_list)}." if cell.flag_list else ""
         )
         page.section(cell.label, 3, plots, paragraphs=[words])
 
 
 def write_report(results: Results, folder: Path, figure_format: str = "png") -> Path:
-    cells = labelled_cells(results)
+    cells = results.cells
     palette = Palette(cell.method for cell in cells)
     page = Page(results.manifest["name"], describe_sweep(results, cells), folder, figure_format)
     with house_style():
         _answer(page, results, cells)
         _tables(page, results, cells)
         _comparisons(page, results, cells, palette)
-        _portraits(page, results, cells, palette)
+        _single_runs(page, results, cells, palette)
     page.provenance(results.manifest)
     return page.write()

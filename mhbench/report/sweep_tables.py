@@ -4,42 +4,44 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from mhbench.measure.parameter import PROBABILITIES, QUANTILES
-from mhbench.report.labels import grouped, rows_of, shown
-from mhbench.report.ranking import best_of, is_own_quantity
-from mhbench.report.table import Number, Table, duration, fixed, measured, number
+from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
+from mhbench.model.truth import is_own_quantity
+from mhbench.report.table import Table
+from mhbench.scoring.ranking import best_of
+from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
 from mhbench.store.results import Results
+from mhbench.wording import Number, duration, fixed, measured, number
 
 BAND = (0.15, 0.5)
-Column = tuple[str, Callable[[Any], Any]]
+Column = tuple[str, Callable[[CellSummary], Any]]
 
 
-def metric(name: str) -> Callable[[Any], Number]:
-    return lambda cell: measured(getattr(cell, name), getattr(cell, f"{name}_se"))
+def metric(name: str) -> Callable[[CellSummary], Number]:
+    return lambda cell: measured(cell[name], cell[f"{name}_se"])
 
 
-def autocorrelation_time(cell: Any, of: str) -> tuple[float, float]:
+def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
     """Steps for each effective draw of the mean or the median, with its standard error."""
-    ess, error = getattr(cell, f"ess_{of}"), getattr(cell, f"ess_{of}_se")
-    steps = cell.ess_bulk / cell.ess_per_step if cell.ess_per_step > 0 else math.nan
+    ess, error = cell[f"ess_{of}"], cell[f"ess_{of}_se"]
+    steps = cell["ess_bulk"] / cell["ess_per_step"] if cell["ess_per_step"] > 0 else math.nan
     return (steps / ess, steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
 
 
-def _in_band(cell: Any) -> str:
-    if math.isnan(cell.scale + cell.acceptance):
+def _in_band(cell: CellSummary) -> str:
+    if math.isnan(cell.scale + cell["acceptance"]):
         return ""
-    inside = [name for name in ("acceptance", "rejection") if BAND[0] <= getattr(cell, name) <= BAND[1]]
+    inside = [name for name in ("acceptance", "rejection") if BAND[0] <= cell[name] <= BAND[1]]
     return ", ".join(inside) or "neither"
 
 
-def _gravest_flag(cell: Any) -> str:
+def _gravest_flag(cell: CellSummary) -> str:
     return "".join(cell.flag_list[:1]) + (f" +{len(cell.flag_list) - 1}" if len(cell.flag_list) > 1 else "")
 
 
-def _label(attribute: str) -> Callable[[Any], Any]:
-    def cell_of(cell: Any) -> Any:
-        value = getattr(cell, attribute)
-        return Number(shown(value), value) if isinstance(value, int | float) else shown(value)
+def _label(attribute: str) -> Callable[[CellSummary], Any]:
+    def cell_of(cell: CellSummary) -> Any:
+        value, text = cell.row[attribute], cell.shown(attribute)
+        return Number(text, value) if isinstance(value, int | float) else text
 
     return cell_of
 
@@ -49,65 +51,63 @@ class SweepTables:
         self._results = results
         self._axes = list(results.manifest["axes"])
 
-    def _estimates(self, cells: list[Any]) -> dict[tuple[str, str, str], Any]:
-        import pyarrow as pa
-        from pyarrow import compute
+    def _estimates(self, cells: list[CellSummary]) -> dict[tuple[str, str, str], EstimateRow]:
+        wanted, rows = {cell.cell_id for cell in cells}, self._results.estimate_rows
+        return {(row.cell_id, row.parameter, row.statistic): row for row in rows if row.cell_id in wanted}
 
-        table = self._results.tables["cell_estimates"]
-        wanted = compute.is_in(table["cell_id"], pa.array([cell.cell_id for cell in cells]))
-        return {(row.cell_id, row.parameter, row.statistic): row for row in rows_of(table.filter(wanted))}
-
-    def _varying(self, cells: list[Any]) -> list[str]:
+    def _varying(self, cells: list[CellSummary]) -> list[str]:
         names = ["target", "proposal", *self._axes, "scale"]
-        varying = [name for name in names if len({shown(getattr(cell, name)) for cell in cells}) > 1]
+        varying = [name for name in names if len({cell.shown(name) for cell in cells}) > 1]
         return varying or ["proposal" if math.isnan(cells[0].scale) else "scale"]
 
-    def subject(self, cells: list[Any]) -> str:
+    def subject(self, cells: list[CellSummary]) -> str:
         """What all these cells share."""
         varying, first = self._varying(cells), cells[0]
-        words = [getattr(first, name) for name in ("proposal", "target") if name not in varying]
+        words = [first.shown(name) for name in ("proposal", "target") if name not in varying]
         details = [
-            f"{name} {shown(getattr(first, name))}"
+            f"{name} {first.shown(name)}"
             for name in (*self._axes, "scale")
-            if name not in varying and shown(getattr(first, name))
+            if name not in varying and first.shown(name)
         ]
         return ", ".join(filter(None, [" on ".join(words), *details]))
 
     def by_cell(
-        self, name: str, title: str, cells: list[Any], columns: list[Column], note: str = ""
+        self, name: str, title: str, cells: list[CellSummary], columns: list[Column], note: str = ""
     ) -> Table:
         every = [(attribute, _label(attribute)) for attribute in self._varying(cells)] + columns
         rows = [[value(cell) for _, value in every] for cell in cells]
         full_title = ": ".join(filter(None, [title, self.subject(cells)]))
         return Table(name, full_title, [heading for heading, _ in every], rows, note).without_empty_columns()
 
-    def overview(self, cells: list[Any]) -> Table:
+    def overview(self, cells: list[CellSummary]) -> Table:
         """The terminal's main table."""
         columns: list[Column] = [
             ("acceptance", metric("acceptance")),
-            ("exact", lambda cell: fixed(cell.acceptance_exact)),
+            ("exact", lambda cell: fixed(cell["acceptance_exact"])),
         ]
         if len(self._varying(cells)) == 1:
             columns.append(("rejection", metric("rejection")))
         columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
-        columns += [("time", lambda cell: duration(cell.wall_time_s))]
+        columns += [("time", lambda cell: duration(cell["wall_time_s"]))]
         if len({cell.engine for cell in cells} - {"direct"}) > 1:
             columns.append(("ESS a second", metric("ess_per_s")))
         columns.append(("flags", _gravest_flag))
-        title = "Acceptance and efficiency" if any(cell.acceptance >= 0 for cell in cells) else "Efficiency"
+        title = (
+            "Acceptance and efficiency" if any(cell["acceptance"] >= 0 for cell in cells) else "Efficiency"
+        )
         return self.by_cell("overview", title, cells, columns)
 
-    def acceptance(self, cells: list[Any]) -> Table:
+    def acceptance(self, cells: list[CellSummary]) -> Table:
         columns: list[Column] = [
             ("acceptance", metric("acceptance")),
             ("after burn-in", lambda cell: metric("acceptance_kept")(cell) if cell.burn_in else ""),
-            ("exact", lambda cell: fixed(cell.acceptance_exact)),
+            ("exact", lambda cell: fixed(cell["acceptance_exact"])),
             ("rejection", metric("rejection")),
             (f"within {BAND[0]}–{BAND[1]}", _in_band),
             ("flags", lambda cell: ", ".join(cell.flag_list)),
         ]
         note = ""
-        if any(cell.acceptance_exact >= 0 for cell in cells):
+        if any(cell["acceptance_exact"] >= 0 for cell in cells):
             note += "Exact is the stationary rate, which a short run from a far start does not show."
         if any(_in_band(cell) for cell in cells):
             note += (
@@ -116,14 +116,14 @@ class SweepTables:
             )
         return self.by_cell("acceptance", "Acceptance", cells, columns, note.strip())
 
-    def efficiency(self, cells: list[Any]) -> Table:
+    def efficiency(self, cells: list[CellSummary]) -> Table:
         columns: list[Column] = [("bulk ESS", metric("ess_bulk")), ("tail ESS", metric("ess_tail"))]
         columns += [
             ("ESS an evaluation", metric("ess_per_evaluation")),
             ("ESS a second", metric("ess_per_s")),
         ]
         columns += [("R-hat", metric("rhat")), ("quantile error", metric("quantile_error"))]
-        columns += [("time", lambda cell: duration(cell.wall_time_s))]
+        columns += [("time", lambda cell: duration(cell["wall_time_s"]))]
         if any(cell.engine != "compiled" for cell in cells):
             columns.append(("engine", lambda cell: cell.engine))
         columns.append(("flags", _gravest_flag))
@@ -135,17 +135,17 @@ class SweepTables:
             "ESS and R-hat are for the worst parameter.",
         )
 
-    def autocorrelation(self, cells: list[Any]) -> Table:
+    def autocorrelation(self, cells: list[CellSummary]) -> Table:
         def times(of: str) -> list[Column]:
             return [
                 (f"τ of {of}", lambda cell: measured(*autocorrelation_time(cell, of))),
-                ("exact", lambda cell: number(getattr(cell, f"iact_exact_{of}"))),
+                ("exact", lambda cell: number(cell[f"iact_exact_{of}"])),
             ]
 
         columns = times("mean") + times("median")
         columns += [("ESS of mean", metric("ess_mean")), ("realised", metric("ess_realised"))]
         notes = dict.fromkeys(
-            cell.exact_note for cell in cells if cell.exact_note and cell.engine != "direct"
+            cell.shown("exact_note") for cell in cells if cell.shown("exact_note") and cell.engine != "direct"
         )
         reasons = dict.fromkeys(part for text in notes if text != "exact=false" for part in text.split("; "))
         note = " ".join(f"No exact {text}." for text in list(reasons)[:4])
@@ -154,7 +154,7 @@ class SweepTables:
         )
         return self.by_cell("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())
 
-    def expectations(self, cells: list[Any], most_parameters: int) -> list[Table]:
+    def expectations(self, cells: list[CellSummary], most_parameters: int) -> list[Table]:
         """A table for each of the target's own quantities and its first parameters' means."""
         rows = self._estimates(cells)
         keys = list(dict.fromkeys(key[1:] for key in rows))
@@ -176,24 +176,24 @@ class SweepTables:
             tables.append(self.by_cell(f"{statistic}-{parameter}-{cells[0].target}", title, members, columns))
         return tables
 
-    def _has_truth(self, cells: list[Any]) -> bool:
+    def _has_truth(self, cells: list[CellSummary]) -> bool:
         return bool(self._results.manifest["targets"][cells[0].target]["truth"])
 
-    def _headings(self, cells: list[Any]) -> list[str]:
-        def part(cell: Any, name: str) -> str:
-            value = shown(getattr(cell, name))
+    def _headings(self, cells: list[CellSummary]) -> list[str]:
+        def part(cell: CellSummary, name: str) -> str:
+            value = cell.shown(name)
             return value if name == "proposal" or not value else f"{name} {value}"
 
         return [
             ", ".join(filter(None, (part(cell, name) for name in self._varying(cells)))) for cell in cells
         ]
 
-    def distributions(self, cells: list[Any], most_cells: int, most_parameters: int) -> list[Table]:
+    def distributions(self, cells: list[CellSummary], most_cells: int, most_parameters: int) -> list[Table]:
         """True against sampled quantiles, and probabilities if discrete, for cells of one distribution."""
         chosen = cells
         if len(cells) > most_cells:
             champions = [best_of(group) for group in grouped(cells, "method").values()]
-            others = sorted(cells, key=lambda cell: -cell.ess_per_step if cell.ess_per_step > 0 else 0)
+            others = sorted(cells, key=lambda cell: -cell["ess_per_step"] if cell["ess_per_step"] > 0 else 0)
             first = list(dict.fromkeys(cell.cell_id for cell in [best_of(cells), *champions, *others]))[
                 :most_cells
             ]
@@ -231,7 +231,7 @@ class SweepTables:
         return tables
 
 
-def _against_truth(rows: dict[str, Any]) -> list[Column]:
+def _against_truth(rows: dict[str, EstimateRow]) -> list[Column]:
     """Columns from each cell's row of `cell_estimates` for one statistic."""
     return [
         ("sampled", lambda cell: measured(rows[cell.cell_id].estimate, rows[cell.cell_id].estimate_se)),
@@ -241,7 +241,7 @@ def _against_truth(rows: dict[str, Any]) -> list[Column]:
     ]
 
 
-def _true(row: Any, digits: int) -> Number:
+def _true(row: EstimateRow, digits: int) -> Number:
     """A true value, with its own error if it has one, and with at least the digits of its estimate."""
     if row.truth_mcse > 0:
         return measured(row.truth, row.truth_mcse)

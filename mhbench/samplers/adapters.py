@@ -10,9 +10,10 @@ import numpy as np
 
 from mhbench import validate
 from mhbench.errors import InputError, unknown
+from mhbench.model.draws import Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acceptance
-from mhbench.sampling.draws import Draws
 from mhbench.targets.base import Target
+from mhbench.targets.capabilities import Gaussian
 from mhbench.targets.polynomial import Fit
 
 
@@ -82,12 +83,12 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
     settings = target.settings
     if target.is_users:
         return target.log_density
-    if target.gaussian_mean is not None and target.covariance is not None:
-        mean, precision = target.gaussian_mean, np.linalg.inv(target.covariance)
+    if gaussian := target.find(Gaussian):
+        mean, precision = gaussian.mean, np.linalg.inv(gaussian.matrix)
         if np.count_nonzero(precision) == target.dim:
             return lambda x: -0.5 * jnp.sum(np.diag(precision) * (x - mean) ** 2)
         return lambda x: -0.5 * (x - mean) @ precision @ (x - mean)
-    if isinstance(fit := target.structure, Fit):
+    if fit := target.find(Fit):
 
         def regression(x: Any) -> Any:
             squares = fit.residual_squares + jnp.sum((fit.whitening @ (x[:-1] - fit.coefficients)) ** 2)

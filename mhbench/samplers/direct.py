@@ -9,11 +9,10 @@ import numpy as np
 
 from mhbench import validate
 from mhbench.errors import InputError
-from mhbench.proposals.independence import mismatch, support_gap
+from mhbench.model.draws import Draws, Projection
 from mhbench.samplers.outside import SampleFunction, WholeSampler
-from mhbench.sampling.draws import Draws
 from mhbench.targets.base import Target
-from mhbench.targets.scipy_adapter import log_pdf_of, named_distribution
+from mhbench.targets.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 
 _MOST_GRID_POINTS = 10**7
 
@@ -25,7 +24,7 @@ class _Direct(WholeSampler):
 
 @dataclass
 class Exact(_Direct):
-    """The target's own exact, independent draws: the yardstick for every sampler."""
+    """The target's own exact, independent draws: the baseline for every sampler."""
 
     def objection(self, target: Target, scale: float) -> str | None:
         exact = target.truth is not None and target.truth.source != "reference"
@@ -73,7 +72,7 @@ class Grid(_Direct):
         """The grid's points as rows, and their probabilities."""
         lower, upper = self.lower, self.upper
         if lower is None or upper is None:
-            if target.truth is None or target.observe is not None:
+            if target.truth is None or target.find(Projection) is not None:
                 raise InputError("the target's range is not known; give the grid lower= and upper=")
             lower = [marginal.ppf(1e-6) for marginal in target.truth.marginals] if lower is None else lower
             upper = [marginal.isf(1e-6) for marginal in target.truth.marginals] if upper is None else upper

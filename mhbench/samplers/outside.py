@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.sampling.draws import Draws, Schedule
-from mhbench.sampling.method import Method
-from mhbench.sampling.streams import Stream
+from mhbench.kernels.streams import Stream
+from mhbench.method import Method
+from mhbench.model.draws import Draws, Schedule
 from mhbench.targets.base import Target
 
 # (rng, starts, n_steps) -> every step's state

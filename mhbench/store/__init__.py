@@ -1,1 +1,1 @@
-"""Every file format that mhbench reads or writes. Opening a file never unpickles, imports or evaluates."""
+"""Our own results, in memory and in their folder."""

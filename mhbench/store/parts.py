@@ -3,7 +3,6 @@
 Parts are a cache, filed under a digest of the config and code that made them. The tables do not need them.
 """
 
-import json
 import logging
 import math
 import uuid
@@ -15,16 +14,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from mhbench import interrupts
-from mhbench.sampling.draws import Draws
+from mhbench.model.draws import Draws
 from mhbench.store.files import replacing
+from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 
 log = logging.getLogger("mhbench")
 
-_ARRAYS = ("seeds", "metrics", "estimates", "progress", "calibration")
-_COLUMNS = (*_ARRAYS, "texts")
-_PORTRAIT = "portrait:"
+_NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "calibration")
+_TEXTS = ("flags", "engines", "messages")
+_COLUMNS = _NUMBERS + _TEXTS
+_PLOT_DATA = "plot:"
 
 
 @dataclass
@@ -32,19 +34,22 @@ class Batch:
     """Some runs of one cell; each array has a row for each run."""
 
     seeds: np.ndarray
+    series: np.ndarray  # how many: the chains, times an ensemble's walkers
     metrics: np.ndarray
     estimates: np.ndarray
     progress: np.ndarray
     calibration: np.ndarray
-    texts: np.ndarray  # flags, engine, and the message of a failure
-    portrait: dict[str, np.ndarray] = field(default_factory=dict)
+    flags: np.ndarray
+    engines: np.ndarray
+    messages: np.ndarray  # empty unless the run failed
+    plot_data: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[int, Draws] = field(default_factory=dict)
     seconds_per_run: float = math.nan
 
     def only(self, seeds: set[int]) -> "Batch":
         rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)
-        portrait = self.portrait if self.portrait and int(self.portrait["seed"]) in seeds else {}
-        return Batch(**{name: getattr(self, name)[rows] for name in _COLUMNS}, portrait=portrait)
+        plot_data = self.plot_data if self.plot_data and int(self.plot_data["seed"]) in seeds else {}
+        return Batch(**{name: getattr(self, name)[rows] for name in _COLUMNS}, plot_data=plot_data)
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
@@ -54,8 +59,8 @@ class Batch:
             name: np.concatenate([getattr(batch, name) for batch in batches])[order] for name in _COLUMNS
         }
         joined = Batch(**columns)
-        portraits = [batch.portrait for batch in batches if batch.portrait]
-        joined.portrait = min(portraits, key=lambda portrait: int(portrait["seed"]), default={})
+        plotted = [batch.plot_data for batch in batches if batch.plot_data]
+        joined.plot_data = min(plotted, key=lambda plot_data: int(plot_data["seed"]), default={})
         joined.draws = {seed: draws for batch in batches for seed, draws in batch.draws.items()}
         return joined
 
@@ -91,8 +96,6 @@ class PartStore:
             yield batch
 
     def _has_draws(self, key: str, run_id: str) -> bool:
-        from mhbench.store.tabular import read_parquet, stamp_of
-
         file = draws_path(self._folder, run_id)
         try:
             return file.exists() and stamp_of(read_parquet(file)) == key
@@ -108,12 +111,12 @@ class PartStore:
                 _write_draws(file, batch.draws[seed], names, key)
             elif file.parent.is_dir() and file.exists() and not self._has_draws(key, file.stem):
                 file.unlink()  # made by other code, so it would be taken for this run's
-        good = batch.only(set(batch.seeds[batch.texts[:, 2] == ""].tolist()))
+        good = batch.only(set(batch.seeds[batch.messages == ""].tolist()))
         if not good.seeds.size:
             return
-        arrays = {name: getattr(good, name) for name in _ARRAYS}
-        arrays["texts"] = np.frombuffer(json.dumps(good.texts.tolist()).encode(), np.uint8)
-        arrays |= {_PORTRAIT + item: value for item, value in good.portrait.items()}
+        arrays = {name: getattr(good, name) for name in _NUMBERS}
+        arrays |= {name: getattr(good, name).astype(str) for name in _TEXTS}
+        arrays |= {_PLOT_DATA + item: value for item, value in good.plot_data.items()}
         with (
             replacing(self._folder / "parts" / f"{key}-{uuid.uuid4().hex[:12]}.npz") as path,
             path.open("wb") as stream,
@@ -127,20 +130,16 @@ def _read_part(file: Path) -> Batch:
             raise ValueError("bad checksum")
         stream.seek(0)
         with np.load(stream, allow_pickle=False) as stored:
-            texts = np.array(json.loads(stored["texts"].tobytes()), object)
-            portrait = {
-                name.removeprefix(_PORTRAIT): stored[name]
+            texts = {name: stored[name].astype(object) for name in _TEXTS}
+            plot_data = {
+                name.removeprefix(_PLOT_DATA): stored[name]
                 for name in stored.files
-                if name.startswith(_PORTRAIT)
+                if name.startswith(_PLOT_DATA)
             }
-            return Batch(**{name: stored[name] for name in _ARRAYS}, texts=texts, portrait=portrait)
+            return Batch(**{name: stored[name] for name in _NUMBERS}, **texts, plot_data=plot_data)
 
 
 def _write_draws(file: Path, draws: Draws, names: Sequence[str], key: str) -> None:
-    import pyarrow as pa
-
-    from mhbench.store.tabular import write_parquet
-
     chain, draw = np.indices(draws.values.shape[:2]).reshape(2, -1)
     columns = {".chain": chain, ".iteration": draw} | {
         name: draws.values[:, :, j].ravel() for j, name in enumerate(names)

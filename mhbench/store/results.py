@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from mhbench.errors import InputError
+from mhbench.scoring.rows import CellSummary, EstimateRow, cells_of, rows_of
 from mhbench.store import folder as folders
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing")
-Portraits = dict[str, dict[str, np.ndarray]]
+PlotDataByCell = dict[str, dict[str, np.ndarray]]
 
 
 def _frame(name: str) -> Any:
@@ -42,11 +43,19 @@ class Results:
         tables: Mapping[str, pa.Table],
         manifest: dict[str, Any],
         folder: Path | None,
-        portraits: Portraits,
+        portraits: PlotDataByCell,
         draws: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self.tables, self.manifest, self.folder, self.portraits = tables, manifest, folder, portraits
         self._draws = draws or {}
+
+    @cached_property
+    def cells(self) -> list[CellSummary]:
+        return cells_of(self.tables["summary"], self.manifest["axes"])
+
+    @cached_property
+    def estimate_rows(self) -> list[EstimateRow]:
+        return rows_of(self.tables["cell_estimates"], EstimateRow)
 
     def __repr__(self) -> str:
         return (
@@ -89,8 +98,8 @@ class Results:
         return arviz.from_dict(posterior if arviz.__version__.startswith("0.") else {"posterior": posterior})
 
 
-def _portrait_table(portraits: Portraits) -> pa.Table:
-    rows = [(cell, item, value) for cell, portrait in portraits.items() for item, value in portrait.items()]
+def _plot_table(portraits: PlotDataByCell) -> pa.Table:
+    rows = [(cell, item, value) for cell, plot_data in portraits.items() for item, value in plot_data.items()]
     return pa.table(
         {
             "cell_id": pa.array([row[0] for row in rows], pa.string()),
@@ -104,7 +113,7 @@ def _portrait_table(portraits: Portraits) -> pa.Table:
 def save(results: Results, folder: Path) -> None:
     # An older report would show other numbers than the new tables.
     remove_report(folder)
-    tables = {**results.tables, "portraits": _portrait_table(results.portraits)}
+    tables = {**results.tables, "portraits": _plot_table(results.portraits)}
     stamp = write_tables(tables, folder, parquet_only=("portraits",))
     folders.write_manifest(folder, "sweep", results.manifest | {"stamp": stamp})
     results.manifest = folders.read_manifest(folder) or results.manifest
@@ -129,7 +138,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
         file = folder / f"{name}.parquet"
         try:
             tables[name] = (
-                _portrait_table({}) if name == "portraits" and not file.exists() else read_parquet(file)
+                _plot_table({}) if name == "portraits" and not file.exists() else read_parquet(file)
             )
         except (OSError, pa.ArrowException):
             raise InputError(
@@ -137,7 +146,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             ) from None
         if stamp_of(tables[name]) not in (None, manifest["stamp"]):
             raise InputError(f"{file} and the manifest were written by different commands. {again}")
-    portraits: Portraits = {}
+    portraits: PlotDataByCell = {}
     stored = tables.pop("portraits")
     for row, values in zip(stored.drop_columns("values").to_pylist(), stored["values"], strict=True):
         portraits.setdefault(row["cell_id"], {})[row["item"]] = np.array(values.values).reshape(row["shape"])

@@ -32,7 +32,7 @@ Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Pickled:
     """An object packed once for many calls. Each worker unpacks it once."""
 
     packed: bytes
@@ -53,7 +53,7 @@ class _Pickler(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
-def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
+def pack(value: Any, user_modules: Iterable[str]) -> Pickled:
     """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
     registered = cloudpickle.list_registry_pickle_by_value()
     modules = [
@@ -64,7 +64,7 @@ def pack(value: Any, user_modules: Iterable[str]) -> Parcel:
     try:
         stream = io.BytesIO()
         _Pickler(stream).dump(value)
-        return Parcel(stream.getvalue())
+        return Pickled(stream.getvalue())
     except Exception as error:
         raise InputError(
             f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
@@ -87,7 +87,7 @@ def _one_blas_thread() -> None:
 def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
     _one_blas_thread()
     return label, function(
-        *(_unpack(each.packed) if isinstance(each, Parcel) else each for each in arguments)
+        *(_unpack(each.packed) if isinstance(each, Pickled) else each for each in arguments)
     )
 
 

@@ -47,9 +47,9 @@ def _serve(pipe: Connection, prepare: Callable[[], None]) -> None:
 class _Backend(ParallelBackendBase):  # type: ignore[misc]
     supports_retrieve_callback = True
 
-    def __init__(self, pipes: list[Connection], couriers: ThreadPoolExecutor) -> None:
+    def __init__(self, pipes: list[Connection], threads: ThreadPoolExecutor) -> None:
         super().__init__()
-        self._couriers = couriers
+        self._threads = threads
         self._idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
         for pipe in pipes:
             self._idle.put(pipe)
@@ -72,7 +72,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 
     def submit(self, func: Callable[[], Any], callback: Any = None) -> Future[Any]:
         try:
-            future = self._couriers.submit(self._run_in_worker, func)
+            future = self._threads.submit(self._run_in_worker, func)
         except RuntimeError:  # the sweep is being stopped
             return Future()
         future.add_done_callback(callback)
@@ -87,7 +87,7 @@ def backend(workers: int, prepare: Callable[[], None]) -> Iterator[ParallelBacke
     context = multiprocessing.get_context("fork")
     processes, pipes = [], []
     with contextlib.ExitStack() as stack:
-        couriers = ThreadPoolExecutor(workers)
+        threads = ThreadPoolExecutor(workers)
         try:
             with interrupts.kept_from_children():
                 for _ in range(workers):
@@ -97,7 +97,7 @@ def backend(workers: int, prepare: Callable[[], None]) -> Iterator[ParallelBacke
                         process = context.Process(target=_serve, args=(theirs, prepare))
                         process.start()
                     processes.append(process)
-            yield _Backend(pipes, couriers)
+            yield _Backend(pipes, threads)
             # Workers that end by themselves flush what users' code printed.
             for pipe in pipes:
                 with contextlib.suppress(OSError):
@@ -108,4 +108,4 @@ def backend(workers: int, prepare: Callable[[], None]) -> Iterator[ParallelBacke
             for process in processes:
                 process.kill()
                 process.join()
-            couriers.shutdown()
+            threads.shutdown()

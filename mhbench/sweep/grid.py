@@ -3,6 +3,7 @@
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,36 +12,35 @@ from mhbench.config.entries import Entry, build_entries, definitions, parameters
 from mhbench.config.settings import RUN_KEYS, Settings, schedule
 from mhbench.errors import InputError, unknown
 from mhbench.fingerprint import digest
-from mhbench.sampling.draws import Schedule
-from mhbench.sampling.starts import Start, read_start
+from mhbench.method import Method
+from mhbench.model.draws import Schedule
+from mhbench.scoring.metrics import METRICS
+from mhbench.targets.base import Target
+from mhbench.targets.starts import Start, read_start
 
 MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
 # A parameter of one of these names gets a prefix when it becomes a column.
-_TAKEN_COLUMNS = (
-    "scale",
-    "seed",
-    "target",
-    "proposal",
-    "acceptance",
-    "status",
-    "flags",
-    "engine",
-    "message",
-    *RUN_KEYS,
+_TAKEN_COLUMNS = re.compile(
+    rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se)?|(run|cell)_id|n_(runs|failed|flagged)"
+    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|engine|message"
 )
 
 
 @dataclass
 class Cell:
     id: str
-    target: Entry
-    proposal: Entry
+    target: Entry[Target]
+    proposal: Entry[Method]
     scale: float  # NaN for a proposal without one
     schedule: Schedule
     start: Start
     axes: dict[str, Any]  # by column
     support_gap: str | None
+
+    @property
+    def entries(self) -> tuple[Entry[Target], Entry[Method]]:
+        return self.target, self.proposal
 
 
 @dataclass
@@ -56,7 +56,7 @@ def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, st
     owned += [("proposal", key) for entry in proposals for key in entry.axes]
     shared = {key for owner, key in owned if owner == "target" and ("proposal", key) in owned}
     return {
-        (owner, key): f"{owner}_{key}" if key in shared or key in _TAKEN_COLUMNS else key
+        (owner, key): f"{owner}_{key}" if key in shared or _TAKEN_COLUMNS.fullmatch(key) else key
         for owner, key in owned
     }
 

@@ -2,14 +2,16 @@
 
 import contextlib
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from mhbench.config.entries import definitions, plain
 from mhbench.config.settings import Settings, read_settings
-from mhbench.measure.portrait import Portrait
 from mhbench.proposals.adaptive import Adaptive
+from mhbench.scoring.plot_data import PlotData
+from mhbench.scoring.ranking import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.parts import Batch, PartStore
@@ -17,12 +19,14 @@ from mhbench.store.results import Results, save
 from mhbench.sweep import executor, memory
 from mhbench.sweep.grid import Grid, expand
 from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
+from mhbench.targets.polynomial import Fit
 
 log = logging.getLogger("mhbench")
 
-# Portraits are kept in the results for at most this many cells.
-MOST_PORTRAITS_KEPT = 24
+# Plot data is kept in the results for at most this many cells.
+_MOST_PLOTS_KEPT = 24
 
 
 @dataclass
@@ -74,11 +78,11 @@ def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
         targets[cell.target.name] = {
             "discrete": target.discrete,
             "truth": target.truth.source if target.truth else None,
-            "data_labels": getattr(target.structure, "labels", None),
+            "data_labels": fit.labels if (fit := target.find(Fit)) else None,
         }
         for group, entry in (("targets", cell.target), ("proposals", cell.proposal)):
-            if work.prints[id(entry)].user_modules:
-                code[f"{group}.{entry.name}"] = work.prints[id(entry)].hex
+            if work.keys.fingerprints[entry].user_modules:
+                code[f"{group}.{entry.name}"] = work.keys.fingerprints[entry].hex
     return {
         "name": plan.settings.name,
         "command": command,
@@ -94,31 +98,26 @@ def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
 
 
 def _gather(plan: Plan, work: Work, command: str | None) -> Results:
-    from mhbench.report.ranking import cells_worth_showing
-    from mhbench.sweep.tables import TableBuilder
-
     builder = TableBuilder(list(plan.grid.axes))
-    portraits: dict[str, Portrait] = {}
+    plots: dict[str, PlotData] = {}
     draws: dict[str, Any] = {}
     for cell in plan.grid.cells:
         batch = Batch.join(work.batches.pop(cell.id))
-        builder.add(
-            cell,
-            batch,
-            work.facts.get(work.exact_key(cell), {}),
-            work.facts.get(work.yardstick_key(cell), {}),
-        )
-        if batch.portrait:
-            portraits[cell.id] = batch.portrait
+        builder.add(cell, batch, work.answers(cell))
+        if batch.plot_data:
+            plots[cell.id] = batch.plot_data
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
-    results = Results(builder.finish(), _manifest(plan, work, command), plan.settings.out, portraits, draws)
-    if len(portraits) > MOST_PORTRAITS_KEPT:
-        shown = [cell for cell in cells_worth_showing(results) if cell in portraits][:MOST_PORTRAITS_KEPT]
-        results.portraits = {cell: portraits[cell] for cell in shown}
+    results = Results(builder.finish(), _manifest(plan, work, command), plan.settings.out, plots, draws)
+    if len(plots) > _MOST_PLOTS_KEPT:
+        shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots][
+            :_MOST_PLOTS_KEPT
+        ]
+        results.portraits = {cell: plots[cell] for cell in shown}
     return results
 
 
-def run_plan(plan: Plan, command: str | None = None) -> Results:
+def run_plan(plan: Plan, command: str | None, report: Callable[[Results, Path], object]) -> Results:
+    """`report` writes the page, if one is wanted, while the folder is still ours."""
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
         for note in _caveats(plan.grid):
@@ -132,7 +131,5 @@ def run_plan(plan: Plan, command: str | None = None) -> Results:
         if settings.out:
             save(results, settings.out)
             if settings.report:
-                from mhbench.report.sweep_page import write_report
-
-                write_report(results, settings.out)
+                report(results, settings.out)
     return results

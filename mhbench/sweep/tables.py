@@ -9,15 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from mhbench.config.settings import SCHEDULE_KEYS
-from mhbench.measure import flags
-from mhbench.measure.scorer import METRICS, progress_lengths
+from mhbench.scoring import flags
+from mhbench.scoring.metrics import METRICS, by_name
+from mhbench.scoring.scorer import progress_lengths
+from mhbench.scoring.summary import CellErrors, common_flags, mean_and_error
 from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell
-from mhbench.sweep.summary import CellErrors, common_flags, mean_and_error
 from mhbench.sweep.worker import scorer_of
-
-_DERIVED = ["rejection", "ess_per_step", "ess_per_evaluation", "ess_per_s"]
-_COUNTS = ("n_evaluations", "n_nan")
 
 
 def _floats(values: Any) -> pa.Array:
@@ -68,24 +66,20 @@ class TableBuilder:
         for name, values in columns.items():
             self._parts[table][name].append(np.atleast_1d(values))
 
-    def add(self, cell: Cell, batch: Batch, exact: dict[str, Any], yardstick: dict[str, Any]) -> None:
+    def add(self, cell: Cell, batch: Batch, answers: dict[str, Any]) -> None:
         index, count = len(self._cells), len(batch.seeds)
         self._cells.append(cell)
-        metrics = self._metrics(cell, batch)
-        run_flags = batch.texts[:, 0]
+        metrics = by_name(batch.metrics)
+        run_flags = batch.flags
         if cell.support_gap:
             run_flags = np.array(
                 [flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in run_flags],
                 object,
             )
-        failed = batch.texts[:, 2] != ""
+        failed = batch.messages != ""
         self._append("runs", cell=np.full(count, index), seed=batch.seeds, failed=failed, flags=run_flags)
         self._append(
-            "runs",
-            engine=batch.texts[:, 1],
-            message=batch.texts[:, 2],
-            calibration=batch.calibration,
-            **metrics,
+            "runs", engine=batch.engines, message=batch.messages, calibration=batch.calibration, **metrics
         )
         errors = self._add_estimates(cell, batch, index, np.flatnonzero(~failed))
         self._runs += count
@@ -96,36 +90,18 @@ class TableBuilder:
             row |= {name: mean, f"{name}_se": error}
         row["ess_realised"], row["ess_realised_se"] = errors.realised_ess()
         raised = common_flags(list(run_flags)) + errors.flags(row["ess_mean"], cell.target.built.discrete)
-        row["acceptance_exact"] = exact.get("acceptance", math.nan)
-        row |= {f"iact_exact_{of}": exact.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
+        row["acceptance_exact"] = answers.get("acceptance", math.nan)
+        row |= {f"iact_exact_{of}": answers.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
         self._append("summary", **row)
         self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(run_flags != "").sum())
-        engine = flags.SEPARATOR.join(sorted(set(batch.texts[:, 1]) - {""}))
+        engine = flags.SEPARATOR.join(sorted(set(batch.engines) - {""}))
         self._append(
             "words",
             engine=engine,
             flags=flags.SEPARATOR.join(raised),
-            exact_note=exact.get("note", "exact=false"),
+            exact_note=answers.get("note", "exact=false"),
         )
-        self._add_progress(cell, batch, index, row["wall_time_s"], yardstick)
-
-    @staticmethod
-    def _metrics(cell: Cell, batch: Batch) -> dict[str, np.ndarray]:
-        metrics = dict(zip(METRICS, batch.metrics.T, strict=True))
-        plan, ess = cell.schedule, metrics["ess_bulk"]
-        steps = (
-            plan.chains
-            * cell.proposal.built.series_per_chain(cell.target.built)
-            * (plan.n_steps - plan.burn_in)
-        )
-        with np.errstate(all="ignore"):
-            derived = (
-                1 - metrics["acceptance"],
-                ess / steps,
-                ess / metrics["n_evaluations"],
-                ess / metrics["wall_time_s"],
-            )
-        return metrics | dict(zip(_DERIVED, derived, strict=True))
+        self._add_progress(cell, batch, index, row["wall_time_s"], answers)
 
     def _add_estimates(self, cell: Cell, batch: Batch, index: int, good: np.ndarray) -> CellErrors:
         parameters, statistics, truth, truth_mcse = zip(*scorer_of(cell.target.built).statistics, strict=True)
@@ -162,22 +138,21 @@ class TableBuilder:
         return errors
 
     def _add_progress(
-        self, cell: Cell, batch: Batch, index: int, seconds: float, yardstick: dict[str, Any]
+        self, cell: Cell, batch: Batch, index: int, seconds: float, answers: dict[str, Any]
     ) -> None:
         plan = cell.schedule
         lengths = np.array(progress_lengths(plan.kept))
         steps, missing = plan.burn_in + lengths * plan.thin, np.full(lengths.size, math.nan)
         error, standard_error = mean_and_error(batch.progress)
-        series = plan.chains * cell.proposal.built.series_per_chain(cell.target.built)
         self._append(
             "progress",
             cell=np.full(lengths.size, index),
-            draws=lengths * series,
+            draws=lengths * (batch.series.max() or plan.chains),
             time_s=seconds * steps / plan.n_steps,
         )
         self._append("progress", quantile_error=error, quantile_error_se=standard_error)
-        names = {"exact_draws": "draws", "exact_quantile_error": "errors", "exact_time_s": "seconds"}
-        self._append("progress", **{name: yardstick.get(key, missing) for name, key in names.items()})
+        names = ("exact_draws", "exact_quantile_error", "exact_time_s")
+        self._append("progress", **{name: answers.get(name, missing) for name in names})
 
     def _columns(self, table: str) -> dict[str, np.ndarray]:
         parts = self._parts.pop(table)
@@ -208,7 +183,9 @@ class TableBuilder:
         head |= {name: _texts(runs.pop(name)) for name in ("flags", "engine", "message")}
         measured = numbers(runs)
         tables = {
-            "runs": head | measured | {name: measured[name].cast(pa.int64(), safe=False) for name in _COUNTS}
+            "runs": head
+            | measured
+            | {name: measured[name].cast(pa.int64(), safe=False) for name in METRICS if METRICS[name].whole}
         }
         tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
 

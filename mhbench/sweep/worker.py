@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.errors import describe
-from mhbench.measure import flags
-from mhbench.measure.portrait import portray
-from mhbench.measure.scorer import METRICS, PROGRESS_SHARES, Scorer
-from mhbench.sampling.chains import CompiledUserCodeError
-from mhbench.sampling.draws import Draws, Schedule
-from mhbench.sampling.method import Method, Runner
-from mhbench.sampling.starts import Start
-from mhbench.sampling.streams import Stream
+from mhbench.kernels.chains import CompiledUserCodeError
+from mhbench.kernels.streams import Stream
+from mhbench.method import Method, Runner
+from mhbench.model.draws import Draws, Schedule
+from mhbench.scoring import flags
+from mhbench.scoring.metrics import METRICS
+from mhbench.scoring.plot_data import plot_data_of
+from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer
 from mhbench.store.parts import Batch
 from mhbench.sweep.calibration import Calibration
 from mhbench.targets.base import Target
+from mhbench.targets.starts import Start
 
 _scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
 
@@ -30,7 +31,7 @@ def scorer_of(target: Target) -> Scorer:
 
 
 @dataclass(frozen=True)
-class Order:
+class BatchSpec:
     """Some runs of one cell."""
 
     cell_id: str
@@ -38,73 +39,74 @@ class Order:
     schedule: Schedule
     start: Start
     seeds: list[int]
-    portrait_seed: int | None = None
+    plotted_seed: int | None = None
     keep_draws: bool = False
 
 
 class _Sampler:
     """Samples one cell's runs, reusing its generators and memory from run to run."""
 
-    def __init__(self, target: Target, method: Method, order: Order) -> None:
-        self._target, self._method, self._order = target, method, order
-        self._streams = [Stream() for _ in range(order.schedule.chains)]
-        self._start_stream = None if order.start.kind == "points" else Stream()
+    def __init__(self, target: Target, method: Method, spec: BatchSpec) -> None:
+        self._target, self._method, self._spec = target, method, spec
+        self._streams = [Stream() for _ in range(spec.schedule.chains)]
+        self._start_stream = None if spec.start.kind == "points" else Stream()
         self.calibration = Calibration()
-        self.runner: Runner = method.runner(target, order.scale, self._streams)
+        self.runner: Runner = method.runner(target, spec.scale, self._streams)
 
     def _sample(self, runner: Runner, seed: int) -> Draws:
-        order = self._order
+        spec = self._spec
         for chain, stream in enumerate(self._streams):
-            stream.reset(f"{order.cell_id}/{seed}/{chain}")
+            stream.reset(f"{spec.cell_id}/{seed}/{chain}")
         if self._start_stream:
-            self._start_stream.reset(f"{order.cell_id}/{seed}/start")
+            self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
         rng = (self._start_stream or self._streams[0]).rng
-        starts = order.start.positions(self._target, rng, order.schedule.chains)
+        starts = spec.start.positions(self._target, rng, spec.schedule.chains)
         with self.calibration:
-            return runner.sample(starts, order.schedule)
+            return runner.sample(starts, spec.schedule)
 
     def sample(self, seed: int) -> tuple[Draws, str]:
         try:
             return self._sample(self.runner, seed), self.runner.engine
         except CompiledUserCodeError:
             # The same streams lead Python to the same fault, and Python says where it is.
-            replay = self._method.runner(self._target, self._order.scale, self._streams, interpret=True)
+            replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
             return self._sample(replay, seed), replay.engine
 
 
-def run_batch(target: Target, method: Method, order: Order) -> Batch:
-    scorer, count = scorer_of(target), len(order.seeds)
+def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
+    scorer, count = scorer_of(target), len(spec.seeds)
     batch = Batch(
-        seeds=np.array(order.seeds, np.int64),
+        seeds=np.array(spec.seeds, np.int64),
+        series=np.zeros(count, np.int64),
         metrics=np.full((count, len(METRICS)), math.nan),
         estimates=np.full((count, 3, len(scorer.statistics)), math.nan),
         progress=np.full((count, len(PROGRESS_SHARES)), math.nan),
         calibration=np.full(count, math.nan),
-        texts=np.empty((count, 3), object),
+        flags=np.full(count, flags.FAILED, object),
+        engines=np.full(count, "", object),
+        messages=np.full(count, "", object),
     )
     sampler, durations = None, []
-    for row, seed in enumerate(order.seeds):
+    for row, seed in enumerate(spec.seeds):
         try:
-            sampler = sampler or _Sampler(target, method, order)
+            sampler = sampler or _Sampler(target, method, spec)
             began = time.perf_counter()
             draws, engine = sampler.sample(seed)
             with np.errstate(all="ignore"):
-                score = scorer.score(draws)
+                score = scorer.score(draws, spec.schedule.n_steps - spec.schedule.burn_in)
                 durations.append(time.perf_counter() - began)
-                if seed == order.portrait_seed:
-                    batch.portrait = portray(draws, target, order.schedule) | {"seed": np.array(seed)}
+                if seed == spec.plotted_seed:
+                    batch.plot_data = plot_data_of(draws, target, spec.schedule) | {"seed": np.array(seed)}
         except (Exception, SystemExit) as error:
-            batch.texts[row] = flags.FAILED, sampler.runner.engine if sampler else "", describe(error)
+            batch.engines[row] = sampler.runner.engine if sampler else ""
+            batch.messages[row] = describe(error)
             continue
-        batch.metrics[row], batch.estimates[row], batch.progress[row] = (
-            score.metrics,
-            score.estimates,
-            score.progress,
-        )
+        batch.metrics[row], batch.series[row] = list(score.metrics.values()), len(draws.values)
+        batch.estimates[row], batch.progress[row] = score.estimates, score.progress
         batch.calibration[row] = sampler.calibration.seconds
         raised = [name for name in score.flags if engine != "direct" or name not in flags.OF_CHAINS]
-        batch.texts[row] = flags.SEPARATOR.join(raised), engine, ""
-        if order.keep_draws:
+        batch.flags[row], batch.engines[row] = flags.SEPARATOR.join(raised), engine
+        if spec.keep_draws:
             batch.draws[seed] = draws
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan
     return batch

@@ -1,6 +1,7 @@
 """Target distributions. Each built-in knows its truth and gives exact draws."""
 
-from mhbench.targets.base import Quantity, Target
+from mhbench.model.truth import Quantity
+from mhbench.targets.base import Target
 from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
 from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
 from mhbench.targets.hard import banana, funnel, separated_mixture

@@ -5,34 +5,21 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from mhbench import validate
 from mhbench.errors import InputError
-from mhbench.sampling.density import Density
-from mhbench.sampling.kernel import Formula, Kernel
-from mhbench.targets.marginals import Marginal
+from mhbench.identity import identifying
+from mhbench.kernels.density import Density, Formula
+from mhbench.model.draws import Projection
+from mhbench.model.truth import Quantity, Truth, is_own_quantity
+from mhbench.targets.capabilities import Covariance, FiniteStates
+from mhbench.targets.quadrature import NoTruthError, numerical_truth
+from mhbench.targets.reference import reference_truth
 
-ExactDraws = Callable[[np.random.Generator, int], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """An expectation to estimate. `function` maps draws (..., parameter) to values (...)."""
-
-    function: Callable[[np.ndarray], np.ndarray]
-    truth: float = math.nan
-    parameter: str = ""
-
-
-@dataclass(frozen=True)
-class Truth:
-    marginals: Sequence[Marginal]
-    draw: ExactDraws | None  # (rng, n) -> n independent states
-    source: str = "exact"  # or "quadrature", "summation", "reference"
+Capability = TypeVar("Capability")
 
 
 class Target:
@@ -49,14 +36,6 @@ class Target:
         quantities: Further expectations to estimate, by name.
         compile: Whether to try Numba on `f`.
     """
-
-    # Structure that some built-in targets have, and that proposals, exact answers and plots can use.
-    observe: Callable[[np.ndarray], np.ndarray] | None = None  # states -> the parameters recorded
-    covariance: np.ndarray | None = None
-    gaussian_mean: np.ndarray | None = None  # set if the target is N(gaussian_mean, covariance)
-    gibbs: Kernel | None = None
-    values: np.ndarray | None = None  # the sorted states of a finite one-dimensional target
-    structure: Any = None  # family-specific: a regression's fit, an intractable likelihood, ...
 
     def __init__(
         self,
@@ -79,19 +58,48 @@ class Target:
         self.discrete, self.compile = bool(discrete), bool(compile)
         self.lower, self.upper = _bounds(support, self.dim)
         self.start = None if start is None else self.point(start)
-        self.quantities = dict(quantities or {})
+        # In the tables, a quantity named `mean` would pass for its parameter's own mean.
+        self.quantities = {
+            name if is_own_quantity(name) else f"E[{name}]": quantity
+            for name, quantity in (quantities or {}).items()
+        }
         self.settings: dict[str, Any] = {}
         self.truth_problem = ""
+        self._capabilities: tuple[object, ...] = ()
         self._truth, self._truth_sought = truth, truth is not None
         if reference is not None:
-            from mhbench.targets.reference import reference_truth
-
             names, self._truth = reference_truth(reference, self.dim, names, self.discrete)
             self._truth_sought = True
         default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]
         if len(set(self.names)) != self.dim or len(self.names) != self.dim:
             raise InputError(f"names must be {self.dim} different names, one a coordinate, not {self.names}.")
+
+    def add(self, *capabilities: object) -> "Target":
+        self._capabilities = (*capabilities, *self._capabilities)
+        return self
+
+    def find(self, kind: type[Capability]) -> Capability | None:
+        return next((each for each in self._capabilities if isinstance(each, kind)), None)
+
+    def require(self, kind: type[Capability]) -> Capability:
+        """For a method whose `objection` has already turned away the targets without it."""
+        found = self.find(kind)
+        assert found is not None
+        return found
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        return known.matrix if (known := self.find(Covariance)) else None
+
+    @covariance.setter
+    def covariance(self, matrix: np.ndarray) -> None:
+        self.add(Covariance(matrix))
+
+    @property
+    def values(self) -> np.ndarray | None:
+        """The sorted states of a finite one-dimensional target."""
+        return states.values if (states := self.find(FiniteStates)) else None
 
     @property
     def is_users(self) -> bool:
@@ -100,10 +108,8 @@ class Target:
     @property
     def truth(self) -> Truth | None:
         if not self._truth_sought and self.dim == 1:
-            from mhbench.targets.quadrature import NoTruthError, numerical_truth
-
             try:
-                self._truth = numerical_truth(self)
+                self._truth = numerical_truth(self.density(), self.discrete, self.start)
             except NoTruthError as error:
                 self.truth_problem = str(error)
         self._truth_sought = True
@@ -124,7 +130,7 @@ class Target:
         return Density(self.log_density, self.lower, self.upper, self.compile and not interpret)
 
     def record(self, states: np.ndarray) -> np.ndarray:
-        return states if self.observe is None else self.observe(states)
+        return projection.function(states) if (projection := self.find(Projection)) else states
 
     def point(self, value: Any) -> np.ndarray:
         """A start as a state. One number stands for every coordinate."""
@@ -172,14 +178,14 @@ P = ParamSpec("P")
 
 
 def family(factory: Callable[P, Target]) -> Callable[P, Target]:
-    """Marks a target factory. Its arguments, defaults included, become part of each run's identity."""
+    """Marks a target factory. Its arguments become part of each run's identity."""
 
     @functools.wraps(factory)
     def build(*args: P.args, **kwargs: P.kwargs) -> Target:
         arguments = inspect.signature(factory).bind(*args, **kwargs)
         arguments.apply_defaults()
         target = factory(*args, **kwargs)
-        target.settings = {"family": factory.__name__, **arguments.arguments}
+        target.settings = identifying(factory, arguments.arguments)
         return target
 
     return build

@@ -9,10 +9,13 @@ from scipy import special
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import Formula
+from mhbench.model.draws import Projection
+from mhbench.model.marginals import FiniteMarginal
+from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula
-from mhbench.targets.base import Target, Truth, family
-from mhbench.targets.marginals import FiniteMarginal
+from mhbench.targets.base import Target, family
+from mhbench.targets.capabilities import FiniteStates
 
 
 @jitable
@@ -43,8 +46,7 @@ def _finite_target(values: np.ndarray, log_weights: np.ndarray) -> Target:
         start=values[np.argmax(log_weights)],
         truth=Truth([marginal], marginal.draw),
     )
-    target.values = values
-    return target
+    return target.add(FiniteStates(values))
 
 
 def _increasing(values: Any) -> np.ndarray:
@@ -103,8 +105,7 @@ def unknown_normaliser(
     log_likelihood = values * (y * math.log(rate) - math.lgamma(y + 1))
     log_normaliser = special.logsumexp(values[:, None] * _series_terms(rate, values[0]), axis=1)
     target = _finite_target(values, log_likelihood - log_normaliser)
-    target.structure = IntractableLikelihood(rate, Formula(_lookup, values, log_likelihood))
-    return target
+    return target.add(IntractableLikelihood(rate, Formula(_lookup, values, log_likelihood)))
 
 
 @dataclass(frozen=True)
@@ -161,5 +162,5 @@ def good_sequences(m: int = 100) -> Target:
     target = Target(
         Formula(_no_adjacent_ones), sequences.m, support=(0, 1), discrete=True, start=0, truth=truth
     )
-    target.observe, target.names, target.structure = _count_ones, ["ones"], sequences
-    return target
+    target.names = ["ones"]
+    return target.add(Projection(_count_ones, target.names), sequences)

@@ -9,11 +9,14 @@ from scipy import stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import Formula, pack
+from mhbench.kernels.metropolis import Block
+from mhbench.model.marginals import ScipyMarginal
+from mhbench.model.truth import Quantity, Truth
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula, Kernel, pack
-from mhbench.targets.base import Quantity, Target, Truth, family
-from mhbench.targets.marginals import ScipyMarginal
+from mhbench.targets.base import Target, family
+from mhbench.targets.capabilities import Covariance, FullConditionals, Gaussian
 
 # Dense matrices of this order are the largest that are worth building for a random walk.
 _MOST_DIMENSIONS = 5000
@@ -54,9 +57,9 @@ def _student(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, j: int, data: np.ndarray) -> float:
+def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int) -> float:
     """Draw coordinate j given the rest; `data` holds the mean and the precision matrix."""
-    dim = x.size
+    dim, j, data = x.size, state.block[0], state.data
     precision, pull = data[dim * (j + 1) + j], 0.0
     for k in range(dim):
         y[k] = x[k]
@@ -107,8 +110,8 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
         else Formula(_correlated, mean, whitening(covariance))
     )
     target = Target(log_density, mean.size, start=mean, truth=Truth(list(map(marginal, mean, sds)), draw))
-    target.gaussian_mean, target.covariance = mean, covariance
-    target.gibbs = Kernel(_conditional, pack(mean, np.linalg.inv(covariance)), stages=mean.size)
+    conditionals = FullConditionals(_conditional, pack(mean, np.linalg.inv(covariance)), mean.size)
+    target.add(Gaussian(covariance, mean), conditionals)
     if not diagonal:
         correlation = float(covariance[0, 1] / (sds[0] * sds[1]))
         target.quantities["correlation"] = Quantity(_correlation_terms, correlation, "x[0], x[1]")
@@ -122,8 +125,7 @@ def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
     ]
     truth = Truth(marginals, functools.partial(_draw, centre, np.linalg.cholesky(shape), df))
     target = Target(Formula(_student, df, centre, whitening(shape)), centre.size, start=centre, truth=truth)
-    target.covariance = shape * df / (df - 2) if df > 2 else None
-    return target
+    return target.add(Covariance(shape * df / (df - 2))) if df > 2 else target
 
 
 @family

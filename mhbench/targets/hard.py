@@ -8,10 +8,12 @@ from scipy import stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import Formula
+from mhbench.model.marginals import NormalMixtureMarginal, ScipyMarginal
+from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula
-from mhbench.targets.base import Target, Truth, family
-from mhbench.targets.marginals import NormalMixtureMarginal, ScipyMarginal
+from mhbench.targets.base import Target, family
+from mhbench.targets.capabilities import Covariance
 
 
 @jitable
@@ -40,8 +42,7 @@ def banana(sd: float = 2, curvature: float = 0.5) -> Target:
         NormalMixtureMarginal(np.exp(-z * z / 2), bend * (z * z - 1), 1),
     ]
     target = Target(Formula(_banana, sd, curvature), 2, start=0, truth=Truth(marginals, draw))
-    target.covariance = np.diag([sd**2, 1 + 2 * bend**2])
-    return target
+    return target.add(Covariance(np.diag([sd**2, 1 + 2 * bend**2])))
 
 
 @jitable
@@ -65,8 +66,7 @@ def funnel(dim: int = 2, sd: float = 3) -> Target:
     spread = NormalMixtureMarginal(np.exp(-z * z / 2), 0, np.exp(sd * z / 2))
     truth = Truth([ScipyMarginal(stats.norm(0, sd)), *[spread] * (dim - 1)], draw)
     target = Target(Formula(_funnel, sd), dim, start=0, truth=truth)
-    target.covariance = np.diag([sd**2] + [math.exp(sd**2 / 2)] * (dim - 1))
-    return target
+    return target.add(Covariance(np.diag([sd**2] + [math.exp(sd**2 / 2)] * (dim - 1))))
 
 
 @jitable
@@ -97,5 +97,4 @@ def separated_mixture(means: Any = (-4, 4), sds: Any = (1, 1), weights: Any = (0
     marginal = NormalMixtureMarginal(weights, means, sds)
     log_density = Formula(_mixture, np.column_stack([np.log(weights / sds), means, sds]))
     target = Target(log_density, start=means[0], truth=Truth([marginal], draw))
-    target.covariance = np.array([[marginal.sd**2]])
-    return target
+    return target.add(Covariance(np.array([[marginal.sd**2]])))

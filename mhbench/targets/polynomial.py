@@ -12,11 +12,13 @@ from scipy import linalg, stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.formats.data_files import read_labelled_columns
+from mhbench.kernels.density import Formula
+from mhbench.model.marginals import ScipyMarginal
+from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula
-from mhbench.targets.base import Target, Truth, family
+from mhbench.targets.base import Target, family
 from mhbench.targets.gaussian import whitened_square
-from mhbench.targets.marginals import ScipyMarginal
 
 # Stopping distances of cars: Ezekiel (1930), as in R's `cars`.
 CARS = Path(__file__).with_name("cars.csv")
@@ -87,8 +89,6 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
 
 
 def _predictor_and_response(data: Any, x: str | None, y: str | None) -> tuple[list[str], list[np.ndarray]]:
-    from mhbench.store.data_files import read_labelled_columns
-
     labels, columns = read_labelled_columns(data, [x, y])
     if x is None and y is None:
         headers = [label.lower() for label in labels]
@@ -124,7 +124,7 @@ def regression(data: Any = None, x: str | None = None, y: str | None = None, deg
         start=[*fit.coefficients, fit.residual_sd**2],
         truth=Truth([ScipyMarginal(each) for each in frozen], draw),
     )
-    target.structure = fit
+    target.add(fit)
     if fit.df > 4:
         target.covariance = linalg.block_diag(frozen[-1].mean() * factor @ factor.T, frozen[-1].var())
     return target

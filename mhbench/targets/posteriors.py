@@ -8,12 +8,15 @@ from scipy import stats
 
 from mhbench import validate
 from mhbench.errors import InputError
+from mhbench.kernels.density import Formula
+from mhbench.kernels.metropolis import Block
+from mhbench.model.marginals import ScipyMarginal
+from mhbench.model.truth import Truth
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula, Kernel
-from mhbench.targets.base import Target, Truth, family
+from mhbench.targets.base import Target, family
+from mhbench.targets.capabilities import Covariance, FullConditionals
 from mhbench.targets.data import observations
-from mhbench.targets.marginals import ScipyMarginal
 from mhbench.targets.scipy_adapter import from_scipy
 
 
@@ -108,11 +111,12 @@ def _mean_variance(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _mean_variance_conditional(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, block: int, data: np.ndarray
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int
 ) -> float:
+    data = state.data
     n, mean, shape, scale = data[0], data[1], data[2], data[3]
     y[0], y[1] = x[0], x[1]
-    if block == 0:
+    if state.block[0] == 0:
         rate = scale + n * (x[0] - mean) ** 2 / 2
         y[1] = rate / rng.standard_gamma(shape)
         return (shape + 1) * math.log(y[1] / x[1]) + rate * (1 / y[1] - 1 / x[1])
@@ -158,6 +162,5 @@ def normal_mean_variance(
         start=[centre, scale / shape],
         truth=Truth(marginals, draw),
     )
-    target.gibbs = Kernel(_mean_variance_conditional, log_density.data, stages=2)
-    target.covariance = np.diag([marginal.sd**2 for marginal in marginals]) if shape > 2 else None
-    return target
+    target.add(FullConditionals(_mean_variance_conditional, log_density.data, blocks=2))
+    return target.add(Covariance(np.diag([each.sd**2 for each in marginals]))) if shape > 2 else target

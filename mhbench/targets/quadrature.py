@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from mhbench.targets.base import Target, Truth
-from mhbench.targets.marginals import FiniteMarginal, Marginal, invert
+from mhbench.kernels.density import Density
+from mhbench.model.marginals import FiniteMarginal, Marginal, invert
+from mhbench.model.truth import Truth
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -24,9 +25,7 @@ class NoTruthError(Exception):
     """The density cannot be integrated with confidence; the message says why."""
 
 
-def numerical_truth(target: Target) -> Truth:
-    density = target.density()
-
+def numerical_truth(density: Density, discrete: bool, start: np.ndarray | None) -> Truth:
     def log_density(x: np.ndarray) -> np.ndarray:
         try:
             values = density(x.reshape(-1, 1)).reshape(x.shape)
@@ -37,9 +36,9 @@ def numerical_truth(target: Target) -> Truth:
             return np.array([log_density(point) for point in x.reshape(-1, 1)]).reshape(x.shape)
         return np.where(np.isfinite(values), values, -math.inf)
 
-    lower, upper = float(target.lower[0]), float(target.upper[0])
-    hint = 0.0 if target.start is None else float(target.start[0])
-    if target.discrete:
+    lower, upper = float(density.lower[0]), float(density.upper[0])
+    hint = 0.0 if start is None else float(start[0])
+    if discrete:
         finite = _sum_over_integers(log_density, lower, upper, round(min(max(hint, lower), upper)))
         return Truth([finite], finite.draw, "summation")
     with np.errstate(all="ignore"):

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.diagnostics.parameter import STATISTICS, measure_parameter
 from mhbench.errors import InputError
-from mhbench.measure.diagnose import as_draws
-from mhbench.measure.parameter import STATISTICS, measure_parameter
-from mhbench.targets.base import Truth
-from mhbench.targets.marginals import FiniteMarginal
+from mhbench.formats.draws_files import draws_from_frame, read_draws
+from mhbench.model.draws import as_draws
+from mhbench.model.marginals import FiniteMarginal
+from mhbench.model.truth import Truth
 
 _FEWEST_DRAWS = 100
 
@@ -40,13 +41,9 @@ def reference_truth(
     files = reference if isinstance(reference, list | tuple) else [reference]
     labels: list[str] | None = None
     if files and all(isinstance(file, str | os.PathLike) for file in files):
-        from mhbench.store.draws_files import read_draws
-
         found = read_draws(*files, columns_are_parameters=dim)
         draws, labels = found.values, found.names if found.named else None
     elif hasattr(reference, "columns"):
-        from mhbench.store.draws_files import draws_from_frame
-
         found = draws_from_frame(reference)
         draws, labels = found.values, found.names
     else:

@@ -9,11 +9,15 @@ import numpy as np
 from scipy import stats
 
 from mhbench.errors import InputError, unknown
+from mhbench.kernels.density import Formula, Vectorised
+from mhbench.model.draws import Projection
+from mhbench.model.marginals import FiniteMarginal, Marginal, ScipyMarginal
+from mhbench.model.truth import Truth
 from mhbench.native import families
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula, Vectorised
-from mhbench.targets.base import Target, Truth
-from mhbench.targets.marginals import FiniteMarginal, Marginal, ScipyMarginal
+from mhbench.targets import gaussian
+from mhbench.targets.base import Target
+from mhbench.targets.capabilities import Covariance, FiniteStates, Gaussian
 
 _FAMILY_TYPES = (stats.rv_continuous, stats.rv_discrete)
 
@@ -82,8 +86,6 @@ def from_scipy(distribution: Any) -> Target:
     """
     kind = type(distribution).__name__
     if kind in ("multivariate_normal_frozen", "multivariate_t_frozen"):
-        from mhbench.targets import gaussian
-
         if kind == "multivariate_normal_frozen":
             return gaussian.multivariate_normal(distribution.mean, distribution.cov)
         return gaussian.multivariate_t(distribution.loc, distribution.shape, distribution.df)
@@ -123,9 +125,31 @@ def from_scipy(distribution: Any) -> Target:
     target = Target(
         log_density, support=support, discrete=marginal.discrete, start=float(median), truth=truth
     )
-    target.values = None if table is None else np.asarray(table, float)
-    if math.isfinite(marginal.sd):
-        target.covariance = np.array([[marginal.sd**2]])
+    if table is not None:
+        target.add(FiniteStates(np.asarray(table, float)))
+    variance = np.array([[marginal.sd**2]])
     if member is not None and member[0] == families.NORM:
-        target.gaussian_mean = np.array([marginal.mean])
-    return target
+        return target.add(Gaussian(variance, np.array([marginal.mean])))
+    return target.add(Covariance(variance)) if math.isfinite(marginal.sd) else target
+
+
+def support_gap(frozen: Any, target: Target) -> str | None:
+    """Where a named distribution fails to cover a target."""
+    low, high = frozen.support()
+    if low <= target.lower.min() and high >= target.upper.max():
+        return None
+    truth, mass = target.truth, ""
+    if truth is not None and not target.find(Projection):
+        missed = max(float(marginal.below(low) + marginal.sf(high)) for marginal in truth.marginals)
+        if missed < 1e-12 and target.is_users:
+            return None  # the user's density is zero out there, though no support was declared
+        mass = f", missing {missed:.2g} of its mass"
+    return f"it proposes only within [{low:g}, {high:g}] and cannot reach the target's whole support{mass}"
+
+
+def mismatch(frozen: Any, target: Target) -> str | None:
+    """Why a named distribution is of the wrong kind for a target, if it is."""
+    if hasattr(frozen, "pmf") == target.discrete:
+        return None
+    kinds = ("continuous", "discrete") if target.discrete else ("discrete", "continuous")
+    return "its distribution is {}, and the target is {}".format(*kinds)

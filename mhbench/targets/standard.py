@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from mhbench.errors import InputError
+from mhbench.kernels.density import Formula
 from mhbench.native.cache import jitable
-from mhbench.sampling.kernel import Formula
 from mhbench.targets.base import Target, family
 from mhbench.targets.scipy_adapter import from_scipy, named_distribution
 from mhbench.validate import number, positive

@@ -1,0 +1,50 @@
+"""The regression gate, with its files."""
+
+import os
+from collections.abc import Mapping
+
+from mhbench import validate
+from mhbench.checks import compare as gate
+from mhbench.checks.compare import DEFAULT_LEVEL
+from mhbench.config.settings import output_folder
+from mhbench.report.gate import gate_markdown, write_comparison
+from mhbench.store import folder as folders
+from mhbench.store.environment import environment
+from mhbench.store.results import Results, load
+
+
+class Comparison(gate.Comparison):
+    def to_markdown(self) -> str:
+        return gate_markdown(self)
+
+
+def compare(
+    base: Results | str | os.PathLike[str],
+    new: Results | str | os.PathLike[str],
+    *,
+    level: float | Mapping[str, float] = DEFAULT_LEVEL,
+    min_change: float | Mapping[str, float] | None = None,
+    timing: bool = True,
+    out: str | os.PathLike[str] | None = None,
+    report: bool = True,
+    command: str | None = None,
+) -> Comparison:
+    """Test each cell's acceptance, ESS, quantile error and time for a change, across seeds.
+
+    Args:
+        base, new: Results, or their folders.
+        level: The false-alarm rate of the whole comparison, or of each metric over all cells by name
+            (`acceptance`, `ess`, `quantile_error`, `time`).
+        min_change: The smallest change that matters, by metric: absolute for acceptance, otherwise a share.
+        timing: Whether to compare time.
+        out: A folder for the table, the Markdown and, if `report`, the page.
+    """
+    folder = output_folder(out)
+    base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
+    comparison = Comparison(**vars(gate.run_gate(base, new, level, min_change, timing)))
+    comparison.details["command"] = command
+    if folder is not None:
+        comparison.details |= environment()
+        with folders.claim(folder, "comparison"):
+            write_comparison(comparison, folder, validate.switch("report", report))
+    return comparison

@@ -1,0 +1,47 @@
+"""Runs a sweep from Python."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mhbench.store.results import Results
+from mhbench.sweep.pipeline import plan_sweep, run_plan
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, str) or (
+        isinstance(value, list | tuple) and all(isinstance(item, str) for item in value)
+    )
+
+
+def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Keywords over a shipped sweep, if `sweep` names one."""
+    if keywords.get("sweep") is None:
+        return {key: value for key, value in keywords.items() if key != "sweep"}
+    from mhbench.config.compose import compose
+
+    composed = {
+        key: value
+        for key, value in keywords.items()
+        if key in ("sweep", "targets", "proposals") and _is_names(value)
+    }
+    config = compose(composed)
+    given = {key: value for key, value in keywords.items() if key not in composed}
+    # A keyword replaces the sweep's axis over it.
+    config["axes"] = {key: values for key, values in config["axes"].items() if key not in given}
+    return config | given
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    from mhbench.report import sweep_page  # matplotlib is slow to import
+
+    return sweep_page.write_report(results, folder)
+
+
+def run(**config: Any) -> Results:
+    """Run a sweep. The keywords are the config keys, and `sweep="name"` starts from a shipped sweep.
+
+    `targets` and `proposals` are lists of built-in names, or dicts from names to `Target`, `Proposal` or
+    `Sampler` objects, to built-in names, or to a built-in's parameters. No results are written without `out`.
+    """
+    return run_plan(plan_sweep(config_from_keywords(config)), None, write_report)

@@ -1,0 +1,1 @@
+"""ESS, R-hat and Monte Carlo errors, which need no truth."""

@@ -1,0 +1,1 @@
+"""Reads users' files. Opening one never unpickles, imports or evaluates."""

@@ -1,0 +1,1 @@
+"""Transition kernels, the ways to combine them, and the loop that runs them."""

@@ -1,0 +1,130 @@
+"""Owns the memory of a set of chains, and drives the compiled loop over it."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from mhbench.kernels.density import Density
+from mhbench.kernels.loop import compiled_loop
+from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Draws, Projection, Schedule
+from mhbench.native.callbacks import Call, compiled_in, new_request
+
+# The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
+_CHUNK_UPDATES = 2**20
+_BURN_IN_TRACE = 400
+
+
+class CompiledUserCodeError(RuntimeError):
+    """A user's compiled function raised. Only running it in Python can tell what and where."""
+
+
+def _copy_rows(source: tuple, destination: tuple) -> None:
+    for old, new in zip(source, destination, strict=True):
+        if isinstance(new, tuple):
+            _copy_rows(old, new)
+        elif isinstance(new, np.ndarray) and len(new) != len(old):
+            new[:] = np.repeat(old, len(new) // len(old), axis=0)
+
+
+class Chains:
+    """One chain for each stream, all running one kernel on one density."""
+
+    def __init__(
+        self,
+        density: Density,
+        kernel: Kernel,
+        streams: Sequence[Stream],
+        projection: Projection | None = None,
+        interpret: bool = False,
+    ) -> None:
+        rows, dim = len(streams), density.dim
+        self.kernel, self._density, self._projection = kernel, density, projection
+        self.now, self.tally = Points(np.zeros((rows, dim)), np.zeros(rows)), np.zeros((), TALLY)
+        self._setup = Setup([stream.rng for stream in streams], interpret)
+        self._active, self.seconds = np.ones(rows, np.int64), 0.0
+        callback, request = self._setup.link(
+            density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
+        )
+        self.run = Run(
+            streams=np.array([stream.address for stream in streams], np.int64),
+            density=callback,
+            request=request,
+            tally=self.tally.ctypes.data,
+            trial=Points(np.zeros((rows, dim)), np.zeros(rows)),
+            log_ratio=np.zeros(rows),
+            proposed=np.zeros(rows, np.int64),
+            accepted=np.zeros(rows, np.int64),
+            known_dim=(0,) * compiled_in(dim),
+        )
+        self.state = kernel.init(self._setup)
+        self._advance = compiled_loop(kernel.step, self.run, self.now, self.state, self._active)
+        self.engine = "interpreted" if any(each.interpreted for each in self._setup.callbacks) else "compiled"
+
+    def _evaluate_in_python(self, call: Call) -> None:
+        rows = call.active.nonzero()[0]
+        if rows.size:
+            call.log_values[rows] = self._density.interpret(call.points[rows])
+
+    def restart(self, starts: np.ndarray, burn_in: int = 0) -> None:
+        del self._setup.callbacks[1:], self._setup.errors[:]
+        self.state, self.seconds = self.kernel.init(self._setup), 0.0
+        self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
+        self.tally["burn_in"], self.tally["n_evaluations"] = burn_in, len(starts)
+        self.now.x[:], self.now.log_p[:] = starts, self._density(starts)
+        for bad in np.flatnonzero(~np.isfinite(self.now.log_p))[:1]:
+            raise ValueError(f"the log density is {self.now.log_p[bad]} at the start {starts[bad].tolist()}")
+
+    def adopt(self, tuned: "Chains") -> None:
+        """Give every chain the state that the one chain of `tuned` has learnt."""
+        _copy_rows(tuned.state, self.state)
+
+    def counts(self) -> np.ndarray:
+        """How many proposals have been accepted, and how many made."""
+        return np.array([self.run.accepted.sum(), self.run.proposed.sum()])
+
+    def walk(self, n_steps: int, thin: int) -> np.ndarray:
+        """Step on, and return what is recorded of every `thin`-th state."""
+        (chains, dim), projection = self.now.x.shape, self._projection
+        draws = np.empty((chains, n_steps // thin, len(projection.names) if projection else dim))
+        done = 0
+        while done < n_steps:
+            cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
+            steps = min(max(1, int(_CHUNK_UPDATES / cost)), n_steps - done)
+            first, last = done // thin, (done + steps) // thin
+            out = np.empty((chains, last - first, dim)) if projection else draws[:, first:last]
+            began = time.perf_counter()
+            self._advance(self.run, self.now, self.state, self._active, steps, thin - done % thin, thin, out)
+            self.seconds += time.perf_counter() - began
+            if self.tally["failed"]:
+                raise self._failure()
+            if projection:
+                draws[:, first:last] = projection.function(out)
+            done += steps
+        return draws
+
+    def _failure(self) -> BaseException:
+        if self._setup.errors:
+            return self._setup.errors[0]
+        if any(each.interpreted and not each.request["done"] for each in self._setup.callbacks):
+            return KeyboardInterrupt()  # it struck a Python callback just outside its `try`
+        return CompiledUserCodeError("the compiled function raised an exception")
+
+    def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
+        self.restart(starts, schedule.burn_in)
+        with np.errstate(all="ignore"):
+            early = self.walk(schedule.burn_in, max(1, schedule.burn_in // _BURN_IN_TRACE))
+            in_burn_in = self.counts()
+            values = self.walk(schedule.n_steps - schedule.burn_in, schedule.thin)
+        overall, first = self.counts(), starts[:, None]
+        return Draws(
+            values,
+            acceptance=np.divide(*overall),
+            acceptance_kept=np.divide(*(overall - in_burn_in)),
+            n_evaluations=int(self.tally["n_evaluations"]),
+            seconds=self.seconds,
+            n_nan=int(self.tally["n_nan"]),
+            burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),
+        )

@@ -1,0 +1,58 @@
+"""The loop that repeats a kernel's step and stores the draws. It is compiled once for each kernel."""
+
+import functools
+from typing import Any
+
+import numba
+import numpy as np
+
+from mhbench.kernels.protocol import Points, Run, Step, dim_of, tally_of
+from mhbench.native.cache import compile_cached, with_globals
+
+# Stands for the kernel's step, until the loop is compiled.
+step: Any = None
+
+
+def _advance(
+    run: Run,
+    now: Points,
+    state: tuple,
+    active: np.ndarray,
+    n_steps: int,
+    wait: int,
+    thin: int,
+    out: np.ndarray,
+) -> None:
+    """Make `n_steps` steps. The state after `wait` of them goes into `out`, and then every `thin`-th."""
+    tally, column = tally_of(run), 0
+    for _ in range(n_steps):
+        step(run, now, state, active)
+        if tally.failed:
+            return
+        tally.step += 1
+        wait -= 1
+        if wait == 0:
+            for chain in range(out.shape[0]):
+                for j in range(dim_of(run)):
+                    out[chain, column, j] = now.x[chain, j]
+            column, wait = column + 1, thin
+
+
+def _describe(kind: Any) -> str:
+    """Numba's name for a type leaves out the names of its fields, which the machine code depends on."""
+    return f"{kind}{getattr(kind, 'fields', '')}{[_describe(each) for each in getattr(kind, 'types', ())]}"
+
+
+@functools.cache
+def _compile(kernel_step: Step, shared: tuple[Any, ...]) -> Any:
+    whole = numba.int64
+    signature = numba.void(*shared, whole, whole, whole, numba.float64[:, :, :])
+    # Steps allocate nothing, so reference counting is switched off: it would double a short step's time.
+    decorator = functools.partial(numba.njit, signature, error_model="numpy", nogil=True, _nrt=False)
+    return compile_cached(
+        with_globals(_advance, step=kernel_step), decorator, str(list(map(_describe, shared)))
+    )
+
+
+def compiled_loop(kernel_step: Step, run: Run, now: Points, state: tuple, active: np.ndarray) -> Any:
+    return _compile(kernel_step, tuple(map(numba.typeof, (run, now, state, active))))

@@ -1,0 +1,137 @@
+"""What a kernel is, and the two operations that kernels are made of: `evaluate` and `accept`.
+
+All chains of a run step together. Each is a row of the arrays below, and has its own random stream.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mhbench.kernels.density import Formula
+from mhbench.native import variates
+from mhbench.native.cache import jitable
+from mhbench.native.callbacks import REQUEST, Callback
+from mhbench.native.pointers import call_address, choose, generator_at, record_at
+
+TALLY = np.dtype([(name, np.int64) for name in ("step", "burn_in", "failed", "n_evaluations", "n_nan")])
+# Up to this length, copying a state through a mask is cheaper than a mispredicted branch.
+_MOST_MASKED = 8
+
+
+class Points(NamedTuple):
+    x: np.ndarray
+    log_p: np.ndarray
+
+
+class Run(NamedTuple):
+    """What all the kernels of a run share."""
+
+    streams: np.ndarray  # the address of each row's generator
+    density: int  # the address of the density's callback
+    request: int  # ... of its REQUEST
+    tally: int  # ... and of the run's TALLY
+    trial: Points  # the candidates
+    log_ratio: np.ndarray  # each row's log Hastings term before `accept`, and its whole log ratio after
+    proposed: np.ndarray  # each row's counts
+    accepted: np.ndarray
+    known_dim: tuple[int, ...]  # its length, which is compiled in, is the state's; empty for long states
+
+
+@dataclass
+class Setup:
+    """What a kernel may use to make its state."""
+
+    rngs: list[np.random.Generator]  # each row's
+    interpret: bool  # whether users' functions must run in Python
+    errors: list[BaseException] = field(default_factory=list)
+    callbacks: list[Callback] = field(default_factory=list)
+
+    @property
+    def rows(self) -> int:
+        return len(self.rngs)
+
+    def link(self, function: object, request: np.ndarray) -> tuple[int, int]:
+        """The addresses of a callback and of its request, which stay valid for this run."""
+        self.callbacks.append(Callback(function, request, self.errors))
+        return self.callbacks[-1].address, request.ctypes.data
+
+
+# (run, now, state, active): moves the rows of `now` that are `active`. It is `jitable`.
+Step = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A Markov transition that leaves its target invariant."""
+
+    step: Step
+    init: Callable[[Setup], tuple]  # makes the kernel's own state, a NamedTuple, at the start of each run
+    adapts: bool = False  # whether it learns during burn-in
+    density: Formula | None = None  # replaces the target's log density
+
+
+@jitable
+def dim_of(run: Run) -> int:
+    return len(run.known_dim) or run.trial.x.shape[1]
+
+
+@jitable
+def rng_of(run: Run, row: int) -> np.random.Generator:
+    return generator_at(run.streams[row])
+
+
+@jitable
+def tally_of(run: Run) -> np.record:
+    return record_at(run.tally, TALLY)
+
+
+@jitable
+def call(
+    run: Run, callback: int, address: int, points: np.ndarray, out: np.ndarray, active: np.ndarray
+) -> None:
+    """Have a callback serve the active rows. If it raises, the run stops at the end of this step."""
+    request = record_at(address, REQUEST)
+    request.points = points.ctypes.data
+    request.log_values = out.ctypes.data
+    request.active = active.ctypes.data
+    request.done = 0
+    call_address(callback, address)
+    if not request.done:
+        tally_of(run).failed = 1
+
+
+@jitable
+def evaluate(run: Run, points: Points, active: np.ndarray) -> None:
+    """Fill in the log density of the active rows, and count them. NaN and +∞ are counted, and become −∞."""
+    call(run, run.density, run.request, points.x, points.log_p, active)
+    count = 0
+    for row in range(active.size):
+        count += active[row]
+        if not points.log_p[row] < math.inf and active[row]:
+            points.log_p[row] = -math.inf
+            tally_of(run).n_nan += 1
+    tally_of(run).n_evaluations += count
+
+
+@jitable
+def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[[float], float]) -> bool:
+    """Move one row to its candidate, or leave it. `rule` turns log U into the log ratio to beat."""
+    trial, dim = run.trial, dim_of(run)
+    log_ratio = trial.log_p[row] - now.log_p[row] + log_hastings
+    if math.isnan(log_ratio):
+        tally_of(run).n_nan += trial.log_p[row] != -math.inf
+        log_ratio = trial.log_p[row] = -math.inf
+    accepted = log_ratio > rule(-variates.exponential(rng_of(run, row)))
+    if dim <= _MOST_MASKED:
+        for j in range(dim):
+            now.x[row, j] = choose(accepted, trial.x[row, j], now.x[row, j])
+    elif accepted:
+        for j in range(dim):
+            now.x[row, j] = trial.x[row, j]
+    now.log_p[row] = choose(accepted, trial.log_p[row], now.log_p[row])
+    run.log_ratio[row] = log_ratio
+    run.accepted[row] += accepted
+    return accepted

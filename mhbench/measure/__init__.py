@@ -1,1 +1,0 @@
-"""Reduces draws to diagnostics, estimates and errors against the truth."""

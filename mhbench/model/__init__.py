@@ -1,0 +1,1 @@
+"""What a truth and a sampler's draws are."""

@@ -1,0 +1,57 @@
+"""What one run of any sampler yields."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mhbench.errors import InputError
+
+
+@dataclass
+class Draws:
+    """A sampler's output. Only `values` is required."""
+
+    values: np.ndarray  # (chain, draw, parameter)
+    acceptance: float = math.nan
+    acceptance_kept: float = math.nan
+    n_evaluations: float = math.nan
+    seconds: float | None = None  # sampling alone, where the sampler can time itself
+    walkers: int = 1  # consecutive chains that form one ensemble, and so are not independent
+    log_weights: np.ndarray | None = None  # (chain, draw): log target over proposal density, both normalised
+    n_nan: int = 0
+    burn_in_trace: np.ndarray | None = None  # evenly thinned, from the start itself
+
+
+@dataclass(frozen=True)
+class Schedule:
+    chains: int
+    n_steps: int
+    burn_in: int
+    thin: int
+
+    @property
+    def kept(self) -> int:
+        """Draws kept from each chain."""
+        return (self.n_steps - self.burn_in) // self.thin
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The parameters that are recorded, where they are not the state's own coordinates."""
+
+    function: Callable[[np.ndarray], np.ndarray]  # states (..., dim) -> parameters (..., name)
+    names: list[str]
+
+
+def as_draws(draws: Any) -> np.ndarray:
+    """An array of shape (chain, draw, parameter). A flat array is one chain."""
+    try:
+        array = np.asarray(draws, float)
+    except (TypeError, ValueError):
+        raise InputError("draws must be an array of numbers, with chains of equal length.") from None
+    if not 1 <= array.ndim <= 3 or array.size == 0:
+        raise InputError(f"draws must have the shape (chain, draw[, parameter]), not {array.shape}.")
+    return np.atleast_3d(array)

@@ -1,0 +1,32 @@
+"""What is known of a target's true distribution."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mhbench.model.marginals import Marginal
+
+ExactDraws = Callable[[np.random.Generator, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An expectation to estimate. `function` maps draws (..., parameter) to values (...)."""
+
+    function: Callable[[np.ndarray], np.ndarray]
+    truth: float = math.nan
+    parameter: str = ""
+
+
+@dataclass(frozen=True)
+class Truth:
+    marginals: Sequence[Marginal]
+    draw: ExactDraws | None  # (rng, n) -> n independent states
+    source: str = "exact"  # or "quadrature", "summation", "reference"
+
+
+def is_own_quantity(statistic: str) -> bool:
+    """Whether a name is none of those that mhbench gives to moments, quantiles and probabilities."""
+    return statistic not in ("mean", "sd") and not statistic.startswith(("q0.", "P(X="))

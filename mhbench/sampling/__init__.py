@@ -1,1 +1,0 @@
-"""The Metropolis-Hastings loop and what drives it."""

@@ -1,0 +1,1 @@
+"""Judges draws against a truth, and ranks what it judged."""

@@ -1,0 +1,96 @@
+"""The rows of a sweep's tables as objects, with the names under which cells are shown and grouped."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from mhbench.scoring import flags
+from mhbench.wording import shown
+
+Row = TypeVar("Row")
+
+
+@dataclass(frozen=True)
+class EstimateRow:
+    cell_id: str
+    parameter: str
+    statistic: str
+    estimate: float
+    estimate_se: float
+    truth: float
+    truth_mcse: float
+    rmse: float
+    mcse: float
+
+
+@dataclass(frozen=True)
+class ProgressRow:
+    cell_id: str
+    draws: float
+    time_s: float
+    quantile_error: float
+    quantile_error_se: float
+    exact_draws: float
+    exact_quantile_error: float
+    exact_time_s: float
+
+
+def rows_of(table: pa.Table, kind: type[Row]) -> list[Row]:
+    columns = (table[field.name].to_pylist() for field in fields(kind))  # type: ignore[arg-type]
+    return [
+        kind(*(math.nan if value is None else value for value in row)) for row in zip(*columns, strict=True)
+    ]
+
+
+class CellSummary:
+    """A row of `summary`. `cell["ess_bulk"]` is a number: NaN if it is missing, as from older results."""
+
+    def __init__(self, row: Mapping[str, Any], owners: Mapping[str, str], scale_digits: int) -> None:
+        self.row = row
+        self.cell_id: str = row["cell_id"]
+        self.target: str = row["target"]
+        self.proposal: str = row["proposal"]
+        self.engine: str = row["engine"] or ""
+        self.scale, self.flag_list = self["scale"], flags.parse(row["flags"])
+        self.chains, self.n_steps, self.burn_in, self.thin, self.n_runs = (
+            int(row[name]) for name in ("chains", "n_steps", "burn_in", "thin", "n_runs")
+        )
+
+        def with_axes(name: str, *wanted: str) -> str:
+            values = {axis: self.shown(axis) for axis, owner in owners.items() if owner in wanted}
+            listed = ", ".join(f"{axis} {value}" for axis, value in values.items() if value)
+            return f"{name} ({listed})" if listed else name
+
+        self._scale_digits = scale_digits
+        self.distribution = with_axes(self.target, "target")
+        self.setting = with_axes(self.target, "target", "run")  # what the cells of one ranking share
+        self.method = with_axes(self.proposal, "proposal")
+        self.contender = self.method + (f" at {self.shown('scale')}" if self.scale > 0 else "")
+        self.label = f"{self.setting}: {self.contender}"
+
+    def __getitem__(self, column: str) -> float:
+        value = self.row.get(column)
+        return math.nan if value is None else value
+
+    def shown(self, column: str) -> str:
+        return shown(self.row.get(column), self._scale_digits if column == "scale" else 12)
+
+
+def cells_of(summary: pa.Table, owners: Mapping[str, str]) -> list[CellSummary]:
+    """`owners` says of each further axis whether it is the run's, the target's or the proposal's."""
+    scales = set(summary["scale"].to_pylist())
+    digits = next(
+        count for count in range(3, 18) if len({shown(each, count) for each in scales}) == len(scales)
+    )
+    return [CellSummary(row, owners, digits) for row in summary.to_pylist()]
+
+
+def grouped(rows: Iterable[Row], attribute: str) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, attribute)].append(row)
+    return dict(groups)

@@ -1,0 +1,170 @@
+"""Scores a run's draws against a target's truth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mhbench.diagnostics.indicators import ess_of_indicators
+from mhbench.diagnostics.parameter import (
+    PROBABILITIES,
+    STATISTICS,
+    ParameterSummary,
+    ensemble_ess,
+    measure_parameter,
+    measure_weighted,
+)
+from mhbench.model.draws import Draws
+from mhbench.model.marginals import Marginal
+from mhbench.native.cache import compiled
+from mhbench.scoring import flags
+from mhbench.scoring.ks import KSDistance
+from mhbench.scoring.metrics import METRICS, Measured
+from mhbench.targets.base import Target
+
+# The quantile error is also measured on these leading shares of the kept draws.
+PROGRESS_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
+_MOST_STATES = 80
+
+
+@dataclass
+class Score:
+    metrics: dict[str, float]
+    estimates: np.ndarray  # (3, statistic): estimate, mcse, batch-means mcse
+    progress: np.ndarray  # the quantile error at each of PROGRESS_SHARES
+    flags: list[str]
+
+
+def progress_lengths(kept: int) -> list[int]:
+    return [int(kept * share) for share in PROGRESS_SHARES]
+
+
+@compiled("f8(f8[::1], f8[::1], f8[:, ::1], b1)")
+def _error_of_sorted(
+    values: np.ndarray, probabilities: np.ndarray, truth: np.ndarray, discrete: bool
+) -> float:
+    """`truth` holds the lowest and highest true quantile at each probability, and the unit of error."""
+    total = 0.0
+    for k, p in enumerate(probabilities):
+        position = max(math.ceil(values.size * p - 1e-9) - 1.0, 0) if discrete else (values.size - 1) * p
+        low = values[math.floor(position)]
+        estimate = low + (position - math.floor(position)) * (values[math.ceil(position)] - low)
+        total += (max(truth[0, k] - estimate, estimate - truth[1, k], 0) / truth[2, k]) ** 2
+    return math.sqrt(total / probabilities.size)
+
+
+class _ParameterTruth:
+    def __init__(self, marginal: Marginal) -> None:
+        self.marginal, self.ks_distance = marginal, KSDistance(marginal)
+        self.quantiles = highest = np.asarray(marginal.ppf(PROBABILITIES), float)
+        low, high = marginal.ppf(np.array([0.25, 0.75]))
+        self.states = np.empty(0)
+        if marginal.discrete:
+            # Where the cdf equals p exactly, this value and the next are both true quantiles.
+            highest = marginal.ppf(PROBABILITIES + 1e-9)
+            atoms = marginal.atoms(1e-5, _MOST_STATES)
+            self.states = self.states if atoms is None else atoms
+        unit = high - low if high > low else marginal.sd if marginal.sd > 0 else 1.0
+        self._table = np.array([self.quantiles, highest, np.full(PROBABILITIES.size, unit)])
+
+    def quantile_error(self, estimates: np.ndarray) -> float:
+        lowest, highest, unit = self._table
+        errors = np.maximum(np.maximum(lowest - estimates, estimates - highest), 0)
+        return math.sqrt(errors @ errors / errors.size) / unit[0]
+
+    def early_error(self, series: np.ndarray, length: int) -> float:
+        if length < 4:
+            return math.nan
+        values = series[:, :length].flatten()
+        values.sort()
+        return _error_of_sorted(values, PROBABILITIES, self._table, self.marginal.discrete)
+
+
+class Scorer:
+    """A target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
+
+    def __init__(self, target: Target) -> None:
+        self._target = target
+        marginals = target.truth.marginals if target.truth else []
+        by_marginal = {id(marginal): marginal for marginal in marginals}
+        truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
+        self._truths = [truths[id(marginal)] for marginal in marginals] or [None] * len(target.names)  # type: ignore[list-item]
+        self.statistics: list[tuple[str, str, float, float]] = []
+        for name, truth in zip(target.names, self._truths, strict=True):
+            if truth is None:
+                self.statistics += [(name, statistic, math.nan, math.nan) for statistic in STATISTICS]
+                continue
+            marginal = truth.marginal
+            labels = [*STATISTICS, *(f"P(X={state:.12g})" for state in truth.states)]
+            values = [marginal.mean, marginal.sd, *truth.quantiles, *marginal.pdf(truth.states)]
+            self.statistics += [
+                (name, s, float(v), marginal.own_error(s)) for s, v in zip(labels, values, strict=True)
+            ]
+        for label, quantity in target.quantities.items():
+            error = marginals[0].own_error(label) if marginals and math.isfinite(quantity.truth) else math.nan
+            self.statistics.append((quantity.parameter or target.names[0], label, quantity.truth, error))
+
+    def score(self, draws: Draws, steps: int | None = None) -> Score:
+        """`steps` is the length of a chain after burn-in and before thinning."""
+        chains, kept, _ = draws.values.shape
+        weights = None if draws.log_weights is None else np.exp(draws.log_weights)
+        lengths = progress_lengths(kept)[:-1]
+        run, columns, progress = Measured(draws, chains * (steps or kept), [], [], []), [], []
+        for j, truth in enumerate(self._truths):
+            series = np.require(draws.values[:, :, j], requirements=["C", "A", "W"])
+            if weights is None:
+                summary = measure_parameter(series, self._target.discrete, draws.walkers)
+            else:
+                summary = measure_weighted(series, weights)
+            block = np.full((3, len(STATISTICS)), math.nan)
+            block[0], block[1], block[2, 0] = summary.estimate, summary.mcse, summary.mcse_batch
+            columns.append(block)
+            if truth is not None:
+                run.quantile_errors.append(truth.quantile_error(summary.estimate[2:]))
+                run.ks_distances.append(truth.ks_distance(summary.distinct, summary.cumulative))
+                early = [truth.early_error(series, length if weights is None else 0) for length in lengths]
+                progress.append([*early, run.quantile_errors[-1]])
+                if truth.states.size:
+                    columns.append(_state_probabilities(series, truth.states, summary, draws))
+            summary.distinct = summary.cumulative = np.empty(0)  # they are as large as the draws
+            run.parameters.append(summary)
+        for quantity in self._target.quantities.values():
+            columns.append(
+                _expectation(np.asarray(quantity.function(draws.values), float), weights, draws.walkers)
+            )
+
+        metrics = {name: float(metric.compute(run)) for name, metric in METRICS.items()}
+        longest_hold = max(each.longest_hold for each in run.parameters)
+        raised = {
+            flags.STUCK: draws.acceptance == 0 or longest_hold >= max(kept / 2, min(kept, 20), 2),
+            flags.NAN_DENSITY: draws.n_nan > 0,
+            flags.NOT_CONVERGED: metrics["rhat"] > flags.RHAT_LIMIT,
+            flags.TOO_SHORT: not metrics["ess_bulk"] >= flags.FEWEST_EFFECTIVE_DRAWS,
+        }
+        worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
+        return Score(
+            metrics, np.concatenate(columns, axis=1), worst, [name for name in raised if raised[name]]
+        )
+
+
+def _expectation(values: np.ndarray, weights: np.ndarray | None, walkers: int) -> np.ndarray:
+    if weights is not None:
+        # Plain importance sampling: unbiased, because both densities are normalised.
+        values, ess = values * weights, float(values.size)
+    else:
+        ess = ensemble_ess(values, walkers)
+    spread = values.std(ddof=1) if values.size > 1 and values.any() else math.nan
+    return np.array([[values.mean()], [spread / math.sqrt(ess)], [math.nan]])
+
+
+def _state_probabilities(
+    series: np.ndarray, states: np.ndarray, summary: ParameterSummary, draws: Draws
+) -> np.ndarray:
+    below = summary.cumulative[np.searchsorted(summary.distinct, states, "left")]
+    up_to = summary.cumulative[np.searchsorted(summary.distinct, states, "right")]
+    shares, missing = up_to - below, np.full(states.size, math.nan)
+    independent = (
+        draws.log_weights is None and draws.walkers == 1 and math.isfinite(summary.diagnostics.ess_mean)
+    )
+    ess = ess_of_indicators(series, np.nextafter(states, -np.inf), states.copy()) if independent else missing
+    return np.array([shares, np.sqrt(shares * (1 - shares) / ess), missing])

@@ -1,0 +1,61 @@
+"""What is known of a cell without running it, computed once and kept in the cache folder."""
+
+import contextlib
+import dataclasses
+import json
+from typing import Any
+
+import numpy as np
+
+from mhbench.exact.answers import solve
+from mhbench.method import Method
+from mhbench.model.draws import Schedule
+from mhbench.paths import cache_folder
+from mhbench.samplers.direct import Exact
+from mhbench.scoring.metrics import by_name
+from mhbench.scoring.scorer import progress_lengths
+from mhbench.store.files import write_atomically
+from mhbench.sweep.worker import BatchSpec, run_batch
+from mhbench.targets.base import Target
+from mhbench.targets.starts import Start
+
+Answer = dict[str, Any]
+
+_BASELINE_SEEDS = 16
+_BASELINE_VALUES = 100_000
+_BASELINE_STREAM = "yardstick"  # as first released; another name would change the baseline's draws
+
+
+def exact(target: Target, method: Method, scale: float) -> Answer:
+    return dataclasses.asdict(solve(target, method, scale))
+
+
+def baseline_size(target: Target, draws: int) -> int:
+    return max(min(draws, _BASELINE_VALUES // target.dim), 1)
+
+
+def independent_baseline(target: Target, draws: int) -> Answer:
+    """The quantile error and the time of exact independent draws, at each share of `draws`."""
+    start = Start("points", np.zeros((1, target.dim)))
+    spec = BatchSpec(_BASELINE_STREAM, np.nan, Schedule(1, draws, 0, 1), start, list(range(_BASELINE_SEEDS)))
+    batch, lengths = run_batch(target, Exact(), spec), progress_lengths(draws)
+    each = np.median(by_name(batch.metrics)["wall_time_s"]) / draws
+    return {
+        "exact_draws": lengths,
+        "exact_quantile_error": batch.progress.mean(axis=0).tolist(),
+        "exact_time_s": [each * n for n in lengths],
+    }
+
+
+def read(key: str) -> Answer | None:
+    folder = cache_folder()
+    try:
+        return json.loads((folder / "answers" / f"{key}.json").read_bytes()) if folder else None
+    except (OSError, ValueError):
+        return None
+
+
+def write(key: str, answer: Answer) -> None:
+    if folder := cache_folder():
+        with contextlib.suppress(OSError):
+            write_atomically(folder / "answers" / f"{key}.json", json.dumps(answer))

@@ -1,0 +1,35 @@
+"""What some targets know beyond their density, for the proposals and exact answers that can use it.
+
+`target.find(Kind)` gives a target's capability of a kind, or None. A family may add kinds, such as `Fit`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Covariance:
+    matrix: np.ndarray
+
+
+@dataclass(frozen=True)
+class Gaussian(Covariance):
+    """The target is N(mean, matrix)."""
+
+    mean: np.ndarray
+
+
+@dataclass(frozen=True)
+class FiniteStates:
+    values: np.ndarray  # sorted
+
+
+@dataclass(frozen=True)
+class FullConditionals:
+    """`draw` is a kernel's `Propose`, whose state is a `Block` with this `data`."""
+
+    draw: Callable[..., float]
+    data: np.ndarray
+    blocks: int

@@ -1,0 +1,121 @@
+"""Where chains start."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mhbench import validate
+from mhbench.errors import InputError, unknown
+from mhbench.targets.base import Target
+from mhbench.targets.scipy_adapter import named_distribution
+
+KINDS = ("dispersed", "stationary", "nominal")
+_CANDIDATES = 4
+_TRIES = 100
+
+
+@dataclass(frozen=True)
+class Start:
+    kind: str  # "points", "dispersed", "stationary" or "distribution"
+    value: Any = None
+
+    def positions(self, target: Target, rng: np.random.Generator, chains: int) -> np.ndarray:
+        """A start for each chain, as rows."""
+        if self.kind == "points":
+            return np.broadcast_to(self.value, (chains, target.dim))
+        if self.kind == "stationary":
+            return target.exact_draws(rng, chains)
+        if self.kind == "distribution":
+            return _first_valid(
+                target, chains, lambda n, _: self.value.rvs((n, target.dim), random_state=rng)
+            )
+        if self.value is None:
+            return _first_valid(target, chains, lambda n, attempt: _around_nominal(target, rng, n, attempt))
+        # The most outlying of a few exact draws is overdispersed, yet always inside the support.
+        median, spread = self.value
+        candidates = target.exact_draws(rng, chains * _CANDIDATES).reshape(chains, _CANDIDATES, -1)
+        distance = (((target.record(candidates) - median) / spread) ** 2).sum(axis=2)
+        return candidates[np.arange(chains), distance.argmax(axis=1)]
+
+
+def _around_nominal(target: Target, rng: np.random.Generator, count: int, attempt: int) -> np.ndarray:
+    """Uniform within ±2 of the nominal start, closing in on it if that keeps missing the support."""
+    centre = np.clip(0.0 if target.start is None else target.start, target.lower, target.upper)
+    reach = 2.0 if target.start is None else 2 * 0.5 ** (attempt // 4)
+    low, high = np.maximum(centre - reach, target.lower), np.minimum(centre + reach, target.upper)
+    points = rng.uniform(low, high, (count, target.dim))
+    return points.round() if target.discrete else points
+
+
+def _first_valid(target: Target, chains: int, attempt_draws: Any) -> np.ndarray:
+    density = target.density(interpret=True)
+    starts = np.empty((chains, target.dim))
+    missing = np.arange(chains)
+    for attempt in range(_TRIES):
+        starts[missing] = attempt_draws(missing.size, attempt)
+        missing = missing[~np.isfinite(density(starts[missing]))]
+        if not missing.size:
+            return starts
+    raise InputError(
+        f"no start of positive density was found in {_TRIES} tries. Give start= a point in the support."
+    )
+
+
+def read_start(given: Any, target: Target, chains: int) -> Start:
+    """Check a `start` setting against a target."""
+    if isinstance(given, Mapping):
+        if "distribution" not in given or given.keys() - {"distribution", "parameters"}:
+            raise InputError("a random start is written {distribution: norm, parameters: {loc: 0}}.")
+        start = Start("distribution", named_distribution(given["distribution"], given.get("parameters")))
+    elif not isinstance(given, str) or given not in KINDS:
+        if isinstance(given, str) and given.isidentifier() and given not in ("nan", "inf"):
+            raise unknown("start", given, KINDS)
+        start = Start("points", _points(given, target, chains))
+    elif given == "nominal":
+        if target.start is None:
+            raise InputError("start=nominal needs a target that has a start of its own.")
+        start = Start("points", target.start[None])
+    elif target.truth is not None:
+        quartiles = np.array(
+            [marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in target.truth.marginals]
+        ).T
+        start = Start(
+            given, (quartiles[1], np.where(quartiles[2] > quartiles[0], quartiles[2] - quartiles[0], 1))
+        )
+    elif given == "stationary":
+        raise InputError(
+            "start=stationary needs exact draws, which this target has not. Use a point or dispersed."
+        )
+    else:
+        start = Start("dispersed")
+    _try_out(start, target, chains)
+    return start
+
+
+def _points(given: Any, target: Target, chains: int) -> np.ndarray:
+    if validate.is_list(given) and any(validate.is_list(item) for item in given):
+        if len(given) != chains:
+            raise InputError(
+                f"start lists {len(given)} points for {chains} chains; give one point, or one a chain."
+            )
+        return np.array([target.point(item) for item in given])
+    return target.point(given)[None]
+
+
+def _try_out(start: Start, target: Target, chains: int) -> None:
+    try:
+        if start.kind != "points":
+            start.positions(target, np.random.default_rng(0), min(chains, 4))
+            return
+        log_p = target.density(interpret=True)(start.value)
+    except InputError:
+        raise
+    except Exception:
+        return  # the user's own code raised: each run records that, with the line
+    off_lattice = target.discrete and target.values is None and (start.value % 1).any(axis=1)
+    for point in start.value[~np.isfinite(log_p) | off_lattice][:1]:
+        shown = point[0] if point.size == 1 else point.tolist()
+        where = "where the density is NaN" if np.isnan(log_p).any() else "outside the support"
+        raise InputError(f"start {shown} is {where}. Give a point of positive density, or start=dispersed.")
