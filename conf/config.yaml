@@ -21,6 +21,7 @@ backend: loky               # or dask
 scheduler: null             # a Dask scheduler's address; null starts a local cluster
 out: null                   # results/<name> on the command line
 exact: true
+verify: true                # test each of your own kernels with verify, at each of its scales
 report: true
 save_draws: false
 fresh: false

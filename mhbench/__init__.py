@@ -22,7 +22,7 @@ _HOMES = {
     "read_draws": "formats.draws_files",
     "run": "api.sweeps",
     "compare": "api.gate",
-    "verify": "checks.verify",
+    "verify": "api.verify",
     "score": "checks.score",
     "reproduce": "api.reproduce",
 }
@@ -33,8 +33,8 @@ if TYPE_CHECKING:
     from mhbench.api.gate import compare as compare
     from mhbench.api.reproduce import reproduce as reproduce
     from mhbench.api.sweeps import run as run
+    from mhbench.api.verify import verify as verify
     from mhbench.checks.score import score as score
-    from mhbench.checks.verify import verify as verify
     from mhbench.errors import InputError as InputError
     from mhbench.exact.markov import MarkovChain as MarkovChain
     from mhbench.formats.draws_files import read_draws as read_draws

@@ -22,6 +22,8 @@ class Runner(Protocol):
 
 class Method(ABC):
     scaled = True  # whether it runs once for each scale
+    is_users = False
+    adapts = False  # whether its moves may depend on the chain's past
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from mhbench.kernels.chains import Chains
 from mhbench.report import markup
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.table import Table
-from mhbench.scoring.ranking import biased, rank
+from mhbench.scoring.ranking import rank
 from mhbench.wording import measured
 
 NAMES = ["<b>a&b_%</b>", "=1+1", r"../../$\frac{$|é"]
@@ -179,11 +179,6 @@ def test_in_a_real_browser(folder, tmp_path):
             browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
             assert browser.execute_script("return document.documentElement.scrollWidth") <= width
         assert browser.get_log("browser") == []
-
-
-def test_a_bias_too_small_for_one_run_is_named():
-    results = quick(sweep="direct_methods", targets=["exponential"], seeds=200, n_steps=1000)
-    assert [cell.proposal for cell in biased(results.cells, results.estimate_rows)] == ["grid_exponential"]
 
 
 def test_a_trace_far_from_the_target_still_shows_both_true_limits():

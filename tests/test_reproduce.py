@@ -31,6 +31,7 @@ def test_every_sweep_runs_from_the_command_line(name, cli):
 
 def test_the_command_passes_published_figures(cli):
     done = cli("reproduce", "rayleigh", "finite_chain", "seeds=30", "level=1e-4")
+    assert "3 of 3 published numbers; 6 of 6 checks against our own exact values" in done.text
     assert done.status == 0 and "about 40% rejected" in done.out and "FAIL" not in done.out
     assert max(map(len, done.out.splitlines())) <= 100
     assert cli("report", "results/reproduce").status == 0

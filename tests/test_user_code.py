@@ -137,7 +137,9 @@ def test_a_whole_sampler_is_measured_and_its_bias_is_seen():
     summary = quick(
         targets=["normal"], proposals={"s": mhbench.Sampler(sampler)}, scales=[1, 1.3], seeds=6
     ).summary
-    assert list(summary["flags"]) == ["", "misses truth"] and set(summary.engine) == {"external"}
+    assert list(summary["flags"]) == ["", "wrong kernel; misses truth"] and set(summary.engine) == {
+        "external"
+    }
 
 
 @pytest.mark.parametrize("library", ["emcee", "blackjax"])

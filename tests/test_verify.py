@@ -3,10 +3,12 @@ import cProfile
 import numpy as np
 import pytest
 from helpers import FALSE_ALARM
+from samplers import correlated
 from scipy import stats
 from zoo import BROKEN, CORRECT
 
 import mhbench
+from mhbench import targets
 from mhbench.config import catalogue
 from mhbench.config.entries import resolve
 from mhbench.proposals.base import MHProposal
@@ -82,3 +84,90 @@ def test_the_command_exits_by_its_verdicts(cli):
 def test_the_callers_profiler_changes_nothing():
     with cProfile.Profile():
         assert mhbench.verify(*BROKEN["reflected at zero"]()).verdict == "not invariant"
+
+
+def flip(rng, x, scale):
+    return -x, 0.0
+
+
+def rotate(rng, x, scale):
+    angle = rng.normal()
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]) @ x, 0.0
+
+
+def multiply(rng, x, scale):
+    step = rng.normal()
+    return x * np.exp(step), step
+
+
+@pytest.mark.parametrize(
+    ("target", "propose", "cause"),
+    [
+        (
+            "banana",
+            lambda rng, x, scale: (x + rng.laplace(), 0.0),
+            "a weighted sum of x[0], x[1] never changes",
+        ),
+        ("normal", flip, "a function of x never changes"),
+        (targets.normal(2), rotate, "a function of x[0], x[1] never changes"),
+        ("poisson", lambda rng, x, scale: (x + 4 * rng.integers(0, 2) - 2, 0.0), "a multiple of 2"),
+        ("normal", lambda rng, x, scale: (x + 2 * rng.integers(0, 2) - 1, 0.0), "a multiple of 1"),
+        ("normal", multiply, "no chain ever crosses x = 0"),
+    ],
+)
+def test_an_invariant_kernel_that_cannot_reach_the_whole_target(target, propose, cause):
+    result = mhbench.verify(target, mhbench.Proposal(propose), scale=1)
+    assert result.verdict == "cannot reach" and cause in result.message
+
+
+def test_a_ratio_that_is_nan_does_not_pass():
+    def propose(rng, x, scale):
+        y = x + rng.normal()
+        return y, 0 * np.log(x[0] * y[0])
+
+    assert mhbench.verify("normal", mhbench.Proposal(propose)).verdict == "NaN ratio"
+
+
+@pytest.mark.parametrize(
+    ("target", "proposal", "scale"),
+    [
+        (targets.poisson(0.01), "rw_integer", None),
+        (targets.finite([1999, 1]), "rw_integer", None),
+        (targets.beta(0.2, 0.2), "rw_normal", 0.3),
+        (targets.gamma(0.01), "rw_normal", None),
+        (targets.gamma(0.01), "rw_normal", 1),
+        (targets.gamma(0.01), "rw_log", None),
+        (targets.separated_mixture(), "rw_normal", 0.3),
+        (targets.cauchy(), "rw_uniform", 0.1),
+    ],
+)
+def test_right_kernels_pass_on_awkward_targets(target, proposal, scale):
+    assert mhbench.verify(target, proposal, scale).passed
+
+
+@pytest.mark.parametrize("truth", ["draw", "reference"])
+def test_a_users_target_and_every_pair_of_its_coordinates(truth):
+    def draw(rng, n):
+        return rng.normal(size=(n, 8))
+
+    given = draw if truth == "draw" else draw(np.random.default_rng(0), 20_000)
+    target = mhbench.Target(lambda x: -0.5 * np.sum(x * x), 8, **{truth: given})
+    assert mhbench.verify(target, "rw_normal").passed
+    assert "the correlation of x[2] and x[6]" in mhbench.verify(target, correlated(0.4), 0.8).message
+
+
+def test_too_few_reference_draws_are_refused():
+    target = mhbench.Target(lambda x: 0.0, 2, reference=np.random.default_rng(0).normal(size=(300, 2)))
+    with pytest.raises(mhbench.InputError, match="worth 1,000 independent draws"):
+        mhbench.verify(target, "rw_normal")
+
+
+@pytest.mark.parametrize(("sd", "verdict"), [(1, "pass"), (1.1, "not invariant")])
+def test_a_whole_sampler(sd, verdict):
+    def autoregression(rng, target, starts, n_steps, scale):
+        states = [starts]
+        for _ in range(n_steps):
+            states.append(0.6 * states[-1] + 0.8 * sd * rng.normal(size=starts.shape))
+        return np.stack(states[1:], axis=1)
+
+    assert mhbench.verify("normal", mhbench.Sampler(autoregression)).verdict == verdict

@@ -29,12 +29,12 @@ def compare(
     report: bool = True,
     command: str | None = None,
 ) -> Comparison:
-    """Test each cell's acceptance, ESS, quantile error and time for a change, across seeds.
+    """Test each cell's accuracy, acceptance, ESS, quantile error and time for a change, across seeds.
 
     Args:
         base, new: Results, or their folders.
         level: The false-alarm rate of the whole comparison, or of each metric over all cells by name
-            (`acceptance`, `ess`, `quantile_error`, `time`).
+            (`accuracy`, `acceptance`, `ess`, `quantile_error`, `time`).
         min_change: The smallest change that matters, by metric: absolute for acceptance, otherwise a share.
         timing: Whether to compare time.
         out: A folder for the table, the Markdown and, if `report`, the page.

@@ -10,14 +10,25 @@ import pandas as pd
 from scipy import special
 
 from mhbench import validate
-from mhbench.checks.gate_metrics import CANNOT_TELL, FEWEST_SEEDS, METRICS, WORSE, finite_values, judge
+from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate
+from mhbench.checks.gate_metrics import (
+    BETTER,
+    CANNOT_TELL,
+    FEWEST_SEEDS,
+    METRICS,
+    NOT_TRUSTED,
+    WORSE,
+    Metric,
+    finite_values,
+    judge,
+)
 from mhbench.config.entries import plain
-from mhbench.config.settings import flatten
+from mhbench.config.settings import SCHEDULE_KEYS, flatten
 from mhbench.errors import InputError, unknown
 from mhbench.scoring import flags
 from mhbench.scoring.rows import CellSummary
 from mhbench.store.results import Results
-from mhbench.wording import counted, listing
+from mhbench.wording import counted, listing, shown
 
 Setting = float | Mapping[str, float]  # for all metrics, or for each by name
 
@@ -36,10 +47,23 @@ COLUMNS = [
     "detectable",
     "verdict",
     "counts",
+    "seeds_needed",
 ]
+ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
 # These keys say where and how a sweep ran, and change no result.
-_LOGISTICS = ("name", "out", "n_jobs", "backend", "scheduler", "report", "save_draws", "fresh", "exact")
+_LOGISTICS = (
+    "name",
+    "out",
+    "n_jobs",
+    "backend",
+    "scheduler",
+    "report",
+    "save_draws",
+    "fresh",
+    "exact",
+    "verify",
+)
 _NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT)
 
 
@@ -53,13 +77,18 @@ class Comparison:
     details: dict[str, Any]
 
     @property
+    def accuracy(self) -> pd.DataFrame:
+        """Each cell's verdict on accuracy, with what is off."""
+        return pd.DataFrame(self.details.get("accuracy", []), columns=["cell", "verdict", "finding"])
+
+    @property
     def passed(self) -> bool:
         return not self.problems
 
     @property
     def headline(self) -> str:
         scope = (
-            f"{counted(self.table.cell.nunique(), 'cell')} compared, "
+            f"{counted(len({*self.table.cell, *self.accuracy.cell}), 'cell')} compared, "
             f"at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
         )
         return (
@@ -84,8 +113,8 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
         if not 0 <= value < 1 or (value == 0 and name == "level"):
             raise InputError(f"{name} must be a share between 0 and 1, such as 0.01; not {given[key]!r}.")
         metric = _ALIASES.get(key, key)
-        if metric != "all" and metric not in METRICS:
-            raise unknown(f"metric under {name}", key, METRICS)
+        if metric != "all" and metric not in (*METRICS, *defaults):
+            raise unknown(f"metric under {name}", key, {*METRICS, *defaults})
         settings |= dict.fromkeys(settings, value * share) if metric == "all" else {metric: value}
     return settings
 
@@ -121,18 +150,95 @@ def _config_differences(base: Results, new: Results) -> list[list[str]]:
 
 def _runs_by_cell(results: Results, typical_calibration: float) -> dict[str, pd.DataFrame]:
     calibration = results.runs.run_id.map(results.timing.set_index("run_id").calibration_s)
-    runs = results.runs.assign(slowness=calibration / typical_calibration)
+    runs = results.runs.assign(
+        slowness=calibration / typical_calibration,
+        steps_kept=lambda runs: runs.chains * (runs.n_steps - runs.burn_in),
+    )
     return dict(list(runs.groupby("cell_id", sort=False)))
+
+
+def _unlike(before: CellSummary, after: CellSummary, base: Results, new: Results) -> list[str]:
+    """The settings of a run that differ between two cells."""
+    keys = [key for key in SCHEDULE_KEYS if before[key] != after[key]]
+    starts = [
+        cell.row.get("start", side.manifest["config"]["start"])
+        for cell, side in ((before, base), (after, new))
+    ]
+    return keys + (["start"] if shown(starts[0]) != shown(starts[1]) else [])
 
 
 class _Gate:
     def __init__(
-        self, levels: dict[str, float], min_changes: dict[str, float], cells: int, same_cpu: bool
+        self, base: Results, new: Results, levels: dict[str, float], min_changes: dict[str, float], cells: int
     ) -> None:
-        self._levels, self._min_changes, self._cells, self._same_cpu = levels, min_changes, cells, same_cpu
+        self._base, self._new, self._levels, self._min_changes, self._cells = (
+            base,
+            new,
+            levels,
+            min_changes,
+            cells,
+        )
+        self.same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
+        self._accuracy = AccuracyGate(base, new, levels[ACCURACY] / max(cells, 1))
         self.rows: list[dict[str, Any]] = []
+        self.accuracy_rows: list[dict[str, Any]] = []
         self.problems: list[str] = []
         self.notes: list[str] = []
+
+    def _obstacle(self, name: str, before: CellSummary, after: CellSummary, unlike: list[str]) -> str:
+        """Why a metric cannot be compared between runs that were set up differently, if it cannot."""
+        about = self._new.manifest.get("proposals", {}).get(after.proposal, {})
+        matter = [*METRICS[name].depends_on, *(["burn_in", "start"] if about.get("adapts") else [])]
+        if name == "quantile_error" and self._new.manifest["targets"][after.target]["discrete"]:
+            matter += ["chains", "n_steps", "burn_in"]
+        if differing := [key for key in unlike if key in matter]:
+            return f"it depends on {' and '.join(differing)}, which changed"
+        if unlike and name != "time" and (before.flag_list or after.flag_list):
+            return f"in a flagged cell it depends on {' and '.join(unlike)}, which changed"
+        return ""
+
+    def _compare_metrics(
+        self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
+    ) -> list[dict[str, Any]]:
+        rows, label, unlike = [], after.label, _unlike(before, after, self._base, self._new)
+        if set(unlike) - {"thin", "chains"}:
+            # The overall rate includes the burn-in, whose share of the run is no longer the same.
+            base, new = (
+                runs.assign(acceptance=runs.acceptance_kept.fillna(runs.acceptance)) for runs in (base, new)
+            )
+        for name, metric in METRICS.items():
+            old_values, new_values = finite_values(metric, base), finite_values(metric, new)
+            if name not in self._levels or not old_values.size:
+                continue
+            if not new_values.size:
+                if old_values.size >= FEWEST_SEEDS and len(new):
+                    self.problems.append(f"{label}: {metric.words} can no longer be measured.")
+            elif obstacle := self._obstacle(name, before, after, unlike):
+                self.notes.append(f"{label}: {metric.words} is not compared, because {obstacle}.")
+            else:
+                least = self._min_changes[name]
+                if name == "ess" and unlike:
+                    # A short run's ESS is biased, and more so as the smallest of many parameters'.
+                    count = len(self._new.parameters(after.cell_id))
+                    bias = (
+                        3
+                        * (0.5 + math.sqrt(2 * math.log(count)))
+                        / math.sqrt(min(before["ess_bulk"], after["ess_bulk"]))
+                    )
+                    least = min(least + bias, 0.9)
+                row = judge(metric, old_values, new_values, self._levels[name] / self._cells, least)
+                about = {
+                    "cell": label,
+                    "target": after.target,
+                    "proposal": after.proposal,
+                    "scale": after.scale,
+                }
+                rows.append(
+                    about
+                    | {"metric": name, "counts": self.same_cpu or name != "time", "seeds": len(new)}
+                    | row
+                )
+        return rows
 
     def check(self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame) -> None:
         self._check_health(before, after, base, new)
@@ -142,33 +248,30 @@ class _Gate:
             self.problems.append(
                 f"{label}: too few seeds to tell ({fewest}); run at least {FEWEST_SEEDS}, and 30 for power."
             )
-        for name, level in self._levels.items():
-            metric = METRICS[name]
-            old_values, new_values = finite_values(metric, base), finite_values(metric, new)
-            if not old_values.size or not new_values.size:
-                if old_values.size >= FEWEST_SEEDS and len(new):
-                    self.problems.append(f"{label}: {name} can no longer be measured.")
-                continue
-            row = judge(metric, old_values, new_values, level / self._cells, self._min_changes[name])
-            counts = self._same_cpu or name != "time"
-            self.rows.append(
-                {
-                    "cell": label,
-                    "target": after.target,
-                    "proposal": after.proposal,
-                    "scale": after.scale,
-                    "metric": name,
-                    **row,
-                    "counts": counts,
-                }
-            )
-            if row["verdict"] == WORSE and counts:
-                size = f"{row['change']:+.4f}" if metric.scale == "difference" else f"{row['change']:+.1%}"
-                self.problems.append(
-                    f"{label}: {name} {'moved' if metric.bad == 0 else 'is worse,'} by {size}."
+        rows = self._compare_metrics(before, after, base, new)
+        inaccurate = not set(after.flag_list).isdisjoint(flags.INACCURATE)
+        if fewest:
+            models = [side.manifest["config"]["targets"][after.target] for side in (self._base, self._new)]
+            moved = any(row["verdict"] in (WORSE, BETTER) and row["metric"] != "time" for row in rows)
+            outcome = self._accuracy.judge(before, after, models[0] == models[1], moved)
+            self.accuracy_rows.append({"cell": label, "seeds": fewest} | vars(outcome))
+            inaccurate |= outcome.verdict == WORSE
+            if outcome.verdict == WORSE:
+                self.problems.append(f"{label}: accuracy was lost: {outcome.words}.")
+            elif outcome.verdict in (ALREADY_OFF, UNCLEAR):
+                self.notes.append(
+                    f"{label}: it misses the truth, "
+                    f"though not clearly more than the baseline did: {outcome.words}."
                 )
+        for row in rows:
+            metric = METRICS[row["metric"]]
+            if row["verdict"] == BETTER and inaccurate:
+                row["verdict"] = NOT_TRUSTED
+            elif row["verdict"] == WORSE and row["counts"]:
+                self.problems.append(f"{label}: {_change_in_words(metric, row)}.")
             elif row["verdict"] == CANNOT_TELL and fewest >= FEWEST_SEEDS:
-                self.notes.append(f"{label}: too few runs have a value of {name} to compare it.")
+                self.notes.append(f"{label}: too few runs have a value of {metric.words} to compare it.")
+        self.rows += rows
 
     def _check_health(
         self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
@@ -191,7 +294,13 @@ class _Gate:
             text = f"{label}: newly stuck in {now} of {len(new)} runs, against {was} of {len(base)} before."
             (self.problems if healthy or significant else self.notes).append(text)
         for name in after.flag_list:
-            if name not in (*before.flag_list, flags.STUCK, flags.FAILED):
+            if name not in (
+                *before.flag_list,
+                flags.STUCK,
+                flags.FAILED,
+                flags.MISSES_TRUTH,
+                flags.WRONG_KERNEL,
+            ):
                 (self.problems if name in _NEVER_BY_CHANCE else self.notes).append(
                     f"{label}: newly flagged '{name}'."
                 )
@@ -199,33 +308,39 @@ class _Gate:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
-def _sensitivity(table: pd.DataFrame) -> list[str]:
-    notes = []
-    if (
-        coarsest := table.groupby("metric", sort=False)
-        .detectable.agg(lambda sizes: sizes.abs().max())
-        .dropna()
-        .to_dict()
-    ):
-        sizes = [
-            f"{name} {size:.3f}" if name == "acceptance" else f"{name} {size:.0%}"
-            for name, size in coarsest.items()
-        ]
-        notes.append(
-            f"In every cell, a change this large would be caught nine times in ten: {', '.join(sizes)}."
-        )
-    if coarsest.get("ess", 0) > 0.5:
-        notes.append(
-            "WEAK TEST: in some cell even half the ESS could be lost unnoticed. "
-            "Use more seeds or longer chains."
-        )
-    return notes
+def _change_in_words(metric: Metric, row: dict[str, Any]) -> str:
+    verb = "rose" if row["change"] > 0 else "fell"
+    if metric.scale == "difference":
+        return f"{metric.words} {verb} from {row['base']:.4f} to {row['new']:.4f}"
+    return f"{metric.words} {verb} by {abs(row['change']):.0%}"
+
+
+def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]) -> list[str]:
+    """What the comparison was too weak to tell, and what it could have seen."""
+    notes, sizes = [], []
+    groups = {f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows}
+    for name, metric in METRICS.items():
+        own = [row for row in rows if row["metric"] == name and math.isfinite(row["detectable"])]
+        form = ".3f" if metric.scale == "difference" else ".0%"
+        groups[f"a change of {metric.serious:{form}} in {metric.words}"] = own
+        sizes += [f"{max(abs(row['detectable']) for row in own):{form}} in {metric.words}"] if own else []
+    for change, members in groups.items():
+        if weak := [row for row in members if row["seeds_needed"] > row["seeds"]]:
+            notes.append(
+                f"Too weak to be sure of seeing {change}, in {len(weak)} of {counted(len(members), 'cell')}. "
+                f"About {max(row['seeds_needed'] for row in weak):,.0f} seeds on each side would do."
+            )
+    return notes + (
+        [f"In every cell, these changes would be caught nine times in ten: {', '.join(sizes)}."]
+        if sizes
+        else []
+    )
 
 
 def run_gate(
     base: Results, new: Results, level: Setting, min_change: Setting | None, timing: bool
 ) -> Comparison:
-    tested = [name for name in METRICS if validate.switch("timing", timing) or name != "time"]
+    tested = [name for name in (*METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"]
     levels = _by_metric("level", level, dict.fromkeys(tested, DEFAULT_LEVEL / len(tested)), 1 / len(tested))
     levels = {name: levels[name] for name in tested}
     min_changes = _by_metric(
@@ -235,8 +350,7 @@ def run_gate(
     axes = list(base.manifest["axes"] | new.manifest["axes"])
     before, after = _by_identity(base, axes), _by_identity(new, axes)
     common = [key for key in before if key in after]
-    same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
-    gate = _Gate(levels, min_changes, len(common), same_cpu)
+    gate = _Gate(base, new, levels, min_changes, len(common))
     typical = (
         float(base.timing.calibration_s.median()) if base.timing.calibration_s.notna().any() else math.nan
     )
@@ -254,7 +368,7 @@ def run_gate(
         gate.problems.append(f"{counted(count, 'run')} failed: {message}")
     if added := [cell.label for key, cell in after.items() if key not in before]:
         gate.notes.append(f"New, and so not compared: {listing(added)}.")
-    if "time" in tested and not same_cpu:
+    if "time" in tested and not gate.same_cpu:
         gate.notes.append(
             f"The CPUs differ ({base.manifest['cpu']}; "
             f"{new.manifest['cpu']}), so time is shown but cannot fail."
@@ -268,6 +382,7 @@ def run_gate(
             "level": levels,
             "min_change": min_changes,
         },
+        "accuracy": [[row["cell"], row["verdict"], row["words"]] for row in gate.accuracy_rows],
         "config_differences": _config_differences(base, new),
     }
-    return Comparison(table, gate.problems, gate.notes + _sensitivity(table), details)
+    return Comparison(table, gate.problems, gate.notes + _sensitivity(gate.rows, gate.accuracy_rows), details)

@@ -1,4 +1,4 @@
-"""The metrics that the regression gate tests, and the verdict on each."""
+"""The metrics that the regression gate tests, when each can be compared, and the verdict on each."""
 
 import math
 from collections.abc import Callable
@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from mhbench.scoring.intervals import difference
 
 WORSE, BETTER, NO_CHANGE, CANNOT_TELL = "worse", "better", "no change detected", "too few seeds"
+NOT_TRUSTED = "changed, but inaccurate"
 FEWEST_SEEDS = 4
 POWER = 0.9
 
@@ -18,38 +20,56 @@ POWER = 0.9
 @dataclass(frozen=True)
 class Metric:
     title: str
-    values: Callable[
-        [pd.DataFrame], pd.Series
-    ]  # from a cell's runs, each scaled to be free of the run's length
+    words: str  # its name in a sentence
+    values: Callable[[pd.DataFrame], pd.Series]  # from a cell's runs, each scaled to be free of its length
     min_change: float
+    serious: float  # a change of this size should not go unseen
     bad: int  # the sign of a change for the worse; 0 for either
     scale: str  # "difference", "log" or "relative"
+    depends_on: tuple[str, ...] = ()  # settings that change it even in a chain that has converged
     trim: float = 0.0
 
 
-def _steps_kept(runs: pd.DataFrame) -> pd.Series:
-    return runs.chains * (runs.n_steps - runs.burn_in)
-
-
 METRICS = {
-    "acceptance": Metric("Acceptance", lambda runs: runs.acceptance, 0.002, 0, "difference"),
-    "ess": Metric("ESS a step", lambda runs: runs.ess_bulk / _steps_kept(runs), 0.02, -1, "log"),
-    # Not on the log scale: a discrete target's quantile error is often exactly zero.
-    "quantile_error": Metric(
-        "Quantile error × √steps",
-        lambda runs: runs.quantile_error * np.sqrt(_steps_kept(runs)),
-        0.05,
-        1,
-        "relative",
+    "acceptance": Metric(
+        title="Acceptance rate",
+        words="acceptance",
+        values=lambda runs: runs.acceptance,
+        min_change=0.002,
+        serious=0.02,
+        bad=0,
+        scale="difference",
     ),
-    # Trimmed, because an interruption makes one run slow and says nothing of the code.
+    "ess": Metric(
+        title="ESS per step",
+        words="ESS",
+        values=lambda runs: runs.ess_bulk / runs.steps_kept,
+        min_change=0.02,
+        serious=0.15,
+        bad=-1,
+        scale="log",
+        depends_on=("thin",),
+    ),
+    "quantile_error": Metric(
+        title="Quantile error × √steps",
+        words="quantile error",
+        values=lambda runs: runs.quantile_error * np.sqrt(runs.steps_kept),
+        min_change=0.05,
+        serious=1.0,
+        bad=1,
+        scale="relative",  # not "log": a discrete target's quantile error is often exactly zero
+        depends_on=("thin",),
+    ),
     "time": Metric(
-        "Nanoseconds a step, calibrated",
-        lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness,
-        0.2,
-        1,
-        "log",
-        trim=0.2,
+        title="Nanoseconds per step, calibrated",
+        words="time per step",
+        values=lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness,
+        min_change=0.2,
+        serious=0.5,
+        bad=1,
+        scale="log",
+        depends_on=("chains", "n_steps", "burn_in", "thin"),
+        trim=0.2,  # an interruption makes one run slow, and says nothing of the code
     ),
 }
 
@@ -81,6 +101,17 @@ def judge(
     with np.errstate(over="ignore"):
         sizes = np.expm1(sizes) if logged else sizes
     means = np.exp([found.base, found.new]) if logged else (found.base, found.new)
-    return dict(
-        zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True)
-    ) | {"verdict": verdict}
+    row = dict(zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True))
+    serious = abs(math.log1p(metric.bad * metric.serious)) if logged else metric.serious
+    room = serious - (-fall if metric.bad < 0 else rise)
+    needed = seeds_needed(found.error / unit, min(base.size, new.size), room, level)
+    return row | {"verdict": verdict, "seeds_needed": needed}
+
+
+def seeds_needed(error: float, seeds: int, change: float, level: float) -> float:
+    """The seeds that would catch a change nine times in ten, given its standard error with these `seeds`."""
+    if not (change > 0 and math.isfinite(error)):
+        return math.nan
+    counts = np.unique(np.geomspace(FEWEST_SEEDS, 1e6, 400).round())
+    quantiles = special.stdtrit(2 * counts - 2, 1 - level / 2) + special.stdtrit(2 * counts - 2, POWER)
+    return float(counts[quantiles * error * np.sqrt(seeds / counts) <= change].min(initial=1e6))

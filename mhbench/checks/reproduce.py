@@ -35,7 +35,13 @@ COLUMNS = [
     "exact",
     "p_value",
     "verdict",
+    "kind",
 ]
+KINDS = {
+    "published": "published numbers",
+    "claim": "claims made in words",
+    "exact": "checks against our own exact values",
+}
 _FEWEST_SEEDS = 5
 
 
@@ -52,10 +58,13 @@ class Reproduction:
 
     @property
     def headline(self) -> str:
-        passes, level = int((self.table.verdict == "pass").sum()), self.details["level"]
-        return (
-            f"{passes} of {len(self.table)} figures and claims pass, at an overall level of {100 * level:g}%."
-        )
+        table, counts = self.table, []
+        # Tables from the first release do not say of what kind each row is.
+        kinds = table["kind"] if "kind" in table else pd.Series("", table.index)
+        for kind, words in (KINDS | {"": "figures and claims"}).items():
+            if len(verdicts := table.verdict[kinds == kind]):
+                counts.append(f"{(verdicts == 'pass').sum()} of {len(verdicts)} {words}")
+        return f"These pass, at an overall level of {100 * self.details['level']:g}%: {'; '.join(counts)}."
 
     def __bool__(self) -> bool:
         return self.passed
@@ -65,6 +74,12 @@ class Reproduction:
         return " ".join(
             [*(f"FAIL {row.experiment}: {row.what}." for row in failed.itertuples()), self.headline]
         )
+
+
+def _kind(claim: Mapping[str, Any]) -> str:
+    return (
+        "published" if "published" in claim else "claim" if {"between", "exceeds"} & claim.keys() else "exact"
+    )
 
 
 def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -121,7 +136,7 @@ def run_experiments(
                     row = judge(claim, plan.grid.cells, results, level / max(tests, 1))
                 verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
                 about = {"experiment": name, "source": claim["source"], "what": claim["what"]}
-                rows.append(about | row | {"verdict": verdict})
+                rows.append(about | row | {"verdict": verdict, "kind": _kind(claim)})
         config = {"experiments": list(plans), "level": level} | plain(overrides)
         reproduction = Reproduction(
             pd.DataFrame(rows, columns=COLUMNS),

@@ -22,7 +22,7 @@ from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.tabular import write_tables
-from mhbench.targets.base import Target
+from mhbench.targets.base import Target, no_density
 
 log = logging.getLogger("mhbench")
 
@@ -36,16 +36,9 @@ class Scores:
     flags: list[str]
     quantile_error: float = math.nan
     ks_distance: float = math.nan
-
-
-def _no_density(x: np.ndarray) -> float:
-    return math.nan
-
-
-def _without_truth(names: list[str]) -> Target:
-    target = Target(_no_density, len(names), names=names, compile=False)
-    target.forgo_truth()
-    return target
+    sliced_wasserstein: float = math.nan
+    sliced_wasserstein_exact: float = math.nan
+    accuracy_note: str = ""
 
 
 def _shared_names(
@@ -79,12 +72,12 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any) -> tuple[Target, 
         usable = [j for j in range(len(found.names)) if np.isfinite(found.values[:, :, j]).all()]
         if not usable:
             raise InputError("every parameter has draws that are NaN or infinite.")
-        return _without_truth([found.names[j] for j in usable]), usable
+        return Target(no_density, len(usable), names=[found.names[j] for j in usable]), usable
     trusted = read_draws(*validate.as_list(reference), columns_are_parameters=len(found.names))
     names, columns = _shared_names(found, trusted.names, "reference", by_position=not trusted.named)
     draws = trusted.values[:, :, [trusted.names.index(name) for name in names]]
     return Target(
-        _no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()
+        no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()
     ), columns
 
 
@@ -128,17 +121,31 @@ def score(
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
     estimates.insert(5, "mcse", measured.estimates[1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    raised = measured.flags + (
-        [flags.MISSES_TRUTH] if (estimates.z[estimates.statistic != "sd"].abs() > 6).any() else []
-    )
-    overall = {name: measured.metrics[name] for name in ("quantile_error", "ks_distance")}
+    ess = np.array([measured.metrics["ess_bulk"]])
+    accuracy = scorer.accuracy.judge(measured.evidence[None], ess, len(values), values[:, :, 0].size)
+    raised = measured.flags + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
+    overall = {
+        name: measured.metrics[name] for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
+    }
+    if scorer.joint_distance:
+        overall["sliced_wasserstein_exact"] = scorer.joint_distance.of_exact_draws(values[:, :, 0].size)
     scores = Scores(
-        len(values), length - dropped, diagnose(values, found.names), estimates, raised, **overall
+        len(values),
+        length - dropped,
+        diagnose(values, found.names),
+        estimates,
+        raised,
+        accuracy_note=accuracy.words(),
+        **overall,
     )
     if folder is not None:
         with folders.claim(folder, "score"):
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
             known = {name: None if math.isnan(value) else value for name, value in overall.items()}
-            details = {"files": [os.fspath(file) for file in files], "flags": raised}
+            details = {
+                "files": [os.fspath(file) for file in files],
+                "flags": raised,
+                "accuracy_note": scores.accuracy_note,
+            }
             folders.write_manifest(folder, "score", details | known | environment())
     return scores

@@ -1,18 +1,18 @@
 """Runs `verify` on every kernel of a config."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
-from mhbench.checks.verify import Verification, verify
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
 from mhbench.errors import InputError
 from mhbench.fingerprint import Fingerprint
 from mhbench.proposals.base import MHProposal
+from mhbench.samplers.outside import Sampler
 from mhbench.sweep import executor
 from mhbench.sweep.grid import expand
 from mhbench.sweep.progress import progress_bar
+from mhbench.verification.verify import Verification, obstacle, verify_kernel
 
 _WORTH_WORKERS = 40
 
@@ -20,15 +20,17 @@ _WORTH_WORKERS = 40
 def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str, str, Verification]]:
     """Each target and proposal with its outcome. Keys that only shape a run, such as `start`, are ignored."""
     settings = read_settings(
-        {**config, "start": "stationary", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {})
+        {**config, "start": "dispersed", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {})
     )
     kernels = {}
     for cell in expand(settings).cells:
-        if isinstance(cell.proposal.built, MHProposal):
-            scale = None if tune_scales or math.isnan(cell.scale) else cell.scale
-            kernels[id(cell.target), id(cell.proposal), scale] = (cell.target, cell.proposal, scale)
+        if isinstance(cell.proposal.built, MHProposal | Sampler):
+            if reason := obstacle(cell.target.built):
+                raise InputError(f"target {cell.target.name}: {reason}")
+            scale = None if tune_scales and cell.proposal.built.scaled else cell.scale
+            kernels[cell.target, cell.proposal, str(scale)] = (cell.target, cell.proposal, scale)
     if not kernels:
-        raise InputError("verify tests Metropolis-Hastings proposals, and none of these is one.")
+        raise InputError("verify tests proposals and users' samplers, and none of these is one.")
     asked = settings.n_jobs or (-1 if len(kernels) > _WORTH_WORKERS else 1)
     workers = executor.worker_count(asked)
 
@@ -43,7 +45,7 @@ def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str,
 
     listed = list(kernels.values())
     calls = [
-        (at, verify, (sendable(target), sendable(proposal), scale, settings.seed))
+        (at, verify_kernel, (sendable(target), sendable(proposal), scale, settings.seed))
         for at, (target, proposal, scale) in enumerate(listed)
     ]
     found = {}

@@ -177,7 +177,7 @@ def _verify(arguments: Arguments) -> int:
         for target, proposal, it in outcomes
     ]
     columns = ["target", "proposal", "scale", "acceptance", "p-value", "verdict"]
-    show(Table("verify", "Does each kernel leave its target invariant?", columns, rows))
+    show(Table("verify", "Does each kernel sample its target?", columns, rows))
     failures = [(target, proposal, found) for target, proposal, found in outcomes if not found.passed]
     print()
     for target, proposal, found in failures:

@@ -1,7 +1,7 @@
 """What the terminal shows after a sweep."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.labels import describe_sweep, list_cells
+from mhbench.report.labels import describe_sweep, findings, list_cells
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.scoring.ranking import distrusted, rank
 from mhbench.scoring.rows import grouped
@@ -37,6 +37,8 @@ def print_sweep(results: Results) -> None:
         say(f"{ranking.setting}: {ranking.sentence()} {ranking.warning()}", "  ")
     for name, meaning, found in distrusted(cells):
         say(f"Flagged '{name}' ({meaning}): {list_cells(found, len(rankings) > 1, 3)}.", "  ")
+    for label, words in findings(cells)[:4]:
+        say(f"{label}: {words}", "  ")
     if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
         say(
             f"{counted(len(slow), 'cell')} ran interpreted, not compiled, "

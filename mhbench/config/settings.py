@@ -32,6 +32,7 @@ class Settings:
     scheduler: str | None
     out: Path | None
     exact: bool
+    verify: bool
     report: bool
     save_draws: bool
     fresh: bool
@@ -139,7 +140,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         raise unknown("backend", config["backend"], BACKENDS)
     if config["scheduler"] is not None and config["backend"] != "dask":
         raise InputError("scheduler is the address of a Dask scheduler; add backend=dask.")
-    switches = ("scale_by_dimension", "exact", "report", "save_draws", "fresh")
+    switches = ("scale_by_dimension", "exact", "verify", "report", "save_draws", "fresh")
     return Settings(
         config=config,
         name=str(config["name"] or "sweep"),

@@ -10,11 +10,13 @@ from scipy.interpolate import PchipInterpolator
 from mhbench.errors import describe
 from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers
 from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
+from mhbench.exact.proposal_check import fault_of
 from mhbench.exact.settling import UNREACHABLE, Answer
 from mhbench.kernels.density import Vectorised
 from mhbench.method import Method
 from mhbench.model.draws import Projection
 from mhbench.proposals.base import MHProposal
+from mhbench.proposals.user import Proposal
 from mhbench.targets.base import Target
 
 _LABELS = {"acceptance": "acceptance", "iact_mean": "τ of the mean", "iact_median": "τ of the median"}
@@ -33,8 +35,8 @@ class ExactAnswers:
 
 
 def _mesh(target: Target) -> Mesh:
-    if target not in _meshes:
-        assert target.truth is not None
+    assert target.truth is not None
+    if target not in _meshes or _meshes[target].marginal is not target.truth.marginals[0]:
         marginal, density = target.truth.marginals[0], target.density()
 
         def from_truth(x: np.ndarray) -> np.ndarray:
@@ -68,8 +70,10 @@ def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
         return none("not a Metropolis-Hastings chain that mhbench runs")
     if target.dim > 1 and not target.find(Projection):
         return none("no closed form in more than one dimension")
-    if target.truth is None or target.truth.source == "reference":
+    if target.truth is None or not target.truth.has_exact_marginals:
         return none("the target's distribution is not known exactly")
+    if isinstance(method, Proposal) and target.dim == 1 and (fault := fault_of(method, target, scale)):
+        return none(fault)
     if target.discrete:
         return discrete_answers(target, method, scale)
     transition = method.transition(target, scale)

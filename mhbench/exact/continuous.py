@@ -29,7 +29,7 @@ class Mesh:
     """Knots that follow a target, and three ever wider ranges within them."""
 
     def __init__(self, marginal: Marginal, log_density: LogDensity) -> None:
-        self.log_density = log_density
+        self.marginal, self.log_density = marginal, log_density
         self.has_variance = math.isfinite(marginal.sd)
         tails = special.expit(-_LOGITS)
         lows, highs = np.array(marginal.ppf(tails)), np.array(marginal.isf(tails))

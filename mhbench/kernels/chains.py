@@ -125,6 +125,6 @@ class Chains:
             acceptance_kept=np.divide(*(overall - in_burn_in)),
             n_evaluations=int(self.tally["n_evaluations"]),
             seconds=self.seconds,
-            n_nan=int(self.tally["n_nan"]),
+            n_nan=int(self.tally["n_nan"] + self.tally["n_nan_ratio"]),
             burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),
         )

@@ -62,6 +62,25 @@ class Density:
             values[row] = user_code.as_float(self._function(points[row].copy()))
         return values
 
+    def where_defined(self, points: np.ndarray, compiled: bool = False) -> np.ndarray:
+        """NaN where the function raises, for scans that go where no chain would.
+
+        A user's function is run in Python unless `compiled`, so that a truth never shares a compiler's fault.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                return (
+                    self(points)
+                    if compiled or isinstance(self._function, Formula)
+                    else self.interpret(points)
+                )
+        except Exception:
+            if len(points) == 1:
+                return np.full(1, np.nan)
+            return np.concatenate(
+                [self.where_defined(part, compiled) for part in np.array_split(points, min(len(points), 32))]
+            )
+
     def __call__(self, points: np.ndarray) -> np.ndarray:
         points = np.ascontiguousarray(points, float).reshape(-1, self.dim)
         if self.native is not None:

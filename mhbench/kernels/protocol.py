@@ -16,7 +16,9 @@ from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Callback
 from mhbench.native.pointers import call_address, choose, generator_at, record_at
 
-TALLY = np.dtype([(name, np.int64) for name in ("step", "burn_in", "failed", "n_evaluations", "n_nan")])
+TALLY = np.dtype(
+    [(name, np.int64) for name in ("step", "burn_in", "failed", "n_evaluations", "n_nan", "n_nan_ratio")]
+)
 # Up to this length, copying a state through a mask is cheaper than a mispredicted branch.
 _MOST_MASKED = 8
 
@@ -122,7 +124,7 @@ def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[
     trial, dim = run.trial, dim_of(run)
     log_ratio = trial.log_p[row] - now.log_p[row] + log_hastings
     if math.isnan(log_ratio):
-        tally_of(run).n_nan += trial.log_p[row] != -math.inf
+        tally_of(run).n_nan_ratio += trial.log_p[row] != -math.inf
         log_ratio = trial.log_p[row] = -math.inf
     accepted = log_ratio > rule(-variates.exponential(rng_of(run, row)))
     if dim <= _MOST_MASKED:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,21 @@ class Quantity:
     parameter: str = ""
 
 
+class TruthSample(NamedTuple):
+    values: np.ndarray  # (chain, draw, parameter)
+    ess: float
+
+
 @dataclass(frozen=True)
 class Truth:
     marginals: Sequence[Marginal]
     draw: ExactDraws | None  # (rng, n) -> n independent states
-    source: str = "exact"  # or "quadrature", "summation", "reference"
+    source: str = "exact"  # or "quadrature", "summation", "draws" (from a user's `draw`), "reference"
+    sample: TruthSample | None = None  # the draws from which the marginals were estimated, if they were
+
+    @property
+    def has_exact_marginals(self) -> bool:
+        return self.sample is None
 
 
 def is_own_quantity(statistic: str) -> bool:

@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from mhbench.native import variates
 from mhbench.native.cache import jitable
@@ -72,6 +73,12 @@ def log_pdf(value: float, members: np.ndarray, at: int) -> float:
     return (a - 1) * math.log(z) + (b - 1) * math.log1p(-z) if z < 1 else -math.inf
 
 
+@register_jitable(_nrt=True)
+def _poisson(rng: np.random.Generator, rate: float) -> float:
+    """Numba's Poisson draw allocates, which a kernel's own code may not."""
+    return float(rng.poisson(rate))
+
+
 @jitable
 def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
     code, a, b = int(members[at]), members[at + 3], members[at + 4]
@@ -88,7 +95,7 @@ def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
     elif code == EXPON:
         z = variates.exponential(rng)
     elif code == POISSON:
-        z = float(rng.poisson(a))
+        z = _poisson(rng, a)
     elif code == GAMMA:
         z = rng.standard_gamma(a)
     elif code == CHI2:

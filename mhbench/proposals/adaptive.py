@@ -106,6 +106,7 @@ class Adaptive(MHProposal):
     """
 
     acceptance: float | None = None
+    adapts = True
 
     def validate(self) -> None:
         if self.acceptance is not None:

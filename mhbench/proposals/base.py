@@ -52,13 +52,23 @@ class MHProposal(Method):
         return "it proposes real numbers, and the target is discrete" if target.discrete else None
 
     def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> Chains:
+        return self.chains(target, scale, streams, interpret, target.find(Projection))
+
+    def chains(
+        self,
+        target: Target,
+        scale: float,
+        streams: list[Stream],
+        interpret: bool = False,
+        projection: Projection | None = None,
+    ) -> Chains:
         kernel = self.kernel(target, scale)
         density = (
             Density(kernel.density, target.lower, target.upper)
             if kernel.density
             else target.density(interpret)
         )
-        return Chains(density, kernel, streams, target.find(Projection), interpret)
+        return Chains(density, kernel, streams, projection, interpret)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         """The proposal's density on a one-dimensional target, if it is known."""

@@ -26,6 +26,8 @@ class Proposal(MHProposal):
         compile: Whether to try Numba on `g`.
     """
 
+    is_users = True
+
     def __init__(
         self,
         propose: Callable[..., Any],
@@ -53,6 +55,9 @@ class Proposal(MHProposal):
             return in_python(self.propose, scale, setup) if native is None or setup.interpret else native
 
         return external(proposer, target.dim, self.rule, scale)
+
+    def for_one_chain(self, scale: float) -> Callable[[np.random.Generator, np.ndarray], Any]:
+        return lambda rng, x: self.propose(rng, x, scale if self.scaled else 1.0)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         if self.log_density is None:

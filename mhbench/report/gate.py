@@ -36,6 +36,9 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
                 "config", "What differs in the config", ["key", "base", "new"], details["config_differences"]
             )
         )
+    if details.get("accuracy"):
+        columns = ["cell", "verdict", "what is off"]
+        tables.append(Table("accuracy", "Accuracy", columns, details["accuracy"]).without_empty_columns())
     for metric, rows in table.groupby("metric", sort=False):
         level = {"acceptance": fixed, "time": lambda seconds: number(seconds * 1e9, 3)}.get(
             metric, lambda value: number(value, 3)

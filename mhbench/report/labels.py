@@ -1,5 +1,6 @@
 """A sweep and its cells in a few words."""
 
+from mhbench.scoring import flags
 from mhbench.scoring.rows import CellSummary, grouped
 from mhbench.store.results import Results
 from mhbench.wording import counted, listing
@@ -37,3 +38,17 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
             f", start {'drawn from ' + start['distribution'] if isinstance(start, dict) else str(start)[:40]}"
         )
     return text + "."
+
+
+def findings(cells: list[CellSummary]) -> list[tuple[str, str]]:
+    """What the test of accuracy and `verify` found in each cell, the gravest first."""
+    found = []
+    for cell in sorted(
+        cells, key=lambda cell: (flags.WRONG_KERNEL not in cell.flag_list, len(cell.flag_list))
+    ):
+        if note := cell.shown("accuracy_note"):
+            harmless = set(cell.flag_list).isdisjoint(flags.INACCURATE)
+            found.append(
+                (cell.label, f"{note}{', which is far below the error of one run' if harmless else ''}.")
+            )
+    return found

@@ -24,6 +24,7 @@ def score_tables(scores: Scores) -> list[Table]:
     ]
     title = f"{counted(scores.chains, 'chain')} of {counted(scores.draws, 'draw')}"
     note = " ".join(f"Flagged '{name}': {flags.MEANINGS[name]}." for name in scores.flags)
+    note += f" In particular, {scores.accuracy_note}." if scores.accuracy_note else ""
     columns = ["parameter", "mean", "ess_bulk", "ess_tail", "ess_mean", "rhat", "mcse_mean"]
     tables = [Table("diagnostics", title, columns, rows, note).without_empty_columns()]
     known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]
@@ -40,7 +41,8 @@ def score_tables(scores: Scores) -> list[Table]:
         ]
         note = (
             f"z is the error over its standard error. Worst quantile error {scores.quantile_error:.3g}; "
-            f"worst KS distance {scores.ks_distance:.3g}."
+            f"worst KS distance {scores.ks_distance:.3g}; sliced Wasserstein distance "
+            f"{scores.sliced_wasserstein:.2g}, where exact draws give {scores.sliced_wasserstein_exact:.2g}."
         )
         tables.append(
             Table(

@@ -7,11 +7,11 @@ from typing import Any
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import MOST_LINES, ComparisonFigures
 from mhbench.report.figure import Palette, house_style
-from mhbench.report.labels import describe_sweep, list_cells
+from mhbench.report.labels import describe_sweep, findings, list_cells
 from mhbench.report.page import Page
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.scoring.plot_data import MOST_PARAMETERS
-from mhbench.scoring.ranking import biased, cells_worth_showing, distrusted, quantity_errors, rank
+from mhbench.scoring.ranking import cells_worth_showing, distrusted, quantity_errors, rank
 from mhbench.scoring.rows import CellSummary, ProgressRow, grouped, rows_of
 from mhbench.store.results import Results
 from mhbench.wording import counted
@@ -40,8 +40,6 @@ def _answer(page: Page, results: Results, cells: list[CellSummary]) -> None:
     if len(rankings) > _MOST_VERDICTS:
         section.paragraphs.append(f"The first {_MOST_VERDICTS} of {len(rankings)} settings.")
     doubts = distrusted(cells)
-    if found := biased(results.cells, results.estimate_rows):
-        doubts.append(("biased", "averaged over seeds, a mean is clearly off its true value", found))
     points = [
         (
             f"{name[0].upper()}{name[1:]}:",
@@ -50,6 +48,7 @@ def _answer(page: Page, results: Results, cells: list[CellSummary]) -> None:
         )
         for name, meaning, found in doubts
     ]
+    points += [(f"{label}:", words, "") for label, words in findings(cells)[:_MOST_VERDICTS]]
     points += [
         ("Failure:", f"{count} runs stopped with {message}", "")
         for message, count in results.failures().items()

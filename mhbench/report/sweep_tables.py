@@ -17,7 +17,15 @@ Column = tuple[str, Callable[[CellSummary], Any]]
 
 
 def metric(name: str) -> Callable[[CellSummary], Number]:
-    return lambda cell: measured(cell[name], cell[f"{name}_se"])
+    return lambda cell: with_median(cell[name], cell[f"{name}_se"], cell[f"{name}_median"])
+
+
+def with_median(mean: float, error: float, median: float, unit: float | None = None) -> Number:
+    """The median is added where a few runs rule the mean: where they differ by a third of `unit` or more."""
+    shown = measured(mean, error)
+    if abs(mean - median) > max(abs(mean if unit is None else unit) / 3, 2 * error):
+        return Number(f"{shown} (median {number(median, 2)})", mean)
+    return shown
 
 
 def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
@@ -123,6 +131,8 @@ class SweepTables:
             ("ESS a second", metric("ess_per_s")),
         ]
         columns += [("R-hat", metric("rhat")), ("quantile error", metric("quantile_error"))]
+        columns += [("joint distance", metric("sliced_wasserstein"))]
+        columns += [("for exact draws", lambda cell: number(cell["sliced_wasserstein_exact"], 2))]
         columns += [("time", lambda cell: duration(cell["wall_time_s"]))]
         if any(cell.engine != "compiled" for cell in cells):
             columns.append(("engine", lambda cell: cell.engine))
@@ -217,7 +227,7 @@ class SweepTables:
                 body = []
                 for statistic, at in statistics.items():
                     found = [rows[cell.cell_id, parameter, statistic] for cell in chosen]
-                    sampled = [measured(row.estimate, row.estimate_se) for row in found]
+                    sampled = [_sampled(row) for row in found]
                     body.append([number(float(at), 8), _true(found[0], 4), *sampled])
                 title = f"True and sampled {kind} of {parameter}: {self.subject(chosen)}"
                 table = Table(
@@ -234,11 +244,15 @@ class SweepTables:
 def _against_truth(rows: dict[str, EstimateRow]) -> list[Column]:
     """Columns from each cell's row of `cell_estimates` for one statistic."""
     return [
-        ("sampled", lambda cell: measured(rows[cell.cell_id].estimate, rows[cell.cell_id].estimate_se)),
+        ("sampled", lambda cell: _sampled(rows[cell.cell_id])),
         ("true", lambda cell: _true(rows[cell.cell_id], 6)),
         ("error of a run", lambda cell: number(rows[cell.cell_id].rmse, 2)),
         ("claimed error", lambda cell: number(rows[cell.cell_id].mcse, 2)),
     ]
+
+
+def _sampled(row: EstimateRow) -> Number:
+    return with_median(row.estimate, row.estimate_se, row.estimate_median, row.rmse / 2)
 
 
 def _true(row: EstimateRow, digits: int) -> Number:

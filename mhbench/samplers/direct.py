@@ -44,6 +44,8 @@ class InverseTransform(Exact):
     """The target's quantile function at uniform draws."""
 
     def objection(self, target: Target, scale: float) -> str | None:
+        if target.truth is not None and not target.truth.has_exact_marginals:
+            return "the target's quantile function is not known exactly"
         return "the target is not one-dimensional" if target.dim > 1 else super().objection(target, scale)
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
@@ -120,7 +122,7 @@ class Importance(_Direct):
         self.frozen = named_distribution(self.distribution, self.parameters)
 
     def objection(self, target: Target, scale: float) -> str | None:
-        if target.dim > 1 or target.truth is None or target.truth.source == "reference":
+        if target.dim > 1 or target.truth is None or not target.truth.has_exact_marginals:
             return "it needs a one-dimensional target whose normalised density is known"
         return mismatch(self.frozen, target)
 

@@ -44,16 +44,9 @@ class _Runner:
         began = time.perf_counter()
         output = self.function(self.rng, starts.copy(), schedule.n_steps)
         draws = output if isinstance(output, Draws) else Draws(output)
-        values = np.asarray(draws.values, float)
+        draws.values = np.asarray(draws.values, float)  # timed, as an array may be lazy until now
         seconds = time.perf_counter() - began
-        expected = (len(starts) * draws.walkers, schedule.n_steps, self.target.dim)
-        if values.shape != expected and (*values.shape, 1) != expected:
-            raise ValueError(
-                f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"
-            )
-        if not np.isfinite(values).all():
-            raise ValueError("the sampler returned draws that are NaN or infinite")
-        values = self.target.record(values.reshape(expected))
+        values = self.target.record(states_of(draws, starts, schedule.n_steps))
         kept = slice(schedule.burn_in + schedule.thin - 1, None, schedule.thin)
         return dataclasses.replace(
             draws,
@@ -62,6 +55,21 @@ class _Runner:
             log_weights=None if draws.log_weights is None else np.asarray(draws.log_weights)[:, kept],
             burn_in_trace=values[:, : schedule.burn_in : max(1, schedule.burn_in // 400)],
         )
+
+
+def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
+    """A sampler's output as (chain, step, coordinate), or an error that says what is wrong with it."""
+    values, expected = (
+        np.asarray(draws.values, float),
+        (len(starts) * draws.walkers, n_steps, starts.shape[1]),
+    )
+    if values.shape != expected and (*values.shape, 1) != expected:
+        raise ValueError(
+            f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"
+        )
+    if not np.isfinite(values).all():
+        raise ValueError("the sampler returned draws that are NaN or infinite")
+    return values.reshape(expected)
 
 
 def moves_as_acceptance(values: np.ndarray, starts: np.ndarray) -> float:
@@ -77,6 +85,8 @@ class Sampler(WholeSampler):
             an array `(chains, n_steps, dim)`, or `Draws` to add acceptance, evaluations or its own time.
         scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
     """
+
+    is_users = adapts = True
 
     def __init__(self, sample: Callable[..., Any], *, scaled: bool = True) -> None:
         if not callable(sample):

@@ -8,9 +8,14 @@ MISSES_SUPPORT = "misses support"
 FAILED = "failed"
 ESS_OVERSTATED = "ESS overstated"
 MISSES_TRUTH = "misses truth"
+WRONG_KERNEL = "wrong kernel"
+DISAGREES = "disagrees"
 
 # These mean nothing for independent draws.
 OF_CHAINS = (STUCK, NOT_CONVERGED)
+
+# These say that the draws are, or may be, from the wrong distribution.
+INACCURATE = (WRONG_KERNEL, MISSES_TRUTH, DISAGREES, MISSES_SUPPORT)
 
 RHAT_LIMIT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
@@ -18,13 +23,15 @@ SEPARATOR = "; "
 
 MEANINGS = {
     FAILED: "a run stopped with an error",
+    WRONG_KERNEL: "verify found the sampler itself at fault, so longer runs would not help",
     STUCK: "a chain stayed at one point for half of its kept draws or more",
     NAN_DENSITY: "the density or the Hastings ratio was NaN at some candidate, which was rejected",
     MISSES_SUPPORT: "the proposal cannot reach all of the target",
     NOT_CONVERGED: f"R-hat is above {RHAT_LIMIT}: the chains, or their halves, disagree",
     TOO_SHORT: f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws, so the error bars are unreliable",
     ESS_OVERSTATED: "the estimated ESS is far above the ESS realised against the true mean",
-    MISSES_TRUTH: "estimates lie much farther from the truth than their error bars allow",
+    MISSES_TRUTH: "the draws differ from the true distribution by more than chance explains",
+    DISAGREES: "no truth is known, and another sampler gives a different distribution, so one is wrong",
 }
 
 

@@ -19,6 +19,7 @@ class Measured:
     parameters: list[ParameterSummary]
     quantile_errors: list[float]
     ks_distances: list[float]
+    joint_distance: Callable[[np.ndarray], float] | None
 
     def diagnostic(self, name: str) -> list[float]:
         return [getattr(each.diagnostics, name) for each in self.parameters]
@@ -41,10 +42,16 @@ def _mean_squared_jump(run: Measured) -> float:
     return sum(each.squared_jumps for each in run.parameters) / (chains * (kept - 1) or math.nan)
 
 
+def _joint_distance(run: Measured) -> float:
+    unweighted = run.draws.log_weights is None
+    return run.joint_distance(run.draws.values) if run.joint_distance and unweighted else math.nan
+
+
 @dataclass(frozen=True)
 class Metric:
     compute: Callable[[Measured], float]
     whole: bool = False  # a count
+    skewed: bool = False  # a few bad runs can rule its mean, so `summary` has its median too
 
 
 METRICS = {
@@ -55,8 +62,8 @@ METRICS = {
     "ess_mean": Metric(lambda run: _worst(min, run.diagnostic("ess_mean"))),
     "ess_median": Metric(lambda run: _worst_known(min, [each.ess_median for each in run.parameters])),
     "rhat": Metric(lambda run: _worst_known(max, run.diagnostic("rhat"))),
-    "quantile_error": Metric(lambda run: _worst(max, run.quantile_errors)),
-    "ks_distance": Metric(lambda run: _worst(max, run.ks_distances)),
+    "quantile_error": Metric(lambda run: _worst(max, run.quantile_errors), skewed=True),
+    "ks_distance": Metric(lambda run: _worst(max, run.ks_distances), skewed=True),
     "esjd": Metric(_mean_squared_jump),
     "n_evaluations": Metric(lambda run: run.draws.n_evaluations, whole=True),
     "n_nan": Metric(lambda run: run.draws.n_nan, whole=True),
@@ -65,6 +72,7 @@ METRICS = {
     "ess_per_step": Metric(lambda run: run.ess_per(run.steps)),
     "ess_per_evaluation": Metric(lambda run: run.ess_per(run.draws.n_evaluations)),
     "ess_per_s": Metric(lambda run: run.ess_per(run.draws.seconds)),
+    "sliced_wasserstein": Metric(_joint_distance, skewed=True),
 }
 
 

@@ -13,7 +13,8 @@ from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
 from mhbench.wording import listing, measured
 
 _RIVAL_LEVEL = 0.05
-_BIAS_LEVEL, _FEWEST_FOR_BIAS = 1e-4, 8
+_MOST_POOLED_DF = 10
+_FEW_SEEDS = 4
 
 
 @dataclass
@@ -45,21 +46,28 @@ class Ranking:
         return self.standings[0].cell if self.standings else None
 
     def within_noise(self) -> list[CellSummary]:
-        """Rivals that Welch's test cannot tell from the winner, allowing for its having been picked."""
+        """Rivals that a t test on the log scale cannot tell from the winner, allowing for its being picked.
+
+        A few seeds say little of one cell's noise, so the cells' relative errors are pooled.
+        """
         best, *others = self.standings
-        pairs = len(others) * (len(others) + 1) / 2
-        rivals = []
-        for other in others:
-            first, second = best.error**2, other.error**2
-            df = (
-                (first + second) ** 2 / (first**2 + second**2) * (best.cell.n_runs - 1)
-                if first + second > 0
-                else math.nan
+        variances = [(each.error / each.value) ** 2 if each.value > 0 else 0.0 for each in self.standings]
+        own_df, pooled_df = (
+            best.cell.n_runs - 1,
+            min((best.cell.n_runs - 1) * len(variances), _MOST_POOLED_DF),
+        )
+        pooled, pairs = sum(variances) / len(variances), len(others) * (len(others) + 1) / 2
+        first, *rest = ((own_df * each + pooled_df * pooled) / (own_df + pooled_df) for each in variances)
+        limit = -special.stdtrit(max(pooled_df, 2 * own_df), _RIVAL_LEVEL / 2 / pairs)
+        return [
+            other.cell
+            for other, second in zip(others, rest, strict=True)
+            if best.value == other.value
+            or (
+                min(best.value, other.value) > 0
+                and not abs(math.log(best.value / other.value)) > limit * math.sqrt(first + second)
             )
-            margin = -special.stdtrit(df, _RIVAL_LEVEL / 2 / pairs) * math.sqrt(first + second)
-            if not abs(best.value - other.value) > margin:
-                rivals.append(other.cell)
-        return rivals
+        ]
 
     def edge(self) -> str | None:
         """Whether the best scale is the smallest or largest that its proposal was given."""
@@ -92,6 +100,9 @@ class Ranking:
             text += " With one seed, a lead cannot be told from noise."
         elif tied := self.within_noise():
             text += f" Within the noise of it: {listing(cell.contender for cell in tied)}."
+            text += (
+                " That may only be because there are so few seeds." if best.cell.n_runs < _FEW_SEEDS else ""
+            )
         else:
             text += " No rival is within the noise."
         return text + self._by_the_clock()
@@ -162,20 +173,6 @@ def distrusted(cells: list[CellSummary]) -> list[tuple[str, str, list[CellSummar
         for name, meaning in flags.MEANINGS.items()
     ]
     return [entry for entry in found if entry[2]]
-
-
-def biased(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[CellSummary]:
-    """Unflagged cells whose bias is too small to show in one run, but plain over all seeds."""
-    if cells[0].n_runs < _FEWEST_FOR_BIAS:
-        return []
-    means = [row for row in estimates if row.statistic == "mean" and row.estimate_se > 0]
-    limit = -special.stdtrit(cells[0].n_runs - 1, _BIAS_LEVEL / 2 / max(len(means), 1))
-    off = {
-        r.cell_id
-        for r in means
-        if abs(r.estimate - r.truth) > limit * math.hypot(r.estimate_se, r.truth_mcse)
-    }
-    return [cell for cell in cells if cell.cell_id in off and not cell.flag_list]
 
 
 def best_of(cells: list[CellSummary]) -> CellSummary:

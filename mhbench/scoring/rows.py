@@ -25,6 +25,7 @@ class EstimateRow:
     truth_mcse: float
     rmse: float
     mcse: float
+    estimate_median: float
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ class ProgressRow:
 
 
 def rows_of(table: pa.Table, kind: type[Row]) -> list[Row]:
-    columns = (table[field.name].to_pylist() for field in fields(kind))  # type: ignore[arg-type]
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    columns = (
+        table[name].to_pylist() if name in table.column_names else [None] * len(table) for name in names
+    )
     return [
         kind(*(math.nan if value is None else value for value in row)) for row in zip(*columns, strict=True)
     ]

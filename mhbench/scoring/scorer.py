@@ -18,9 +18,12 @@ from mhbench.model.draws import Draws
 from mhbench.model.marginals import Marginal
 from mhbench.native.cache import compiled
 from mhbench.scoring import flags
+from mhbench.scoring.accuracy import AccuracyTest
+from mhbench.scoring.distance import SlicedWasserstein
 from mhbench.scoring.ks import KSDistance
 from mhbench.scoring.metrics import METRICS, Measured
 from mhbench.targets.base import Target
+from mhbench.targets.numerical import missed_mass
 
 # The quantile error is also measured on these leading shares of the kept draws.
 PROGRESS_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
@@ -33,6 +36,8 @@ class Score:
     estimates: np.ndarray  # (3, statistic): estimate, mcse, batch-means mcse
     progress: np.ndarray  # the quantile error at each of PROGRESS_SHARES
     flags: list[str]
+    evidence: np.ndarray  # for the test of accuracy
+    missed: float  # a point visited that a numerical truth has missed, or NaN
 
 
 def progress_lengths(kept: int) -> list[int]:
@@ -84,7 +89,7 @@ class Scorer:
     """A target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
 
     def __init__(self, target: Target) -> None:
-        self._target = target
+        self._target, self.truth = target, target.truth
         marginals = target.truth.marginals if target.truth else []
         by_marginal = {id(marginal): marginal for marginal in marginals}
         truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
@@ -103,13 +108,28 @@ class Scorer:
         for label, quantity in target.quantities.items():
             error = marginals[0].own_error(label) if marginals and math.isfinite(quantity.truth) else math.nan
             self.statistics.append((quantity.parameter or target.names[0], label, quantity.truth, error))
+        self._keys = [
+            ("" if statistic in target.quantities else name, statistic)
+            for name, statistic, *_ in self.statistics
+        ]
+        sample = target.truth_sample() if target.truth else None
+        self.accuracy = AccuracyTest(target, sample)
+        self.joint_distance = None if sample is None else SlicedWasserstein(target, sample)
+        self._density = (
+            target.density() if target.truth and target.truth.source in ("quadrature", "summation") else None
+        )
 
     def score(self, draws: Draws, steps: int | None = None) -> Score:
         """`steps` is the length of a chain after burn-in and before thinning."""
         chains, kept, _ = draws.values.shape
         weights = None if draws.log_weights is None else np.exp(draws.log_weights)
         lengths = progress_lengths(kept)[:-1]
-        run, columns, progress = Measured(draws, chains * (steps or kept), [], [], []), [], []
+        run, columns, progress = (
+            Measured(draws, chains * (steps or kept), [], [], [], self.joint_distance),
+            [],
+            [],
+        )
+        stuck, missed = [], math.nan
         for j, truth in enumerate(self._truths):
             series = np.require(draws.values[:, :, j], requirements=["C", "A", "W"])
             if weights is None:
@@ -126,6 +146,10 @@ class Scorer:
                 progress.append([*early, run.quantile_errors[-1]])
                 if truth.states.size:
                     columns.append(_state_probabilities(series, truth.states, summary, draws))
+            stuck.append(_is_stuck(series, summary, draws, truth, self._target.discrete))
+            if self._density is not None and j == 0:
+                visited = summary.distinct[np.linspace(0, summary.distinct.size - 1, 33).astype(int)]
+                missed = missed_mass(self._target.truth, self._density, visited)
             summary.distinct = summary.cumulative = np.empty(0)  # they are as large as the draws
             run.parameters.append(summary)
         for quantity in self._target.quantities.values():
@@ -134,17 +158,33 @@ class Scorer:
             )
 
         metrics = {name: float(metric.compute(run)) for name, metric in METRICS.items()}
-        longest_hold = max(each.longest_hold for each in run.parameters)
         raised = {
-            flags.STUCK: draws.acceptance == 0 or longest_hold >= max(kept / 2, min(kept, 20), 2),
+            flags.STUCK: any(stuck),
             flags.NAN_DENSITY: draws.n_nan > 0,
             flags.NOT_CONVERGED: metrics["rhat"] > flags.RHAT_LIMIT,
             flags.TOO_SHORT: not metrics["ess_bulk"] >= flags.FEWEST_EFFECTIVE_DRAWS,
         }
         worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
-        return Score(
-            metrics, np.concatenate(columns, axis=1), worst, [name for name in raised if raised[name]]
-        )
+        estimates = np.concatenate(columns, axis=1)
+        by_key = dict(zip(self._keys, estimates.T, strict=True))
+        evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key)
+        return Score(metrics, estimates, worst, [name for name in raised if raised[name]], evidence, missed)
+
+
+def _is_stuck(
+    series: np.ndarray, summary: ParameterSummary, draws: Draws, truth: _ParameterTruth | None, discrete: bool
+) -> bool:
+    kept = series.shape[1]
+    if draws.acceptance != 0 and summary.longest_hold < max(kept / 2, min(kept, 20), 2):
+        return False
+    # Long stays are right at a state that holds nearly all the mass.
+    medians = np.median(series, axis=1)
+    if not discrete or np.ptp(medians):
+        return True
+    if truth is None:
+        return summary.distinct.size == 1 or np.mean(series == medians[0]) < 0.98
+    elsewhere = 1 - float(truth.marginal.pdf(medians[0]))
+    return elsewhere > 0.02 or elsewhere * kept / 2 > 30
 
 
 def _expectation(values: np.ndarray, weights: np.ndarray | None, walkers: int) -> np.ndarray:

@@ -41,42 +41,47 @@ class CellErrors:
 
     def __post_init__(self) -> None:
         self.runs = int(np.isfinite(self.estimates[:, 0]).sum())
-        self.squared_error, self._squared_error_se = mean_and_error((self.estimates - self.truth) ** 2)
+        self.squared_error = mean_and_error((self.estimates - self.truth) ** 2)[0]
         self.claimed_variance = mean_and_error(self.mcse**2)[0]
 
+    @np.errstate(all="ignore")
     def realised_ess(self) -> tuple[float, float]:
-        """The target's variance over the mean squared error of the runs' means, for the worst parameter."""
-        means = np.flatnonzero(self.statistic == "mean")
-        reference = self.truth_mcse[means] ** 2
-        squared = self.squared_error[means] - reference
-        # A reference that is not clearly more precise than the runs cannot measure them.
-        if self.runs < 2 or not (squared > 3 * reference).all():
-            return math.nan, math.nan
-        ess = self.truth[means + 1] ** 2 / squared
-        worst = int(ess.argmin())
-        return float(ess[worst]), float(ess[worst] * self._squared_error_se[means[worst]] / squared[worst])
+        """The target's variance over the mean squared error of the runs' means, for the worst parameter.
 
-    def flags(self, ess_mean: float, discrete: bool) -> list[str]:
-        if not self.runs:
-            return []
-        raised = []
+        The smallest of many noisy estimates would be far too small. So the parameters that are tied for
+        worst, by their claimed errors, are averaged, unless another is clearly worse than they are.
+        """
+        means = np.flatnonzero(self.statistic == "mean")
+        variances, reference = self.truth[means + 1] ** 2, self.truth_mcse[means] ** 2
+        squares = (self.estimates[np.isfinite(self.estimates[:, 0])][:, means] - self.truth[means]) ** 2
+        if self.runs < 2 or not (variances > 0).all():
+            return math.nan, math.nan
+        squares, reference = (squares - reference) / variances, reference / variances
+        claimed, noise = mean_and_error(np.log(self.mcse[:, means] ** 2 / variances))
+        tied = ~(claimed < np.nan_to_num(claimed, nan=-np.inf).max() - 5 * np.sqrt(np.mean(noise**2)))
+        each = squares.mean(axis=0)
+        if each.max() > each[tied].mean() * _beyond_chance(self.runs, means.size):
+            tied = each == each.max()
+        values = squares[:, tied].mean(axis=1)
+        # A reference that is not clearly more precise than the runs cannot measure them.
+        if not values.mean() > 3 * reference[tied].mean():
+            return math.nan, math.nan
+        # Widened, so that ± 2 standard errors cover even though few runs estimate the spread.
+        spread = values.std(ddof=1) / values.mean() * special.stdtrit(self.runs - 1, 0.98) / 2.05
+        relative_error = max(spread, math.sqrt(2 / tied.sum())) / math.sqrt(self.runs)
+        return float(1 / values.mean()), float(relative_error / values.mean())
+
+    def overstates(self, ess_mean: float) -> bool:
         parameters = int((self.statistic == "mean").sum())
-        if ess_mean > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]:
-            raised.append(flags.ESS_OVERSTATED)
-        # Error bars mean little for a discrete quantile, a rare state, or moments of a heavy tail.
-        is_quantile, is_state = (np.char.startswith(self.statistic, prefix) for prefix in ("q0.", "P(X="))
-        testable = (
-            ~np.isin(self.statistic, ["mean", "sd"])
-            & ~(is_quantile & discrete)
-            & ~(is_state & (self.truth < 0.02))
-        )
-        allowed = (4 * self.claimed_variance + self.truth_mcse**2 * 16) * _beyond_chance(
-            self.runs, int(testable.sum())
-        )
-        never_seen = is_state & (self.estimates == 0).all(axis=0) & (self.truth * ess_mean * self.runs > 50)
-        if (testable & (self.squared_error > allowed) & (allowed > 0)).any() or never_seen.any():
-            raised.append(flags.MISSES_TRUTH)
-        return raised
+        return self.runs > 1 and ess_mean > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Over the first axis, leaving out missing values."""
+    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    return np.take_along_axis(ordered, np.array([np.maximum(count - 1, 0) // 2, count // 2]), axis=0).mean(
+        axis=0
+    )
 
 
 def common_flags(run_flags: list[str]) -> list[str]:

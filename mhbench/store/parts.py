@@ -23,7 +23,7 @@ from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 
 log = logging.getLogger("mhbench")
 
-_NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "calibration")
+_NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "evidence", "missed", "calibration")
 _TEXTS = ("flags", "engines", "messages")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
@@ -38,6 +38,8 @@ class Batch:
     metrics: np.ndarray
     estimates: np.ndarray
     progress: np.ndarray
+    evidence: np.ndarray
+    missed: np.ndarray
     calibration: np.ndarray
     flags: np.ndarray
     engines: np.ndarray

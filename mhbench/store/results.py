@@ -20,12 +20,20 @@ from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing")
+TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing", "accuracy")
+ACCURACY_NUMBERS = ("value", "value_se", "df", "truth", "truth_se", "p_value")
 PlotDataByCell = dict[str, dict[str, np.ndarray]]
 
 
+# Results from before the test of accuracy have no such table.
+_NO_CHECKS = pa.table(
+    {name: pa.array([], pa.string()) for name in ("cell_id", "subject", "check")}
+    | {name: pa.array([], pa.float64()) for name in ACCURACY_NUMBERS}
+)
+
+
 def _frame(name: str) -> Any:
-    return cached_property(lambda self: self.tables[name].to_pandas(use_threads=False))
+    return cached_property(lambda self: self.tables.get(name, _NO_CHECKS).to_pandas(use_threads=False))
 
 
 class Results:
@@ -37,6 +45,7 @@ class Results:
     cell_estimates: "pd.DataFrame" = _frame("cell_estimates")
     progress: "pd.DataFrame" = _frame("progress")
     timing: "pd.DataFrame" = _frame("timing")
+    accuracy: "pd.DataFrame" = _frame("accuracy")
 
     def __init__(
         self,
@@ -136,6 +145,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
     tables = {}
     for name in (*TABLES, "portraits"):
         file = folder / f"{name}.parquet"
+        if name == "accuracy" and "proposals" not in manifest:
+            continue
         try:
             tables[name] = (
                 _plot_table({}) if name == "portraits" and not file.exists() else read_parquet(file)

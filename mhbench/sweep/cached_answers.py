@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.errors import InputError
 from mhbench.exact.answers import solve
 from mhbench.method import Method
 from mhbench.model.draws import Schedule
@@ -18,6 +19,7 @@ from mhbench.store.files import write_atomically
 from mhbench.sweep.worker import BatchSpec, run_batch
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
+from mhbench.verification.verify import ERROR, Verification, verify_kernel
 
 Answer = dict[str, Any]
 
@@ -28,6 +30,14 @@ _BASELINE_STREAM = "yardstick"  # as first released; another name would change t
 
 def exact(target: Target, method: Method, scale: float) -> Answer:
     return dataclasses.asdict(solve(target, method, scale))
+
+
+def verification(target: Target, method: Method, scale: float, seed: int, steps: int) -> Answer:
+    try:
+        found = verify_kernel(target, method, scale, seed, most_steps=steps)
+    except InputError as error:
+        found = Verification(ERROR, str(error))
+    return {"verdict": found.verdict, "message": found.message}
 
 
 def baseline_size(target: Target, draws: int) -> int:

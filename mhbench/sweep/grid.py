@@ -22,8 +22,8 @@ MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
 # A parameter of one of these names gets a prefix when it becomes a column.
 _TAKEN_COLUMNS = re.compile(
-    rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se)?|(run|cell)_id|n_(runs|failed|flagged)"
-    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|engine|message"
+    rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?|(run|cell)_id|n_(runs|failed|flagged)"
+    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|accuracy_(p|note)|verify|engine|message"
 )
 
 
@@ -35,6 +35,7 @@ class Cell:
     scale: float  # NaN for a proposal without one
     schedule: Schedule
     start: Start
+    start_setting: object
     axes: dict[str, Any]  # by column
     support_gap: str | None
 
@@ -144,7 +145,7 @@ def expand(settings: Settings) -> Grid:
                 raise InputError(
                     f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one."
                 )
-            cells[cell_id] = Cell(cell_id, target, proposal, scale, plan, begin, plain(axes), gap)
+            cells[cell_id] = Cell(cell_id, target, proposal, scale, plan, begin, start, plain(axes), gap)
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)
         raise InputError(

@@ -11,6 +11,7 @@ from mhbench.sweep.grid import Cell
 # Diagnostics hold about this many bytes for each kept draw of the one parameter they are working on.
 _DIAGNOSTIC_BYTES = 100
 _ESTIMATE_ROW_BYTES = 250
+_PAIR_BYTES = 200
 _CHAIN_BYTES = 2000
 
 
@@ -56,7 +57,10 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
             f"needs {run_bytes(largest) / 1e9:,.1f} GB "
             f"of memory for its draws and diagnostics, and this machine has {memory / 1e9:.1f} GB. {cure}."
         )
-    tables = n_seeds * sum(13.0 * len(cell.target.built.names) * _ESTIMATE_ROW_BYTES for cell in cells)
+    counts = [len(cell.target.built.names) for cell in cells]
+    tables = n_seeds * sum(
+        13.0 * count * _ESTIMATE_ROW_BYTES + min(count**2 / 2, 5000) * _PAIR_BYTES for count in counts
+    )
     tables += n_seeds * sum(map(kept_bytes, cells)) if draws_stay_in_memory else 0
     if tables + run_bytes(largest) > memory:
         cure = (

@@ -2,31 +2,37 @@
 
 import contextlib
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mhbench.config.entries import definitions, plain
+import numpy as np
+
+from mhbench.config.entries import Entry, definitions, plain
 from mhbench.config.settings import Settings, read_settings
 from mhbench.proposals.adaptive import Adaptive
+from mhbench.scoring import flags
 from mhbench.scoring.plot_data import PlotData
 from mhbench.scoring.ranking import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.parts import Batch, PartStore
 from mhbench.store.results import Results, save
-from mhbench.sweep import executor, memory
-from mhbench.sweep.grid import Grid, expand
+from mhbench.sweep import executor, memory, verdicts
+from mhbench.sweep.grid import Cell, Grid, expand
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
 from mhbench.targets.polynomial import Fit
+from mhbench.targets.starts import read_start
 
 log = logging.getLogger("mhbench")
 
 # Plot data is kept in the results for at most this many cells.
 _MOST_PLOTS_KEPT = 24
+_MOST_REVISIONS = 3
 
 
 @dataclass
@@ -89,6 +95,7 @@ def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
         "config": _resolved_config(plan),
         "axes": plan.grid.axes,
         "targets": targets,
+        "proposals": {cell.proposal.name: {"adapts": cell.proposal.built.adapts} for cell in plan.grid.cells},
         "user_code": code,
         "skipped": plan.grid.skipped,
         "notes": _caveats(plan.grid),
@@ -97,13 +104,52 @@ def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
     }
 
 
+def _joined(cell: Cell, batches: list[Batch]) -> Batch:
+    batch = Batch.join(batches)
+    if cell.support_gap:
+        batch.flags[:] = [
+            flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
+        ]
+    return batch
+
+
+def _revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
+    """Where chains found mass that a quadrature had missed, find the truth again. Says whether any had."""
+    missed: dict[Entry, list[float]] = defaultdict(list)
+    for cell in cells:
+        missed[cell.target] += [x for batch in work.batches[cell.id] for x in batch.missed.tolist() if x == x]
+    for entry, points in missed.items():
+        if points:
+            log.warning(
+                f"{entry.name} has mass near {points[0]:.6g} that its quadrature missed; "
+                "its runs are repeated"
+            )
+            entry.built.revise_truth(
+                np.quantile(points, np.linspace(0, 1, 5), method="lower").tolist(), give_up
+            )
+    for cell in cells:
+        if missed[cell.target]:
+            cell.start = read_start(cell.start_setting, cell.target.built, cell.schedule.chains)
+    return any(missed.values())
+
+
 def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     builder = TableBuilder(list(plan.grid.axes))
     plots: dict[str, PlotData] = {}
     draws: dict[str, Any] = {}
-    for cell in plan.grid.cells:
-        batch = Batch.join(work.batches.pop(cell.id))
-        builder.add(cell, batch, work.answers(cell))
+    cells = plan.grid.cells
+    batches = {cell.id: _joined(cell, work.batches.pop(cell.id)) for cell in cells}
+    judged = {cell.id: verdicts.judge(cell, batches[cell.id]) for cell in cells}
+    doubtful = [
+        cell for cell in cells if plan.settings.verify and verdicts.wants_verifying(cell, judged[cell.id])
+    ]
+    verifications = work.verify(doubtful)
+    for cell in doubtful:
+        verdicts.add_verification(cell, judged[cell.id], verifications[cell.id])
+    verdicts.compare_cells(cells, judged, len(plan.settings.seeds))
+    for cell in cells:
+        batch = batches.pop(cell.id)
+        builder.add(cell, batch, work.answers(cell), judged[cell.id])
         if batch.plot_data:
             plots[cell.id] = batch.plot_data
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
@@ -122,9 +168,13 @@ def run_plan(plan: Plan, command: str | None, report: Callable[[Results, Path], 
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
         for note in _caveats(plan.grid):
             log.warning(note)
-        work = Work(plan.grid.cells, settings, PartStore(settings.out) if settings.out else None)
-        with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
-            work.complete(plan.affordable_workers, advance)
+        for revisions in range(_MOST_REVISIONS + 2):
+            store = PartStore(settings.out) if settings.out else None
+            work = Work(plan.grid.cells, settings, store, plan.affordable_workers)
+            with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
+                work.complete(advance)
+            if not _revise_truths(plan.grid.cells, work, give_up=revisions == _MOST_REVISIONS):
+                break
         results = _gather(plan, work, command)
         for message, count in results.failures().items():
             log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")

@@ -10,12 +10,19 @@ import pyarrow as pa
 
 from mhbench.config.settings import SCHEDULE_KEYS
 from mhbench.scoring import flags
+from mhbench.scoring.accuracy import Accuracy
+from mhbench.scoring.checklist import Check
 from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths
-from mhbench.scoring.summary import CellErrors, common_flags, mean_and_error
+from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
+from mhbench.store.results import ACCURACY_NUMBERS
 from mhbench.sweep.grid import Cell
+from mhbench.sweep.verdicts import Verdict
 from mhbench.sweep.worker import scorer_of
+
+# A cell keeps this many of its checks in the `accuracy` table, the most significant first.
+_MOST_CHECKS = 2000
 
 
 def _floats(values: Any) -> pa.Array:
@@ -60,50 +67,59 @@ class TableBuilder:
         self._cells: list[Cell] = []
         self._labels: list[tuple[str, str]] = []
         self._parts: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        self._checks: list[Check] = []
         self._runs = 0
+        self._append("accuracy", cell=np.empty(0, int), **dict.fromkeys(ACCURACY_NUMBERS, np.empty(0)))
 
     def _append(self, table: str, **columns: Any) -> None:
         for name, values in columns.items():
             self._parts[table][name].append(np.atleast_1d(values))
 
-    def add(self, cell: Cell, batch: Batch, answers: dict[str, Any]) -> None:
+    def add(self, cell: Cell, batch: Batch, answers: dict[str, Any], verdict: Verdict) -> None:
         index, count = len(self._cells), len(batch.seeds)
         self._cells.append(cell)
         metrics = by_name(batch.metrics)
-        run_flags = batch.flags
-        if cell.support_gap:
-            run_flags = np.array(
-                [flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in run_flags],
-                object,
-            )
         failed = batch.messages != ""
-        self._append("runs", cell=np.full(count, index), seed=batch.seeds, failed=failed, flags=run_flags)
+        self._append("runs", cell=np.full(count, index), seed=batch.seeds, failed=failed, flags=batch.flags)
         self._append(
             "runs", engine=batch.engines, message=batch.messages, calibration=batch.calibration, **metrics
         )
-        errors = self._add_estimates(cell, batch, index, np.flatnonzero(~failed))
+        self._add_estimates(cell, batch, index, np.flatnonzero(~failed), verdict.errors)
+        self._add_accuracy(index, verdict.accuracy)
         self._runs += count
 
         means, standard_errors = mean_and_error(np.column_stack(list(metrics.values())))
         row: dict[str, Any] = {}
         for name, mean, error in zip(metrics, means, standard_errors, strict=True):
             row |= {name: mean, f"{name}_se": error}
-        row["ess_realised"], row["ess_realised_se"] = errors.realised_ess()
-        raised = common_flags(list(run_flags)) + errors.flags(row["ess_mean"], cell.target.built.discrete)
+        row["ess_realised"], row["ess_realised_se"] = verdict.errors.realised_ess()
+        medians = by_name(median(batch.metrics))
+        row |= {f"{name}_median": medians[name] for name in METRICS if METRICS[name].skewed}
+        distance, draws = (
+            scorer_of(cell.target.built).joint_distance,
+            cell.schedule.kept * int(batch.series.max()),
+        )
+        row["sliced_wasserstein_exact"] = distance.of_exact_draws(draws) if distance and draws else math.nan
+        tested = verdict.accuracy is not None and np.isfinite(verdict.accuracy.expected.mean).any()
+        row["accuracy_p"] = verdict.accuracy.p_value if verdict.accuracy and tested else math.nan
         row["acceptance_exact"] = answers.get("acceptance", math.nan)
         row |= {f"iact_exact_{of}": answers.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
         self._append("summary", **row)
-        self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(run_flags != "").sum())
+        self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
         engine = flags.SEPARATOR.join(sorted(set(batch.engines) - {""}))
         self._append(
             "words",
             engine=engine,
-            flags=flags.SEPARATOR.join(raised),
+            flags=flags.SEPARATOR.join(verdict.flags),
             exact_note=answers.get("note", "exact=false"),
+            accuracy_note=verdict.note,
+            verify=verdict.verification,
         )
         self._add_progress(cell, batch, index, row["wall_time_s"], answers)
 
-    def _add_estimates(self, cell: Cell, batch: Batch, index: int, good: np.ndarray) -> CellErrors:
+    def _add_estimates(
+        self, cell: Cell, batch: Batch, index: int, good: np.ndarray, errors: CellErrors
+    ) -> None:
         parameters, statistics, truth, truth_mcse = zip(*scorer_of(cell.target.built).statistics, strict=True)
         labels = np.arange(len(statistics)) + len(self._labels)
         self._labels += zip(parameters, statistics, strict=True)
@@ -116,13 +132,6 @@ class TableBuilder:
         )
         self._append("estimates", truth_mcse=np.tile(truth_mcse, good.size))
 
-        errors = CellErrors(
-            np.array(statistics),
-            np.array(truth),
-            np.array(truth_mcse),
-            batch.estimates[:, 0],
-            batch.estimates[:, 1],
-        )
         mean, error = mean_and_error(errors.estimates)
         # If many runs give no error, as when none met a rare event, the others' would not be typical.
         widely_known = np.isfinite(errors.mcse).sum(axis=0) >= 0.8 * good.size
@@ -134,8 +143,29 @@ class TableBuilder:
             truth=truth,
             truth_mcse=truth_mcse,
         )
-        self._append("cell_estimates", rmse=np.sqrt(errors.squared_error), mcse=typical)
-        return errors
+        self._append(
+            "cell_estimates",
+            rmse=np.sqrt(errors.squared_error),
+            mcse=typical,
+            estimate_median=median(errors.estimates),
+        )
+
+    def _add_accuracy(self, index: int, accuracy: Accuracy | None) -> None:
+        if accuracy is None:
+            return
+        kept = np.sort(np.argsort(accuracy.p_values, kind="stable")[:_MOST_CHECKS])
+        found, expected = accuracy.found, accuracy.expected
+        self._checks += [accuracy.checks[at] for at in kept]
+        self._append(
+            "accuracy",
+            cell=np.full(kept.size, index),
+            value=found.mean[kept],
+            value_se=found.error[kept],
+            df=np.full(kept.size, found.df),
+            truth=expected.mean[kept],
+            truth_se=expected.error[kept],
+            p_value=np.where(np.isnan(expected.mean), np.nan, accuracy.p_values)[kept],
+        )
 
     def _add_progress(
         self, cell: Cell, batch: Batch, index: int, seconds: float, answers: dict[str, Any]
@@ -206,6 +236,13 @@ class TableBuilder:
         for name, labels in (
             ("cell_estimates", {"parameter": parameters, "statistic": statistics}),
             ("progress", {}),
+            (
+                "accuracy",
+                {
+                    "subject": _texts([each.subject for each in self._checks]),
+                    "check": _texts([each.kind.name for each in self._checks]),
+                },
+            ),
         ):
             columns = self._columns(name)
             tables[name] = (

@@ -1,9 +1,10 @@
 """Computes what a sweep still lacks, and keeps what comes back."""
 
 import contextlib
+import itertools
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
@@ -16,16 +17,21 @@ from mhbench.sweep.grid import Cell
 from mhbench.sweep.reuse import Keys, stored_runs
 from mhbench.sweep.scheduling import Scheduler
 from mhbench.sweep.worker import BatchSpec, run_batch
+from mhbench.verification.verify import Verification
 
 log = logging.getLogger("mhbench")
 
 _MOST_PLOTTED = 1200
 # Below this much estimated work, starting workers costs more than it saves.
 _WORTH_WORKERS_SECONDS = 6.0
+_SECONDS_TO_VERIFY = 0.7
 
 
 class Work:
-    def __init__(self, cells: list[Cell], settings: Settings, store: PartStore | None) -> None:
+    def __init__(
+        self, cells: list[Cell], settings: Settings, store: PartStore | None, affordable: int
+    ) -> None:
+        self._affordable_workers = affordable
         self._cells, self._settings, self._store, self.keys = cells, settings, store, Keys(cells)
         self.batches: dict[str, list[Batch]] = {}
         self.pending: dict[str, list[int]] = {}
@@ -35,7 +41,7 @@ class Work:
             )
         self.reused = len(cells) * len(settings.seeds) - sum(map(len, self.pending.values()))
         self._answers: dict[str, Answer] = {}
-        self._sent: dict[Entry, object] = {entry: entry.built for entry in self.keys.fingerprints}
+        self._sent: dict[Entry, object] = {}
 
     def _questions(self, cell: Cell) -> Iterator[executor.Call]:
         """The calls that give a cell's cached answers, each labelled with its key."""
@@ -65,7 +71,9 @@ class Work:
             )
             yield index, run_batch, (*cell.entries, spec)
 
-    def _choose_workers(self, seconds: float, affordable: int) -> int:
+    def _choose_workers(self, seconds: float) -> int:
+        affordable = self._affordable_workers
+        self._sent = {entry: entry.built for entry in self.keys.fingerprints}
         asked, on_dask = self._settings.n_jobs, self._settings.backend == "dask"
         workers = executor.worker_count(asked or (-1 if seconds > _WORTH_WORKERS_SECONDS or on_dask else 1))
         if workers > affordable and self._settings.scheduler is None:
@@ -83,34 +91,56 @@ class Work:
                 return 1
         return workers
 
-    def complete(self, affordable_workers: int, advance: Callable[[int], None]) -> None:
-        questions = {call[0]: call for cell in self._cells for call in self._questions(cell)}
-        self._answers |= {key: answer for key in questions if (answer := cached_answers.read(key))}
-        missing = [call for key, call in questions.items() if key not in self._answers]
-        if not missing and not any(self.pending.values()):
-            return
-        scheduler = Scheduler(self._cells, self.pending, self._settings.save_draws)
-        workers = self._choose_workers(scheduler.estimate_seconds() + 0.05 * len(missing), affordable_workers)
-        calls = (
+    def _compute(self, calls: Iterable[executor.Call], workers: int) -> Generator[tuple[int, Batch]]:
+        """Yields the batches of runs, and keeps the answers."""
+        sent = (
             (
                 label,
                 function,
                 tuple(self._sent[each] if isinstance(each, Entry) else each for each in arguments),
             )
-            for source in (self._runs(scheduler, workers), missing)
-            for label, function, arguments in source
+            for label, function, arguments in calls
         )
-        results = executor.execute(calls, workers, self._settings.backend, self._settings.scheduler)
+        results = executor.execute(sent, workers, self._settings.backend, self._settings.scheduler)
         with contextlib.closing(results):
             for label, result in results:
                 if isinstance(label, str):
                     self._answers[label] = result
                     cached_answers.write(label, result)
-                    continue
-                cell = self._cells[label]
-                scheduler.note_time(cell, result.seconds_per_run)
+                else:
+                    yield label, result
+
+    def _unanswered(self, questions: Iterable[executor.Call]) -> list[executor.Call]:
+        by_key = {call[0]: call for call in questions}
+        self._answers |= {key: answer for key in by_key if (answer := cached_answers.read(key))}
+        return [call for key, call in by_key.items() if key not in self._answers]
+
+    def complete(self, advance: Callable[[int], None]) -> None:
+        missing = self._unanswered(call for cell in self._cells for call in self._questions(cell))
+        if not missing and not any(self.pending.values()):
+            return
+        scheduler = Scheduler(self._cells, self.pending, self._settings.save_draws)
+        workers = self._choose_workers(scheduler.estimate_seconds() + 0.05 * len(missing))
+        with contextlib.closing(
+            self._compute(itertools.chain(self._runs(scheduler, workers), missing), workers)
+        ) as batches:
+            for index, batch in batches:
+                cell = self._cells[index]
+                scheduler.note_time(cell, batch.seconds_per_run)
                 if self._store is not None:
-                    self._store.write(self.keys.of_runs(cell), cell.id, result, cell.target.built.names)
-                    result.draws = {}
-                self.batches[cell.id].append(result)
-                advance(len(result.seeds))
+                    self._store.write(self.keys.of_runs(cell), cell.id, batch, cell.target.built.names)
+                    batch.draws = {}
+                self.batches[cell.id].append(batch)
+                advance(len(batch.seeds))
+
+    def verify(self, cells: list[Cell]) -> dict[str, Verification]:
+        """The verdict on each cell's kernel, by the cell's id. Cells that share a kernel share the work."""
+        questions = {}
+        for cell in cells:
+            # Rounded, so that cells of about one size share their verdict.
+            steps = 10 ** int(math.log10(cell.schedule.chains * cell.schedule.n_steps * 8))
+            arguments = (*cell.entries, cell.scale, self._settings.seed, min(steps, 10**5))
+            questions[cell.id] = self.keys.of("verify", *arguments), cached_answers.verification, arguments
+        if missing := self._unanswered(questions.values()):
+            list(self._compute(missing, self._choose_workers(_SECONDS_TO_VERIFY * (len(missing) - 1))))
+        return {cell_id: Verification(**self._answers[call[0]]) for cell_id, call in questions.items()}

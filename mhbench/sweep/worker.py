@@ -25,7 +25,7 @@ _scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionar
 
 
 def scorer_of(target: Target) -> Scorer:
-    if target not in _scorers:
+    if target not in _scorers or _scorers[target].truth is not target.truth:
         _scorers[target] = Scorer(target)
     return _scorers[target]
 
@@ -81,15 +81,20 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         metrics=np.full((count, len(METRICS)), math.nan),
         estimates=np.full((count, 3, len(scorer.statistics)), math.nan),
         progress=np.full((count, len(PROGRESS_SHARES)), math.nan),
+        evidence=np.full((count, 3, len(scorer.accuracy.checks)), math.nan),
+        missed=np.full(count, math.nan),
         calibration=np.full(count, math.nan),
         flags=np.full(count, flags.FAILED, object),
         engines=np.full(count, "", object),
         messages=np.full(count, "", object),
     )
-    sampler, durations = None, []
+    try:
+        sampler, durations = _Sampler(target, method, spec), []
+    except Exception as error:
+        batch.messages[:] = describe(error)
+        return batch
     for row, seed in enumerate(spec.seeds):
         try:
-            sampler = sampler or _Sampler(target, method, spec)
             began = time.perf_counter()
             draws, engine = sampler.sample(seed)
             with np.errstate(all="ignore"):
@@ -98,11 +103,12 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
                 if seed == spec.plotted_seed:
                     batch.plot_data = plot_data_of(draws, target, spec.schedule) | {"seed": np.array(seed)}
         except (Exception, SystemExit) as error:
-            batch.engines[row] = sampler.runner.engine if sampler else ""
+            batch.engines[row] = sampler.runner.engine
             batch.messages[row] = describe(error)
             continue
         batch.metrics[row], batch.series[row] = list(score.metrics.values()), len(draws.values)
         batch.estimates[row], batch.progress[row] = score.estimates, score.progress
+        batch.evidence[row], batch.missed[row] = score.evidence, score.missed
         batch.calibration[row] = sampler.calibration.seconds
         raised = [name for name in score.flags if engine != "direct" or name not in flags.OF_CHAINS]
         batch.flags[row], batch.engines[row] = flags.SEPARATOR.join(raised), engine

@@ -14,12 +14,18 @@ from mhbench.errors import InputError
 from mhbench.identity import identifying
 from mhbench.kernels.density import Density, Formula
 from mhbench.model.draws import Projection
-from mhbench.model.truth import Quantity, Truth, is_own_quantity
-from mhbench.targets.capabilities import Covariance, FiniteStates
-from mhbench.targets.quadrature import NoTruthError, numerical_truth
-from mhbench.targets.reference import reference_truth
+from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
+from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
+from mhbench.targets.numerical import numerical_truth, require_agreement
+from mhbench.targets.quadrature import NoTruthError
+from mhbench.targets.reference import drawn_truth, exact_sample, reference_truth
 
 Capability = TypeVar("Capability")
+
+
+def no_density(x: np.ndarray) -> float:
+    """Stands in where only draws are known."""
+    return math.nan
 
 
 class Target:
@@ -35,6 +41,7 @@ class Target:
         reference: Trusted draws, `(draw[, parameter])` or `(chain, draw, parameter)`, or their file.
         quantities: Further expectations to estimate, by name.
         compile: Whether to try Numba on `f`.
+        draw: `d(rng, n)`, which gives n exact, independent states as rows. They serve as the truth.
     """
 
     def __init__(
@@ -50,6 +57,7 @@ class Target:
         quantities: Mapping[str, Quantity] | None = None,
         compile: bool = True,
         truth: Truth | None = None,
+        draw: ExactDraws | None = None,
     ) -> None:
         if not callable(log_density):
             raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
@@ -67,6 +75,9 @@ class Target:
         self.truth_problem = ""
         self._capabilities: tuple[object, ...] = ()
         self._truth, self._truth_sought = truth, truth is not None
+        self._draw, self._hints = draw, [] if self.start is None else self.start[:1].tolist()
+        if draw is not None and (not callable(draw) or reference is not None):
+            raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
         if reference is not None:
             names, self._truth = reference_truth(reference, self.dim, names, self.discrete)
             self._truth_sought = True
@@ -97,6 +108,16 @@ class Target:
         self.add(Covariance(matrix))
 
     @property
+    def gaussian_mean(self) -> np.ndarray | None:
+        return gaussian.mean if (gaussian := self.find(Gaussian)) else None
+
+    @property
+    def structure(self) -> object | None:
+        """The capability that is special to this family, such as a regression's `Fit`."""
+        common = Covariance | FiniteStates | FullConditionals | Projection
+        return next((each for each in self._capabilities if not isinstance(each, common)), None)
+
+    @property
     def values(self) -> np.ndarray | None:
         """The sorted states of a finite one-dimensional target."""
         return states.values if (states := self.find(FiniteStates)) else None
@@ -106,23 +127,70 @@ class Target:
         return not isinstance(self.log_density, Formula)
 
     @property
+    def has_density(self) -> bool:
+        return self.log_density is not no_density
+
+    @property
+    def records_state(self) -> bool:
+        return self.find(Projection) is None
+
+    @property
+    def state_names(self) -> list[str]:
+        return self.names[: self.dim] if self.records_state else [f"x[{j}]" for j in range(self.dim)]
+
+    @property
     def truth(self) -> Truth | None:
-        if not self._truth_sought and self.dim == 1:
-            try:
-                self._truth = numerical_truth(self.density(), self.discrete, self.start)
-            except NoTruthError as error:
-                self.truth_problem = str(error)
+        if not self._truth_sought and self.has_density:
+            self._truth = self._find_truth()
         self._truth_sought = True
         return self._truth
 
+    def _find_truth(self) -> Truth | None:
+        states = None if self._draw is None else exact_sample(self._draw, self.dim)
+        if self.dim == 1:
+            hints = self._hints + (
+                [] if states is None else np.quantile(states, np.linspace(0, 1, 21)).tolist()
+            )
+            try:
+                truth = numerical_truth(self.density(), self.discrete, hints)
+            except NoTruthError as error:
+                self.truth_problem = str(error) if states is None else ""
+            else:
+                if states is not None:
+                    require_agreement(truth.marginals[0], states[:, 0])
+                return truth
+        return (
+            None
+            if self._draw is None or states is None
+            else drawn_truth(self._draw, self.record(states), self.discrete)
+        )
+
     def forgo_truth(self) -> None:
-        """Do not try quadrature, as for a density that is costly or only a stand-in."""
+        """Do not try quadrature, as for a density that is costly."""
         self._truth_sought = True
+
+    def truth_sample(self) -> TruthSample:
+        """Draws of the truth: a reference's own, or exact ones."""
+        assert self.truth is not None
+        if self.truth.sample is not None:
+            return self.truth.sample
+        parameters = self.record(exact_sample(self.exact_draws, self.dim))
+        return TruthSample(np.ascontiguousarray(parameters[None]), len(parameters))
+
+    def revise_truth(self, missed: list[float], give_up: bool) -> None:
+        """Chains found mass at points that the quadrature had missed.
+
+        Integrate again, or withhold the truth.
+        """
+        self._hints, self._truth, self._truth_sought = self._hints + missed, None, give_up
+        self.truth_problem = "the chains keep finding mass that the quadrature missed" if give_up else ""
 
     def exact_draws(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """`n` independent states, a row each."""
         if self.truth is None or self.truth.draw is None:
-            raise InputError("this target has no exact draws. Build it with from_scipy or give reference=.")
+            raise InputError(
+                "this target has no exact draws. Build it with from_scipy or give draw= or reference=."
+            )
         return np.asarray(self.truth.draw(rng, n), float).reshape(n, self.dim)
 
     def density(self, interpret: bool = False) -> Density:

@@ -1,4 +1,4 @@
-"""The truth of a one-dimensional target from its log density alone."""
+"""Adaptive quadrature of a one-dimensional density."""
 
 import math
 from collections.abc import Callable
@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from mhbench.kernels.density import Density
-from mhbench.model.marginals import FiniteMarginal, Marginal, invert
-from mhbench.model.truth import Truth
+from mhbench.model.marginals import Marginal, invert
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -18,45 +16,10 @@ _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
 _REACH = 1e40
 _MOST_PANELS = 20_000
-_MOST_INTEGERS = 2**17
 
 
 class NoTruthError(Exception):
     """The density cannot be integrated with confidence; the message says why."""
-
-
-def numerical_truth(density: Density, discrete: bool, start: np.ndarray | None) -> Truth:
-    def log_density(x: np.ndarray) -> np.ndarray:
-        try:
-            values = density(x.reshape(-1, 1)).reshape(x.shape)
-        except Exception:
-            # The scan goes where no chain would, so an overflow or a domain error there means zero density.
-            if x.size == 1:
-                return np.full(x.shape, -math.inf)
-            return np.array([log_density(point) for point in x.reshape(-1, 1)]).reshape(x.shape)
-        return np.where(np.isfinite(values), values, -math.inf)
-
-    lower, upper = float(density.lower[0]), float(density.upper[0])
-    hint = 0.0 if start is None else float(start[0])
-    if discrete:
-        finite = _sum_over_integers(log_density, lower, upper, round(min(max(hint, lower), upper)))
-        return Truth([finite], finite.draw, "summation")
-    with np.errstate(all="ignore"):
-        marginal = QuadratureMarginal(log_density, _initial_knots(log_density, lower, upper, hint))
-    return Truth([marginal], marginal.draw, "quadrature")
-
-
-def _sum_over_integers(log_density: LogDensity, lower: float, upper: float, centre: int) -> FiniteMarginal:
-    reach = 1024
-    while reach <= _MOST_INTEGERS:
-        values = np.arange(max(np.ceil(lower), centre - reach), min(np.floor(upper), centre + reach) + 1)
-        log_p = log_density(values)
-        if np.isfinite(log_p).any():
-            weights = np.exp(log_p - log_p.max())
-            if weights[np.abs(values - centre) > reach / 2].sum() < 1e-40 or values.size == upper - lower + 1:
-                return FiniteMarginal(values, np.where(weights > 1e-60, weights, 0))
-        reach *= 4
-    raise NoTruthError(f"its probabilities do not die out within {_MOST_INTEGERS} of the start")
 
 
 def _ladder(centre: float, per_decade: int, smallest: float) -> np.ndarray:
@@ -65,10 +28,15 @@ def _ladder(centre: float, per_decade: int, smallest: float) -> np.ndarray:
     return np.r_[centre - steps, centre, centre + steps]
 
 
-def _initial_knots(log_density: LogDensity, lower: float, upper: float, hint: float) -> np.ndarray:
-    """Knots that close in geometrically on every mode and on every edge of the support."""
+def initial_knots(
+    log_density: LogDensity, lower: float, upper: float, hints: list[float]
+) -> tuple[np.ndarray, list[tuple[float, float]]]:
+    """Knots that close in on every mode and edge; and, at each edge that was found, the points
+    either side.
+    """
     near = np.geomspace(1e-3, 1e5, 1000)
-    scan = [_ladder(0, 3, 1e-12), hint - near, hint + near, np.array([hint])]
+    scan = [_ladder(0, 3, 1e-12), hints[0] - near, hints[0] + near, np.array(hints)]
+    scan += [_ladder(hint, 1, max(abs(hint), 1e-6) * 1e-11) for hint in hints[1:]]
     scan += [_ladder(bound, 2, 1e-12) for bound in (lower, upper) if math.isfinite(bound)]
     if math.isfinite(upper - lower):
         scan.append(np.linspace(lower, upper, 513))
@@ -79,6 +47,7 @@ def _initial_knots(log_density: LogDensity, lower: float, upper: float, hint: fl
         raise NoTruthError("no point of positive density was found; give the target start= or support=")
 
     edges = [bound for bound in (lower, upper) if math.isfinite(bound)]
+    found = []
     for i in np.flatnonzero(inside[1:] != inside[:-1])[:20]:
         good, bad = (x[i], x[i + 1]) if inside[i] else (x[i + 1], x[i])
         for _ in range(200):
@@ -87,6 +56,7 @@ def _initial_knots(log_density: LogDensity, lower: float, upper: float, hint: fl
                 break
             good, bad = (middle[0], bad) if np.isfinite(log_density(middle)[0]) else (good, middle[0])
         edges.append(good)
+        found.append((good, bad))
 
     peaks = np.flatnonzero((log_p[1:-1] > log_p[:-2]) & (log_p[1:-1] >= log_p[2:])) + 1
     modes = []
@@ -100,14 +70,16 @@ def _initial_knots(log_density: LogDensity, lower: float, upper: float, hint: fl
 
     knots = [x[::8], x[-1:], *(_ladder(mode, 1, max(abs(mode), 1e-6) * 1e-11) for mode in modes)]
     knots += [_ladder(edge, 1, max(abs(edge) * 1e-15, 1e-60)) for edge in edges]
-    return np.unique(np.clip(np.concatenate(knots), max(lower, -_REACH), min(upper, _REACH)))
+    return np.unique(np.clip(np.concatenate(knots), max(lower, -_REACH), min(upper, _REACH))), found
 
 
 class QuadratureMarginal(Marginal):
     """The density as Legendre series on panels, halved until each series has converged."""
 
     def __init__(self, log_density: LogDensity, knots: np.ndarray) -> None:
-        left, right, x, density = self._refine(log_density, knots)
+        left, right, x, log_p = self._refine(log_density, knots)
+        peak = float(log_p.max())
+        density = np.exp(log_p - peak)
         mass = density * _WEIGHTS * ((right - left) / 2)[:, None]
         total = mass.sum()
         far = np.abs(x) > _REACH**0.75
@@ -119,6 +91,7 @@ class QuadratureMarginal(Marginal):
         if np.abs(x[held]).max() > 1e20:
             far = far | outermost
         mass /= total
+        self.log_normaliser = peak + math.log(total)
         self._left, self._right = left, right
         self._series = (density / total) @ _TO_SERIES.T
         self._integrals = legendre.legint(self._series, lbnd=-1, axis=1) * ((right - left) / 2)[:, None]
@@ -158,7 +131,7 @@ class QuadratureMarginal(Marginal):
         if not error.sum() <= 1e-5 * mass.sum() or rough.size != left.size:
             raise NoTruthError("its density is too rough to integrate")
         order = np.argsort(left)
-        return left[order], right[order], nodes(left, right)[order], density[order]
+        return left[order], right[order], nodes(left, right)[order], log_p[order]
 
     def _evaluate(self, series: np.ndarray, x: Any, panel: np.ndarray) -> np.ndarray:
         left, right = self._left[panel], self._right[panel]

@@ -13,16 +13,19 @@ from mhbench.errors import InputError
 from mhbench.formats.draws_files import draws_from_frame, read_draws
 from mhbench.model.draws import as_draws
 from mhbench.model.marginals import FiniteMarginal
-from mhbench.model.truth import Truth
+from mhbench.model.truth import ExactDraws, Truth, TruthSample
 
 _FEWEST_DRAWS = 100
+_MOST_DRAWS, _MOST_VALUES = 120_000, 4_000_000
 
 
 class ReferenceMarginal(FiniteMarginal):
     def __init__(self, draws: np.ndarray, discrete: bool) -> None:
         super().__init__(*np.unique(draws, return_counts=True))
         self.discrete = discrete
-        self._errors = dict(zip(STATISTICS, measure_parameter(draws, discrete).mcse, strict=True))
+        summary = measure_parameter(draws, discrete)
+        self._errors = dict(zip(STATISTICS, summary.mcse, strict=True))
+        self.ess = min(summary.diagnostics.ess_bulk, draws.size)
 
     def pdf(self, x: Any) -> np.ndarray:
         if self.discrete:
@@ -60,10 +63,36 @@ def reference_truth(
         )
     if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
         raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
-    marginals = [ReferenceMarginal(np.ascontiguousarray(draws[:, :, j]), discrete) for j in range(dim)]
-    return names or labels, Truth(
-        marginals, functools.partial(_resample, draws.reshape(-1, dim)), "reference"
+    return names or labels, _from_sample(
+        draws, functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete
     )
+
+
+def _from_sample(draws: np.ndarray, draw: ExactDraws, source: str, discrete: bool) -> Truth:
+    marginals = [
+        ReferenceMarginal(np.ascontiguousarray(column), discrete) for column in np.moveaxis(draws, 2, 0)
+    ]
+    ess = min((each.ess for each in marginals if each.ess > 0), default=draws[:, :, 0].size)
+    return Truth(marginals, draw, source, TruthSample(np.array(draws, float, order="C"), ess))
+
+
+def exact_sample(draw: ExactDraws, dim: int) -> np.ndarray:
+    """So many independent states, as rows, that their error is small beside a sweep's.
+
+    Always the same ones.
+    """
+    count = max(min(_MOST_DRAWS, _MOST_VALUES // dim), 4000)
+    states = np.asarray(draw(np.random.default_rng(2718), count), float)
+    if states.shape != (count, dim) and (*states.shape, 1) != (count, dim):
+        raise InputError(f"draw(rng, {count}) must return the shape {(count, dim)}, not {states.shape}.")
+    return states.reshape(count, dim)
+
+
+def drawn_truth(draw: ExactDraws, parameters: np.ndarray, discrete: bool) -> Truth:
+    """From a user's exact sampler, and the parameters recorded of its `exact_sample`."""
+    if not np.isfinite(parameters).all():
+        raise InputError("draw(rng, n) returned values that are NaN or infinite.")
+    return _from_sample(parameters[None], draw, "draws", discrete)
 
 
 def _resample(draws: np.ndarray, rng: np.random.Generator, n: int) -> np.ndarray:

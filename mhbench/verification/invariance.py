@@ -3,19 +3,19 @@
 Both kinds are valid at any sample size, for continuous and discrete targets, and need no reversibility.
 """
 
-import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from mhbench.model.draws import Projection
+from mhbench.native.cache import compiled
+from mhbench.scoring.binned import pairs_among
 from mhbench.targets.base import Target
+from mhbench.verification.trial import Walk
 
 _THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _BIN_EDGES = np.r_[0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99]
-_MOST_COORDINATES, _MOST_PAIRS = 50, 6
 _BETS = 2.0 ** np.arange(0.5, 6.5)
 
 
@@ -32,35 +32,40 @@ def typical_spread(points: np.ndarray) -> np.ndarray:
     return np.where(median > 0, median, distances.mean(axis=0) + 1e-300)
 
 
+@compiled("i8[:, :, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1])")
+def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    counts = np.zeros((2, len(cuts), cuts.shape[1]), np.int64)
+    for feature in range(len(cuts)):
+        for k, cut in enumerate(cuts[feature]):
+            rose = fell = 0
+            for chain in range(before.shape[1]):
+                was, now = before[feature, chain] > cut, after[feature, chain] > cut
+                rose, fell = rose + (now > was), fell + (was > now)
+            counts[0, feature, k], counts[1, feature, k] = rose, fell
+    return counts
+
+
 class Crossings:
     """Under invariance, as many chains enter any set as leave it: an exact sign test for each of many sets.
 
     The sets are {g(x) ≤ c}, for coordinates, their products and the log density, fixed by a pilot sample.
     """
 
-    def __init__(self, target: Target, pilot: np.ndarray, log_p: np.ndarray) -> None:
-        dim = target.dim
-        names = target.names if not target.find(Projection) else [f"x[{j}]" for j in range(dim)]
-        self._columns = np.unique(np.linspace(0, dim - 1, _MOST_COORDINATES).round().astype(int))
-        self._pairs = sorted(
-            itertools.combinations(range(self._columns.size), 2), key=lambda pair: pair[1] - pair[0]
-        )[:_MOST_PAIRS]
-        self._centre = np.median(pilot[:, self._columns], axis=0)
-        self._spread = typical_spread(pilot[:, self._columns])
-        shown = [names[j] for j in self._columns]
+    def __init__(self, names: list[str], pilot: np.ndarray, log_p: np.ndarray) -> None:
+        self._first, self._second = pairs_among(len(names)).T
+        self._centre, self._spread = np.median(pilot, axis=0), typical_spread(pilot)
         self._labels = [
-            *shown,
+            *names,
             "the log density",
             "the distance from the centre",
             "the sum of the coordinates",
         ]
-        for first, second in self._pairs:
-            self._labels += [
-                f"the {kind} of {shown[first]} and {shown[second]}"
-                for kind in ("correlation", "joint spread", "fan shape", "fan shape")
-            ]
+        self._labels += [
+            f"the {kind} of {names[first]} and {names[second]}"
+            for kind in ("correlation", "joint spread", "fan shape", "fan shape")
+            for first, second in zip(self._first, self._second, strict=True)
+        ]
         features = self._features(pilot, log_p)
-        self._varies = np.ptp(features[: len(shown)], axis=1) > 0
         self._cuts = np.quantile(features, _THRESHOLDS, axis=1, method="lower").T
         # A value that holds nearly all the mass needs a cut just below it as well.
         self._cuts[:, 0] = np.where(
@@ -68,32 +73,15 @@ class Crossings:
         )
 
     def _features(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
-        z = np.ascontiguousarray(((states[:, self._columns] - self._centre) / self._spread).T)
-        sizes = np.abs(z) - 1
-        rows = [*z, log_p, (z * z).sum(axis=0), z.sum(axis=0)]
-        for first, second in self._pairs:
-            rows += [
-                z[first] * z[second],
-                sizes[first] * sizes[second],
-                sizes[first] * z[second],
-                z[first] * sizes[second],
-            ]
-        return np.array(rows)
+        z = np.ascontiguousarray(((states - self._centre) / self._spread).T)
+        sizes, first, second = np.abs(z) - 1, self._first, self._second
+        products = [a[first] * b[second] for a, b in ((z, z), (sizes, sizes), (sizes, z), (z, sizes))]
+        return np.vstack([z, log_p, (z * z).sum(axis=0), z.sum(axis=0), *products])
 
-    def above(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
-        """Whether each chain lies above each cut: (feature, cut, chain)."""
-        return self._features(states, log_p)[:, None] > self._cuts[:, :, None]
-
-    @staticmethod
-    def count(before: np.ndarray, after: np.ndarray) -> np.ndarray:
-        """How many chains rose above each cut, and how many fell below it."""
-        return np.array([np.count_nonzero(after > before, axis=2), np.count_nonzero(before > after, axis=2)])
-
-    def stillest(self, before: np.ndarray, after: np.ndarray, share: float) -> tuple[str, int]:
-        """The coordinate that moved by this share of its spread in the fewest chains, and in how many."""
-        moved = (np.abs(after - before)[:, self._columns] > share * self._spread).sum(axis=0)
-        moved[~self._varies] = len(before)
-        return self._labels[int(moved.argmin())], int(moved.min())
+    def count(self, walk: Walk) -> np.ndarray:
+        """How many chains rose above each cut, and how many fell below it: (2, feature, cut)."""
+        before, after = (self._features(walk.path[:, at], walk.log_p[at]) for at in (0, -1))
+        return _count_crossings(before, after, np.ascontiguousarray(self._cuts))
 
     def test(self, counts: np.ndarray, steps: int) -> Finding:
         rose, fell = counts
@@ -122,7 +110,7 @@ class Averages:
     def __init__(self, target: Target) -> None:
         assert target.truth is not None
         self._parameters = []
-        for j, marginal in list(enumerate(target.truth.marginals))[:_MOST_COORDINATES]:
+        for j, marginal in enumerate(target.truth.marginals):
             edges = np.unique(marginal.ppf(_BIN_EDGES))
             cumulative = np.r_[0, marginal.cdf(edges), 1]
             z = special.ndtri(np.clip((cumulative[1:] + cumulative[:-1]) / 2, 0.004, 0.996))

@@ -1,0 +1,27 @@
+"""`verify`, for targets and proposals given in any form."""
+
+from mhbench import validate
+from mhbench.config.entries import resolve_pair
+from mhbench.errors import InputError
+from mhbench.method import Method
+from mhbench.targets.base import Target
+from mhbench.verification.verify import LEVEL, Verification, obstacle, verify_kernel
+
+
+def verify(
+    target: Target | str,
+    proposal: Method | str,
+    scale: float | None = None,
+    seed: int = 0,
+    level: float = LEVEL,
+) -> Verification:
+    """Test that a proposal or a whole sampler leaves a target invariant, and can reach all of it.
+
+    A correct kernel is called not invariant with probability at most `level`. Without a `scale`, one with a
+    fair acceptance rate is found. In a test: `assert mhbench.verify(target, proposal).passed`.
+    """
+    seed, level = validate.whole("seed", seed, 0), validate.between("level", level, 0, 0.05)
+    built, method, checked = resolve_pair(target, proposal, 1e-300 if scale is None else scale)
+    if reason := obstacle(built):
+        raise InputError(reason)
+    return verify_kernel(built, method, None if scale is None and method.scaled else checked, seed, level)

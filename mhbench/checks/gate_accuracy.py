@@ -1,0 +1,120 @@
+"""The gate's test of accuracy: has a cell's distribution moved away from the truth?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mhbench.checks.gate_metrics import BETTER, NO_CHANGE, WORSE, seeds_needed
+from mhbench.scoring import accuracy, flags
+from mhbench.scoring.checklist import LOG_DENSITY, SPREAD_PER_VARIANCE
+from mhbench.scoring.evidence import Estimate, welch_p
+from mhbench.scoring.rows import CellSummary
+from mhbench.store.results import Results
+
+SERIOUS_VARIANCE_ERROR = 0.05
+ALREADY_OFF = "inaccurate before and after"
+UNCLEAR = "flagged, but not clearly worse"
+# The new cell has already failed a strict test, so a milder one shows that the baseline was not as far off.
+_CONFIRMATION = 8
+
+
+@dataclass(frozen=True)
+class Outcome:
+    verdict: str
+    words: str = ""
+    seeds_needed: float = math.nan  # to catch an error of 5% in a variance
+
+
+class AccuracyGate:
+    def __init__(self, base: Results, new: Results, level: float) -> None:
+        """`level` is the false-alarm rate for one cell."""
+        self._level = level
+        self._checks = [dict(list(side.accuracy.groupby("cell_id"))) for side in (base, new)]
+        self._estimates = [side.cell_estimates.groupby("cell_id") for side in (base, new)]
+
+    def _changes(self, before: CellSummary, after: CellSummary) -> pd.DataFrame:
+        """The new cell's checks, each with its baseline `value_base` and the p-value of the `change`."""
+        base, new = self._checks[0].get(before.cell_id), self._checks[1].get(after.cell_id)
+        if base is None or new is None:
+            # Older results have only their estimates to compare.
+            names = {
+                "parameter": "subject",
+                "statistic": "check",
+                "estimate": "value",
+                "estimate_se": "value_se",
+            }
+            base, new = (
+                groups.get_group(cell.cell_id)
+                .rename(columns=names)
+                .assign(df=cell.n_runs - 1, p_value=math.nan)
+                for groups, cell in zip(self._estimates, (before, after), strict=True)
+            )
+        both = new.merge(base, how="left", on=["subject", "check"], suffixes=("", "_base"))
+        # A check that the baseline did not keep was among those that it passed best.
+        both = both.fillna(
+            {
+                "value_base": both.truth,
+                "truth_base": both.truth,
+                "value_se_base": both.value_se,
+                "df_base": both.df,
+            }
+        )
+        both["change"] = both.value - both.value_base - (both.truth - both.truth_base).fillna(0)
+        sides = [
+            Estimate(both.value.to_numpy(), both[f"value_se{suffix}"].to_numpy(), both[f"df{suffix}"].min())
+            for suffix in ("", "_base")
+        ]
+        return both.assign(p_change=welch_p(both.change.to_numpy(), *sides))
+
+    def judge(self, before: CellSummary, after: CellSummary, same_model: bool, moved: bool) -> Outcome:
+        """`moved` says whether the cell's acceptance or ESS has changed."""
+        changes = self._changes(before, after)
+        note, needed = after.shown("accuracy_note"), self._seeds_needed(changes, after)
+        if flags.WRONG_KERNEL in after.flag_list:
+            return Outcome(WORSE, note or "verify rejects its kernel")
+        if flags.MISSES_TRUTH in after.flag_list:
+            was_off = flags.MISSES_TRUTH in before.flag_list
+            if self._is_farther(changes, after, was_off, moved):
+                return Outcome(WORSE, note or "it misses the truth")
+            return Outcome(ALREADY_OFF if was_off else UNCLEAR, note or "it misses the truth")
+        if not {flags.MISSES_TRUTH, flags.WRONG_KERNEL}.isdisjoint(before.flag_list):
+            return Outcome(BETTER if changes.p_change.min() * len(changes) < self._level else NO_CHANGE)
+        unknown = changes[changes.truth.isna() & (changes.check != "sd")].dropna(subset="change")
+        settled = not set(before.flag_list + after.flag_list) - {flags.DISAGREES}
+        if changes.truth.isna().iloc[0] and same_model and settled and len(unknown):
+            run_errors = np.hypot(unknown.value_se, unknown.value_se_base) * math.sqrt(after.n_runs)
+            clear = unknown[
+                (unknown.p_change * len(unknown) < self._level)
+                & (unknown.change.abs() > accuracy.NEGLIGIBLE * run_errors)
+            ]
+            for row in clear.nsmallest(1, "p_change").itertuples():
+                words = f"the {row.check} of {row.subject} moved from {row.value_base:.4g} to {row.value:.4g}"
+                return Outcome(WORSE, f"{words}. No truth is known, but the two cannot both be right")
+        return Outcome(NO_CHANGE, seeds_needed=needed)
+
+    def _is_farther(self, changes: pd.DataFrame, after: CellSummary, was_off: bool, moved: bool) -> bool:
+        """Whether a cell that misses the truth does so beyond chance, and by more than its baseline did."""
+        if after["accuracy_p"] > self._level:
+            return False
+        if changes.p_value.isna().all():
+            return not was_off and (
+                moved or changes.p_change.min() * len(changes) < _CONFIRMATION * self._level
+            )
+        off = changes[changes.p_value < accuracy.LEVEL]
+        level = self._level / max(len(off), 1) if was_off else _CONFIRMATION * self._level
+        return off.p_change[off.change * (off.value - off.truth) > 0].min() < level
+
+    def _seeds_needed(self, changes: pd.DataFrame, cell: CellSummary) -> float:
+        spreads = changes[(changes.check == "spread") & (changes.subject != LOG_DENSITY)]
+        if spreads.empty:
+            return math.nan
+        change = SERIOUS_VARIANCE_ERROR * SPREAD_PER_VARIANCE
+        error, level = float(spreads.value_se.max()), accuracy.LEVEL / 3 / len(spreads)
+        against_baseline = seeds_needed(
+            error * math.sqrt(2), cell.n_runs, change, _CONFIRMATION * self._level
+        )
+        quantiles = -special.ndtri(level / 2) - special.ndtri(0.1)
+        return max(against_baseline, math.ceil(cell.n_runs * (quantiles * error / change) ** 2))

@@ -1,0 +1,54 @@
+"""The sliced Wasserstein distance between a run's draws and the truth: one number for the joint
+distribution.
+"""
+
+import numpy as np
+
+from mhbench.model.truth import TruthSample
+from mhbench.targets.base import Target
+
+MOST_DRAWS = 2000
+_DIRECTIONS = 24
+# The distance along a direction is averaged over these quantiles, which keeps it finite for any tails.
+_LEVELS = (np.arange(100) + 0.5) / 100
+_REPEATS = 16
+
+
+class SlicedWasserstein:
+    """In units of each parameter's interquartile range, along fixed random directions."""
+
+    def __init__(self, target: Target, truth_sample: TruthSample) -> None:
+        assert target.truth is not None
+        self._target, count = target, len(target.names)
+        self._exact: dict[int, float] = {}
+        if count == 1:
+            self._directions, self._true = np.ones((1, 1)), target.truth.marginals[0].ppf(_LEVELS)[None]
+            self._unit = float(self._true[0, 75] - self._true[0, 24]) or 1.0
+            return
+        sample = truth_sample.values.reshape(-1, count)[:50_000]
+        spread = np.subtract(*np.quantile(sample[:5000], [0.75, 0.25], axis=0))
+        directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, count))
+        self._directions = (
+            directions / np.linalg.norm(directions, axis=1)[:, None] / np.where(spread > 0, spread, 1)
+        )
+        self._true, self._unit = self._quantiles(sample), 1.0
+
+    def _quantiles(self, points: np.ndarray) -> np.ndarray:
+        projected = self._directions @ points.T
+        projected.sort()
+        return projected[:, (_LEVELS * len(points)).astype(int)]
+
+    def __call__(self, values: np.ndarray) -> float:
+        """Of at most `MOST_DRAWS` evenly spaced draws."""
+        points = values.reshape(-1, values.shape[-1])
+        if len(points) > MOST_DRAWS:
+            points = points[np.arange(MOST_DRAWS) * len(points) // MOST_DRAWS]
+        return float(np.abs(self._quantiles(points) - self._true).sum()) / self._true.size / self._unit
+
+    def of_exact_draws(self, count: int) -> float:
+        if (count := min(count, MOST_DRAWS)) not in self._exact:
+            draws = self._target.exact_draws(np.random.default_rng(1), _REPEATS * count)
+            self._exact[count] = float(
+                np.mean([self(each) for each in np.split(self._target.record(draws), _REPEATS)])
+            )
+        return self._exact[count]

@@ -1,0 +1,85 @@
+"""Decides which cells can be trusted: from their runs' flags, the test of accuracy, `verify`, and
+each other.
+"""
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from mhbench.scoring import flags
+from mhbench.scoring.accuracy import Accuracy, disagreement
+from mhbench.scoring.metrics import by_name
+from mhbench.scoring.summary import CellErrors, common_flags, mean_and_error
+from mhbench.store.parts import Batch
+from mhbench.sweep.grid import Cell
+from mhbench.sweep.worker import scorer_of
+from mhbench.verification import verify
+from mhbench.verification.verify import Verification
+
+
+@dataclass
+class Verdict:
+    flags: list[str]
+    errors: CellErrors
+    accuracy: Accuracy | None  # None if every run failed
+    note: str = ""
+    verification: str = ""
+
+
+def judge(cell: Cell, batch: Batch) -> Verdict:
+    scorer, metrics, good = scorer_of(cell.target.built), by_name(batch.metrics), batch.messages == ""
+    _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
+    errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
+    verdict = Verdict(common_flags(list(batch.flags)), errors, None)
+    if errors.overstates(float(mean_and_error(metrics["ess_mean"])[0])):
+        verdict.flags.append(flags.ESS_OVERSTATED)
+    if good.any():
+        draws = cell.schedule.kept * int(batch.series.max())
+        found = scorer.accuracy.judge(
+            batch.evidence[good], metrics["ess_bulk"][good], cell.schedule.chains, draws
+        )
+        verdict.accuracy, verdict.note = found, found.words()
+        verdict.flags += [flags.MISSES_TRUTH] if found.misses_truth else []
+    return verdict
+
+
+def wants_verifying(cell: Cell, verdict: Verdict) -> bool:
+    """A right sampler that adapts is not invariant, so there `verify` only explains a miss."""
+    method = cell.proposal.built
+    if not method.is_users or flags.FAILED in verdict.flags or verify.obstacle(cell.target.built):
+        return False
+    return not method.adapts or flags.MISSES_TRUTH in verdict.flags
+
+
+def add_verification(cell: Cell, verdict: Verdict, found: Verification) -> None:
+    verdict.verification = found.verdict
+    unsure = cell.proposal.built.adapts and flags.NOT_CONVERGED in verdict.flags
+    if found.verdict in (verify.NOT_INVARIANT, verify.CONFINED, verify.NAN_RATIO) and not unsure:
+        verdict.flags.insert(0, flags.WRONG_KERNEL)
+        verdict.note = "; ".join(
+            filter(None, [verdict.note, f"verify says '{found.verdict}': {found.message[:-1]}"])
+        )
+    elif found.passed and flags.MISSES_TRUTH in verdict.flags:
+        verdict.note += "; the kernel passes verify, so the run is probably too short for its start"
+
+
+def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
+    """Where there is no truth, flag the otherwise unflagged cells of one target that disagree."""
+    groups = defaultdict(list)
+    for cell in cells:
+        if cell.target.built.truth is None and not verdicts[cell.id].flags:
+            groups[cell.target].append(cell)
+    for group in groups.values():
+        for pair in itertools.permutations(group, 2):
+            ours, theirs = (verdicts[cell.id] for cell in pair)
+            if flags.DISAGREES in ours.flags or ours.accuracy is None or theirs.accuracy is None:
+                continue
+            if words := disagreement(
+                ours.accuracy, theirs.accuracy, runs, len(group) * (len(group) - 1) // 2
+            ):
+                ours.flags.append(flags.DISAGREES)
+                ours.note = f"{words} for {pair[1].proposal.name}" + (
+                    f" at {pair[1].scale:.3g}" if pair[1].scale > 0 else ""
+                )

@@ -1,0 +1,115 @@
+"""Runs blocks of chains from exact draws, with a kernel or with a whole sampler."""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mhbench.errors import InputError
+from mhbench.kernels.chains import Chains
+from mhbench.kernels.streams import Stream
+from mhbench.method import Method
+from mhbench.model.draws import Draws
+from mhbench.proposals.base import MHProposal
+from mhbench.samplers.outside import WholeSampler, states_of
+from mhbench.targets.base import Target
+
+BLOCK = 1000
+_ADAPTATION_STEPS = 2000
+_SLOW_CALLS = 60
+
+
+class Walk(NamedTuple):
+    path: np.ndarray  # (chain, step, coordinate), from the start itself
+    log_p: np.ndarray  # at the start and at the end
+
+
+def _calls_made(action: Callable[[], object]) -> int:
+    """A measure of cost that, unlike time, is the same on every run."""
+    calls = 0
+
+    def count(frame: Any, event: str, _: Any) -> None:
+        nonlocal calls
+        calls += event in ("call", "c_call") and not frame.f_globals.get("__name__", "").startswith(
+            "mhbench."
+        )
+
+    # In a thread of its own, which leaves the caller's profiler in place.
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
+        thread.submit(np.errstate(all="ignore")(action)).result()
+    return calls
+
+
+class Trial:
+    """All chains draw from one stream. `effort` is "compiled", "interpreted" or "slow"."""
+
+    def __init__(self, target: Target, method: Method, scale: float, seed: int, interpret: bool) -> None:
+        self._target, self._stream = target, Stream(f"verify/{seed}")
+        self._density = target.density(interpret)
+        self.counts, self.nan_ratios, self.nan_densities = np.zeros(2, int), 0, 0
+        self._chains: Chains | None = None
+        if isinstance(method, MHProposal):
+            self._prepare_kernel(method, scale, interpret)
+        else:
+            assert isinstance(method, WholeSampler)
+            self._sample = method.prepare(target, scale)
+            self._run_sampler(self.draw(4), 8)
+            cost = _calls_made(lambda: self._run_sampler(self.draw(4), 8))
+            self.effort = "slow" if cost > 32 * _SLOW_CALLS + 500 else "interpreted"
+
+    def _prepare_kernel(self, proposal: MHProposal, scale: float, interpret: bool) -> None:
+        single = self._tuned = proposal.chains(self._target, scale, [self._stream], interpret)
+        start = self._usable(self.draw(20))[0][:1]
+        single.restart(start)
+        single.walk(1, 1)
+        self.effort = single.engine
+        if single.engine != "compiled" and _calls_made(lambda: single.walk(16, 1)) > 16 * _SLOW_CALLS + 100:
+            self.effort = "slow"
+        if single.kernel.adapts:
+            # Adapting is not invariant and does not claim to be: it is the frozen kernel that must be.
+            steps = _ADAPTATION_STEPS * (self._target.dim if self.effort == "compiled" else 1)
+            single.restart(start, burn_in=steps)
+            single.walk(steps, steps)
+        self._chains = proposal.chains(self._target, scale, [self._stream] * BLOCK, interpret)
+
+    def draw(self, count: int = BLOCK) -> np.ndarray:
+        return self._target.exact_draws(self._stream.rng, count)
+
+    def _usable(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An exact draw may round to an edge of the support, as 1e-400 does. Another takes its place."""
+        log_p = self._density(starts)
+        inside = np.isfinite(log_p)
+        if inside.mean() < 0.5:
+            raise ValueError(
+                f"the log density is {log_p[~inside][0]} at {starts[~inside][0].tolist()}, a true draw"
+            )
+        return np.where(inside[:, None], starts, starts[inside.argmax()]), log_p
+
+    def _run_sampler(self, starts: np.ndarray, steps: int) -> np.ndarray:
+        output = self._sample(self._stream.rng, starts.copy(), steps)
+        draws = output if isinstance(output, Draws) else Draws(output)
+        if draws.walkers > 1 or draws.log_weights is not None:
+            raise InputError("verify cannot test an ensemble or weighted draws; measure them with a sweep.")
+        return states_of(draws, starts, steps)
+
+    def walk(self, starts: np.ndarray, steps: int, thin: int) -> Walk:
+        usable, log_p = self._usable(starts)
+        if (chains := self._chains) is None:
+            path = self._run_sampler(usable, steps)[:, thin - 1 :: thin]
+            log_p_end = self._density(path[:, -1])
+        else:
+            chains.restart(usable)
+            if chains.kernel.adapts:
+                chains.adopt(self._tuned)
+            log_p = np.where(np.isfinite(log_p), chains.now.log_p[: len(starts)], log_p)
+            path, log_p_end = chains.walk(steps, thin), chains.now.log_p[: len(starts)]
+            self.counts += chains.counts()
+            self.nan_ratios += int(chains.tally["n_nan_ratio"])
+            self.nan_densities += int(chains.tally["n_nan"])
+        # A chain whose start was unusable stays there, which keeps the target invariant.
+        stays = ~np.isfinite(log_p)
+        path = np.concatenate([starts[:, None], path], axis=1)
+        path[stays] = starts[stays, None]
+        return Walk(path, np.array([log_p, np.where(stays, log_p, log_p_end)]))
