@@ -13,7 +13,7 @@ chains: 4
 n_steps: 5000               # transitions a chain, burn-in included
 burn_in: 0.2                # a count, or a share of n_steps
 thin: 1
-start: dispersed            # a point, dispersed, stationary, nominal, or a distribution
+start: dispersed            # a point, dispersed, cold, stationary, nominal, or a distribution
 axes: {}                    # further axes of the grid: key -> list of values
 
 n_jobs: auto                # workers; -1 for all cores; auto uses them when the sweep is long enough to gain

@@ -5,9 +5,11 @@ read gets a random digest: the cost of doubt is a recomputation, never an old re
 """
 
 import dis
+import gc
 import hashlib
 import importlib.util
 import os
+import random
 import sys
 import types
 import uuid
@@ -48,9 +50,13 @@ def _own_source(file: str) -> bytes:
     return Path(file).read_bytes()
 
 
+def is_global_generator(value: object) -> bool:
+    return any(value is getattr(module.random, "__self__", None) for module in (np.random, random))
+
+
 def is_library(module_name: str | None) -> bool:
     """Whether a module is Python's, an installed package's or mhbench's, rather than the user's."""
-    name = module_name or ""
+    name = module_name if isinstance(module_name, str) else "builtins" if module_name else ""
     if name.partition(".")[0] in ("mhbench", *sys.builtin_module_names):
         return True
     file = getattr(sys.modules.get(name) or sys.modules.get(name.partition(".")[0]), "__file__", None)
@@ -65,11 +71,13 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, Any]] = {}
         self._follow_mhbench = follow_mhbench
         self.user_modules: set[str] = set()
-        try:
-            self._add(objects)
-        except Exception:
-            self._write(uuid.uuid4())
+        self.is_complete = True
+        self._add(list(objects))
         self.hex = self._hash.hexdigest()
+
+    @property
+    def reached(self) -> list[Any]:
+        return [value for _, value in self._seen.values()]
 
     def _follows(self, module: str) -> bool:
         return not is_library(module) or (self._follow_mhbench and module.startswith("mhbench."))
@@ -91,7 +99,11 @@ class Fingerprint:
             self._write("again", self._seen[id(value)][0])
         else:
             self._seen[id(value)] = (len(self._seen), value)
-            self._add_composite(value)
+            try:
+                self._add_composite(value)
+            except Exception:
+                self.is_complete = False
+                self._write(uuid.uuid4())
 
     def _add_all(self, label: str, values: Any) -> None:
         self._write(label, len(values))
@@ -117,6 +129,11 @@ class Fingerprint:
             self._add((value.__func__, value.__self__))
         elif isinstance(value, types.ModuleType):
             self._add_module(value.__name__)
+            if not is_library(value.__name__):
+                # It may be handed on as a value, so any of its names may be read.
+                self._add(
+                    {name: each for name, each in vars(value).items() if not name.startswith(("__", "@"))}
+                )
         elif isinstance(value, type):
             self._add_class(value)
         elif isinstance(value, property):
@@ -158,6 +175,8 @@ class Fingerprint:
             return
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         self._add((cells, function.__defaults__, function.__kwdefaults__))
+        if not is_library(module):
+            self._add(vars(function))
 
     def _add_code(self, function: types.FunctionType) -> None:
         names: dict[str, None] = {}
@@ -192,19 +211,26 @@ class Fingerprint:
 
     def _add_instance(self, value: Any) -> None:
         self._add(type(value))
-        kind = type(value).__module__
+        kind = str(type(value).__module__)
         # Numba's dispatchers and intrinsics, and functools' wrappers, hold their function.
         for wrapped in ("py_func", "_defn", "__wrapped__"):
             if wrapped in dir(value):
                 self._add(getattr(value, wrapped))
-                return
+                if hasattr(value, "cache_info"):
+                    # What `functools.cache` holds may have been read from a file that has changed since.
+                    held = gc.get_referents(value)
+                    self._add(
+                        [each for each in held if type(each) not in (object, type) and not callable(each)]
+                    )
+                if is_library(kind):
+                    return
         if kind.startswith("scipy.stats") and hasattr(value, "dist"):
             self._add((value.dist, value.args, value.kwds))
         elif hasattr(value, "_updated_ctor_param"):  # a family of SciPy distributions
             skipped = ("_random_state", "__doc__", "_ctor_param")
             self._add({name: item for name, item in value.__getstate__().items() if name not in skipped})
-        elif isinstance(value, np.random.RandomState) and value is np.random.mtrand._rand:
-            return  # SciPy's objects point at NumPy's global generator, which mhbench never draws from.
+        elif is_global_generator(value):
+            return  # it is seeded for each run
         elif kind.startswith("logging") or isinstance(value, types.BuiltinFunctionType):
             self._write(getattr(value, "__qualname__", ""), getattr(value, "__module__", ""))
             owner = getattr(value, "__self__", None)

@@ -17,13 +17,15 @@ class Runner(Protocol):
 
     engine: str
 
+    @property
+    def note(self) -> str: ...
+
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws: ...
 
 
 class Method(ABC):
     scaled = True  # whether it runs once for each scale
     is_users = False
-    adapts = False  # whether its moves may depend on the chain's past
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -39,6 +41,14 @@ class Method(ABC):
 
     def misses_support(self, target: Target) -> str | None:
         """Which part of the target this can never reach, if any."""
+        return None
+
+    def adapts(self, target: Target, scale: float) -> bool:
+        """Whether its moves may depend on the chain's past."""
+        return False
+
+    def probe(self, target: Target) -> object:
+        """Some outputs of a user's code, which show a change in anything that the code fetches."""
         return None
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:

@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,10 @@ import pytest
 from helpers import QUICK_WORDS, assert_same_tables, quick
 
 import mhbench
+from mhbench.exact import answers
 from mhbench.fingerprint import Fingerprint
 from mhbench.store.report_files import ReportFiles
-from mhbench.sweep import scheduling
+from mhbench.sweep import cached_answers, scheduling
 
 
 def reused(**config):
@@ -125,3 +128,71 @@ def test_a_newer_format_is_refused(cli):
     for words in (("out=out",), ("report", "out"), ("compare", "out", "out")):
         done = cli(*words)
         assert done.status == 2 and "format version 99" in done.err
+
+
+EDITED = """
+import functools, os, pathlib, sys, mhbench, config
+def likelihood(x, settings): return -0.5 * ((x - settings.MU) ** 2).sum()
+class Model:
+    def __init__(self, settings): self.settings = settings
+    def log_density(self, x): return likelihood(x, self.settings)
+@functools.cache
+def load(): return float((pathlib.Path("data") / "y.txt").read_text())
+def attribute(x): return -0.5 * ((x - attribute.mu) ** 2).sum()
+attribute.mu = config.MU
+class Shifted:
+    def __init__(self, f, mu): functools.update_wrapper(self, f); self.f, self.mu = f, mu
+    def __call__(self, x): return self.f(x - self.mu)
+def independent(rng, target, starts, n, scale):
+    return rng.normal(float(open(os.path.join("data", "z.txt")).read()), 1, (len(starts), n, 2))
+def imported(rng, target, starts, n, scale):
+    return rng.normal(__import__("la" + "te").MU, 1, (len(starts), n, 2))
+densities = [
+    lambda x: likelihood(x, config), functools.partial(likelihood, settings=config),
+    Model(config).log_density, lambda x: -0.5 * ((x - load()) ** 2).sum(), attribute, Shifted(lambda x: -0.5 *
+    (x**2).sum(), config.MU), lambda x: -0.5 * ((x - float(os.getenv("MU"))) ** 2).sum(),
+]
+sizes = dict(scales=[2], seeds=1, n_steps=1000, n_jobs=1, report=False)
+targets = {str(k): mhbench.Target(f, 2, compile=False) for k, f in enumerate(densities)}
+found = [mhbench.run(targets=targets, out="a", **sizes)]
+sizes.update(targets={"normal": {"dim": 2}}, verify=False)
+for f in (independent, imported):
+    found.append(mhbench.run(proposals={"s": mhbench.Sampler(f)}, out=f.__name__, **sizes))
+print({round(mean) for each in found for mean in each.cell_estimates.query("statistic == 'mean'").estimate})
+print(sum(each.manifest["runs_reused"] for each in found))
+"""
+
+
+def test_no_ordinary_edit_gives_old_results_and_no_edit_reuses_them_all():
+    Path("data").mkdir(), Path("experiment.py").write_text(EDITED)
+    for mean, reused_runs in ((0, 0), (5, 0), (5, 9)):
+        for module in ("config.py", "late.py"):
+            Path(module).write_text(f"MU = {mean}")
+        Path("data/y.txt").write_text(str(mean)), Path("data/z.txt").write_text(str(mean))
+        done = subprocess.run(
+            [sys.executable, "-B", "experiment.py"],
+            env=os.environ | {"MU": str(mean)},
+            capture_output=True,
+            text=True,
+        )
+        assert done.stdout.split() == [f"{{{mean}}}", str(reused_runs)], done.stderr
+
+
+def test_a_targets_truth_follows_an_edit_within_one_process():
+    centre = [0.0]
+    target = mhbench.Target(lambda x: -0.5 * (x[0] - centre[0]) ** 2, compile=False)
+    for centre[0] in (0.0, 5.0):
+        assert target.truth.marginals[0].mean == pytest.approx(centre[0])
+        assert quick(targets={"t": target}).cell_estimates.truth[0] == pytest.approx(centre[0])
+
+
+def test_fresh_reads_no_cached_answer_and_a_failure_is_never_cached(monkeypatch):
+    monkeypatch.setattr(cached_answers, "cache_folder", Path)
+    scales = [1.5]
+    with monkeypatch.context() as patched:
+        patched.setattr(answers, "_numerical", lambda *_: 1 / 0)
+        assert np.isnan(quick(exact=True, scales=scales).summary.acceptance_exact[0])
+    assert quick(exact=True, scales=scales).summary.acceptance_exact[0] > 0
+    monkeypatch.setattr(answers, "_numerical", lambda *_: 1 / 0)
+    assert quick(exact=True, scales=scales).summary.acceptance_exact[0] > 0
+    assert np.isnan(quick(exact=True, scales=scales, fresh=True).summary.acceptance_exact[0])

@@ -23,9 +23,11 @@ def test_compiled_and_interpreted_code_make_the_same_chain_and_are_labelled():
     np.testing.assert_allclose(compiled.esjd, interpreted.esjd, rtol=1e-12)
 
 
-def test_a_scipy_call_runs_interpreted_and_gets_its_truth_by_quadrature():
+def test_an_interpreted_density_gets_its_truth_by_quadrature():
     results = quick(
-        targets={"t": mhbench.Target(lambda x: stats.gamma.logpdf(x, 3))}, n_steps=200, exact=True
+        targets={"t": mhbench.Target(lambda x: stats.gamma.logpdf(x, 3), compile=False)},
+        n_steps=200,
+        exact=True,
     )
     assert set(results.runs.engine) == {"interpreted"} and set(results.runs.status) == {"ok"}
     assert estimates_of(results, "q0.9").truth.iloc[0] == pytest.approx(stats.gamma.ppf(0.9, 3))

@@ -80,7 +80,7 @@ def reflecting_integers(reflect):
 def state_dependent_scale(corrected):
     def propose(rng, x, scale):
         y = x[0] + scale * (1 + 0.2 * abs(x[0])) * rng.standard_normal()
-        ratio = stats.norm.logpdf([x[0], y], [y, x[0]], scale * (1 + 0.2 * np.abs([y, x[0]])))
+        ratio = stats.norm.logpdf([x[0], y], [y, x[0]], scale * (1 + 0.2 * np.abs(np.array([y, x[0]]))))
         return y, (ratio[0] - ratio[1]) * corrected
 
     return mhbench.from_scipy(stats.logistic()), Proposal(propose), 2

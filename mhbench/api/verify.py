@@ -4,6 +4,7 @@ from mhbench import validate
 from mhbench.config.entries import resolve_pair
 from mhbench.errors import InputError
 from mhbench.method import Method
+from mhbench.native.cache import require_jit
 from mhbench.targets.base import Target
 from mhbench.verification.verify import LEVEL, Verification, obstacle, verify_kernel
 
@@ -20,6 +21,7 @@ def verify(
     A correct kernel is called not invariant with probability at most `level`. Without a `scale`, one with a
     fair acceptance rate is found. In a test: `assert mhbench.verify(target, proposal).passed`.
     """
+    require_jit()
     seed, level = validate.whole("seed", seed, 0), validate.between("level", level, 0, 0.05)
     built, method, checked = resolve_pair(target, proposal, 1e-300 if scale is None else scale)
     if reason := obstacle(built):

@@ -42,7 +42,7 @@ def _sweep(arguments: Arguments) -> int:
     Settings:
       'targets=[student_t,laplace]'  targets.student_t.df=7  'proposals=[rw_normal,bactrian]'
       'scales=[0.5,2]'  seeds=20  seed=1  chains=4  n_steps=1e5  burn_in=1000  thin=1
-      start=25 (or dispersed, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
+      start=25 (or dispersed, cold, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
       out=DIR  report=false  save_draws=true  fresh=true  exact=false
     Options:
       -m, --multirun       Run a job for each value of key=a,b, each in its own folder.

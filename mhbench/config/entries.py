@@ -138,7 +138,7 @@ def _ready(group: str, name: str, built: Any) -> Any:
             else "mhbench.Proposal(propose=g) or mhbench.Sampler(f)"
         )
         raise InputError(f"{group}.{name} is a {type(built).__name__}; wrap it as {wrapper}.")
-    return built
+    return built.snapshot() if isinstance(built, Target) else built
 
 
 def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entry:

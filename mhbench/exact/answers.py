@@ -19,6 +19,7 @@ from mhbench.proposals.base import MHProposal
 from mhbench.proposals.user import Proposal
 from mhbench.targets.base import Target
 
+FAILED = "could not be computed"
 _LABELS = {"acceptance": "acceptance", "iact_mean": "τ of the mean", "iact_median": "τ of the median"}
 _meshes: "weakref.WeakKeyDictionary[Target, Mesh]" = weakref.WeakKeyDictionary()
 
@@ -37,7 +38,7 @@ class ExactAnswers:
 def _mesh(target: Target) -> Mesh:
     assert target.truth is not None
     if target not in _meshes or _meshes[target].marginal is not target.truth.marginals[0]:
-        marginal, density = target.truth.marginals[0], target.density()
+        marginal, density = target.truth.marginals[0], target.density(interpret=True)
 
         def from_truth(x: np.ndarray) -> np.ndarray:
             return np.log(marginal.pdf(x))
@@ -46,7 +47,8 @@ def _mesh(target: Target) -> Mesh:
             values = density(x)
             return np.where(values < np.inf, values, -np.inf)
 
-        # Interpreted code would take seconds on the 100,000 points needed; its quadrature table does not.
+        # A user's code would take seconds in Python on the 100,000 points needed; its quadrature table does
+        # not.
         tabulated = density.native is None and target.truth.source == "quadrature"
         mesh = Mesh(marginal, from_truth if tabulated else own)
         if isinstance(target.log_density, Vectorised):
@@ -95,7 +97,7 @@ def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
             with np.errstate(all="ignore"):
                 numerical = _numerical(target, method, scale)
         except Exception as error:  # a user's density may raise where no chain would go
-            numerical = [Answer(reason=f"could not be computed: {describe(error)}")] * 3
+            numerical = [Answer(reason=f"{FAILED}: {describe(error)}")] * 3
         answers = dict(zip(_LABELS, numerical, strict=True)) | answers
     reasons: dict[str, list[str]] = {}
     for name, label in _LABELS.items():

@@ -60,7 +60,7 @@ def discrete_answers(target: Target, proposal: MHProposal, scale: float) -> list
         moves = proposal.accepted_moves(target, scale, states)
         if moves is None:
             return [Answer(reason=UNKNOWN_DENSITY + ", or joins too many states")] * 3
-        log_p = target.density()(states)
+        log_p = target.density(interpret=True)(states)
         probabilities = np.exp(log_p - log_p.max())
         probabilities /= probabilities.sum()
         flux = sparse.diags_array(probabilities) @ moves

@@ -11,14 +11,11 @@ from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Draws, Projection, Schedule
 from mhbench.native.callbacks import Call, compiled_in, new_request
+from mhbench.native.user_code import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
 _BURN_IN_TRACE = 400
-
-
-class CompiledUserCodeError(RuntimeError):
-    """A user's compiled function raised. Only running it in Python can tell what and where."""
 
 
 def _copy_rows(source: tuple, destination: tuple) -> None:
@@ -63,17 +60,28 @@ class Chains:
         self._advance = compiled_loop(kernel.step, self.run, self.now, self.state, self._active)
         self.engine = "interpreted" if any(each.interpreted for each in self._setup.callbacks) else "compiled"
 
+    @property
+    def note(self) -> str:
+        """Why a user's function is interpreted, if that was not asked for."""
+        return "\n".join(filter(None, [self._density.note, *self._setup.notes]))
+
+    def check_agreement(self) -> None:
+        for check in (self._density.check_agreement, *self._setup.checks):
+            check()
+
     def _evaluate_in_python(self, call: Call) -> None:
         rows = call.active.nonzero()[0]
         if rows.size:
             call.log_values[rows] = self._density.interpret(call.points[rows])
 
-    def restart(self, starts: np.ndarray, burn_in: int = 0) -> None:
-        del self._setup.callbacks[1:], self._setup.errors[:]
+    def restart(self, starts: np.ndarray, burn_in: int = 0, check_starts: bool = False) -> None:
+        del self._setup.callbacks[1:], self._setup.errors[:], self._setup.checks[:], self._setup.notes[:]
         self.state, self.seconds = self.kernel.init(self._setup), 0.0
         self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
         self.tally["burn_in"], self.tally["n_evaluations"] = burn_in, len(starts)
         self.now.x[:], self.now.log_p[:] = starts, self._density(starts)
+        if check_starts or not np.isfinite(self.now.log_p).all():
+            self._density.check_agreement()
         for bad in np.flatnonzero(~np.isfinite(self.now.log_p))[:1]:
             raise ValueError(f"the log density is {self.now.log_p[bad]} at the start {starts[bad].tolist()}")
 
@@ -110,14 +118,15 @@ class Chains:
             return self._setup.errors[0]
         if any(each.interpreted and not each.request["done"] for each in self._setup.callbacks):
             return KeyboardInterrupt()  # it struck a Python callback just outside its `try`
-        return CompiledUserCodeError("the compiled function raised an exception")
+        return CompiledUserCodeError()
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
-        self.restart(starts, schedule.burn_in)
+        self.restart(starts, schedule.burn_in, check_starts=True)
         with np.errstate(all="ignore"):
             early = self.walk(schedule.burn_in, max(1, schedule.burn_in // _BURN_IN_TRACE))
             in_burn_in = self.counts()
             values = self.walk(schedule.n_steps - schedule.burn_in, schedule.thin)
+        self.check_agreement()
         overall, first = self.counts(), starts[:, None]
         return Draws(
             values,

@@ -1,5 +1,6 @@
 """Evaluates any form of log density on rows of points, compiled where possible."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -36,31 +37,69 @@ def pack(*values: Any) -> np.ndarray:
 
 
 class Density:
-    """A log density made ready to run. `native` is its compiled callback, or None if it is interpreted."""
+    """A log density made ready to run.
+
+    `native` is its compiled callback, or None if it is interpreted; `note` then says why, unless it was asked
+    for.
+    """
 
     def __init__(
         self, function: Callable[..., Any], lower: np.ndarray, upper: np.ndarray, try_compiling: bool = True
     ) -> None:
-        self._function, self.lower, self.upper = function, lower, upper
+        self._function, self.lower, self.upper, self.dim = function, lower, upper, lower.size
         self._bounded = bool(np.isfinite([lower, upper]).any())
-        self.native, self.dim = None, lower.size
-        self.data = pack(lower, upper, np.zeros(lower.size))
+        self.native, self.note, self.data = None, "", pack()
+        self._log: np.ndarray | None = None
+        self._counter = function if isinstance(function, CountedDensity) else None
+        function = self._function = self._counter.function if self._counter else function
         if isinstance(function, Formula):
-            self.native = callbacks.density_callback(function.function, callbacks.compiled_in(lower.size))
+            self.native = callbacks.density_callback(function.function, callbacks.compiled_in(self.dim))
             self.data = function.data
         elif try_compiling and not isinstance(function, Vectorised):
-            self.native = user_code.density_callback(function)
+            self.native, reason = user_code.density_callback(function)
+            self.note = reason and f"log_density runs in Python, which is far slower: {reason}"
+            self.data = pack(lower, upper, np.zeros(self.dim), user_code.call_log(self.dim))
+            self._log = self.data[3 * self.dim :].reshape(-1, self.dim + 1) if self.native else None
 
     def interpret(self, points: np.ndarray) -> np.ndarray:
-        if isinstance(self._function, Vectorised):
-            return np.ravel(self._function.function(points))
-        values = np.full(len(points), -np.inf)
-        rows: Any = range(len(points))
+        values, rows = np.full(len(points), -np.inf), np.arange(len(points))
         if self._bounded:
-            rows = np.flatnonzero(~((points < self.lower) | (points > self.upper)).any(axis=1))
-        for row in rows:
-            values[row] = user_code.as_float(self._function(points[row].copy()))
+            rows = rows[~((points < self.lower) | (points > self.upper)).any(axis=1)]
+        if not isinstance(self._function, Vectorised):
+            for row in rows.tolist():
+                values[row] = user_code.as_float(self._function(points[row].copy()))
+        elif rows.size:
+            found = np.ravel(self._function.function(points[rows]))
+            if found.size != rows.size:
+                raise ValueError(
+                    "a vectorized log density must return one value for "
+                    f"each of its {rows.size} rows, not {found.size}"
+                )
+            values[rows] = found
         return values
+
+    def check_agreement(self) -> None:
+        """Repeat in Python the calls that a user's compiled function has kept, and raise if one differs."""
+        if self._log is None:
+            return
+        points = user_code.logged_calls(self._log)
+        values = self(points)
+        user_code.logged_calls(self._log)
+        for point, compiled in zip(points, values, strict=True):
+            try:
+                with np.errstate(all="ignore"):
+                    python = self.interpret(point[None])[0]
+            except Exception as error:
+                found = f"raises {type(error).__name__}"
+            else:
+                if user_code.agree(compiled, python):
+                    continue
+                found = f"gives {python:.10g}"
+            raise user_code.CompiledUserCodeError(
+                f"log_density runs in Python, because compiled it gives {compiled:.10g} "
+                f"at x = {np.array2string(point, precision=6, threshold=6)}, "
+                f"where Python {found}. {user_code.USUAL_CAUSES}"
+            )
 
     def where_defined(self, points: np.ndarray, compiled: bool = False) -> np.ndarray:
         """NaN where the function raises, for scans that go where no chain would.
@@ -83,6 +122,8 @@ class Density:
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         points = np.ascontiguousarray(points, float).reshape(-1, self.dim)
+        if self._counter:
+            self._counter.calls += len(points)
         if self.native is not None:
             values, active = np.empty(len(points)), np.ones(len(points), np.int64)
             request = callbacks.new_request(
@@ -94,3 +135,27 @@ class Density:
         # Also reached when compiled code raised: Python raises it again, with a message and a line.
         with np.errstate(all="ignore"):
             return self.interpret(points)
+
+
+class CountedDensity:
+    """A log density as a user's sampler sees it: −∞ outside the support, and counting its calls."""
+
+    def __init__(self, function: Callable[..., Any], lower: np.ndarray, upper: np.ndarray) -> None:
+        self.function, self._lower, self._upper, self.calls = function, lower, upper, 0.0
+        self._bounded = bool(np.isfinite([lower, upper]).any())
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "function":
+            raise AttributeError(name)
+        return getattr(self.function, name)
+
+    def __call__(self, x: Any) -> Any:
+        if not isinstance(x, np.ndarray | float | int | list | tuple | np.generic):
+            self.calls = math.nan  # a tracer, as JAX passes: the real calls happen out of sight
+            return self.function(x)
+        if np.ndim(x) == 2 and np.shape(x)[1] == self._lower.size:
+            return np.array([self(row) for row in np.asarray(x)])
+        self.calls += 1
+        if self._bounded and ((x < self._lower) | (x > self._upper)).any():
+            return -math.inf
+        return self.function(x)

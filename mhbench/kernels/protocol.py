@@ -50,6 +50,8 @@ class Setup:
     interpret: bool  # whether users' functions must run in Python
     errors: list[BaseException] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
+    checks: list[Callable[[], None]] = field(default_factory=list)  # of compiled code against Python
+    notes: list[str] = field(default_factory=list)  # why some code is interpreted
 
     @property
     def rows(self) -> int:

@@ -1,8 +1,11 @@
 """Random streams that depend on names alone, never on position, order or worker."""
 
+import ctypes
 import hashlib
 
 import numpy as np
+
+from mhbench.native.user_code import GENERATOR_WORDS
 
 
 class Stream:
@@ -13,6 +16,13 @@ class Stream:
         self.rng = np.random.Generator(self._bits)
         self.address: int = self._bits.ctypes.bit_generator.value
         self.reset(key)
+
+    @property
+    def words(self) -> np.ndarray:
+        """The generator's state as compiled code sees it."""
+        return np.ctypeslib.as_array(
+            (ctypes.c_uint64 * GENERATOR_WORDS).from_address(self._bits.ctypes.state_address)
+        )
 
     def reset(self, key: str) -> None:
         """Take the whole 256-bit state from a hash, so streams with different keys never meet in practice."""

@@ -6,15 +6,19 @@ Each function has one signature, so workers that fill an empty cache together wr
 
 import functools
 import shutil
+import sys
 import types
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite
 import numba
+from llvmlite import binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from mhbench.fingerprint import Fingerprint
+from mhbench.errors import InputError
+from mhbench.fingerprint import Fingerprint, digest
 from mhbench.paths import cache_folder
 
 # A plain function that compiled code may call too.
@@ -34,9 +38,49 @@ def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
     return copy
 
 
-def compile_cached(function: Any, decorator: Callable[..., Any], signature: str = "") -> Any:
+def require_jit() -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but mhbench's own loop must be compiled. Unset it. "
+            "To step through your own function in a debugger, give it compile=False."
+        )
+
+
+@functools.cache
+def machine_digest() -> str:
+    """Of all that decides the machine code beside its source.
+
+    The nodes of a cluster often share one cache.
+    """
+    harmless = ("CACHE", "THREAD", "COLOR", "CUDA")
+    settings = {
+        name: repr(value)
+        for name, value in sorted(vars(numba.config).items())
+        if name.isupper() and not any(word in name for word in harmless)
+    }
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return digest(
+        repr(
+            [
+                llvm.get_host_cpu_name(),
+                features,
+                settings,
+                sys.version,
+                numba.__version__,
+                llvmlite.__version__,
+            ]
+        )
+    )
+
+
+def compile_cached(function: Any, decorator: "functools.partial[Any]", fields: str = "") -> Any:
     """Apply an eager Numba decorator, through the disk cache if there is one."""
-    key = Fingerprint(function, signature, follow_mhbench=True).hex
+    require_jit()
+    options = repr(decorator.args), decorator.keywords, fields
+    key = Fingerprint(function, options, machine_digest(), follow_mhbench=True).hex
     function = with_globals(function)
     # Machine code from different cache files shares one symbol table.
     function.__qualname__ = f"{function.__name__}_{key}"

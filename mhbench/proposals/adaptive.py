@@ -106,12 +106,14 @@ class Adaptive(MHProposal):
     """
 
     acceptance: float | None = None
-    adapts = True
 
     def validate(self) -> None:
         if self.acceptance is not None:
             most = 0.5 if self.rule == "barker" else 1
             self.acceptance = validate.between(f"acceptance under rule={self.rule}", self.acceptance, 0, most)
+
+    def adapts(self, target: Target, scale: float) -> bool:
+        return True
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         dim = target.dim

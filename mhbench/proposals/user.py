@@ -1,25 +1,35 @@
 """A proposal written as a plain Python function."""
 
+import contextlib
+import functools
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.kernels.external import external, in_python
+from mhbench.fingerprint import Fingerprint
+from mhbench.kernels.external import CompiledProposal, external, in_python, read_move
 from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.native import user_code
 from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
+from mhbench.user_state import Copier, seeded_globals
 
+_MOST_ALWAYS_COPIED = 128
 _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspace(4, 1e4, 12)]
+
+
+log = logging.getLogger("mhbench")
 
 
 class Proposal(MHProposal):
     """A user's proposal.
 
     Args:
-        propose: `g(rng, x, scale) -> (y, log q(x|y) − log q(y|x))`. Draw from `rng` alone.
+        propose: `g(rng, x, scale) -> (y, log q(x|y) − log q(y|x))`. Draw from `rng` alone. If it keeps
+            state, each chain gets a copy of its own.
         log_density: Optionally `h(y, x, scale) -> log q(y|x)`, normalised. It unlocks the exact answers.
         scaled: False if `g` ignores its scale, so that it runs once and not once a scale.
         rule: `metropolis` or `barker`.
@@ -47,23 +57,66 @@ class Proposal(MHProposal):
     def objection(self, target: Target, scale: float) -> str | None:
         return None
 
+    def _calls(self, propose: Callable[..., Any], target: Target, scale: float, count: int) -> list[float]:
+        rng, x, results = np.random.default_rng(0), target.probe_points()[0], []
+        with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
+            for _ in range(count):
+                results += [read_move(propose(rng, x.copy(), scale), y := np.zeros(x.size)), *y.tolist()]
+        return results
+
+    def adapts(self, target: Target, scale: float) -> bool:
+        propose = Copier(self.propose)(np.random.default_rng(0))
+        before = Fingerprint(propose).hex
+        self._calls(propose, target, scale if self.scaled else 1.0, 50)
+        return Fingerprint(propose).hex != before
+
+    def probe(self, target: Target) -> object:
+        results = self._calls(Copier(self.propose)(np.random.default_rng(0)), target, 1.0, 4)
+        before = Fingerprint(self.propose)
+        self._calls(Copier(self.propose)(np.random.default_rng(0)), target, 1.0, 4)
+        if before.is_complete and Fingerprint(self.propose).hex != before.hex:
+            log.warning(
+                "propose keeps state in a class or a module, which all its chains and runs share, so results "
+                "depend on their order. Keep it in an object's own attributes, or in a closure"
+            )
+        return results
+
     def kernel(self, target: Target, scale: float) -> Kernel:
         scale = scale if self.scaled else 1.0
-        native = user_code.proposal_callback(self.propose) if self.compile else None
+        native, reason = user_code.proposal_callback(self.propose) if self.compile else (None, "")
+        note = reason and f"propose runs in Python, which is far slower: {reason}"
+        compiled = CompiledProposal(native, self.propose, scale, target.dim) if native else None
+        try:
+            if compiled:
+                compiled.check_sequence(target.probe_points()[0])
+        except user_code.CompiledUserCodeError as error:
+            # An exception proves nothing here, as no chain may ever come to that point.
+            compiled, note = (compiled, "") if "exception" in str(error) else (None, str(error))
+        copier = Copier(self.propose)
+        keeps_state = functools.cache(lambda: self.adapts(target, scale))
 
         def proposer(setup: Setup) -> object:
-            return in_python(self.propose, scale, setup) if native is None or setup.interpret else native
+            if compiled and not setup.interpret:
+                setup.checks.append(compiled.check_logged_calls)
+                return compiled.native
+            setup.notes.append(note)
+            # Copying is left out only for the thousands of short chains of `verify`, and only if it is
+            # needless.
+            if setup.rows > _MOST_ALWAYS_COPIED and not keeps_state():
+                return in_python([copier(setup.rngs[0])] * setup.rows, scale, setup)
+            return in_python([copier(rng) for rng in setup.rngs], scale, setup)
 
-        return external(proposer, target.dim, self.rule, scale)
+        return external(proposer, target.dim, self.rule, compiled.data if compiled else None)
 
     def for_one_chain(self, scale: float) -> Callable[[np.random.Generator, np.ndarray], Any]:
-        return lambda rng, x: self.propose(rng, x, scale if self.scaled else 1.0)
+        propose = Copier(self.propose)(np.random.default_rng(0))
+        return lambda rng, x: propose(rng, x, scale if self.scaled else 1.0)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         if self.log_density is None:
             return None
         scale = scale if self.scaled else 1.0
-        over_pairs = user_code.pairwise(self.log_density)
+        over_pairs = user_code.pairwise(self.log_density, self.compile)
 
         def log_q(y: np.ndarray, x: np.ndarray) -> np.ndarray:
             y, x = np.broadcast_arrays(y, x)

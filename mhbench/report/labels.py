@@ -33,11 +33,16 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         f"burn-in {values('burn_in')}"
     )
     text += f", thinned by {values('thin')}" if values("thin") != "1" else ""
-    if "start" not in results.manifest["axes"]:
-        text += (
-            f", start {'drawn from ' + start['distribution'] if isinstance(start, dict) else str(start)[:40]}"
-        )
-    return text + "."
+    if starts := results.manifest.get("starts"):
+        listed = [
+            f"{words} ({listing(names, 3)})"
+            if len(starts) > 1 and "start" not in results.manifest["axes"]
+            else words
+            for words, names in starts.items()
+        ]
+        return f"{text}. Chains start {listing(listed, 4)}."
+    shown = f"drawn from {start['distribution']}" if isinstance(start, dict) else str(start)[:40]
+    return text + ("." if "start" in results.manifest["axes"] else f", start {shown}.")
 
 
 def findings(cells: list[CellSummary]) -> list[tuple[str, str]]:

@@ -68,6 +68,7 @@ class Emcee(WholeSampler):
         def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
             groups = [starts] if self.scaled else [scatter(rng, start) for start in starts]
             values, rates = zip(*(run(rng, group, n_steps) for group in groups), strict=True)
+            density.check_agreement()
             evaluations = len(starts) * walkers * (n_steps + 1)
             return Draws(
                 np.concatenate(values), float(np.mean(rates)), n_evaluations=evaluations, walkers=walkers

@@ -91,7 +91,9 @@ class Grid(_Direct):
         if target.values is not None and self.step is None:
             axes = [target.values]
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, target.dim)
-        log_p = np.nan_to_num(target.density()(points), nan=-np.inf, neginf=-np.inf, posinf=-np.inf)
+        log_p = np.nan_to_num(
+            target.density(interpret=True)(points), nan=-np.inf, neginf=-np.inf, posinf=-np.inf
+        )
         if not np.isfinite(log_p).any():
             raise InputError("the density is zero at every point of its grid")
         weights = np.exp(log_p - log_p.max())

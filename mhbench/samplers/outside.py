@@ -1,7 +1,9 @@
 """A whole sampler from elsewhere, as a function that returns draws."""
 
+import copy
 import dataclasses
 import time
+import types
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from mhbench.errors import InputError
+from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method
 from mhbench.model.draws import Draws, Schedule
 from mhbench.targets.base import Target
+from mhbench.user_state import Copier
 
 # (rng, starts, n_steps) -> every step's state
 SampleFunction = Callable[[np.random.Generator, np.ndarray, int], Any]
@@ -30,6 +34,9 @@ class WholeSampler(Method):
     def runner(
         self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
     ) -> "_Runner":
+        if interpret:
+            target = copy.copy(target)
+            target.compile = False
         return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine)
 
 
@@ -39,6 +46,7 @@ class _Runner:
     target: Target
     rng: np.random.Generator
     engine: str
+    note: str = ""
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         began = time.perf_counter()
@@ -86,14 +94,32 @@ class Sampler(WholeSampler):
         scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
     """
 
-    is_users = adapts = True
+    is_users = True
 
     def __init__(self, sample: Callable[..., Any], *, scaled: bool = True) -> None:
         if not callable(sample):
             raise InputError("sample must be a function (rng, target, starts, n_steps, scale).")
         self.sample, self.scaled = sample, scaled
 
+    def adapts(self, target: Target, scale: float) -> bool:
+        return True
+
     def prepare(self, target: Target, scale: float) -> SampleFunction:
-        return lambda rng, starts, n_steps: self.sample(
-            rng, target, starts, n_steps, scale if self.scaled else 1.0
-        )
+        seen = copy.copy(target)
+        seen.compile = False  # its calls could not be checked against Python
+        density = seen.log_density = CountedDensity(target.log_density, target.lower, target.upper)
+        # An object starts each run as it was given. A plain function is left alone, so it can keep a record.
+        copier = None if isinstance(self.sample, types.FunctionType) else Copier(self.sample)
+
+        def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
+            density.calls = 0
+            output = (copier(rng) if copier else self.sample)(
+                rng, seen, starts, n_steps, scale if self.scaled else 1.0
+            )
+            draws = output if isinstance(output, Draws) else Draws(output)
+            # With far fewer calls than steps, the sampler must be evaluating a density of its own.
+            if density.calls >= len(starts) * n_steps / 2 and not draws.n_evaluations >= density.calls:
+                return dataclasses.replace(draws, n_evaluations=density.calls)
+            return draws
+
+        return sample

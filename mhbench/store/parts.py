@@ -18,13 +18,14 @@ import pyarrow as pa
 
 from mhbench import interrupts
 from mhbench.model.draws import Draws
+from mhbench.opened_files import Files
 from mhbench.store.files import replacing
 from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 
 log = logging.getLogger("mhbench")
 
 _NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "evidence", "missed", "calibration")
-_TEXTS = ("flags", "engines", "messages")
+_TEXTS = ("flags", "engines", "notes", "messages")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
 
@@ -43,15 +44,19 @@ class Batch:
     calibration: np.ndarray
     flags: np.ndarray
     engines: np.ndarray
+    notes: np.ndarray  # why a user's function ran in Python
     messages: np.ndarray  # empty unless the run failed
     plot_data: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[int, Draws] = field(default_factory=dict)
     seconds_per_run: float = math.nan
+    files: Files = field(default_factory=dict)  # those that the user's code read
 
     def only(self, seeds: set[int]) -> "Batch":
         rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)
         plot_data = self.plot_data if self.plot_data and int(self.plot_data["seed"]) in seeds else {}
-        return Batch(**{name: getattr(self, name)[rows] for name in _COLUMNS}, plot_data=plot_data)
+        return Batch(
+            **{name: getattr(self, name)[rows] for name in _COLUMNS}, plot_data=plot_data, files=self.files
+        )
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
@@ -118,6 +123,7 @@ class PartStore:
             return
         arrays = {name: getattr(good, name) for name in _NUMBERS}
         arrays |= {name: getattr(good, name).astype(str) for name in _TEXTS}
+        arrays["files"] = np.array(list(good.files.items()), str).reshape(-1, 2)
         arrays |= {_PLOT_DATA + item: value for item, value in good.plot_data.items()}
         with (
             replacing(self._folder / "parts" / f"{key}-{uuid.uuid4().hex[:12]}.npz") as path,
@@ -138,7 +144,12 @@ def _read_part(file: Path) -> Batch:
                 for name in stored.files
                 if name.startswith(_PLOT_DATA)
             }
-            return Batch(**{name: stored[name] for name in _NUMBERS}, **texts, plot_data=plot_data)
+            return Batch(
+                **{name: stored[name] for name in _NUMBERS},
+                **texts,
+                plot_data=plot_data,
+                files=dict(stored["files"].tolist()),
+            )
 
 
 def _write_draws(file: Path, draws: Draws, names: Sequence[str], key: str) -> None:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.exact.answers import solve
+from mhbench.exact.answers import FAILED, solve
 from mhbench.method import Method
 from mhbench.model.draws import Schedule
+from mhbench.opened_files import Files
 from mhbench.paths import cache_folder
 from mhbench.samplers.direct import Exact
 from mhbench.scoring.metrics import by_name
@@ -19,6 +20,7 @@ from mhbench.store.files import write_atomically
 from mhbench.sweep.worker import BatchSpec, run_batch
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
+from mhbench.user_state import seeded_globals
 from mhbench.verification.verify import ERROR, Verification, verify_kernel
 
 Answer = dict[str, Any]
@@ -29,7 +31,9 @@ _BASELINE_STREAM = "yardstick"  # as first released; another name would change t
 
 
 def exact(target: Target, method: Method, scale: float) -> Answer:
-    return dataclasses.asdict(solve(target, method, scale))
+    with seeded_globals("exact"):
+        found = solve(target, method, scale)
+    return dataclasses.asdict(found) | {"failed": FAILED in found.note}
 
 
 def verification(target: Target, method: Method, scale: float, seed: int, steps: int) -> Answer:
@@ -37,7 +41,7 @@ def verification(target: Target, method: Method, scale: float, seed: int, steps:
         found = verify_kernel(target, method, scale, seed, most_steps=steps)
     except InputError as error:
         found = Verification(ERROR, str(error))
-    return {"verdict": found.verdict, "message": found.message}
+    return {"verdict": found.verdict, "message": found.message, "failed": found.verdict == ERROR}
 
 
 def baseline_size(target: Target, draws: int) -> int:
@@ -51,6 +55,7 @@ def independent_baseline(target: Target, draws: int) -> Answer:
     batch, lengths = run_batch(target, Exact(), spec), progress_lengths(draws)
     each = np.median(by_name(batch.metrics)["wall_time_s"]) / draws
     return {
+        "failed": any(batch.messages),
         "exact_draws": lengths,
         "exact_quantile_error": batch.progress.mean(axis=0).tolist(),
         "exact_time_s": [each * n for n in lengths],
@@ -65,7 +70,10 @@ def read(key: str) -> Answer | None:
         return None
 
 
-def write(key: str, answer: Answer) -> None:
-    if folder := cache_folder():
+def write(key: str, answer: Answer, files: Files) -> None:
+    """A failure may have a passing cause, so it is never kept."""
+    if not answer["failed"] and (folder := cache_folder()):
         with contextlib.suppress(OSError):
-            write_atomically(folder / "answers" / f"{key}.json", json.dumps(answer))
+            write_atomically(
+                folder / "answers" / f"{key}.json", json.dumps({"answer": answer, "files": files})
+            )

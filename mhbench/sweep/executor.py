@@ -14,9 +14,10 @@ import sys
 import threading
 import time
 import types
+import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
@@ -36,6 +37,8 @@ class Pickled:
     """An object packed once for many calls. Each worker unpacks it once."""
 
     packed: bytes
+    # A worker that outlives a sweep must not serve the next from an object that has remembered things.
+    serial: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
 def _restore_code(marshalled: bytes, lines: list[str]) -> types.CodeType:
@@ -75,8 +78,8 @@ def pack(value: Any, user_modules: Iterable[str]) -> Pickled:
 
 
 @functools.lru_cache(maxsize=64)
-def _unpack(packed: bytes) -> Any:
-    return pickle.loads(packed)
+def _unpack(pickled: Pickled) -> Any:
+    return pickle.loads(pickled.packed)
 
 
 @functools.cache
@@ -86,9 +89,7 @@ def _one_blas_thread() -> None:
 
 def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
     _one_blas_thread()
-    return label, function(
-        *(_unpack(each.packed) if isinstance(each, Pickled) else each for each in arguments)
-    )
+    return label, function(*(_unpack(each) if isinstance(each, Pickled) else each for each in arguments))
 
 
 def _follow_parent(parent: int) -> None:

@@ -12,6 +12,8 @@ import numpy as np
 
 from mhbench.config.entries import Entry, definitions, plain
 from mhbench.config.settings import Settings, read_settings
+from mhbench.native import user_code
+from mhbench.native.cache import require_jit
 from mhbench.proposals.adaptive import Adaptive
 from mhbench.scoring import flags
 from mhbench.scoring.plot_data import PlotData
@@ -25,6 +27,7 @@ from mhbench.sweep.grid import Cell, Grid, expand
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
+from mhbench.targets.base import Target
 from mhbench.targets.polynomial import Fit
 from mhbench.targets.starts import read_start
 
@@ -45,7 +48,13 @@ class Plan:
 
 
 def plan_sweep(config: Mapping[str, Any]) -> Plan:
+    require_jit()
     settings = read_settings(config)
+    if settings.fresh:
+        user_code.forget()
+        for target in definitions("targets", settings.config["targets"]).values():
+            if isinstance(target, Target):
+                target.snapshot(fresh=True)
     if settings.backend == "dask":
         executor.require_dask()
     grid = expand(settings)
@@ -77,10 +86,12 @@ def _resolved_config(plan: Plan) -> dict[str, Any]:
     return plain(config)
 
 
-def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
-    targets, code = {}, {}
+def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> dict[str, Any]:
+    targets, code, by_proposal = {}, {}, {cell.proposal.name: cell for cell in plan.grid.cells}
+    starts: dict[str, dict[str, None]] = defaultdict(dict)
     for cell in plan.grid.cells:
         target = cell.target.built
+        starts[cell.start.words][cell.target.name] = None
         targets[cell.target.name] = {
             "discrete": target.discrete,
             "truth": target.truth.source if target.truth else None,
@@ -95,10 +106,14 @@ def _manifest(plan: Plan, work: Work, command: str | None) -> dict[str, Any]:
         "config": _resolved_config(plan),
         "axes": plan.grid.axes,
         "targets": targets,
-        "proposals": {cell.proposal.name: {"adapts": cell.proposal.built.adapts} for cell in plan.grid.cells},
+        "proposals": {
+            name: {"adapts": cell.proposal.built.adapts(cell.target.built, cell.scale)}
+            for name, cell in by_proposal.items()
+        },
+        "starts": {words: list(names) for words, names in starts.items()},
         "user_code": code,
         "skipped": plan.grid.skipped,
-        "notes": _caveats(plan.grid),
+        "notes": _caveats(plan.grid) + notes,
         "runs_reused": work.reused,
         **environment(),
     }
@@ -111,6 +126,20 @@ def _joined(cell: Cell, batches: list[Batch]) -> Batch:
             flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
         ]
     return batch
+
+
+def _why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
+    """One line for each of a user's functions that ran in Python without their asking."""
+    first: dict[str, str] = {}
+    for cell in cells:
+        for note in dict.fromkeys(line for text in set(batches[cell.id].notes) for line in text.splitlines()):
+            owner = (
+                f"proposal {cell.proposal.name}"
+                if note.startswith("propose")
+                else f"target {cell.target.name}"
+            )
+            first[owner] = min(first.get(owner, note), note)
+    return [f"{owner}: {note}" for owner, note in first.items()]
 
 
 def _revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
@@ -139,6 +168,9 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     draws: dict[str, Any] = {}
     cells = plan.grid.cells
     batches = {cell.id: _joined(cell, work.batches.pop(cell.id)) for cell in cells}
+    notes = _why_interpreted(cells, batches)
+    for note in notes:
+        log.warning(note)
     judged = {cell.id: verdicts.judge(cell, batches[cell.id]) for cell in cells}
     doubtful = [
         cell for cell in cells if plan.settings.verify and verdicts.wants_verifying(cell, judged[cell.id])
@@ -153,7 +185,9 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
         if batch.plot_data:
             plots[cell.id] = batch.plot_data
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
-    results = Results(builder.finish(), _manifest(plan, work, command), plan.settings.out, plots, draws)
+    results = Results(
+        builder.finish(), _manifest(plan, work, command, notes), plan.settings.out, plots, draws
+    )
     if len(plots) > _MOST_PLOTS_KEPT:
         shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots][
             :_MOST_PLOTS_KEPT

@@ -1,35 +1,59 @@
-"""The keys under which runs and answers are stored, and the stored runs that a sweep can take up."""
+"""Decides what a sweep can reuse: only what is shown to be unchanged."""
 
+from mhbench import opened_files
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.fingerprint import Fingerprint, digest, package_digest
+from mhbench.native.cache import machine_digest
 from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.grid import Cell
 
 
 class Keys:
-    """A key changes with mhbench's code, and with the code and data of the targets and proposals in it."""
+    """A key changes with mhbench, the machine, and the code, data and behaviour of its targets and proposals.
+
+    `files` are those that users' code has read so far. A file may be read once and then remembered, so every
+    later result is taken to depend on it.
+    """
 
     def __init__(self, cells: list[Cell]) -> None:
-        entries = dict.fromkeys(entry for cell in cells for entry in cell.entries)
-        self.fingerprints = {entry: Fingerprint(entry.built) for entry in entries}
+        pairs = dict.fromkeys(cell.entries for cell in cells)
+        with opened_files.recording() as self.files:
+            self._probes: dict[object, object] = {
+                target: target.built.probe() for target in {pair[0] for pair in pairs}
+            }
+            self._probes |= {pair: pair[1].built.probe(pair[0].built) for pair in pairs}
+        self.fingerprints = {
+            entry: Fingerprint(entry.built)
+            for entry in dict.fromkeys(each for pair in pairs for each in pair)
+        }
+        self._on_disk: opened_files.Files = {}
 
     def of(self, *parts: object) -> str:
+        entries = tuple(part for part in parts if isinstance(part, Entry))
         codes = [self.fingerprints[part].hex if isinstance(part, Entry) else part for part in parts]
-        return digest(repr([package_digest(), *codes]), 12)
+        probes = [self._probes.get(entries[0]), self._probes.get(entries)]
+        return digest(repr([package_digest(), machine_digest(), codes, probes]), 12)
 
     def of_runs(self, cell: Cell) -> str:
         return self.of(cell.id, *cell.entries)
 
+    def unchanged(self, files: opened_files.Files) -> bool:
+        return opened_files.unchanged(files, self._on_disk)
+
 
 def stored_runs(
-    store: PartStore | None, key: str, cell: Cell, settings: Settings
+    store: PartStore | None, keys: Keys, cell: Cell, settings: Settings
 ) -> tuple[list[Batch], list[int]]:
     """A cell's stored batches, and the seeds that remain to be run."""
-    wanted, batches = set(settings.seeds), []
-    if store is not None and settings.fresh:
+    wanted, batches, key = set(settings.seeds), [], keys.of_runs(cell)
+    found = (
+        list(store.read(key, cell.id, with_draws=settings.save_draws)) if store and not settings.fresh else []
+    )
+    if store and (settings.fresh or not all(keys.unchanged(batch.files) for batch in found)):
         store.discard(key)
-    for stored in store.read(key, cell.id, with_draws=settings.save_draws) if store else ():
+        found = []
+    for stored in found:
         batches.append(stored.only(wanted))
         wanted -= set(batches[-1].seeds.tolist())
     return batches, sorted(wanted)

@@ -50,12 +50,14 @@ def wants_verifying(cell: Cell, verdict: Verdict) -> bool:
     method = cell.proposal.built
     if not method.is_users or flags.FAILED in verdict.flags or verify.obstacle(cell.target.built):
         return False
-    return not method.adapts or flags.MISSES_TRUTH in verdict.flags
+    return not method.adapts(cell.target.built, cell.scale) or flags.MISSES_TRUTH in verdict.flags
 
 
 def add_verification(cell: Cell, verdict: Verdict, found: Verification) -> None:
     verdict.verification = found.verdict
-    unsure = cell.proposal.built.adapts and flags.NOT_CONVERGED in verdict.flags
+    unsure = (
+        cell.proposal.built.adapts(cell.target.built, cell.scale) and flags.NOT_CONVERGED in verdict.flags
+    )
     if found.verdict in (verify.NOT_INVARIANT, verify.CONFINED, verify.NAN_RATIO) and not unsure:
         verdict.flags.insert(0, flags.WRONG_KERNEL)
         verdict.note = "; ".join(

@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator
 
+from mhbench import opened_files
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.errors import InputError
@@ -27,6 +28,12 @@ _WORTH_WORKERS_SECONDS = 6.0
 _SECONDS_TO_VERIFY = 0.7
 
 
+def _recorded(function: Callable[..., object], *arguments: object) -> tuple[object, opened_files.Files]:
+    with opened_files.recording() as files:
+        result = function(*arguments)
+    return result, files
+
+
 class Work:
     def __init__(
         self, cells: list[Cell], settings: Settings, store: PartStore | None, affordable: int
@@ -36,9 +43,7 @@ class Work:
         self.batches: dict[str, list[Batch]] = {}
         self.pending: dict[str, list[int]] = {}
         for cell in cells:
-            self.batches[cell.id], self.pending[cell.id] = stored_runs(
-                store, self.keys.of_runs(cell), cell, settings
-            )
+            self.batches[cell.id], self.pending[cell.id] = stored_runs(store, self.keys, cell, settings)
         self.reused = len(cells) * len(settings.seeds) - sum(map(len, self.pending.values()))
         self._answers: dict[str, Answer] = {}
         self._sent: dict[Entry, object] = {}
@@ -96,23 +101,27 @@ class Work:
         sent = (
             (
                 label,
-                function,
-                tuple(self._sent[each] if isinstance(each, Entry) else each for each in arguments),
+                _recorded,
+                (function, *(self._sent[each] if isinstance(each, Entry) else each for each in arguments)),
             )
             for label, function, arguments in calls
         )
         results = executor.execute(sent, workers, self._settings.backend, self._settings.scheduler)
         with contextlib.closing(results):
-            for label, result in results:
+            for label, (result, files) in results:
+                self.keys.files |= files
                 if isinstance(label, str):
                     self._answers[label] = result
-                    cached_answers.write(label, result)
+                    cached_answers.write(label, result, self.keys.files)
                 else:
+                    result.files = self.keys.files
                     yield label, result
 
     def _unanswered(self, questions: Iterable[executor.Call]) -> list[executor.Call]:
         by_key = {call[0]: call for call in questions}
-        self._answers |= {key: answer for key in by_key if (answer := cached_answers.read(key))}
+        for key in () if self._settings.fresh else by_key:
+            if (stored := cached_answers.read(key)) and self.keys.unchanged(stored["files"]):
+                self._answers[key] = stored["answer"]
         return [call for key, call in by_key.items() if key not in self._answers]
 
     def complete(self, advance: Callable[[int], None]) -> None:
@@ -143,4 +152,7 @@ class Work:
             questions[cell.id] = self.keys.of("verify", *arguments), cached_answers.verification, arguments
         if missing := self._unanswered(questions.values()):
             list(self._compute(missing, self._choose_workers(_SECONDS_TO_VERIFY * (len(missing) - 1))))
-        return {cell_id: Verification(**self._answers[call[0]]) for cell_id, call in questions.items()}
+        return {
+            cell_id: Verification(self._answers[call[0]]["verdict"], self._answers[call[0]]["message"])
+            for cell_id, call in questions.items()
+        }

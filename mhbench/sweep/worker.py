@@ -1,5 +1,6 @@
 """What happens in a worker: sample, measure, and reduce each run to a row."""
 
+import contextlib
 import math
 import time
 import weakref
@@ -8,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.errors import describe
-from mhbench.kernels.chains import CompiledUserCodeError
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method, Runner
 from mhbench.model.draws import Draws, Schedule
+from mhbench.native.user_code import CompiledUserCodeError
 from mhbench.scoring import flags
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.plot_data import plot_data_of
@@ -20,6 +21,7 @@ from mhbench.store.parts import Batch
 from mhbench.sweep.calibration import Calibration
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
+from mhbench.user_state import seeded_globals
 
 _scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
 
@@ -60,17 +62,23 @@ class _Sampler:
         if self._start_stream:
             self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
         rng = (self._start_stream or self._streams[0]).rng
-        starts = spec.start.positions(self._target, rng, spec.schedule.chains)
-        with self.calibration:
-            return runner.sample(starts, spec.schedule)
+        is_users = self._target.is_custom or self._method.is_users
+        with seeded_globals(f"{spec.cell_id}/{seed}") if is_users else contextlib.nullcontext():
+            starts = spec.start.positions(self._target, rng, spec.schedule.chains)
+            with self.calibration:
+                return runner.sample(starts, spec.schedule)
 
-    def sample(self, seed: int) -> tuple[Draws, str]:
+    def sample(self, seed: int) -> tuple[Draws, str, str]:
+        """The draws, the engine that made them, and why it was Python if that was not asked for."""
         try:
-            return self._sample(self.runner, seed), self.runner.engine
-        except CompiledUserCodeError:
-            # The same streams lead Python to the same fault, and Python says where it is.
+            return self._sample(self.runner, seed), self.runner.engine, self.runner.note
+        except CompiledUserCodeError as error:
+            # On the same streams Python meets the same fault, if there is one, and says where it is.
             replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
-            return self._sample(replay, seed), replay.engine
+            note = (
+                str(error) or "some runs were made in Python, because a compiled function raised an exception"
+            )
+            return self._sample(replay, seed), replay.engine, note
 
 
 def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
@@ -86,6 +94,7 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         calibration=np.full(count, math.nan),
         flags=np.full(count, flags.FAILED, object),
         engines=np.full(count, "", object),
+        notes=np.full(count, "", object),
         messages=np.full(count, "", object),
     )
     try:
@@ -96,7 +105,7 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     for row, seed in enumerate(spec.seeds):
         try:
             began = time.perf_counter()
-            draws, engine = sampler.sample(seed)
+            draws, engine, batch.notes[row] = sampler.sample(seed)
             with np.errstate(all="ignore"):
                 score = scorer.score(draws, spec.schedule.n_steps - spec.schedule.burn_in)
                 durations.append(time.perf_counter() - began)

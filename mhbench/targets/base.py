@@ -9,16 +9,18 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from mhbench import validate
+from mhbench import opened_files, validate
 from mhbench.errors import InputError
+from mhbench.fingerprint import Fingerprint
 from mhbench.identity import identifying
-from mhbench.kernels.density import Density, Formula
+from mhbench.kernels.density import Density, Formula, Vectorised
 from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
 from mhbench.targets.numerical import numerical_truth, require_agreement
 from mhbench.targets.quadrature import NoTruthError
 from mhbench.targets.reference import drawn_truth, exact_sample, reference_truth
+from mhbench.user_state import seeded_globals
 
 Capability = TypeVar("Capability")
 
@@ -41,6 +43,7 @@ class Target:
         reference: Trusted draws, `(draw[, parameter])` or `(chain, draw, parameter)`, or their file.
         quantities: Further expectations to estimate, by name.
         compile: Whether to try Numba on `f`.
+        vectorized: Whether `f` takes many states, as rows of shape `(n, dim)`, and returns n values.
         draw: `d(rng, n)`, which gives n exact, independent states as rows. They serve as the truth.
     """
 
@@ -58,10 +61,11 @@ class Target:
         compile: bool = True,
         truth: Truth | None = None,
         draw: ExactDraws | None = None,
+        vectorized: bool = False,
     ) -> None:
         if not callable(log_density):
             raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
-        self.log_density = log_density
+        self.log_density = Vectorised(log_density) if vectorized else log_density
         self.dim = validate.whole("dim", dim)
         self.discrete, self.compile = bool(discrete), bool(compile)
         self.lower, self.upper = _bounds(support, self.dim)
@@ -75,6 +79,10 @@ class Target:
         self.truth_problem = ""
         self._capabilities: tuple[object, ...] = ()
         self._truth, self._truth_sought = truth, truth is not None
+        # Whether it was defined by a user's function, and not by a built-in family or a SciPy distribution.
+        self.is_custom = truth is None and self.is_users
+        self._can_change, self._found_for = self.is_custom and reference is None, ""
+        self._files: opened_files.Files = {}
         self._draw, self._hints = draw, [] if self.start is None else self.start[:1].tolist()
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
@@ -140,10 +148,47 @@ class Target:
 
     @property
     def truth(self) -> Truth | None:
+        if self._can_change and not (
+            self._found_for == self._behaviour() and opened_files.unchanged(self._files)
+        ):
+            self._truth_sought = False
         if not self._truth_sought and self.has_density:
-            self._truth = self._find_truth()
+            with opened_files.recording() as files, seeded_globals("truth"):
+                self.truth_problem = ""
+                self._truth = self._find_truth()
+            self._files, self._found_for = files, self._behaviour() if self._can_change else ""
         self._truth_sought = True
         return self._truth
+
+    def probe_points(self) -> np.ndarray:
+        """A few fixed states inside the support's bounds."""
+        centre = np.clip(0.0 if self.start is None else self.start, self.lower, self.upper)
+        offsets = np.array([[0.37], [-1.21], [2.53]]) * (1 + np.arange(self.dim) / self.dim)
+        room = np.where(offsets > 0, self.upper - centre, centre - self.lower)
+        points = centre + np.sign(offsets) * np.minimum(np.abs(offsets), room * np.abs(offsets) / 6)
+        return points.round() if self.discrete else points
+
+    def probe(self) -> list[float]:
+        """Some values of a user's density, which show a change in anything that its code fetches."""
+        with seeded_globals("probe"):
+            return (
+                self.density(interpret=True).where_defined(self.probe_points()).tolist()
+                if self.is_custom
+                else []
+            )
+
+    def _behaviour(self) -> str:
+        return Fingerprint(self.probe(), self.log_density, self._draw, self.lower, self.upper).hex
+
+    def snapshot(self, fresh: bool = False) -> "Target":
+        """For one sweep: the truth of a user's function as it is now, which is then not checked again."""
+        if not self._can_change:
+            return self
+        self._found_for = "" if fresh else self._found_for
+        truth, frozen = self.truth, copy.copy(self)
+        frozen._truth, frozen._truth_sought, frozen._can_change = truth, True, False
+        frozen._found_for, frozen._files = "", {}
+        return frozen
 
     def _find_truth(self) -> Truth | None:
         states = None if self._draw is None else exact_sample(self._draw, self.dim)
@@ -167,7 +212,7 @@ class Target:
 
     def forgo_truth(self) -> None:
         """Do not try quadrature, as for a density that is costly."""
-        self._truth_sought = True
+        self._truth_sought, self._can_change = True, False
 
     def truth_sample(self) -> TruthSample:
         """Draws of the truth: a reference's own, or exact ones."""

@@ -153,4 +153,8 @@ def missed_mass(truth: Truth | None, density: Density, points: np.ndarray) -> fl
     width = 1 if marginal.discrete else np.maximum(np.abs(points), np.ptp(points))
     missed = (values > 100 * marginal.pdf(points)) & (values * width > 1e-6) & (values < np.inf)
     missed &= (points % 1 == 0) | (not marginal.discrete)
-    return float(points[missed][values[missed].argmax()]) if missed.any() else math.nan
+    if not missed.any():
+        return math.nan
+    point = points[missed][values[missed].argmax()]
+    in_python = np.exp(density.where_defined(np.array([[point]]))[0] - marginal.log_normaliser)
+    return float(point) if in_python > values[missed].max() / 2 else math.nan

@@ -11,15 +11,33 @@ from mhbench.errors import InputError, unknown
 from mhbench.targets.base import Target
 from mhbench.targets.scipy_adapter import named_distribution
 
-KINDS = ("dispersed", "stationary", "nominal")
+KINDS = ("dispersed", "cold", "stationary", "nominal")
 _CANDIDATES = 4
 _TRIES = 100
 
 
 @dataclass(frozen=True)
 class Start:
-    kind: str  # "points", "dispersed", "stationary" or "distribution"
+    kind: str  # "points", "distribution", "stationary", "outlying", "around" or "cold"
     value: Any = None
+
+    @property
+    def words(self) -> str:
+        if self.kind == "points":
+            shown = [
+                f"{point[0]:g}"
+                if np.ptp(point) == 0
+                else np.array2string(point, precision=4, threshold=6, separator=", ")
+                for point in self.value[:4]
+            ]
+            return f"at {' and '.join(shown)}"
+        return {
+            "distribution": f"at draws from {getattr(getattr(self.value, 'dist', None), 'name', '')}",
+            "stationary": "at exact draws from the target",
+            "outlying": f"at the most outlying of {_CANDIDATES} exact draws (dispersed, using the truth)",
+            "around": "within 2 of the target's own start, or of 0, without using the truth",
+            "cold": "cold, knowing only the target's support",
+        }[self.kind]
 
     def positions(self, target: Target, rng: np.random.Generator, chains: int) -> np.ndarray:
         """A start for each chain, as rows."""
@@ -31,7 +49,9 @@ class Start:
             return _first_valid(
                 target, chains, lambda n, _: self.value.rvs((n, target.dim), random_state=rng)
             )
-        if self.value is None:
+        if self.kind == "cold":
+            return _first_valid(target, chains, lambda n, attempt: _cold(target, rng, n, attempt))
+        if self.kind == "around":
             return _first_valid(target, chains, lambda n, attempt: _around_nominal(target, rng, n, attempt))
         # The most outlying of a few exact draws is overdispersed, yet always inside the support.
         median, spread = self.value
@@ -47,6 +67,40 @@ def _around_nominal(target: Target, rng: np.random.Generator, count: int, attemp
     low, high = np.maximum(centre - reach, target.lower), np.minimum(centre + reach, target.upper)
     points = rng.uniform(low, high, (count, target.dim))
     return points.round() if target.discrete else points
+
+
+def _cold(target: Target, rng: np.random.Generator, count: int, attempt: int) -> np.ndarray:
+    """As in Stan: uniform within ±2 on the unconstrained scale.
+
+    Discrete ones close in on 0 if they keep missing.
+    """
+    if target.values is not None:
+        return rng.choice(target.values, (count, 1))
+    lower, upper, u = target.lower, target.upper, rng.uniform(-2, 2, (count, target.dim))
+    if target.discrete:
+        return np.clip((np.clip(0, lower, upper) + u * 0.5 ** (attempt // 4)).round(), lower, upper)
+    with np.errstate(invalid="ignore"):
+        choices = [lower + (upper - lower) / (1 + np.exp(-u)), lower + np.exp(u), upper - np.exp(u)]
+    return np.select([np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)], choices, u)
+
+
+def _dispersed(target: Target) -> Start:
+    """A user's own start is honoured, and a truth that they supply never helps their chains."""
+    truth = target.truth
+    if truth is None or (
+        target.is_custom and (target.start is not None or truth.source in ("reference", "draws"))
+    ):
+        try:
+            _try_out(Start("around"), target, 4)
+            return Start("around")
+        except InputError:
+            if truth is None or target.start is not None:
+                raise
+    assert truth is not None
+    low, median, high = np.array(
+        [marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in truth.marginals]
+    ).T
+    return Start("outlying", (median, np.where(high > low, high - low, 1)))
 
 
 def _first_valid(target: Target, chains: int, attempt_draws: Any) -> np.ndarray:
@@ -77,19 +131,16 @@ def read_start(given: Any, target: Target, chains: int) -> Start:
         if target.start is None:
             raise InputError("start=nominal needs a target that has a start of its own.")
         start = Start("points", target.start[None])
-    elif target.truth is not None:
-        quartiles = np.array(
-            [marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in target.truth.marginals]
-        ).T
-        start = Start(
-            given, (quartiles[1], np.where(quartiles[2] > quartiles[0], quartiles[2] - quartiles[0], 1))
-        )
-    elif given == "stationary":
+    elif given == "cold":
+        start = Start("around" if target.is_custom and target.start is not None else "cold")
+    elif given == "dispersed":
+        start = _dispersed(target)
+    elif target.truth is None:
         raise InputError(
             "start=stationary needs exact draws, which this target has not. Use a point or dispersed."
         )
     else:
-        start = Start("dispersed")
+        start = Start("stationary")
     _try_out(start, target, chains)
     return start
 

@@ -62,17 +62,26 @@ class Trial:
     def _prepare_kernel(self, proposal: MHProposal, scale: float, interpret: bool) -> None:
         single = self._tuned = proposal.chains(self._target, scale, [self._stream], interpret)
         start = self._usable(self.draw(20))[0][:1]
-        single.restart(start)
+        single.restart(start, check_starts=True)
         single.walk(1, 1)
         self.effort = single.engine
-        if single.engine != "compiled" and _calls_made(lambda: single.walk(16, 1)) > 16 * _SLOW_CALLS + 100:
-            self.effort = "slow"
+        if single.engine != "compiled":
+            # Over several chains, since one call of a vectorized density serves them all.
+            several = proposal.chains(self._target, scale, [self._stream] * 16, interpret)
+            several.restart(np.repeat(start, 16, axis=0))
+            self.effort = (
+                "slow" if _calls_made(lambda: several.walk(2, 1)) > 32 * _SLOW_CALLS else "interpreted"
+            )
         if single.kernel.adapts:
             # Adapting is not invariant and does not claim to be: it is the frozen kernel that must be.
             steps = _ADAPTATION_STEPS * (self._target.dim if self.effort == "compiled" else 1)
             single.restart(start, burn_in=steps)
             single.walk(steps, steps)
         self._chains = proposal.chains(self._target, scale, [self._stream] * BLOCK, interpret)
+
+    def check_agreement(self) -> None:
+        if self._chains is not None:
+            self._chains.check_agreement()
 
     def draw(self, count: int = BLOCK) -> np.ndarray:
         return self._target.exact_draws(self._stream.rng, count)

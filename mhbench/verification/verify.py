@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.errors import InputError, describe
-from mhbench.kernels.chains import CompiledUserCodeError
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method
+from mhbench.native.user_code import CompiledUserCodeError
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
+from mhbench.user_state import seeded_globals
 from mhbench.verification import reach
 from mhbench.verification.invariance import Averages, Crossings, Finding, typical_spread
 from mhbench.verification.trial import BLOCK, Trial
@@ -219,12 +220,13 @@ def verify_kernel(
         result = _Test(
             target, trial, effort, _ADVICE if isinstance(method, MHProposal) else _SAMPLER_ADVICE
         ).run(level)
+        trial.check_agreement()
         result.scale, result.acceptance = used, float(np.divide(*trial.counts))
         return result
 
     used = 1.0 if scale is None else scale
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), seeded_globals(f"verify/{seed}"):
             try:
                 used = _workable_scale(target, method, seed) if scale is None else scale
                 result = attempt(False)
