@@ -92,6 +92,18 @@ def test_list_describes_everything(cli):
         ("report nowhere", "not a folder"),
         ("compare one", "two folders"),
         ("reproduce raileigh", "Did you mean 'rayleigh'"),
+        ("n_steps=10,000", "without commas"),
+        ("seeds=1,000", "without commas"),
+        ("n_steps=2,500", "n_steps=2500"),
+        ("targets=[gamma] targets.gamma.scale=2", "the rate is 1/scale"),
+        ("proposals=[metropolis]", "Did you mean 'rw_normal'"),
+        ("warmup=10", "Did you mean 'burn_in'"),
+        ("--cfg hydra", "--cfg job"),
+        ("--info", "`list` shows"),
+        ("hydra/launcher=joblib", "n_jobs="),
+        ("verify -m", "no effect on verify"),
+        ("seeds=1 --no-timing", "no effect on sweep"),
+        ("nowhere.yaml", "cannot read nowhere.yaml"),
         ("score missing.csv", "cannot read missing.csv"),
     ],
 )
@@ -137,3 +149,31 @@ def test_the_command_line_and_python_agree(cli):
 def test_each_command_has_its_own_help(cli, name):
     assert cli(name, "--help").out.startswith(f"python -m mhbench {COMMANDS[name].synopsis}\n")
     assert COMMANDS[name].synopsis in cli("--help").out
+
+
+def test_no_setting_is_ignored(cli):
+    assert cli(*QUICK_WORDS, "seeds=range(5,6)", "out=a").status == 0 and list(
+        mhbench.load("a").runs.seed
+    ) == [5]
+    assert cli("-m", *QUICK_WORDS, "name=a,b").status == 0 and sorted(os.listdir("results")) == [
+        "a-multirun",
+        "b-multirun",
+    ]
+    assert "scales has no effect" in cli(*QUICK_WORDS, "proposals=[independence]", "out=b").err
+
+
+def test_a_sweep_that_replaces_other_results_says_so(cli):
+    assert cli(*QUICK_WORDS).err == cli(*QUICK_WORDS, "seeds=3").err == ""
+    warning = cli(*QUICK_WORDS, "targets.student_t.df=7").err
+    assert "3 runs of another sweep" in warning and "targets.student_t.df was 4" in warning
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_output_stays_readable_in_a_narrow_encoding(encoding):
+    done = run_process(
+        *QUICK_WORDS, "name=τ ≤ 2", env=os.environ | {"PYTHONIOENCODING": encoding}, encoding=encoding
+    )
+    assert (
+        "tau <= 2" in done.stdout and "?" not in done.stdout.replace("?\n", "") and "\\u" not in done.stdout
+    )
+    assert ("+/-" in done.stdout) == (encoding == "ascii")

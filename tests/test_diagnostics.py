@@ -76,7 +76,7 @@ def test_a_row_for_each_parameter_and_the_input_untouched():
     np.testing.assert_array_equal(draws, before)
 
 
-@pytest.mark.parametrize("draws", [[[1, 2], [3]], [], np.zeros((2, 2, 2, 2)), "abc"])
+@pytest.mark.parametrize("draws", [[[1, 2], [3]], [], np.zeros((2, 2, 2, 2)), ["a", "b"]])
 def test_malformed_draws_are_refused(draws):
     with pytest.raises(mhbench.InputError, match="draws must"):
         mhbench.diagnose(draws)

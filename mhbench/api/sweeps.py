@@ -23,7 +23,7 @@ def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     composed = {
         key: value
         for key, value in keywords.items()
-        if key in ("sweep", "targets", "proposals") and _is_names(value)
+        if key in ("sweep", "targets", "proposals") and (key == "sweep" or _is_names(value))
     }
     config = compose(composed)
     given = {key: value for key, value in keywords.items() if key not in composed}
@@ -39,7 +39,8 @@ def write_report(results: Results, folder: Path) -> Path:
 
 
 def run(**config: Any) -> Results:
-    """Run a sweep. The keywords are the config keys, and `sweep="name"` starts from a shipped sweep.
+    """Run a sweep. The keywords are the config keys, and `sweep="name"` starts from a shipped sweep or a YAML
+    file.
 
     `targets` and `proposals` are lists of built-in names, or dicts from names to `Target`, `Proposal` or
     `Sampler` objects, to built-in names, or to a built-in's parameters. No results are written without `out`.

@@ -23,7 +23,7 @@ from mhbench.checks.gate_metrics import (
     judge,
 )
 from mhbench.config.entries import plain
-from mhbench.config.settings import SCHEDULE_KEYS, flatten
+from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
 from mhbench.errors import InputError, unknown
 from mhbench.scoring import flags
 from mhbench.scoring.rows import CellSummary
@@ -51,19 +51,6 @@ COLUMNS = [
 ]
 ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
-# These keys say where and how a sweep ran, and change no result.
-_LOGISTICS = (
-    "name",
-    "out",
-    "n_jobs",
-    "backend",
-    "scheduler",
-    "report",
-    "save_draws",
-    "fresh",
-    "exact",
-    "verify",
-)
 _NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT)
 
 
@@ -138,7 +125,7 @@ def _by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
 
 def _config_differences(base: Results, new: Results) -> list[list[str]]:
     def settings(results: Results) -> dict[str, Any]:
-        config = {key: value for key, value in results.manifest["config"].items() if key not in _LOGISTICS}
+        config = {key: value for key, value in results.manifest["config"].items() if key not in LOGISTICS}
         return flatten(config) | {
             f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()
         }

@@ -3,7 +3,8 @@
 import logging
 import math
 import os
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,21 +14,23 @@ from mhbench import validate
 from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
 from mhbench.errors import InputError
-from mhbench.formats.draws_files import read_draws
-from mhbench.formats.draws_table import NamedDraws
+from mhbench.formats.draws_files import distinct_chains, read_draws
+from mhbench.formats.matching import match
+from mhbench.formats.named_draws import Column, NamedDraws
 from mhbench.model.draws import Draws
 from mhbench.scoring import flags
-from mhbench.scoring.diagnose import diagnose
+from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target, no_density
+from mhbench.wording import counted, listing
 
 log = logging.getLogger("mhbench")
 
 
-@dataclass
+@dataclass(repr=False)
 class Scores:
     chains: int
     draws: int
@@ -39,83 +42,106 @@ class Scores:
     sliced_wasserstein: float = math.nan
     sliced_wasserstein_exact: float = math.nan
     accuracy_note: str = ""
+    flagged: dict[str, list[str]] = field(default_factory=dict)  # the parameters that raised each flag
+    account: str = ""  # what was read, and what was left out
+
+    @property
+    def verdict(self) -> str:
+        lines = []
+        for name in self.flags:
+            which = (
+                f" for {listing(self.flagged[name]).replace('; ', ', ')}" if self.flagged.get(name) else ""
+            )
+            lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
+        lines += [f"In particular, {self.accuracy_note}."] if self.accuracy_note else []
+        return " ".join(lines) or "Nothing is flagged."
+
+    def __repr__(self) -> str:
+        return f"{self.account} {self.verdict}"
 
 
-def _shared_names(
-    found: NamedDraws, names: list[str], what: str, by_position: bool
-) -> tuple[list[str], list[int]]:
-    """The truth's names that the draws have, and their columns."""
-    own = [name.lower() for name in found.names]
-    shared = [name for name in names if name.lower() in own] if found.named else []
-    if shared and (len(shared) == len(names) or not by_position):
-        return shared, [
-            found.names.index(name) if name in found.names else own.index(name.lower()) for name in shared
-        ]
-    if len(names) == len(own) and (not shared or by_position):
-        if len(names) > 1 and found.named:
-            pairs = [f"{theirs} as {ours}" for theirs, ours in zip(found.names, names, strict=True)]
-            log.warning(f"matched by position: {', '.join(pairs[:8])}")
-        return names, list(range(len(names)))
-    raise InputError(
-        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. "
-        "Name the columns alike."
-    )
-
-
-def _truth_for(found: NamedDraws, target: Any, reference: Any) -> tuple[Target, list[int]]:
+def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -> tuple[Target, list[int]]:
+    """The truth, and the columns of the draws that it is about."""
     if target is not None and reference is not None:
         raise InputError("give either target= or reference=, not both.")
     if target is not None:
         built = resolve("targets", target)
-        return built, _shared_names(found, built.names, "target", by_position=True)[1]
+        return built, list(match(found, built.names, "target", True, in_order).values())
+    moves = (found.values != found.values[0, 0]).any(axis=(0, 1))
     if reference is None:
         usable = [j for j in range(len(found.names)) if np.isfinite(found.values[:, :, j]).all()]
         if not usable:
             raise InputError("every parameter has draws that are NaN or infinite.")
-        return Target(no_density, len(usable), names=[found.names[j] for j in usable]), usable
-    trusted = read_draws(*validate.as_list(reference), columns_are_parameters=len(found.names))
-    names, columns = _shared_names(found, trusted.names, "reference", by_position=not trusted.named)
-    draws = trusted.values[:, :, [trusted.names.index(name) for name in names]]
-    return Target(
-        no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()
-    ), columns
+        usable = [j for j in usable if moves[j]] or usable
+        is_whole = not (found.values[:, :, usable] % 1).any()
+        return Target(
+            no_density, len(usable), names=[found.names[j] for j in usable], discrete=is_whole
+        ), usable
+    is_files = isinstance(reference, list | tuple) and all(
+        isinstance(each, str | os.PathLike) for each in reference
+    )
+    trusted = read_draws(*(reference if is_files else [reference]), columns_are_parameters=len(found.names))
+    found.roles.append(f"the reference: {trusted.account[0].lower()}{trusted.account[1:-1]}")
+    pairs = match(found, trusted.names, "reference", not trusted.named, in_order)
+    pairs = {
+        k: j for k, j in pairs.items() if moves[j] or (trusted.values[:, :, k] != found.values[0, 0, j]).any()
+    } or pairs
+    draws, names = trusted.values[:, :, list(pairs)], [found.names[j] for j in pairs.values()]
+    return Target(no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()), list(
+        pairs.values()
+    )
 
 
 def score(
-    *files: str | os.PathLike[str],
+    *files: Any,
     target: Any = None,
     reference: Any = None,
     burn_in: float = 0,
     layout: str | None = None,
     out: str | os.PathLike[str] | None = None,
+    chain: Column = None,
+    weight: Column = None,
+    columns: Sequence[str | int] | str | None = None,
 ) -> Scores:
-    """Diagnose the draws in some files, and measure them against a `target` or a `reference` file.
+    """Diagnose some draws, and measure them against a `target` or the trusted draws of a `reference`.
 
-    `burn_in` is a number, or a share, of leading draws to drop. `layout` names a bare array's axes.
+    The draws are files, arrays, dicts, DataFrames or ArviZ objects. `burn_in` is a number, or a share, of
+    leading draws to drop. `layout`, `chain`, `weight` and `columns` are as in `read_draws`.
     """
     folder = output_folder(out)
     if folder is not None:
         folders.check(folder, "score")
-    found = read_draws(*files, layout=layout)
+    found = read_draws(*files, layout=layout, chain=chain, weight=weight, columns=columns)
+    if len(distinct := distinct_chains(found.values)) < len(found.values):
+        found.roles.append(
+            f"left out as copies of others: {counted(len(found.values) - len(distinct), 'chain')}"
+        )
+        found.values = found.values[distinct]
     length, share = found.values.shape[1], validate.number("burn_in", burn_in)
     dropped = int(share * length) if 0 < share < 1 else validate.whole("burn_in", burn_in, 0)
     if dropped >= length:
         raise InputError(f"burn_in ({dropped}) must be below the {length} draws of a chain.")
     values = found.values[:, dropped:]
-    truth, columns = _truth_for(found, target, reference)
+    truth, judged = _truth_for(found, target, reference, in_order=columns is not None)
+    for is_constant, why in ((True, "they are constant"), (False, "they have no truth or are not finite")):
+        names = [
+            name
+            for j, name in enumerate(found.names)
+            if j not in judged and (np.ptp(values[:, :, j]) == 0) == is_constant
+        ]
+        found.roles += [f"not judged, as {why}: {listing(names)}"] if names else []
     for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
-        chain, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
+        row, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
         cause = (
-            f"'{found.names[j]}' is {values[chain, draw, j]} at draw "
-            f"{draw + dropped + 1} of chain {chain + 1}"
+            f"'{found.names[j]}' is {values[row, draw, j]} at draw {draw + dropped + 1} of chain {row + 1}"
         )
-        if j in columns:
+        if j in judged:
             raise InputError(f"{cause}, so it cannot be scored.")
         log.warning(f"{cause}; it has no diagnostics")
 
     scorer = Scorer(truth)
     with np.errstate(all="ignore"):
-        measured = scorer.score(Draws(values[:, :, columns], seconds=math.nan))
+        measured = scorer.score(Draws(values[:, :, judged], seconds=math.nan))
     estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
     estimates.insert(2, "estimate", measured.estimates[0])
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
@@ -123,7 +149,7 @@ def score(
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
     ess = np.array([measured.metrics["ess_bulk"]])
     accuracy = scorer.accuracy.judge(measured.evidence[None], ess, len(values), values[:, :, 0].size)
-    raised = measured.flags + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
+    raised = list(measured.flags) + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
     overall = {
         name: measured.metrics[name] for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
     }
@@ -132,10 +158,12 @@ def score(
     scores = Scores(
         len(values),
         length - dropped,
-        diagnose(values, found.names),
+        diagnostics_of(values, found.names),
         estimates,
         raised,
         accuracy_note=accuracy.words(),
+        flagged=measured.flags,
+        account=found.account,
         **overall,
     )
     if folder is not None:
@@ -143,7 +171,8 @@ def score(
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
             known = {name: None if math.isnan(value) else value for name, value in overall.items()}
             details = {
-                "files": [os.fspath(file) for file in files],
+                "files": [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)],
+                "read": found.account,
                 "flags": raised,
                 "accuracy_note": scores.accuracy_note,
             }

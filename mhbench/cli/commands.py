@@ -1,5 +1,6 @@
 """One function for each command. Each imports only what it needs, and returns the exit status."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Collection
@@ -18,7 +19,7 @@ def _command(name: str, synopsis: str) -> Callable[[Callable[[Arguments], int]],
 
 
 def _jobs(arguments: Arguments) -> list[dict[str, Any]]:
-    from mhbench.config.compose import parse_overrides
+    from mhbench.config.overrides import parse_overrides
 
     # As under `python -m`, the console script finds the user's modules in the working directory.
     if os.getcwd() not in sys.path:
@@ -35,7 +36,7 @@ def _options(arguments: Arguments, known: Collection[str]) -> dict[str, Any]:
     return options
 
 
-@_command("sweep", "[+sweep=NAME] [key=value ...]")
+@_command("sweep", "[FILE.yaml | +sweep=NAME] [key=value ...]")
 def _sweep(arguments: Arguments) -> int:
     """Run a sweep.
 
@@ -89,6 +90,8 @@ def _sweep(arguments: Arguments) -> int:
 @_command("list", "list")
 def _list(arguments: Arguments) -> int:
     """Show the sweeps, targets and proposals."""
+    if arguments.names or arguments.overrides:
+        raise InputError("list takes no settings.")
     print_list(arguments.config_dirs)
     return 0
 
@@ -156,7 +159,26 @@ def _verify(arguments: Arguments) -> int:
     from mhbench.wording import number
 
     given = _jobs(arguments)[0]
+    used = (
+        "sweep",
+        "targets",
+        "proposals",
+        "scales",
+        "scale_by_dimension",
+        "seed",
+        "axes",
+        "n_jobs",
+        "backend",
+        "scheduler",
+        "density",
+        "log_density",
+        "support",
+    )
     config = compose(given, arguments.config_dirs)
+    if unused := [key for key in given if key.partition(".")[0] not in used]:
+        logging.getLogger("mhbench").warning(
+            f"verify chooses its own runs, so it does not use {', '.join(unused)}"
+        )
     if "sweep" not in given:
         from mhbench.config import catalogue
 
@@ -225,14 +247,18 @@ def _reproduce(arguments: Arguments) -> int:
 def _score(arguments: Arguments) -> int:
     """Diagnose the draws that another program made.
 
-    Settings: target=NAME  reference=FILE  burn_in=0.2  layout=draw,chain  out=DIR
+    Settings: target=NAME  reference=FILE  burn_in=0.2  out=DIR
+    How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  'columns=[a,b]'
     """
     from mhbench.checks.score import score as score_files
-    from mhbench.cli.terminal import show
+    from mhbench.cli.terminal import say, show
     from mhbench.config.compose import compose
     from mhbench.report.scores import score_tables
 
-    options = _options(arguments, ["target", "targets", "reference", "burn_in", "layout", "out"])
+    options = _options(
+        arguments,
+        ["target", "targets", "reference", "burn_in", "layout", "chain", "weight", "columns", "out"],
+    )
     settings = {
         key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")
     }
@@ -248,6 +274,7 @@ def _score(arguments: Arguments) -> int:
             names[0]
         ]
     scores = score_files(*arguments.names, **options)
+    say(scores.account)
     for table in score_tables(scores):
         show(table)
     if options.get("out"):

@@ -15,6 +15,7 @@ class Arguments:
     names: list[str] = field(default_factory=list)  # files, folders or experiments
     overrides: list[str] = field(default_factory=list)
     config_dirs: list[Path] = field(default_factory=list)
+    config_name: str = ""
     switches: set[str] = field(default_factory=set)
 
 
@@ -31,7 +32,7 @@ class Command:
 
 
 def usage(commands: Iterable[Command]) -> str:
-    lines = "\n".join(f"  {each.synopsis:<38} {each.help.splitlines()[2]}" for each in commands)
+    lines = "\n".join(f"  {each.synopsis:<42} {each.help.splitlines()[2]}" for each in commands)
     return f"""\
 mhbench measures Metropolis-Hastings samplers against exact answers.
 

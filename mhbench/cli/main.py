@@ -8,53 +8,114 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mhbench import __version__, interrupts, process
+from mhbench.cli import encoding
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
 from mhbench.config import catalogue
 from mhbench.errors import InputError, SweepInterruptedError, unknown
 
-_SWITCHES = {"-m": "multirun", "--multirun": "multirun", "--no-timing": "no_timing", "--resolve": "resolve"}
-_CONFIG_DIR, _SHOW_CONFIG = ("--config-dir", "-cd"), ("--cfg", "-c")
+_SWITCHES = {
+    "-m": "multirun",
+    "--multirun": "multirun",
+    "--no-timing": "no_timing",
+    "--resolve": "resolve",
+    "--run": "run",
+    "-r": "run",
+}
+_CONFIG_DIR, _CONFIG_NAME, _SHOW_CONFIG = (
+    ("--config-dir", "-cd", "--config-path", "-cp"),
+    ("--config-name", "-cn"),
+    ("--cfg", "-c"),
+)
 _AS_KEYS = ("--format", "--out", "--level", "--target", "--reference")
+_HYDRAS_OTHER_OPTIONS = {
+    ("--info", "-i"): "`list` shows what can be run, and --cfg job shows the composed config",
+    ("--hydra-help",): "See `sweep --help`",
+    ("--package", "-p"): "--cfg job shows the whole config",
+    ("--shell-completion", "-sc"): "`list` shows the names that can be typed",
+    ("--experimental-rerun",): "The same command carries on where it stopped, and fresh=true repeats it",
+}
 _CARRY_ON = "Finished runs are stored; the same command carries on."
+
+
+def _take_option(arguments: Arguments, option: str, value: str) -> None:
+    if not value:
+        raise InputError(f"{option} needs a value.")
+    if option in _CONFIG_DIR:
+        arguments.config_dirs.append(Path(os.path.expanduser(value)))
+    elif option in _CONFIG_NAME:
+        arguments.config_name = value
+    elif option not in _SHOW_CONFIG:
+        arguments.overrides.append(f"{option[2:]}={value}")
+    elif value == "job":
+        arguments.switches.add("show_config")
+    else:
+        raise InputError(f"{option} {value}: mhbench uses none of Hydra's own settings. Write --cfg job.")
+
+
+def _choose_sweep_file(arguments: Arguments) -> None:
+    """`FILE.yaml` and `--config-name NAME` both stand for `+sweep=`."""
+    chosen = [name for name in arguments.names if catalogue.is_sweep_file(name)]
+    arguments.names = [name for name in arguments.names if name not in chosen]
+    if name := arguments.config_name:
+        files = (
+            folder / f"{name}{ending}"
+            for folder in (*arguments.config_dirs, Path())
+            for ending in ("", ".yaml", ".yml")
+        )
+        found = next((str(file) for file in files if file.is_file()), name)
+        chosen += [] if found == "config" else [found]
+    if len(chosen) + any(word.lstrip("+").startswith("sweep=") for word in arguments.overrides) > 1:
+        raise InputError(
+            "give one sweep: a file, or +sweep=NAME. A file can build on a sweep with 'defaults: [NAME]'."
+        )
+    arguments.overrides += [f"sweep={file}" for file in chosen]
 
 
 def _parse(words: Sequence[str]) -> Arguments:
     arguments = Arguments(shlex.join(["python", "-m", "mhbench", *words]))
-    remaining = iter(words)
+    remaining, options = iter(words), []
     for word in remaining:
         option, equals, value = word.partition("=")
         if word in _SWITCHES:
             arguments.switches.add(_SWITCHES[word])
-        elif option in (*_CONFIG_DIR, *_SHOW_CONFIG, *_AS_KEYS):
-            value = value if equals else next(remaining, "")
-            if not value:
-                raise InputError(f"{option} needs a value.")
-            if option in _CONFIG_DIR:
-                arguments.config_dirs.append(Path(os.path.expanduser(value)))
-            elif option in _SHOW_CONFIG:
-                arguments.switches.add("show_config")
-            else:
-                arguments.overrides.append(f"{option[2:]}={value}")
+            options.append(word)
+        elif option in (*_CONFIG_DIR, *_CONFIG_NAME, *_SHOW_CONFIG, *_AS_KEYS):
+            _take_option(arguments, option, value if equals else next(remaining, ""))
+            options += [] if option in (*_CONFIG_DIR, *_AS_KEYS) else [option]
+        elif way := next((way for names, way in _HYDRAS_OTHER_OPTIONS.items() if option in names), None):
+            raise InputError(f"mhbench does not take Hydra's {option}. {way}.")
         elif word.startswith("-"):
-            cure = (
-                "Settings are written key=value, "
-                f"as in {option.lstrip('-').replace('-', '_')}={value or '...'}"
+            example = f"{option.lstrip('-').replace('-', '_')}={value or '...'}"
+            raise InputError(
+                f"unknown option {option}. Settings are written key=value, as in {example}; see --help."
             )
-            raise InputError(f"unknown option {option}. {cure}; see --help.")
         elif word != "sweep" and word in COMMANDS and arguments.command == "sweep" and not arguments.names:
             arguments.command = word
         elif (equals and not os.path.exists(word)) or (word.startswith("~") and not word.startswith("~/")):
             arguments.overrides.append(word)
-        else:
+        elif word != "sweep" or arguments.command != "sweep":
             arguments.names.append(word)
-    if arguments.names and arguments.command in ("sweep", "verify"):
-        name = arguments.names[0]
-        if name in catalogue.options("sweep", arguments.config_dirs):
-            raise InputError(f"to run the sweep '{name}', write +sweep={name}.")
-        if arguments.overrides or arguments.command == "verify":
-            raise InputError(f"expected key=value, not '{name}'. Quote a value that holds spaces.")
-        raise unknown("command", name, COMMANDS)
+    for option in options:
+        users = (
+            ["compare"]
+            if option == "--no-timing"
+            else ["sweep", "verify"]
+            if option in _CONFIG_NAME
+            else ["sweep"]
+        )
+        if arguments.command not in users:
+            raise InputError(
+                f"{option} has no effect on {arguments.command}; it is for {' and '.join(users)}."
+            )
+    if arguments.command in ("sweep", "verify"):
+        _choose_sweep_file(arguments)
+        for name in arguments.names[:1]:
+            if name in catalogue.options("sweep", arguments.config_dirs):
+                raise InputError(f"to run the sweep '{name}', write +sweep={name}.")
+            if arguments.overrides or arguments.command == "verify":
+                raise InputError(f"expected key=value, not '{name}'. Quote a value that holds spaces.")
+            raise unknown("command", name, COMMANDS)
     return arguments
 
 
@@ -73,7 +134,7 @@ def _run(words: Sequence[str]) -> int:
 def _run_and_explain(words: Sequence[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=encoding.HANDLER)
     handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("mhbench")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)

@@ -1,5 +1,7 @@
 """Prints tables and text. Users' text is never read as markup."""
 
+import dataclasses
+import io
 import re
 import shutil
 import sys
@@ -10,12 +12,17 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from mhbench.cli.encoding import printable
 from mhbench.report.table import Table
 from mhbench.wording import Number
 
 WIDTH = 100
 _UNBROKEN = ("flags", "verdict")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def _clean(text: str) -> str:
+    return printable(_CONTROL.sub(" ", text))
 
 
 def _width() -> int:
@@ -25,7 +32,7 @@ def _width() -> int:
 def say(text: str, indent: str = "") -> None:
     print(
         textwrap.fill(
-            _CONTROL.sub(" ", text),
+            _clean(text),
             _width(),
             subsequent_indent=indent,
             break_long_words=False,
@@ -58,17 +65,15 @@ def _column_widths(table: Table, rows: list[list[str]]) -> list[int]:
 def show(table: Table) -> None:
     """Numbers are never cut or wrapped: words wrap first, and then the table grows past the width."""
     rows = [
-        [
-            cell.text.replace(" ± ", "±") if isinstance(cell, Number) else _CONTROL.sub(" ", str(cell))
-            for cell in row
-        ]
+        [_clean(cell.text.replace(" ± ", "±") if isinstance(cell, Number) else str(cell)) for cell in row]
         for row in table.rows
     ]
+    table = dataclasses.replace(table, columns=list(map(_clean, table.columns)))
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     widths = _column_widths(table, rows)
     for name, numeric, width in zip(table.columns, table.numeric, widths, strict=True):
         grid.add_column(
-            Text(_CONTROL.sub(" ", name)),
+            Text(name),
             justify="right" if numeric else "left",
             width=width,
             overflow="fold",
@@ -77,7 +82,7 @@ def show(table: Table) -> None:
         grid.add_row(*map(Text, row))
     print()
     say(table.title)
-    console = Console(width=sum(widths) + 2 * len(widths), highlight=False)
+    console = Console(width=sum(widths) + 2 * len(widths), highlight=False, file=io.StringIO())
     with console.capture() as captured:
         console.print(grid)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))

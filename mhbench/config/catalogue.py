@@ -43,3 +43,7 @@ def builtin(group: str, name: str) -> dict[str, Any]:
     if name not in known:
         raise unknown(SINGULAR[group], name, known)
     return dict(read_yaml(known[name])[name])
+
+
+def is_sweep_file(word: str) -> bool:
+    return word.lower().endswith((".yaml", ".yml"))

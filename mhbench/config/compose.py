@@ -1,7 +1,9 @@
-"""Composes a sweep's config with Hydra. No other module knows Hydra."""
+"""Composes a sweep's config with Hydra."""
 
-import itertools
+import logging
+import os
 import sys
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,83 +12,21 @@ import yaml
 from hydra import compose as hydra_compose
 from hydra import initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Glob, Override, Quote, QuotedString
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mhbench.config import catalogue
+from mhbench.config.catalogue import is_sweep_file
+from mhbench.config.overrides import DELETE
+from mhbench.config.sweep_files import GROUPS, normalised, refuse_hydra_key
 from mhbench.errors import InputError, unknown
 from mhbench.paths import shipped
 
-DELETE = object()
-Overrides = dict[str, Any]
-# Hydra's grammar would refuse accents in these, split them at commas, or read 007 as a number.
-_VERBATIM_KEYS = ("out", "name", "scheduler", "reference", "data", "decimal", "layout")
+log = logging.getLogger("mhbench")
 
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, QuotedString):
-        return value.text
-    if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return {key: _plain(item) for key, item in value.items()} if isinstance(value, dict) else value
-
-
-def _unquoted(text: str) -> str:
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
-
-
-def _values(key: str, text: str, config_dirs: Sequence[Path]) -> list[Any]:
-    """One value, or several where the text is a Hydra sweep such as `1,2` or `range(3)`."""
-    if key.rpartition(".")[2] in _VERBATIM_KEYS and not text.startswith("["):
-        return [None if text == "null" else _unquoted(text)]
-    try:
-        override: Override = OverridesParser.create().parse_overrides([f"key={text}"])[0]
-        if isinstance(override.value(), Glob):
-            return list(override.value().filter(list(catalogue.options(key, config_dirs))))  # type: ignore[union-attr]
-        if override.is_sweep_override():
-            return [_plain(value) for value in override.sweep_iterator()]
-        return [_plain(override.value())]
-    except HydraException:
-        if not text.startswith(("[", "{")):
-            return [text]
-    try:
-        return [yaml.safe_load(text)]
-    except yaml.YAMLError:
-        raise InputError(
-            f"cannot read {key}={text}. Quote a list and leave no gap in it: '{key}=[a,b]'."
-        ) from None
-
-
-def parse_overrides(
-    words: Sequence[str], multirun: bool = False, config_dirs: Sequence[Path] = ()
-) -> list[Overrides]:
-    """The `key=value` words of a command line as one set of overrides for each job."""
-    choices: dict[str, list[Any]] = {}
-    for word in words:
-        key, equals, text = word.partition("=")
-        if word.startswith("~"):
-            choices[key[1:]] = [DELETE]
-            continue
-        if not equals or not key.lstrip("+"):
-            raise InputError(f"expected key=value, not '{word}'. Quote a value that holds spaces.")
-        key = key.lstrip("+")
-        values = _values(key, text, config_dirs)
-        if not values:
-            raise InputError(f"{word} gives no value; give at least one.")
-        if len(values) > 1 and not multirun:
-            if key not in ("scales", "seeds", "targets", "proposals") and not key.startswith("axes."):
-                raise InputError(
-                    f"{word} gives several values. "
-                    f"Write '{key}=[{text}]' for a list, or add -m for a job each."
-                )
-            values = [values]
-        choices[key] = values
-    return [
-        dict(zip(choices, combination, strict=True)) for combination in itertools.product(*choices.values())
-    ]
+_FILE = "given_file"
 
 
 def _from_hydra(arguments: list[str], config_dirs: Sequence[Path]) -> DictConfig:
@@ -116,24 +56,72 @@ def _selection(group: str, value: Any) -> list[str] | None:
     return list(dict.fromkeys(names)) if is_names else None
 
 
+def _user_sweeps(sweep: str, config_dirs: Sequence[Path], scratch: Path) -> tuple[str, dict[str, list[str]]]:
+    """Put users' sweep files in `scratch` as Hydra needs them.
+
+    Gives the chosen one's name and its selections.
+    """
+    files = catalogue.options("sweep", config_dirs)
+    if is_sweep_file(sweep):
+        sweep, files = _FILE, files | {_FILE: Path(sweep).expanduser()}
+    elif sweep not in files:
+        raise unknown("sweep", sweep, files)
+    elif any(
+        (folder / "sweep" / f"{sweep}.yaml").exists() and folder.resolve() != shipped("conf").resolve()
+        for folder in config_dirs
+    ) and files[sweep].is_relative_to(shipped("conf")):
+        log.warning(f"the built-in sweep '{sweep}' is used, and not yours of the same name; rename yours")
+    (scratch / "sweep").mkdir()
+    selected: dict[str, list[str]] = {}
+    for name, file in files.items():
+        try:
+            if name == _FILE or not file.is_relative_to(shipped("conf")):
+                text, own = normalised(file, config_dirs)
+                (scratch / "sweep" / f"{name}.yaml").write_text(text, encoding="utf-8")
+                selected = own if name == sweep else selected
+        except InputError:
+            if name == sweep:
+                raise
+    return sweep, selected
+
+
 def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
-    """The resolved config for `sweep`, `targets`, `proposals` and any other overrides."""
+    """The resolved config for `sweep` (a name or a file), `targets`, `proposals` and any other overrides."""
+    values = dict(overrides)
+    sweep = (
+        None
+        if (given := values.pop("sweep", None)) is None
+        else os.fspath(given)
+        if isinstance(given, os.PathLike)
+        else str(given)
+    )
     for folder in config_dirs:
         if not folder.is_dir():
             raise InputError(f"--config-dir {folder} is not a folder.")
-        # A user's YAML names code in a module that lies beside it, or beside its folder.
-        sys.path += [
-            path for path in (str(folder.resolve()), str(folder.resolve().parent)) if path not in sys.path
-        ]
-    values = dict(overrides)
-    arguments, selected = [], {}
-    sweep = values.pop("sweep", None)
-    if sweep is not None:
-        if str(sweep) not in catalogue.options("sweep", config_dirs):
-            raise unknown("sweep", sweep, catalogue.options("sweep", config_dirs))
-        # Said here, as Hydra misses a file's own `@package` line behind a byte-order mark or `---`.
-        arguments.append(f"+sweep@_global_={sweep}")
-    for group in ("targets", "proposals"):
+    # A user's YAML names code in a module that lies beside it, or beside its folder.
+    importable = [path for folder in config_dirs for path in (folder.resolve(), folder.resolve().parent)]
+    if sweep is not None and is_sweep_file(sweep):
+        config_dirs = [*config_dirs, Path(sweep).expanduser().parent]
+        importable.append(config_dirs[-1].resolve())
+    sys.path += [path for path in dict.fromkeys(map(str, importable)) if path not in sys.path]
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments: list[str] = []
+        own: dict[str, list[str]] = {}
+        if sweep is not None:
+            name, own = _user_sweeps(sweep, config_dirs, Path(scratch))
+            arguments.append(f"+sweep@_global_={name}")
+        title = None if sweep is None else Path(sweep).stem if is_sweep_file(sweep) else sweep
+        return _compose(arguments, values, own, title, [Path(scratch), *config_dirs])
+
+
+def _compose(
+    arguments: list[str],
+    values: dict[str, Any],
+    selected: dict[str, list[str]],
+    title: str | None,
+    config_dirs: Sequence[Path],
+) -> dict[str, Any]:
+    for group in GROUPS:
         if group in values and (names := _selection(group, values[group])) is not None:
             selected[group] = names
             del values[group]
@@ -141,8 +129,8 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
             arguments.append(f"{group}=[{','.join(repr(name) for name in files)}]")
     try:
         config = _from_hydra(arguments, config_dirs)
-        if config.get("name") is None and sweep is not None:
-            config.name = str(sweep)
+        if config.get("name") is None:
+            config.name = title
         for group, names in selected.items():
             _keep_only(config, group, names, config_dirs)
         for key, value in values.items():
@@ -175,7 +163,7 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
             raise InputError(f"{files[name]} must define one entry under its own name, '{name}:'.")
         if name not in entries:
             raise unknown(catalogue.SINGULAR[group], name, {*files, *map(str, entries)})
-    dropped = [name for name in entries if name not in names]
+    dropped = [name for name in {*entries, *(config.get("axes") or {}).get(group, {})} if name not in names and (name in entries or name in files)]
     config[group] = {name: entries[name] for name in names}
     axes = config.get("axes") or {}
     for name in dropped:
@@ -189,10 +177,8 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
 
 def _apply(config: DictConfig, key: str, value: Any) -> None:
     top, *rest = key.split(".")
-    if top == "hydra":
-        raise InputError(
-            f"{key} has no effect, as mhbench runs and stores its own jobs. Use out= and n_jobs=."
-        )
+    if top.partition("/")[0] == "hydra":
+        raise refuse_hydra_key(key)
     if top not in config and top not in catalogue.defaults():
         raise unknown("key", top, [*catalogue.defaults(), "sweep"])
     if top in ("targets", "proposals") and len(rest) > 1 and rest[0] not in config[top]:
@@ -205,6 +191,8 @@ def _apply(config: DictConfig, key: str, value: Any) -> None:
         _delete(config, f"axes.{key}")
     if value is DELETE:
         _delete(config, key)
+    elif key in GROUPS and isinstance(value, dict):
+        config[key] = {name: {} if entry is None else entry for name, entry in value.items()}
     else:
         OmegaConf.update(config, key, value, merge=False, force_add=True)
 

@@ -15,6 +15,19 @@ SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
 RUN_KEYS = (*SCHEDULE_KEYS, "start")
 # Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
 DEFAULT_SCALES = [0.5, 1, 2, 4, 8]
+# These keys say where and how a sweep ran, and change no result.
+LOGISTICS = (
+    "name",
+    "out",
+    "n_jobs",
+    "backend",
+    "scheduler",
+    "report",
+    "save_draws",
+    "fresh",
+    "exact",
+    "verify",
+)
 BACKENDS = ("loky", "dask")
 
 

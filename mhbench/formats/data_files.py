@@ -1,31 +1,24 @@
 """Reads the observations for a posterior from a user's table."""
 
-import os
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhbench.errors import InputError, unknown
-from mhbench.formats.draws_files import read_table
-from mhbench.formats.text_table import is_row_index
+from mhbench.errors import InputError
+from mhbench.formats.tables import read_table
+from mhbench.formats.text_table import TextTable, is_row_index
+from mhbench.wording import counted, listing
 
 
-def read_labelled_columns(
-    path: str | os.PathLike[str], wanted: Sequence[str | None]
-) -> tuple[list[str], list[np.ndarray]]:
-    """Columns by name, in any letter case. Unnamed ones are taken in order, if that leaves no choice."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"data must be the path of a CSV or Parquet file, not {str(path)[:60]}.")
-    table = read_table(path)
-    chosen: list[int | None] = []
-    for name in wanted:
-        matches = [j for j, label in enumerate(table.names) if label == str(name)]
-        matches = matches or [j for j, label in enumerate(table.names) if label.lower() == str(name).lower()]
-        if name is not None and not matches:
-            raise unknown(f"column of {path}", name, table.names)
-        if name is not None and len(matches) > 1:
-            raise InputError(f"{path} has {len(matches)} columns named '{name}'. Rename all but one.")
-        chosen.append(None if name is None else matches[0])
+class Observations(NamedTuple):
+    labels: list[str]
+    columns: list[np.ndarray]
+    account: str  # what was read, and what was left out
+
+
+def _choose(table: TextTable, wanted: Sequence[str | None]) -> list[int]:
+    chosen = [None if name is None else table.position(name) for name in wanted]
     spare = [j for j in range(len(table.names)) if j not in chosen and not table.is_text(j)]
     if len(spare) > chosen.count(None) and spare[0] == 0 and is_row_index(table.names[0], table.columns[0]):
         spare.pop(0)
@@ -33,7 +26,36 @@ def read_labelled_columns(
         cure = "column=" if len(wanted) == 1 else "x= and y="
         found = ", ".join(table.names[j] for j in spare) or "none"
         raise InputError(
-            f"{path} must give {len(wanted)} columns of numbers, and has: {found}. Choose with {cure}."
+            f"{table.source} must give {counted(len(wanted), 'column')} of numbers, "
+            f"and has: {found}. Choose with {cure}."
         )
-    columns = [spare.pop(0) if j is None else j for j in chosen]
-    return [table.names[j] for j in columns], [table.numbers(j, finite=True) for j in columns]
+    return [spare.pop(0) if j is None else j for j in chosen]
+
+
+def read_observations(data: Any, wanted: Sequence[str | None], drop_missing: bool = False) -> Observations:
+    """Columns by name, in any letter case. Unnamed ones are taken in order, if that leaves no choice."""
+    table = read_table(data)
+    columns = _choose(table, wanted)
+    missing = {row: j for j in columns for row in table.missing_rows(j)}
+    if missing:
+        named = listing(
+            f"row {table.lines[row]} ('{table.columns[j][row]}' in {table.names[j]})"
+            for row, j in sorted(missing.items())
+        )
+        if not drop_missing or len(missing) == len(table.lines):
+            raise InputError(
+                f"{table.source} has missing values in {named}. Mend them, or give drop_missing=true."
+            )
+        table.left_out.append(f"{counted(len(missing), 'row')} with a missing value: {named}")
+        table.keep_rows(row for row in range(len(table.lines)) if row not in missing)
+    labels, values = [table.names[j] for j in columns], [table.numbers(j, finite=True) for j in columns]
+    account = f"{table.source}: read {counted(len(table.lines), 'observation')} of {' and '.join(labels)}"
+    if len(table.lines) > 3 and all(
+        each[-1] != 0 and np.isclose(each[:-1].sum(), each[-1], rtol=1e-9) for each in values
+    ):
+        account += f". Row {table.lines[-1]} is the sum of the others; remove it if it is a total"
+    if others := [name for j, name in enumerate(table.names) if j not in columns and name]:
+        table.left_out.append(f"the columns that are not used: {', '.join(others[:8])}")
+    return Observations(
+        labels, values, account + (f". Left out: {listing(table.left_out)}" if table.left_out else "")
+    )

@@ -2,128 +2,38 @@
 
 import io
 import json
+import logging
 import os
+import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mhbench import validate
 from mhbench.errors import InputError
-from mhbench.formats.draws_table import NamedDraws, draws_from_table
+from mhbench.formats import tables
+from mhbench.formats.draws_table import draws_from_table
+from mhbench.formats.named_draws import Column, NamedDraws, Options, from_array
 from mhbench.formats.text_table import TextTable, decode, parse, read_bytes
+from mhbench.formats.variables import from_netcdf, from_variables, from_xarray, numbers
 
-_AXES = ("chain", "draw", "parameter")
+log = logging.getLogger("mhbench")
+
 _LARGEST_MEMBER = 4 * 2**30
+_CODA_INDEX_ROW = re.compile(r"\s*(\S+)\s+(\d+)\s+(\d+)\s*")
 
 
-def _table_from_frame(frame: Any, source: str) -> TextTable:
-    """Through text, which keeps every float exactly, so that all tables meet the same checks."""
-    frame = frame.reset_index() if any(frame.index.names) else frame
-    columns = []
-    for _, column in frame.items():
-        cells = column.astype(int) if column.dtype == bool else column
-        columns.append(
-            ["" if gap else str(cell) for cell, gap in zip(cells.tolist(), column.isna(), strict=True)]
-        )
-    if not len(frame):
-        raise InputError(f"{source} holds no rows of data.")
-    return TextTable(
-        source, [str(name).strip() for name in frame.columns], list(columns), list(range(1, len(frame) + 1))
-    )
-
-
-def draws_from_frame(frame: Any) -> NamedDraws:
-    return draws_from_table(_table_from_frame(frame, "the DataFrame"))
-
-
-def _table(content: bytes, source: str) -> TextTable:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source} is a spreadsheet or an archive. Save the table as CSV.")
-    if not content.startswith(b"PAR1"):
-        return parse(decode(content, source), source)
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    try:
-        frame = (
-            parquet.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read().to_pandas()
-        )
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{source} is a damaged Parquet file: {error}") from None
-    return _table_from_frame(frame, source)
-
-
-def read_table(path: str | os.PathLike[str]) -> TextTable:
-    """A CSV or Parquet file."""
-    return _table(read_bytes(path), os.fspath(path))
-
-
-def _numbers(value: Any, source: str) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{source}: its chains are of unequal length.") from None
-    if array.dtype.kind not in "biuf" or not array.size:
-        raise InputError(f"{source} is empty, or holds something that is not a number.")
-    return array.astype(float)
-
-
-def _from_array(array: np.ndarray, source: str, layout: str | None, width: int | None) -> NamedDraws:
-    if layout is not None:
-        order = [word.strip().lower().rstrip("s") for word in layout.split(",")]
-        if len(order) != array.ndim or len(set(order) & set(_AXES)) != len(order) or "draw" not in order:
-            raise InputError(
-                f"layout must name the {array.ndim} axes of {source}, {array.shape}, from: "
-                f"{', '.join(_AXES)}."
-            )
-    elif array.ndim == 1:
-        order = ["draw"]
-    elif array.ndim == 2 and array.shape[1] in (width, 1):
-        order = ["draw", "parameter"]
-    elif array.ndim in (2, 3) and array.shape[0] <= array.shape[1]:
-        order = list(_AXES[: array.ndim])
-    else:
-        guess = "draw,parameter" if array.ndim == 2 else "draw,chain,parameter"
-        raise InputError(
-            f"{source} has the shape {array.shape}, which does not look like (chain, draw[, parameter]). "
-            f"Say what its axes are, such as layout={guess}."
-        )
-    order += [axis for axis in _AXES if axis not in order]
-    padded: np.ndarray = array.reshape(array.shape + (1,) * (3 - array.ndim))
-    values = padded.transpose([order.index(axis) for axis in _AXES])
-    count = values.shape[2]
-    return NamedDraws(values, ["x"] if count == 1 else [f"x[{j}]" for j in range(count)], named=False)
-
-
-def _from_variables(variables: Mapping[str, Any], source: str, trust_order: bool = False) -> NamedDraws:
-    """Variables of shape (chain, draw, ...), or (draw,) for a single chain."""
-    names: list[str] = []
-    blocks: list[np.ndarray] = []
-    for name, value in variables.items():
-        array = np.atleast_2d(_numbers(value, f"{source}, '{name}'"))
-        if array.shape[0] > array.shape[1] and not trust_order:
-            raise InputError(
-                f"{source}, '{name}': the shape {array.shape} does not look like (chain, draw, ...)."
-            )
-        if blocks and array.shape[:2] != blocks[0].shape[:2]:
-            raise InputError(
-                f"{source}, '{name}': it has {array.shape[:2]} chains and draws, unlike '{names[0]}'."
-            )
-        names += [f"{name}[{','.join(map(str, at))}]" if at else name for at in np.ndindex(array.shape[2:])]
-        blocks.append(array.reshape(*array.shape[:2], -1))
-    if not blocks:
-        raise InputError(f"{source} holds no draws.")
-    return NamedDraws(np.concatenate(blocks, axis=2), names)
-
-
-def _from_json(text: str, source: str) -> NamedDraws:
+def _from_json(text: str, source: str, options: Options) -> NamedDraws:
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON: {error}.") from None
     if isinstance(content, dict):
-        return _from_variables(content, source)
+        return from_variables(content, source, options)
     if not content or not all(
         isinstance(chain, dict) and all(isinstance(v, list) for v in chain.values()) for chain in content
     ):
@@ -131,31 +41,13 @@ def _from_json(text: str, source: str) -> NamedDraws:
             f"{source} must be a list of chains, each mapping names to lists of draws, as in posteriordb."
         )
     labels = [f"{source}, chain {k + 1}" for k in range(len(content))]
-    chains = [
-        _from_variables({name: [draws] for name, draws in chain.items()}, label)
-        for chain, label in zip(content, labels, strict=True)
-    ]
-    return _stack(chains, labels)
-
-
-def _from_netcdf(content: bytes, source: str) -> NamedDraws:
-    try:
-        import h5netcdf
-
-        with h5netcdf.File(io.BytesIO(content), "r") as file:
-            group = file.groups.get("posterior", file)
-            variables = {}
-            for name, variable in group.variables.items():
-                axes = variable.dimensions
-                if "chain" in axes and "draw" in axes:
-                    variables[name] = np.moveaxis(
-                        variable[...], [axes.index("chain"), axes.index("draw")], [0, 1]
-                    )
-    except ImportError:
-        raise InputError(f"{source} is netCDF. Install mhbench with its 'arviz' extra to read it.") from None
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{source} is damaged, or is not ArviZ's netCDF: {error}") from None
-    return _from_variables(variables, f"{source} (group posterior)", trust_order=True)
+    own = replace(options, layout=options.layout or "draw")
+    return replace(
+        _stack(
+            [from_variables(chain, label, own) for chain, label in zip(content, labels, strict=True)], labels
+        ),
+        roles=[],
+    )
 
 
 def _load_array(content: bytes, source: str) -> np.ndarray:
@@ -165,10 +57,10 @@ def _load_array(content: bytes, source: str) -> np.ndarray:
         raise InputError(
             f"{source} is damaged, or holds Python objects, which are never loaded. Save plain numbers."
         ) from None
-    return _numbers(array, source)
+    return numbers(array, source)
 
 
-def _from_zip(content: bytes, source: str, layout: str | None, width: int | None) -> NamedDraws:
+def _from_zip(content: bytes, source: str, options: Options) -> NamedDraws | TextTable:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             listed = [
@@ -189,68 +81,196 @@ def _from_zip(content: bytes, source: str, layout: str | None, width: int | None
             for name, data in members.items()
         }
         (name, first), *others = arrays.items()
-        if not others and (first.ndim == 3 or layout or name in ("arr_0", "draws", "samples")):
-            return _from_array(first, source, layout, width)
-        return _from_variables(arrays, source)
+        if not others and (first.ndim == 3 or options.layout or name in ("arr_0", "draws", "samples")):
+            return from_array(first, source, options)
+        return from_variables(arrays, source, options)
+    if "xl/workbook.xml" in members:
+        return tables.from_content(content, source)
     if len(members) != 1:
         raise InputError(
-            f"{source} is a spreadsheet, or an archive of {len(members)} files. "
-            "Save the draws as CSV, or unpack it."
+            f"{source} is an archive of {len(members)} files. Save the draws as CSV, or unpack it."
         )
-    return _from_content(members.popitem()[1], source, layout, width)
+    return _from_content(members.popitem()[1], source, options)
 
 
-def _from_content(content: bytes, source: str, layout: str | None, width: int | None) -> NamedDraws:
+def _from_content(content: bytes, source: str, options: Options) -> NamedDraws | TextTable:
     if content.startswith(b"\x93NUMPY"):
-        return _from_array(_load_array(content, source), source, layout, width)
-    if content.startswith(b"PK\x03\x04"):
-        return _from_zip(content, source, layout, width)
-    if content.startswith(b"\x89HDF"):
-        return _from_netcdf(content, source)
-    if content.startswith((b"PAR1", b"\xd0\xcf\x11\xe0")):
-        return draws_from_table(_table(content, source))
+        return from_array(_load_array(content, source), source, options)
+    if content.startswith(tables.ZIP):
+        return _from_zip(content, source, options)
+    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        return from_netcdf(content, source, options)
+    if content.startswith((tables.PARQUET, tables.OLD_EXCEL)):
+        return tables.from_content(content, source)
     text = decode(content, source)
-    if text.lstrip().startswith("{") or (
-        text.lstrip().startswith("[") and text.lstrip()[1:].lstrip()[:1] in "{[]"
+    return (
+        _from_json(text, source, options) if re.match(r"\s*({|\[\s*[{\[\]])", text) else parse(text, source)
+    )
+
+
+def _beside(source: str, *patterns: tuple[str, str]) -> Path | None:
+    """The file whose name comes from this one's by the first substitution that finds one."""
+    path = Path(os.path.expanduser(source))
+    others = (path.with_name(re.sub(old, new, path.name)) for old, new in patterns)
+    return next((other for other in others if other != path and other.is_file()), None)
+
+
+def _coda_index(source: str) -> Path | None:
+    return _beside(
+        source, (r"chain\d*(?=\.\w+$)", "index"), (r"\d*\.out$", ".ind"), (r"(?<=coda)\d+(?=\.txt$)", "Index")
+    )
+
+
+def _from_coda(table: TextTable, index: Path) -> NamedDraws:
+    """JAGS and BUGS stack the variables in one column, and list the rows of each in an index file."""
+    entries = [
+        _CODA_INDEX_ROW.fullmatch(line)
+        for line in decode(read_bytes(index), str(index)).splitlines()
+        if line.strip()
+    ]
+    spans = {each[1]: slice(int(each[2]) - 1, int(each[3])) for each in entries if each}
+    values = table.numbers(1)
+    if len(spans) < len(entries) or sum(span.stop - span.start for span in spans.values()) != values.size:
+        raise InputError(f"{index} does not account for the {values.size} rows of {table.source}.")
+    found = from_variables({name: values[span] for name, span in spans.items()}, table.source, Options())
+    return replace(found, roles=[f"the variables are those that {index.name} lists"])
+
+
+def _with_companions(table: TextTable, source: str) -> NamedDraws | TextTable:
+    """Some formats keep a chain's names in another file."""
+    if len(table.names) == 2 and not table.has_header and (index := _coda_index(source)):
+        return _from_coda(table, index)
+    if not table.has_header and (
+        file := _beside(source, (r"([._]+\d+)?\.txt$", ".paramnames"), (r"_\d+\.txt$", ".paramnames"))
     ):
-        return _from_json(text, source)
-    return draws_from_table(parse(text, source))
+        names = [
+            line.split()[0].rstrip("*")
+            for line in decode(read_bytes(file), str(file)).splitlines()
+            if line.strip()
+        ]
+        if len(names) + 2 != len(table.names):
+            raise InputError(
+                f"{file} names {len(names)} parameters, but {source} has {len(table.names) - 2}."
+            )
+        table.names, table.has_header = ["weight", "minuslogpost", *names], True
+    return table
+
+
+def _open(given: Any, source: str, options: Options) -> NamedDraws | TextTable:
+    if isinstance(given, str | os.PathLike):
+        found = _from_content(read_bytes(source), source, options)
+        return _with_companions(found, source) if isinstance(found, TextTable) else found
+    if isinstance(given, NamedDraws):
+        return given
+    if hasattr(given, "to_frame") and not tables.is_frame(given):
+        given = given.to_frame()
+    if tables.is_frame(given):
+        return tables.from_frame(given)
+    if hasattr(given, "posterior") or hasattr(given, "coords"):
+        return from_xarray(given, options)
+    if isinstance(given, Mapping):
+        return from_variables(given, "the dict", options)
+    return from_array(numbers(given, "the array"), "the array", options)
+
+
+def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
+    found = _open(given, source, options)
+    if isinstance(found, TextTable):
+        found = draws_from_table(found, options)
+    elif options.weight or (options.chain and len(found.values) == 1):
+        # A variable holds the chain or the weight, so the draws are read again as a table.
+        chains, length, count = found.values.shape
+        columns = [
+            *found.values.reshape(-1, count).T,
+            *([np.repeat(np.arange(chains), length)] if chains > 1 else []),
+        ]
+        names = found.names + [".chain"] * (chains > 1)
+        table = TextTable(
+            source,
+            names,
+            [list(map(repr, each.tolist())) for each in columns],
+            list(range(1, chains * length + 1)),
+            found.named,
+        )
+        found = draws_from_table(
+            table, replace(options, layout=None, chain=".chain" if chains > 1 else options.chain)
+        )
+    elif options.chain and not any(f"'{options.chain}'" in role for role in found.roles):
+        raise InputError(
+            f"{source} already comes in {len(found.values)} chains, so chain={options.chain} cannot apply."
+        )
+    return found if options.columns is None else found.select(options.columns)
 
 
 def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
     first, blocks = parts[0], []
-    for part, source in zip(parts, sources, strict=True):
+    roles, lengths = [role for part in parts for role in part.roles], [part.values.shape[1] for part in parts]
+    if first.was_weighted and len(set(lengths)) > 1:
+        roles.append(f"the chains are cut to the length of the shortest, from up to {max(lengths):,} draws")
+    for part, source, length in zip(parts, sources, lengths, strict=True):
         key = str if set(part.names) == set(first.names) else str.lower
         own, wanted = list(map(key, part.names)), list(map(key, first.names))
         if sorted(own) != sorted(wanted):
             odd = sorted(set(part.names) ^ set(first.names))[0]
             raise InputError(f"{source} and {sources[0]} hold different parameters: only one has '{odd}'.")
-        if part.values.shape[1] != first.values.shape[1]:
+        if length != lengths[0] and not first.was_weighted:
             raise InputError(
-                f"{source} has {part.values.shape[1]} draws a chain, "
-                f"but {sources[0]} has {first.values.shape[1]}. "
-                "Chains must be of equal length."
+                f"{source} has {length} draws in each chain, "
+                f"but {sources[0]} has {lengths[0]}. Chains must be of equal length."
             )
-        blocks.append(part.values[:, :, [own.index(name) for name in wanted]])
-    return NamedDraws(np.concatenate(blocks), first.names, first.named)
+        blocks.append(part.values[:, : min(lengths), [own.index(name) for name in wanted]])
+    doubts = list(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+    return replace(first, values=np.concatenate(blocks), roles=roles, doubts=doubts)
+
+
+def distinct_chains(values: np.ndarray) -> list[int]:
+    """The chains that repeat no earlier one. Chains that never move may agree by right."""
+    seen: dict[object, int] = {}
+    for at, chain in enumerate(values):
+        seen.setdefault(chain.tobytes() if len(chain) > 20 and (chain != chain[0]).any() else at, at)
+    return list(seen.values())
 
 
 def read_draws(
-    *files: str | os.PathLike[str], layout: str | None = None, columns_are_parameters: int | None = None
+    *files: Any,
+    layout: str | None = None,
+    columns_are_parameters: int | None = None,
+    chain: Column = None,
+    weight: Column = None,
+    columns: Sequence[str | int] | str | None = None,
 ) -> NamedDraws:
-    """The draws in some files, each holding one chain or several.
+    """The draws in some files, arrays, dicts, DataFrames or ArviZ objects, each holding one chain or several.
 
-    Reads CSV, CmdStan CSV, Parquet, `.npy`, `.npz`, ArviZ netCDF and posteriordb's JSON, zipped or not.
-    `layout` names the axes of a bare array, such as "draw,chain,parameter".
+    Args:
+        layout: The axes of a bare array or table, such as "draw,chain,parameter".
+        chain, weight: The column of chain labels, or of each row's repeats; False if there is none.
+        columns: The parameters to keep, in this order.
+
+    The result's `account` says what was read, and what was left out.
     """
     if not files:
         raise InputError("give at least one file of draws.")
-    sources = [os.fspath(file) for file in files]
+    if chain is True or weight is True:
+        raise InputError("chain and weight take a column's name or number, or false.")
+    options = Options(
+        layout, chain, weight, None if columns is None else validate.as_list(columns), columns_are_parameters
+    )
+    sources = [
+        os.fspath(each) if isinstance(each, str | os.PathLike) else f"argument {k + 1}"
+        for k, each in enumerate(files)
+    ]
     resolved = [os.path.realpath(source) for source in sources]
     for at, path in enumerate(resolved):
         if path in resolved[:at]:
             raise InputError(f"{sources[at]} is given twice, which would count its draws twice.")
-    return _stack(
-        [_from_content(read_bytes(source), source, layout, columns_are_parameters) for source in sources],
-        sources,
-    )
+    indexes = {os.path.realpath(index) for source in sources if (index := _coda_index(source))}
+    kept = [at for at, path in enumerate(resolved) if path not in indexes]
+    found = _stack([_read_one(files[at], sources[at], options) for at in kept], [sources[at] for at in kept])
+    if (distinct := len(distinct_chains(found.values))) < len(found.values):
+        found.doubts.append(
+            "some chains are identical, as if run with one seed: "
+            f"only {distinct} of the {len(found.values)} are different"
+        )
+    for doubt in found.doubts:
+        log.warning(doubt)
+    return found

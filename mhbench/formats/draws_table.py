@@ -1,32 +1,18 @@
-"""Turns a table of draws, with or without chain and draw columns, into an array."""
+"""Turns a table of draws into an array, once each column has its role."""
 
-import logging
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.formats.text_table import TextTable, is_row_index
+from mhbench.formats.named_draws import NamedDraws, Options, axes_of, from_array
+from mhbench.formats.roles import Roles, assign_roles, labels_of
+from mhbench.formats.text_table import TextTable
+from mhbench.wording import counted, listing
 
-log = logging.getLogger("mhbench")
-
-_CHAIN = ("chain", "chains", "chainid", "chainindex", "chainnumber")
-# In order of preference: R's `.draw` counts on across chains, and `.iteration` does not.
-_DRAW = ("iteration", "iter", "draw", "draws", "drawid", "sample", "step")
-
-
-@dataclass
-class NamedDraws:
-    values: np.ndarray  # (chain, draw, parameter)
-    names: list[str]
-    named: bool = True  # False if the names were made up
-
-
-def _bare(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+_MOST_REPEATED_VALUES = 5 * 10**8
 
 
 def _saved_warmup(table: TextTable) -> int:
@@ -43,85 +29,138 @@ def _saved_warmup(table: TextTable) -> int:
     return math.ceil(int(warmup[1]) / (int(thin[1]) if thin else 1)) if warmup else 0
 
 
-def _chain_labels(table: TextTable, column: int) -> np.ndarray:
-    if not table.is_text(column):
-        return table.numbers(column, finite=True)
-    if "" in table.columns[column]:
+def _is_from_cmdstan(table: TextTable) -> bool:
+    text = "\n".join(comment for _, comment in table.comments)
+    method = re.search(r"^#\s*method\s*=\s*(\w+)", text, re.MULTILINE)
+    if method and method[1] in ("optimize", "variational", "pathfinder", "laplace", "diagnose", "log_prob"):
         raise InputError(
-            f"{table.source}, row {table.lines[table.columns[column].index('')]}: the chain's cell is empty."
+            f"{table.source} is the output of CmdStan's {method[1]}, "
+            "which is no Markov chain. Give that of its method sample."
         )
-    return np.array([cell.lower() for cell in table.columns[column]])
+    if text.count("Adaptation terminated") > 1:
+        raise InputError(f"{table.source} holds several CmdStan runs. Give each as its own file.")
+    return bool(table.comments) and table.names[0].lower() == "lp__"
 
 
-def _counts(table: TextTable, column: int) -> bool:
-    """A parameter may be called `step` or `sample`; a counter holds whole numbers."""
-    return _bare(table.names[column]) not in ("sample", "step") or all(
-        cell.isdigit() for cell in table.columns[column]
-    )
-
-
-def draws_from_table(table: TextTable) -> NamedDraws:
-    source, bare = table.source, [_bare(name) for name in table.names]
-    if ".log_weight" in table.names:
-        raise InputError(f"{source} holds weighted draws, to which chain diagnostics do not apply.")
-    chain_columns = [j for j, name in enumerate(bare) if name in _CHAIN]
-    draw_columns = [j for word in _DRAW for j, name in enumerate(bare) if name == word and _counts(table, j)]
-    index = [0] if len(bare) > 1 and is_row_index(table.names[0], table.columns[0]) else []
-    if len(chain_columns) > 1:
-        raise InputError(f"{source} has {len(chain_columns)} chain columns. Keep one.")
-    from_stan = "lp__" in map(str.lower, table.names)
-    columns = []
-    for j, name in enumerate(table.names):
-        if j in (*chain_columns, *draw_columns, *index) or name.endswith("__"):
-            continue
-        if not name:
-            raise InputError(f"{source}: column {j + 1} has no name. Name it or remove it.")
-        if table.is_text(j):
-            log.warning(f"{source}: column '{name}' holds no numbers and is left out")
-        else:
-            columns.append(j)
-    names = [table.names[j] for j in columns]
-    if not names:
-        raise InputError(f"{source} has no column of draws.")
+def _names(table: TextTable, roles: Roles) -> list[str]:
+    names = [
+        table.names[j] if table.has_header and table.names[j] else f"x[{k}]"
+        for k, j in enumerate(roles.values)
+    ]
     for name, count in Counter(names).items():
         if count > 1:
-            raise InputError(f"{source} has {count} columns named '{name}'. Rename all but one.")
-    if from_stan:
-        names = [
-            re.sub(r"\.(\d+(?:\.\d+)*)$", lambda found: f"[{found[1].replace('.', ',')}]", name)
-            for name in names
-        ]
+            raise InputError(f"{table.source} has {count} columns named '{name}'. Rename all but one.")
+    if "lp__" not in map(str.lower, table.names):
+        return names
+    return [
+        re.sub(r"\.(\d+(?:\.\d+)*)$", lambda found: f"[{found[1].replace('.', ',')}]", name) for name in names
+    ]
 
-    values = np.column_stack([table.numbers(j) for j in columns])
-    chain = _chain_labels(table, chain_columns[0]) if chain_columns else np.zeros(len(values))
-    # Without either column, a row index that starts over betrays chains stacked on each other.
-    counters = draw_columns or (index if not chain_columns and index and not table.is_text(0) else [])
-    position = table.numbers(counters[0], finite=True) if counters else np.arange(len(values))
-    rows = np.arange(_saved_warmup(table), len(values))
-    if not rows.size:
-        raise InputError(f"{source} holds warm-up only.")
-    if sum("Adaptation terminated" in comment for _, comment in table.comments) > 1:
-        raise InputError(f"{source} holds several CmdStan runs. Give each as its own file.")
-    rows = rows[np.lexsort((position[rows], chain[rows]))]
-    repeats = np.flatnonzero((chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0))
-    if repeats.size:
-        first, second = (table.lines[rows[repeats[0] + k]] for k in (0, 1))
-        cure = (
-            "Keep one row for each draw"
-            if chain_columns
-            else "If these are several chains, add a chain column"
-        )
+
+def _repeats(table: TextTable, column: int) -> np.ndarray:
+    weights = table.numbers(column, finite=True)
+    for row in np.flatnonzero((weights % 1 != 0) | (weights < 0))[:1]:
         raise InputError(
-            f"{source}, row {second}: draw {position[rows[repeats[0]]]:g} is also in row {first}. {cure}."
+            f"{table.source}, row {table.lines[row]}: the weight {weights[row]:g} is no number of repeats. "
+            "Chain diagnostics do not apply to importance weights; "
+            "if this column is a parameter, say weight=false."
         )
-    labels, lengths = np.unique(chain[rows], return_counts=True)
-    if (lengths != lengths[0]).any():
+    if not 0 < weights.sum() * len(table.names) < _MOST_REPEATED_VALUES:
+        raise InputError(
+            f"{table.source}: its weights sum to {weights.sum():.3g} draws, which cannot be held."
+        )
+    return weights.astype(np.int64)
+
+
+def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
+    """These rows' numbers, as (chain, draw)."""
+    source, chain = table.source, labels_of(table, roles.chain)
+    position = table.numbers(roles.counters[0]) if roles.counters else np.arange(len(chain))
+    rows = rows[np.lexsort((position[rows], chain[rows]))]
+    for at in np.flatnonzero((chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0))[:1]:
+        first, second = (table.lines[rows[at + k]] for k in (0, 1))
+        cure = "Keep one row for each draw"
+        if roles.chain is None:
+            cure = (
+                "If these are several chains, add a chain column; "
+                "if they are JAGS's variables, put CODAindex.txt beside the file"
+            )
+        raise InputError(
+            f"{source}, row {second}: draw {position[rows[at]]:g} is also in row {first}. {cure}."
+        )
+    if roles.weight is not None:
+        rows = np.repeat(rows, _repeats(table, roles.weight)[rows])
+    labels, firsts, lengths = np.unique(chain[rows], return_index=True, return_counts=True)
+    if np.ptp(lengths) and roles.weight is not None:
+        roles.words.append(
+            f"the chains are cut to the length of the shortest, from up to {lengths.max():,} draws"
+        )
+    elif np.ptp(lengths):
         short, long = lengths.argmin(), lengths.argmax()
         shown = [f"{label:g}" if isinstance(label, float) else label for label in labels[[short, long]]]
         raise InputError(
-            f"{source}, row {table.lines[rows[lengths[: short + 1].sum() - 1]]}: "
+            f"{source}, row {table.lines[rows[firsts[short] + lengths[short] - 1]]}: "
             f"chain {shown[0]} ends here with "
             f"{lengths[short]} draws, but chain {shown[1]} has {lengths[long]}. "
             "Chains must be of equal length."
         )
-    return NamedDraws(values[rows].reshape(labels.size, lengths[0], len(names)), names, table.has_header)
+    return rows[firsts[:, None] + np.arange(lengths.min())]
+
+
+def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    assert roles.parameter is not None
+    cells, values = np.array(table.columns[roles.parameter]), table.numbers(table.position("value"))
+    names = list(dict.fromkeys(cells[rows].tolist()))
+    blocks = [values[_by_chain(table, roles, rows[cells[rows] == name])] for name in names]
+    for name, block in zip(names, blocks, strict=True):
+        if block.shape != blocks[0].shape:
+            raise InputError(
+                f"{table.source}: '{name}' has {block.shape} chains and draws, unlike '{names[0]}'."
+            )
+    if others := [table.names[j] for j in roles.values if j != table.position("value")]:
+        raise InputError(
+            f"{table.source} is in long form, but also has the columns {', '.join(others)}. "
+            "Remove them, or name the chain with chain=."
+        )
+    return np.stack(blocks, axis=2), names
+
+
+def draws_from_table(table: TextTable, options: Options | None = None) -> NamedDraws:
+    source, options = table.source, options or Options()
+    if ".log_weight" in table.names:
+        raise InputError(f"{source} holds weighted draws, to which chain diagnostics do not apply.")
+    roles = assign_roles(table, options, _is_from_cmdstan(table))
+    warmup = _saved_warmup(table)
+    rows = np.arange(warmup, len(table.lines))
+    if not roles.values or not rows.size:
+        raise InputError(
+            f"{source} holds warm-up only." if roles.values else f"{source} has no column of draws."
+        )
+    left_out = [*table.left_out, *([f"{counted(warmup, 'row')} of warm-up"] if warmup else [])]
+    if roles.parameter is not None:
+        values, names = _from_long_form(table, roles, rows)
+    else:
+        names = _names(table, roles)
+        values = np.column_stack([table.numbers(j) for j in roles.values])[_by_chain(table, roles, rows)]
+    words = roles.words + ([f"left out: {listing(left_out)}"] if left_out else [])
+    found = NamedDraws(values, names, table.has_header, words, roles.doubts, roles.weight is not None)
+
+    layout = options.layout
+    if (
+        layout is None
+        and len(names) > 1
+        and all(re.fullmatch(r"chain[\W_]*\d+\W?", name.lower()) for name in names)
+    ):
+        layout = "draw,chain"
+    if layout is None and not table.has_header and len(names) > max(values.shape[1], 20):
+        raise InputError(
+            f"{source} has {values.shape[1]} rows of {len(names)} numbers. "
+            "Say what they are, such as layout=chain,draw."
+        )
+    if layout is None or axes_of(layout) in (["draw", "parameter"], ["draw"] * len(names)):
+        return found
+    if len(values) > 1:
+        raise InputError(f"{source} has a chain column, so layout={layout} cannot apply to it.")
+    arranged = from_array(values[0], source, Options(layout))
+    arranged.roles = words + arranged.roles
+    return arranged

@@ -8,13 +8,14 @@ import os
 import re
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.errors import InputError, unknown
+from mhbench.wording import counted
 
 log = logging.getLogger("mhbench")
 
@@ -27,11 +28,19 @@ _BOMS = {
 }
 _NUMBER = re.compile(r"[+\-−]?((\d[\d.,]*|[.,]\d+)(e[+\-−]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
+_SPACED_THOUSANDS = re.compile(r"[+\-−]?\d{1,3}( \d{3})+([.,]\d+)?")
 _OPENS_LIST = re.compile(rf"[\[({{]\s*({_NUMBER.pattern})?$", _NUMBER.flags)
 _CLOSES_LIST = re.compile(rf"({_NUMBER.pattern})?(\s*[\])}}])+[,;]?", _NUMBER.flags)
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
 _INDEX_WORDS = {"chain", "draw", "iteration"}
 _SAMPLE_ROWS = 50
+_MISSING = re.compile(
+    r"|na|n/a|nan|null|none|[.?\-–]|#(n/a|div/0!|value!|ref!|name\?|num!|null!)", re.IGNORECASE
+)
+_SUM_ROW = re.compile(r"((grand|sub)[ -]?)?totals?:?|sums?:?", re.IGNORECASE)
+_STATISTIC_ROW = re.compile(r"(mean|average|avg|median|sd|st\.? ?dev|std|variance|count)\.?:?", re.IGNORECASE)
+# MontePython writes spaces after the weight, and a tab after each other cell.
+_MONTEPYTHON_ROW = re.compile(r"\s*[\d.e+]+ +[^\s]+\t([^\s]+\t)+\s*")
 
 
 @dataclass
@@ -45,11 +54,54 @@ class TextTable:
     has_header: bool = True
     decimal: str = "."
     comments: list[tuple[int, str]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)  # rows, each with the reason
+
+    def keep_rows(self, rows: Iterable[int]) -> None:
+        kept = list(rows)
+        self.columns, self.lines = (
+            [[column[row] for row in kept] for column in self.columns],
+            [self.lines[row] for row in kept],
+        )
+
+    def position(self, name: object) -> int:
+        """The column of this name, in any letter case, or of this number, counting from 1."""
+        found = [j for j, label in enumerate(self.names) if label == str(name)]
+        found = found or [j for j, label in enumerate(self.names) if label.lower() == str(name).lower()]
+        if len(found) > 1:
+            raise InputError(f"{self.source} has {len(found)} columns named '{name}'. Rename all but one.")
+        if not found and isinstance(name, int) and 1 <= name <= len(self.names):
+            return name - 1
+        if not found:
+            raise unknown(f"column of {self.source}", name, self.names)
+        return found[0]
+
+    def missing_rows(self, column: int) -> list[int]:
+        return [row for row, cell in enumerate(self.columns[column]) if _MISSING.fullmatch(cell)]
+
+    def drop_summary_rows(self) -> None:
+        """Rows labelled Total, or Mean and the like at the foot, are not observations."""
+        labels = [column for j, column in enumerate(self.columns) if self.is_text(j)]
+        dropped: dict[int, str] = {}
+        for column in labels:
+            found = {row: cell for row, cell in enumerate(column) if _SUM_ROW.fullmatch(cell)}
+            # A label that many rows share is a category.
+            dropped |= found if len(found) < len(column) / 2 else {}
+            for row in range(len(column) - 1, 1, -1):
+                if row not in dropped and not (
+                    _STATISTIC_ROW.fullmatch(column[row]) and column.count(column[row]) == 1
+                ):
+                    break
+                dropped[row] = column[row]
+        self.left_out += [
+            f"row {self.lines[row]}, which is a summary ('{label}')" for row, label in sorted(dropped.items())
+        ]
+        if dropped:
+            self.keep_rows(row for row in range(len(self.lines)) if row not in dropped)
 
     def is_text(self, column: int) -> bool:
         """Whether a column holds words and no number at all."""
         cells = self.columns[column]
-        return any(cell.upper() not in ("", "NA") for cell in cells) and not any(map(_is_number, cells))
+        return not any(map(_is_number, cells)) and not all(map(_MISSING.fullmatch, cells))
 
     def numbers(self, column: int, finite: bool = False) -> np.ndarray:
         cells = self.columns[column]
@@ -136,16 +188,19 @@ def _choose_delimiter(lines: list[str]) -> str:
     sample = lines[-_SAMPLE_ROWS:]
     for delimiter in ("\t", ";", "|", ",", " "):
         rows = [_split(line, delimiter) for line in sample]
-        if sum(len(row) > 1 and any(map(_is_number, row)) for row in rows) * 2 >= len(rows):
-            if delimiter == "," and any(
-                " " in cell and all(map(_is_number, cell.split())) for cell in rows[-1]
+        numeric = sum(len(row) > 1 and any(map(_is_number, row)) for row in rows)
+        is_even = len({len(row) for row in rows}) == 1  # though most of its values may be missing
+        if numeric * 2 >= len(rows) or (numeric and is_even and delimiter != " "):
+            if delimiter in ",\t" and any(
+                " " in cell and all(map(_is_number, cell.split())) and not _SPACED_THOUSANDS.fullmatch(cell)
+                for cell in rows[-1]
             ):
                 continue
             return delimiter
     return ";"
 
 
-def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
+def _find_header(rows: list[list[str]], lines: list[int]) -> tuple[int | None, int]:
     """The header's row, if there is one, and the first row of data. Rows above the header are a title."""
     filled = Counter(sum(map(bool, row)) for row in rows[-_SAMPLE_ROWS:][::-1]).most_common(1)[0][0]
     above: list[int] = []
@@ -162,10 +217,25 @@ def _find_header(rows: list[list[str]]) -> tuple[int | None, int]:
             and (2 * numbers >= len(cells) or len(cells) >= filled)
             and (above or 2 * len(cells) > filled)
         ):
-            return (above[-1] if above else None), at
-        if len(cells) >= filled - 1 and (len(cells) > 1 or filled <= 2):
+            break
+        is_from_r = len(row) == filled and not row[0]  # it leaves columns that cbind made unnamed
+        if is_from_r or (len(cells) >= filled - 1 and (len(cells) > 1 or filled <= 2)):
             above.append(at)
-    return (above[0], above[0] + 1) if above else (None, len(rows))
+    else:
+        return (above[0], above[0] + 1) if above else (None, len(rows))
+    if not above:
+        return None, at
+
+    def is_title(candidate: int) -> bool:
+        cells = [cell for cell in rows[candidate] if cell]
+        is_prose = all(" " in cell for cell in cells) or (
+            filled == 1 and lines[candidate + 1] > lines[candidate] + 1
+        )
+        return is_prose or len(cells) < sum(map(bool, rows[above[-1]])) or cells[0].endswith(":")
+
+    # Of several rows without numbers, the later ones are data whose values are missing, and must not vanish.
+    header = next((each for each in above[:-1] if not is_title(each)), above[-1])
+    return header, header + 1
 
 
 def _refuse_lists(rows: list[list[str]], first: int, lines: list[int], source: str) -> None:
@@ -189,11 +259,25 @@ def _decimal_mark(table: TextTable, delimiter: str) -> str:
     numeric = [column for column in table.columns if any("," in cell for cell in column)]
     with_comma = [cell for column in numeric for cell in column if "," in cell and _is_number(cell)]
     if not with_comma:
+        for column in table.columns if delimiter == ";" and len(table.columns) > 1 else ():
+            dotted = [cell for cell in column if "." in cell]
+            whole = any(re.fullmatch(r"\d{3}", cell) for cell in column)
+            if (
+                dotted
+                and whole
+                and all(_COULD_BE_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted)
+            ):
+                raise InputError(
+                    f"{table.source}: in '{dotted[0]}' the point could mark decimals or thousands. "
+                    "Save the numbers without thousands separators."
+                )
         return "."
     with_point = sum("." in cell and _is_number(cell) for column in table.columns for cell in column)
     if with_point > len(with_comma):
         return "."
-    if delimiter != ";" and all(_COULD_BE_THOUSANDS.fullmatch(cell) for cell in with_comma):
+    if (delimiter != ";" or len(table.columns) == 1) and all(
+        _COULD_BE_THOUSANDS.fullmatch(cell) for cell in with_comma
+    ):
         raise InputError(
             f"{table.source}: in '{with_comma[0]}' the comma could mark decimals or thousands. "
             "Save the numbers with a decimal point."
@@ -201,11 +285,22 @@ def _decimal_mark(table: TextTable, delimiter: str) -> str:
     return ","
 
 
+def _is_comment(bare: str, after_header: bool) -> bool:
+    """`#N/A` and `#7,20` are cells, whatever they start with."""
+    if not bare.lstrip('"').startswith("#") or re.match(r"#[,;\t].*\w", bare):
+        return False
+    first, *others = re.split(r"[,;\t]", bare.replace('"', ""))
+    if _MISSING.fullmatch(first):
+        return False
+    return not (after_header and re.match(r"#\w", first) and any(_is_number(cell.strip()) for cell in others))
+
+
 def parse(text: str, source: str) -> TextTable:
-    comments, kept = [], []
+    comments: list[tuple[int, str]] = []
+    kept: list[tuple[int, str]] = []
     for number, line in enumerate(re.split(r"\r+\n|\r|\n", text), start=1):
         bare = line.strip(_PADDING)
-        if bare.lstrip('"').startswith("#") and not re.match(r"#[,;\t].*\w", bare):
+        if "#" in bare[:2] and _is_comment(bare, bool(kept)):
             comments.append((number, bare))
         elif bare.strip(_PADDING + ',;|"') and not re.fullmatch(r'"?sep=.?"?', bare, re.IGNORECASE):
             kept.append((number, line))
@@ -218,10 +313,25 @@ def parse(text: str, source: str) -> TextTable:
         rows = [_split(line, delimiter) for _, line in kept]
     except csv.Error as error:
         raise InputError(f"{source} cannot be read as a table: {error}.") from None
-    header, first = _find_header(rows)
+    table = from_rows(rows, [number for number, _ in kept], source, delimiter, comments)
+    if not table.has_header and all(_MONTEPYTHON_ROW.fullmatch(line) for _, line in kept[:_SAMPLE_ROWS]):
+        table.names = ["weight", "minuslogpost", *table.names[:-2]]
+    table.decimal = (
+        _decimal_mark(table, delimiter) if delimiter != "," or '"' in text or len(table.columns) == 1 else "."
+    )
+    return table
+
+
+def from_rows(
+    rows: list[list[str]],
+    row_lines: list[int],
+    source: str,
+    delimiter: str = "",
+    comments: Sequence[tuple[int, str]] = (),
+) -> TextTable:
+    header, first = _find_header(rows, row_lines)
     if first >= len(rows):
         raise InputError(f"{source} holds no rows of numbers.")
-    row_lines = [number for number, _ in kept]
     _refuse_lists(rows, first, row_lines, source)
     names, data, lines = None if header is None else rows[header], rows[first:], row_lines[first:]
     width = Counter(map(len, data)).most_common(1)[0][0]
@@ -230,7 +340,7 @@ def parse(text: str, source: str) -> TextTable:
         candidate = _split(max(each for each in comments if each[0] < lines[0])[1].lstrip("# "), delimiter)
         names = candidate if len(candidate) == width else None
     if delimiter == "," and width == 2 and len(names or [""]) == 1 and _is_one_column(data, names, source):
-        data, width, delimiter = [[",".join(row)] for row in data], 1, ";"
+        data, width = [[",".join(row)] for row in data], 1
     if names is not None and len(names) == width - 1 and any(row[-1] for row in data):
         if not all(row[0].isdigit() or not _is_number(row[0]) for row in data):
             raise InputError(
@@ -247,8 +357,18 @@ def parse(text: str, source: str) -> TextTable:
     columns = list(zip(*(row[:width] + [""] * (width - len(row)) for row in data), strict=True))
     used = [j for j, column in enumerate(columns) if any(column) or (names is not None and names[j])]
     labels = [names[j] for j in used] if names is not None else [f"x[{j}]" for j in range(len(used))]
-    table = TextTable(source, labels, [columns[j] for j in used], lines, names is not None, comments=comments)
-    table.decimal = _decimal_mark(table, delimiter) if delimiter != "," or '"' in text else "."
+    table = TextTable(
+        source, labels, [columns[j] for j in used], lines, names is not None, comments=list(comments)
+    )
+    titles = range(first if header is None else header)
+    table.left_out = [
+        f"row {row_lines[at]}, taken for a title ('{' '.join(rows[at]).strip()[:40]}')" for at in titles[:5]
+    ]
+    if skipped := sorted(set(range(lines[0], lines[-1])) - set(lines)):
+        table.left_out.append(
+            f"{counted(len(skipped), 'blank or comment row')} among the data, first row {skipped[0]}"
+        )
+    table.drop_summary_rows()
     return table
 
 
@@ -268,5 +388,7 @@ def is_row_index(name: str, cells: Sequence[object]) -> bool:
     """Whether a first column is the row numbers that R and pandas add."""
     if re.fullmatch(r"|#|unnamed: ?0|\.\.\.1|__index_level_0__|row\.?names", name, re.IGNORECASE):
         return True
+    if name.lower() == "id":
+        return len(set(cells)) == len(cells) and not any("." in str(cell) for cell in cells)
     counting = ([str(k + origin) for k in range(len(cells))] for origin in (0, 1))
-    return name.lower() in ("x", "v1", "index", "row", "id") and list(map(str, cells)) in counting
+    return name.lower() in ("x", "v1", "index", "row") and list(map(str, cells)) in counting

@@ -4,7 +4,6 @@ import math
 
 from mhbench.checks.score import Scores
 from mhbench.report.table import Table
-from mhbench.scoring import flags
 from mhbench.wording import counted, fixed, measured, number
 
 _SHOWN = ("mean", "sd", "q0.05", "q0.5", "q0.95")
@@ -23,8 +22,7 @@ def score_tables(scores: Scores) -> list[Table]:
         for row in scores.diagnostics.itertuples()
     ]
     title = f"{counted(scores.chains, 'chain')} of {counted(scores.draws, 'draw')}"
-    note = " ".join(f"Flagged '{name}': {flags.MEANINGS[name]}." for name in scores.flags)
-    note += f" In particular, {scores.accuracy_note}." if scores.accuracy_note else ""
+    note = scores.verdict
     columns = ["parameter", "mean", "ess_bulk", "ess_tail", "ess_mean", "rhat", "mcse_mean"]
     tables = [Table("diagnostics", title, columns, rows, note).without_empty_columns()]
     known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]

@@ -1,6 +1,7 @@
 """Adapters for emcee and BlackJAX, which are optional."""
 
 import importlib.util
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,6 +39,8 @@ class Emcee(WholeSampler):
             raise unknown("emcee move", self.move, ("gaussian", "stretch", "de"))
         self.walkers = None if self.walkers is None else validate.whole("walkers", self.walkers, 4)
         self.scaled = self.move == "gaussian"
+        if self.scaled and self.walkers:
+            logging.getLogger("mhbench").warning("walkers has no effect on emcee's gaussian move; set chains")
 
     def series_per_chain(self, target: Target) -> int:
         return 1 if self.scaled else self.walkers or max(16, 4 * target.dim)

@@ -1,5 +1,6 @@
 """Diagnostics for draws from anywhere."""
 
+import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -7,24 +8,48 @@ import numpy as np
 
 from mhbench.diagnostics.parameter import Diagnostics, diagnose_parameter
 from mhbench.errors import InputError
+from mhbench.formats.draws_files import read_draws
+from mhbench.formats.named_draws import NamedDraws, made_up_names
 from mhbench.model.draws import as_draws
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def diagnose(draws: Any, names: Sequence[str] | None = None) -> "pd.DataFrame":
+log = logging.getLogger("mhbench")
+
+
+def diagnose(draws: Any, names: Sequence[str] | None = None, **reading: Any) -> "pd.DataFrame":
     """Bulk, tail and mean ESS, R-hat and the mean's MCSE, a row a parameter (Vehtari et al. 2021).
 
-    `draws` has the shape (chain, draw[, parameter]). As in R's `posterior`, a parameter that is constant,
+    `draws` is an array of shape (chain, draw[, parameter]), or anything that `read_draws` takes, with its
+    keywords. As in R's `posterior`, a parameter that is constant,
     not finite or too short gets missing values.
     """
+    if reading or not isinstance(draws, np.ndarray | list | tuple):
+        read = read_draws(draws, **reading)
+        for role in (
+            role for role in read.roles if role.startswith("left out") and "sampler's own" not in role
+        ):
+            log.warning(role)
+    else:
+        values = as_draws(draws)
+        read = NamedDraws(values, made_up_names(values.shape[2]))
+        if len(values) > max(values.shape[1], 64):
+            shape = f"the array is read as {len(values):,} chains of {values.shape[1]} draws"
+            cure = "If its rows are draws, give layout='draw,parameter' or layout='draw,chain'"
+            if values.shape[1] < 50:
+                raise InputError(f"{shape}. {cure}; if it is right, give layout='chain,draw'.")
+            log.warning(f"{shape}. {cure}")
+    table = diagnostics_of(read.values, read.names if names is None else names)
+    table.attrs["read"] = read.account
+    return table
+
+
+def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     import pandas as pd
 
-    array = as_draws(draws)
     count = array.shape[2]
-    if names is None:
-        names = ["x"] if count == 1 else [f"x[{j}]" for j in range(count)]
     if len(names) != count:
         raise InputError(f"there are {len(names)} names for {count} parameters.")
     rows = []

@@ -1,5 +1,6 @@
 """Scores a run's draws against a target's truth."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -35,7 +36,7 @@ class Score:
     metrics: dict[str, float]
     estimates: np.ndarray  # (3, statistic): estimate, mcse, batch-means mcse
     progress: np.ndarray  # the quantile error at each of PROGRESS_SHARES
-    flags: list[str]
+    flags: dict[str, list[str]]  # each with the parameters that raised it
     evidence: np.ndarray  # for the test of accuracy
     missed: float  # a point visited that a numerical truth has missed, or NaN
 
@@ -158,17 +159,23 @@ class Scorer:
             )
 
         metrics = {name: float(metric.compute(run)) for name, metric in METRICS.items()}
+        bulk, rhats = run.diagnostic("ess_bulk"), run.diagnostic("rhat")
+        by_parameter = {
+            flags.STUCK: stuck,
+            flags.NAN_DENSITY: [False] * len(stuck),
+            flags.NOT_CONVERGED: [rhat > flags.RHAT_LIMIT for rhat in rhats],
+            flags.TOO_SHORT: [not ess >= flags.FEWEST_EFFECTIVE_DRAWS for ess in bulk],
+        }
         raised = {
-            flags.STUCK: any(stuck),
-            flags.NAN_DENSITY: draws.n_nan > 0,
-            flags.NOT_CONVERGED: metrics["rhat"] > flags.RHAT_LIMIT,
-            flags.TOO_SHORT: not metrics["ess_bulk"] >= flags.FEWEST_EFFECTIVE_DRAWS,
+            flag: list(itertools.compress(self._target.names, marks))
+            for flag, marks in by_parameter.items()
+            if any(marks) or (flag == flags.NAN_DENSITY and draws.n_nan > 0)
         }
         worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
         estimates = np.concatenate(columns, axis=1)
         by_key = dict(zip(self._keys, estimates.T, strict=True))
         evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key)
-        return Score(metrics, estimates, worst, [name for name in raised if raised[name]], evidence, missed)
+        return Score(metrics, estimates, worst, raised, evidence, missed)
 
 
 def _is_stuck(

@@ -25,7 +25,7 @@ from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 log = logging.getLogger("mhbench")
 
 _NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "evidence", "missed", "calibration")
-_TEXTS = ("flags", "engines", "notes", "messages")
+_TEXTS = ("flags", "flagged_parameters", "engines", "notes", "messages")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
 
@@ -43,6 +43,7 @@ class Batch:
     missed: np.ndarray
     calibration: np.ndarray
     flags: np.ndarray
+    flagged_parameters: np.ndarray
     engines: np.ndarray
     notes: np.ndarray  # why a user's function ran in Python
     messages: np.ndarray  # empty unless the run failed

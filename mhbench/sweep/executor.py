@@ -134,10 +134,15 @@ def require_dask() -> None:
         raise InputError("backend=dask needs Dask. Install mhbench with its 'dask' extra.")
 
 
+def _versions() -> str:
+    """Code travels by `marshal`, whose format changes with each version of Python."""
+    return f"{package_digest()} {importlib.util.MAGIC_NUMBER.hex()}"
+
+
 def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
-    if package_digest() != expected:
+    if _versions() != expected:
         raise InputError(
-            "a Dask worker has another version of mhbench, NumPy, SciPy or Numba. "
+            "a Dask worker has another version of Python, mhbench, NumPy, SciPy or Numba. "
             "Install the same everywhere."
         )
     return _in_worker(*call)
@@ -205,7 +210,7 @@ def execute(
 
             _start_resource_trackers()
             stack.enter_context(cluster.configured(workers, scheduler))
-            task, workers = functools.partial(_checked_in_worker, package_digest()), -1
+            task, workers = functools.partial(_checked_in_worker, _versions()), -1
         else:
             stack.enter_context(_local_workers(workers))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)

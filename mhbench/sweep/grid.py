@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mhbench.config import catalogue
 from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
 from mhbench.config.settings import RUN_KEYS, Settings, schedule
 from mhbench.errors import InputError, unknown
@@ -23,7 +24,7 @@ MOST_CELLS = 50_000
 # A parameter of one of these names gets a prefix when it becomes a column.
 _TAKEN_COLUMNS = re.compile(
     rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?|(run|cell)_id|n_(runs|failed|flagged)"
-    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|accuracy_(p|note)|verify|engine|message"
+    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note)|verify|engine|message"
 )
 
 
@@ -49,6 +50,7 @@ class Grid:
     cells: list[Cell]
     axes: dict[str, str]  # column -> "run", "target" or "proposal"
     skipped: list[dict[str, Any]]
+    unused: list[str]  # warnings of settings that have no effect
 
 
 def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, str], str]:
@@ -153,4 +155,11 @@ def expand(settings: Settings) -> Grid:
         )
     owners = {column: owner for (owner, _), column in columns.items()} | dict.fromkeys(run_axes, "run")
     skips = [dict(zip(("target", "proposal", "reason"), each, strict=True)) for each in skipped]
-    return Grid(list(cells.values()), owners, skips)
+    known = {*catalogue.options("targets"), *(entry.name for entry in targets)}
+    unused = [
+        f"only_on of {entry.name} names '{name}', which is no target"
+        for entry in proposals
+        for name in entry.only_on or ()
+        if name not in known
+    ]
+    return Grid(list(cells.values()), owners, skips, unused)

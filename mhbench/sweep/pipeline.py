@@ -3,7 +3,7 @@
 import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from mhbench.config.entries import Entry, definitions, plain
-from mhbench.config.settings import Settings, read_settings
+from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
+from mhbench.errors import InputError
 from mhbench.native import user_code
 from mhbench.native.cache import require_jit
 from mhbench.proposals.adaptive import Adaptive
@@ -21,7 +22,7 @@ from mhbench.scoring.ranking import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.parts import Batch, PartStore
-from mhbench.store.results import Results, save
+from mhbench.store.results import Results, load, save
 from mhbench.sweep import executor, memory, verdicts
 from mhbench.sweep.grid import Cell, Grid, expand
 from mhbench.sweep.progress import progress_bar
@@ -30,6 +31,7 @@ from mhbench.sweep.work import Work
 from mhbench.targets.base import Target
 from mhbench.targets.polynomial import Fit
 from mhbench.targets.starts import read_start
+from mhbench.wording import counted, listing
 
 log = logging.getLogger("mhbench")
 
@@ -47,6 +49,54 @@ class Plan:
     affordable_workers: int
 
 
+def _unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -> Iterator[str]:
+    proposals = {cell.proposal.name: cell.proposal for cell in grid.cells}
+    unscaled = [name for name, entry in proposals.items() if not entry.built.scaled]
+    if isinstance(settings.scales, dict):
+        yield from (
+            f"scales.{name} has no effect, as {name} has no scale"
+            for name in unscaled
+            if name in settings.scales
+        )
+    elif len(unscaled) == len(proposals):
+        keys = [
+            key
+            for key in ("scales", "scale_by_dimension")
+            if given.get(key) is not None and given[key] is not False
+        ]
+        yield from (
+            f"{key} has no effect, as no proposal here has a scale ({', '.join(unscaled)})" for key in keys
+        )
+    yield from grid.unused
+
+
+def _replaced(folder: Path, plan: Plan) -> str:
+    """A warning, if the folder holds the tables of runs that this sweep does not repeat."""
+    try:
+        old = load(folder)
+    except InputError:
+        return ""
+    cells, seeds = {cell.id for cell in plan.grid.cells}, set(plan.settings.seeds)
+    runs = old.tables["runs"]
+    lost = sum(
+        cell not in cells or seed not in seeds
+        for cell, seed in zip(runs["cell_id"].to_pylist(), runs["seed"].to_pylist(), strict=True)
+    )
+    before, after = flatten(old.manifest["config"]), flatten(_resolved_config(plan))
+    changes = [
+        f"{key} was {before[key]}"
+        for key in before
+        if key in after and before[key] != after[key] and key not in LOGISTICS
+    ]
+    why = f" ({listing(changes, 3)})" if changes else ""
+    return (
+        f"{folder} holds {counted(lost, 'run')} of another sweep{why}, "
+        "whose tables and report are now replaced. Give another out= to keep both"
+        if lost
+        else ""
+    )
+
+
 def plan_sweep(config: Mapping[str, Any]) -> Plan:
     require_jit()
     settings = read_settings(config)
@@ -58,6 +108,8 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
     if settings.backend == "dask":
         executor.require_dask()
     grid = expand(settings)
+    for note in _unused_settings(config, settings, grid):
+        log.warning(note)
     if settings.out is not None:
         folders.check(settings.out, "sweep")
     in_memory = settings.save_draws and settings.out is None
@@ -67,6 +119,7 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
 def _caveats(grid: Grid) -> list[str]:
     notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
     for cell in grid.cells:
+        notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
         if cell.support_gap:
             notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
         if cell.target.built.truth_problem:
@@ -200,7 +253,7 @@ def run_plan(plan: Plan, command: str | None, report: Callable[[Results, Path], 
     """`report` writes the page, if one is wanted, while the folder is still ours."""
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
-        for note in _caveats(plan.grid):
+        for note in filter(None, [settings.out and _replaced(settings.out, plan), *_caveats(plan.grid)]):
             log.warning(note)
         for revisions in range(_MOST_REVISIONS + 2):
             store = PartStore(settings.out) if settings.out else None

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -106,12 +106,16 @@ class TableBuilder:
         row |= {f"iact_exact_{of}": answers.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
         self._append("summary", **row)
         self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
+        named = Counter(name for text in batch.flagged_parameters for name in flags.parse(text))
         engine = flags.SEPARATOR.join(sorted(set(batch.engines) - {""}))
         self._append(
             "words",
             engine=engine,
             flags=flags.SEPARATOR.join(verdict.flags),
             exact_note=answers.get("note", "exact=false"),
+            flagged_parameters=flags.SEPARATOR.join(name for name, _ in named.most_common(8))
+            if verdict.flags
+            else "",
             accuracy_note=verdict.note,
             verify=verdict.verification,
         )

@@ -23,6 +23,7 @@ from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_state import seeded_globals
 
+_MOST_NAMED = 8
 _scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
 
 
@@ -93,6 +94,7 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         missed=np.full(count, math.nan),
         calibration=np.full(count, math.nan),
         flags=np.full(count, flags.FAILED, object),
+        flagged_parameters=np.full(count, "", object),
         engines=np.full(count, "", object),
         notes=np.full(count, "", object),
         messages=np.full(count, "", object),
@@ -121,6 +123,8 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         batch.calibration[row] = sampler.calibration.seconds
         raised = [name for name in score.flags if engine != "direct" or name not in flags.OF_CHAINS]
         batch.flags[row], batch.engines[row] = flags.SEPARATOR.join(raised), engine
+        named = dict.fromkeys(name for flag in raised for name in score.flags[flag])
+        batch.flagged_parameters[row] = flags.SEPARATOR.join(list(named)[:_MOST_NAMED])
         if spec.keep_draws:
             batch.draws[seed] = draws
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan

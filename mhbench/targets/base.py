@@ -77,6 +77,7 @@ class Target:
         }
         self.settings: dict[str, Any] = {}
         self.truth_problem = ""
+        self.notes: list[str] = []  # what was read from the user's files
         self._capabilities: tuple[object, ...] = ()
         self._truth, self._truth_sought = truth, truth is not None
         # Whether it was defined by a user's function, and not by a built-in family or a SciPy distribution.
@@ -87,7 +88,10 @@ class Target:
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
         if reference is not None:
-            names, self._truth = reference_truth(reference, self.dim, names, self.discrete)
+            names, self._truth, account = reference_truth(
+                reference, self.dim, None if names is None else validate.as_list(names), self.discrete
+            )
+            self.notes += [f"its reference: {account[:-1]}"] if account else []
             self._truth_sought = True
         default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]

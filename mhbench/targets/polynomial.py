@@ -12,7 +12,7 @@ from scipy import linalg, stats
 
 from mhbench import validate
 from mhbench.errors import InputError
-from mhbench.formats.data_files import read_labelled_columns
+from mhbench.formats.data_files import Observations, read_observations
 from mhbench.kernels.density import Formula
 from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Truth
@@ -88,24 +88,28 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
     return -(data[0] / 2 + 1) * math.log(variance) - squares / (2 * variance)
 
 
-def _predictor_and_response(data: Any, x: str | None, y: str | None) -> tuple[list[str], list[np.ndarray]]:
-    labels, columns = read_labelled_columns(data, [x, y])
+def _predictor_and_response(data: Any, x: str | None, y: str | None, drop_missing: bool) -> Observations:
+    labels, columns, account = read_observations(data, [x, y], validate.switch("drop_missing", drop_missing))
     if x is None and y is None:
         headers = [label.lower() for label in labels]
         if headers[::-1] in _TELLING_HEADERS:
-            return labels[::-1], columns[::-1]
+            return Observations(labels[::-1], columns[::-1], account)
         if headers not in _TELLING_HEADERS:
-            log.warning(f"{data}: fitting '{labels[1]}' on '{labels[0]}'. Choose with x= and y=.")
-    return labels, columns
+            log.warning(f"fitting '{labels[1]}' on '{labels[0]}'. Choose with x= and y=.")
+    return Observations(labels, columns, account)
 
 
 @family
-def regression(data: Any = None, x: str | None = None, y: str | None = None, degree: int = 2) -> Target:
+def regression(
+    data: Any = None, x: str | None = None, y: str | None = None, degree: int = 2, drop_missing: bool = False
+) -> Target:
     """y = a + b·x + c·x² … + noise. `data` is a file, R's `cars` by default; x and y name its columns."""
     degree = validate.whole("degree", degree, 0)
     if degree > 10:
         raise InputError(f"degree is {degree}; the limit is 10.")
-    labels, (predictor, response) = _predictor_and_response(CARS if data is None else data, x, y)
+    labels, (predictor, response), account = _predictor_and_response(
+        CARS if data is None else data, x, y, drop_missing
+    )
     fit = _fit(predictor, response, (labels[0], labels[1]), degree)
     factor = fit.factor / fit.residual_sd
 
@@ -124,7 +128,7 @@ def regression(data: Any = None, x: str | None = None, y: str | None = None, deg
         start=[*fit.coefficients, fit.residual_sd**2],
         truth=Truth([ScipyMarginal(each) for each in frozen], draw),
     )
-    target.add(fit)
+    target.add(fit).notes = [] if data is None else [account]
     if fit.df > 4:
         target.covariance = linalg.block_diag(frozen[-1].mean() * factor @ factor.T, frozen[-1].var())
     return target

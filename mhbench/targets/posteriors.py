@@ -16,7 +16,7 @@ from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.targets.base import Target, family
 from mhbench.targets.capabilities import Covariance, FullConditionals
-from mhbench.targets.data import observations
+from mhbench.targets.data import observations, warn_of_unused
 from mhbench.targets.scipy_adapter import from_scipy
 
 
@@ -51,9 +51,10 @@ def conjugate_normal(
     variance: float = 1,
     prior_mean: float = 5,
     prior_variance: float = 10,
+    drop_missing: bool = False,
 ) -> Target:
     """The mean of normal data of known variance, under a normal prior."""
-    y = observations(data, column)
+    y, notes = observations(data, column, drop_missing)
     of_mean = validate.positive("variance", variance) / y.size
     prior_mean = validate.number("prior_mean", prior_mean)
     prior_variance = validate.positive("prior_variance", prior_variance)
@@ -62,7 +63,7 @@ def conjugate_normal(
         stats.norm(spread * (y.mean() / of_mean + prior_mean / prior_variance), math.sqrt(spread))
     )
     target.log_density = Formula(_conjugate_normal, y.mean(), of_mean, prior_mean, prior_variance)
-    target.names = ["theta"]
+    target.names, target.notes = ["theta"], notes
     return target
 
 
@@ -86,19 +87,24 @@ def mixture_weight(
     n: int = 30,
     p: float = 0.2,
     data_seed: int = 5,
+    drop_missing: bool = False,
 ) -> Target:
     """The weight p of the first of two known normals, under a flat prior. Without `data`, n are simulated."""
     means, sds = validate.array("means", means), validate.array("sds", sds)
     if means.size != 2 or sds.size != 2 or (sds <= 0).any():
         raise InputError("means and sds must hold two values each, and the sds must be above zero.")
+    warn_of_unused(data, n=(n, 30), p=(p, 0.2), data_seed=(data_seed, 5))
     if data is None:
         # RandomState's streams are frozen, so the data never change with NumPy's version.
         rng = np.random.RandomState(validate.whole("data_seed", data_seed, 0))
         second = (rng.random_sample(validate.whole("n", n)) >= validate.between("p", p, 0, 1)).astype(int)
         data = rng.normal(means[second], sds[second])
-    log_likelihoods = stats.norm.logpdf(observations(data, column)[:, None], means, sds)
+    y, notes = observations(data, column, drop_missing)
+    log_likelihoods = stats.norm.logpdf(y[:, None], means, sds)
     likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
-    return Target(Formula(_mixture_weight, likelihoods), names=["p"], support=(0, 1), start=0.5)
+    target = Target(Formula(_mixture_weight, likelihoods), names=["p"], support=(0, 1), start=0.5)
+    target.notes = notes
+    return target
 
 
 @jitable
@@ -135,12 +141,14 @@ def normal_mean_variance(
     mean: float = 5,
     sd: float = 2,
     data_seed: int = 1,
+    drop_missing: bool = False,
 ) -> Target:
     """Normal data's mean (flat prior) and variance (inverse gamma). Without `data`, n are simulated."""
+    warn_of_unused(data, n=(n, 100), mean=(mean, 5), sd=(sd, 2), data_seed=(data_seed, 1))
     if data is None:
         rng = np.random.RandomState(validate.whole("data_seed", data_seed, 0))
         data = rng.normal(validate.number("mean", mean), validate.positive("sd", sd), validate.whole("n", n))
-    y = observations(data, column)
+    y, notes = observations(data, column, drop_missing)
     size, centre = y.size, y.mean()
     shape = validate.positive("prior_shape", prior_shape) + (size - 1) / 2
     scale = validate.positive("prior_scale", prior_scale) + size * y.var() / 2
@@ -162,5 +170,6 @@ def normal_mean_variance(
         start=[centre, scale / shape],
         truth=Truth(marginals, draw),
     )
+    target.notes = notes
     target.add(FullConditionals(_mean_variance_conditional, log_density.data, blocks=2))
     return target.add(Covariance(np.diag([each.sd**2 for each in marginals]))) if shape > 2 else target

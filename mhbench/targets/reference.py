@@ -10,8 +10,8 @@ import numpy as np
 
 from mhbench.diagnostics.parameter import STATISTICS, measure_parameter
 from mhbench.errors import InputError
-from mhbench.formats.draws_files import draws_from_frame, read_draws
-from mhbench.model.draws import as_draws
+from mhbench.formats.draws_files import read_draws
+from mhbench.formats.matching import match
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import ExactDraws, Truth, TruthSample
 
@@ -39,23 +39,25 @@ class ReferenceMarginal(FiniteMarginal):
 
 def reference_truth(
     reference: Any, dim: int, names: Sequence[str] | None, discrete: bool
-) -> tuple[Sequence[str] | None, Truth]:
-    """The parameters' names, and their truth. Named columns are matched by name, others by position."""
-    files = reference if isinstance(reference, list | tuple) else [reference]
-    labels: list[str] | None = None
-    if files and all(isinstance(file, str | os.PathLike) for file in files):
-        found = read_draws(*files, columns_are_parameters=dim)
-        draws, labels = found.values, found.names if found.named else None
-    elif hasattr(reference, "columns"):
-        found = draws_from_frame(reference)
-        draws, labels = found.values, found.names
-    else:
-        draws = np.asarray(reference)
-        draws = as_draws(draws[None] if draws.ndim == 2 and draws.shape[1] == dim else draws)
-    if names is not None and labels is not None and set(names) <= set(labels):
-        draws = draws[:, :, [labels.index(name) for name in names]]
-    elif names is not None and labels is not None and set(names) & set(labels):
-        raise InputError(f"the reference has {labels} but names asks for {list(names)}; make them agree.")
+) -> tuple[Sequence[str] | None, Truth, str]:
+    """The parameters' names, their truth, and what was read.
+
+    Named columns are matched by name, others by position.
+    """
+    is_files = (
+        isinstance(reference, list | tuple)
+        and reference
+        and all(isinstance(each, str | os.PathLike) for each in reference)
+    )
+    is_array = isinstance(reference, np.ndarray | list | tuple) and not is_files
+    layout = "chain,draw,parameter" if is_array and np.ndim(reference) == 3 else None
+    found = read_draws(*(reference if is_files else [reference]), layout=layout, columns_are_parameters=dim)
+    draws, labels = found.values, found.names if found.named else None
+    if names is not None and found.named:
+        try:
+            draws = draws[:, :, list(match(found, names, "target", need_all=True).values())]
+        except InputError as error:
+            raise InputError(f"the reference does not fit names=: {str(error).partition('. ')[0]}.") from None
     if draws.shape[2] != dim:
         raise InputError(
             f"the reference has {draws.shape[2]} parameters but the target has {dim}. "
@@ -63,8 +65,10 @@ def reference_truth(
         )
     if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
         raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
-    return names or labels, _from_sample(
-        draws, functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete
+    return (
+        names or labels,
+        _from_sample(draws, functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete),
+        "" if is_array else found.account,
     )
 
 

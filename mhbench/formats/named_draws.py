@@ -1,0 +1,106 @@
+"""Draws as they were read, with an account of what was left out."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mhbench.errors import InputError, unknown
+from mhbench.wording import counted, listing
+
+_AXES = ("chain", "draw", "parameter")
+Column = str | int | bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """What a user says about a file. A column is a name, a number from 1, or False for none."""
+
+    layout: str | None = None
+    chain: Column = None
+    weight: Column = None
+    columns: Sequence[str | int] | None = None
+    width: int | None = None  # the number of parameters expected, which settles a bare array's shape
+
+
+@dataclass
+class NamedDraws:
+    values: np.ndarray  # (chain, draw, parameter)
+    names: list[str]
+    named: bool = True  # False if the names were made up
+    roles: list[str] = field(
+        default_factory=list
+    )  # how other rows and columns were used, or why they were not
+    doubts: list[str] = field(default_factory=list)  # readings that the user should confirm
+    was_weighted: bool = False
+
+    @property
+    def account(self) -> str:
+        chains, draws, count = self.values.shape
+        text = (
+            f"Read {counted(chains, 'chain')} of {counted(draws, 'draw')}, "
+            f"for {counted(count, 'parameter')}: {listing(self.names, 8).replace('; ', ', ')}."
+        )
+        return " ".join([text, *(f"{each[0].upper()}{each[1:]}." for each in dict.fromkeys(self.roles))])
+
+    def select(self, wanted: Sequence[str | int]) -> "NamedDraws":
+        """The parameters with these names or numbers, in this order. `beta` stands for all of `beta[…]`."""
+        chosen: list[int] = []
+        for name in wanted:
+            found = [j for j, own in enumerate(self.names) if own == name]
+            found = found or [
+                j
+                for j, own in enumerate(self.names)
+                if str(name).lower() in (own.lower(), own.lower().partition("[")[0])
+            ]
+            if not found and not (isinstance(name, int) and 1 <= name <= len(self.names)):
+                raise unknown("parameter under columns", name, self.names)
+            chosen += [j for j in found or [int(name) - 1] if j not in chosen]
+        others = [name for j, name in enumerate(self.names) if j not in chosen]
+        roles = self.roles + (
+            [f"left out, as columns= does not name them: {listing(others)}"] if others else []
+        )
+        return replace(
+            self, values=self.values[:, :, chosen], names=[self.names[j] for j in chosen], roles=roles
+        )
+
+
+def made_up_names(count: int) -> list[str]:
+    return ["x"] if count == 1 else [f"x[{j}]" for j in range(count)]
+
+
+def axes_of(layout: str) -> list[str]:
+    order = [word.rstrip("s") for word in re.findall(r"\w+", layout.lower())]
+    if len(set(order) & set(_AXES)) != len(order) or "draw" not in order:
+        raise InputError(
+            f"layout must name the axes once each, from {', '.join(_AXES)}, "
+            f"with draw among them; not '{layout}'."
+        )
+    return order
+
+
+def from_array(array: np.ndarray, source: str, options: Options) -> NamedDraws:
+    if options.layout is not None:
+        order = axes_of(options.layout)
+        if len(order) != array.ndim:
+            raise InputError(
+                f"layout must name the {array.ndim} axes of {source}, whose shape is {array.shape}."
+            )
+    elif array.ndim == 1:
+        order = ["draw"]
+    elif array.ndim == 2 and (array.shape[1] in (options.width, 1) or options.chain or options.weight):
+        order = ["draw", "parameter"]
+    elif array.ndim in (2, 3) and array.shape[0] <= array.shape[1]:
+        order = list(_AXES[: array.ndim])
+    else:
+        guess = "draw,parameter" if array.ndim == 2 else "draw,chain,parameter"
+        raise InputError(
+            f"{source} has the shape {array.shape}, which does not look like (chain, draw[, parameter]). "
+            f"Say what its axes are, such as layout={guess}."
+        )
+    roles = [f"its axes are taken as {', '.join(order)}"] if array.ndim > 1 else []
+    order += [axis for axis in _AXES if axis not in order]
+    padded: np.ndarray = array.reshape(array.shape + (1,) * (3 - array.ndim))
+    values = padded.transpose([order.index(axis) for axis in _AXES])
+    return NamedDraws(values, made_up_names(values.shape[2]), named=False, roles=roles)

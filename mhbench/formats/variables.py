@@ -1,0 +1,143 @@
+"""Draws that come as named arrays: a dict, JSON, `.npz`, netCDF or an ArviZ object."""
+
+import io
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mhbench.errors import InputError
+from mhbench.formats.named_draws import NamedDraws, Options, axes_of
+from mhbench.wording import listing
+
+_DRAW_AXES = ("draw", "iteration", "iter", "sample", "step")
+
+
+class Variable(NamedTuple):
+    values: np.ndarray
+    axes: tuple[str, ...]
+
+
+def numbers(value: Any, source: str) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{source}: its chains are of unequal length.") from None
+    if array.dtype.kind not in "biuf" or not array.size:
+        raise InputError(f"{source} is empty, or holds something that is not a number.")
+    return array.astype(float)
+
+
+def _join(
+    arrays: Mapping[str, np.ndarray], source: str, labels: Mapping[str, list[Sequence[object]]]
+) -> NamedDraws:
+    """From arrays (chain, draw, ...), and the labels along their further axes."""
+    if not arrays:
+        raise InputError(f"{source} holds no draws.")
+    names: list[str] = []
+    first, model = next(iter(arrays.items()))
+    for name, array in arrays.items():
+        if array.shape[:2] != model.shape[:2]:
+            raise InputError(
+                f"{source}, '{name}': it has {array.shape[:2]} chains and draws, unlike '{first}'."
+            )
+        places = itertools.product(*(labels.get(name) or map(range, array.shape[2:])))
+        names += [f"{name}[{','.join(map(str, at))}]" if at else str(name) for at in places]
+    return NamedDraws(
+        np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays.values()], axis=2), names
+    )
+
+
+def from_variables(variables: Mapping[str, Any], source: str, options: Options) -> NamedDraws:
+    """Each variable is (chain, draw, ...). If one of them is flat, all are (draw, ...), of a single chain."""
+    arrays = {name: np.atleast_1d(numbers(value, f"{source}, '{name}'")) for name, value in variables.items()}
+    flat = any(array.ndim == 1 for array in arrays.values())
+    order = axes_of(options.layout) if options.layout else ["draw"] if flat else ["chain", "draw"]
+    for name, array in arrays.items():
+        if array.ndim < len(set(order) - {"parameter"}) or (
+            not options.layout and not flat and array.shape[0] > array.shape[1]
+        ):
+            raise InputError(
+                f"{source}, '{name}': the shape {array.shape} does not look like ({', '.join(order)}, ...). "
+                "Say what its first axes are, such as layout=draw or layout=draw,chain."
+            )
+        own = order if array.ndim >= len(order) else [axis for axis in order if axis != "parameter"]
+        array, own = (array, own) if "chain" in own else (array[None], ["chain", *own])
+        arrays[name] = np.moveaxis(array, [own.index("chain"), own.index("draw")], [0, 1])
+    found = _join(arrays, source, {})
+    found.roles.append(f"each variable's first axes are taken as {', '.join(order)}")
+    return found
+
+
+def from_labelled(variables: Mapping[str, Variable], source: str, options: Options) -> NamedDraws:
+    """Variables whose axes have names. A variable that is named after an axis holds its labels."""
+    arrays, labels, others = {}, {}, []
+    for name, (values, axes) in variables.items():
+        if options.layout and len(axes) >= len(order := axes_of(options.layout)) > 1:
+            axes = (*order[:2], *axes[2:])
+        draw = next((axis for axis in _DRAW_AXES if axis in axes), None)
+        chain = next((axis for axis in (options.chain, "chain") if axis in axes), None)
+        if draw is None or name in axes:
+            others += [] if name in axes else [name]
+            continue
+        values, axes = (values, axes) if chain else (values[None], ("chain", *axes))
+        first = [axes.index(chain or "chain"), axes.index(draw)]  # type: ignore[arg-type]
+        arrays[name] = np.moveaxis(numbers(values, f"{source}, '{name}'"), first, [0, 1])
+        labels[name] = [
+            _labels(variables[axis].values) if axis in variables else range(size)
+            for at, (axis, size) in enumerate(zip(axes, values.shape, strict=True))
+            if at not in first
+        ]
+    found = _join(arrays, source, labels)
+    if any(options.chain in each.axes for each in variables.values()):
+        found.roles.append(f"the axis '{options.chain}' gives the chain")
+    found.roles += [f"left out, as they have no draws: {listing(others)}"] if others else []
+    return found
+
+
+def _labels(values: np.ndarray) -> Sequence[object]:
+    if values.ndim == 2:  # classic netCDF spells text out, a character at a time
+        values = np.array([b"".join(row) for row in values])
+    return [each.decode() if isinstance(each, bytes) else each for each in values.tolist()]
+
+
+def from_xarray(data: Any, options: Options) -> NamedDraws:
+    """An InferenceData, a DataTree, a Dataset or a DataArray."""
+    data = getattr(data, "posterior", data)
+    if not hasattr(data, "data_vars"):
+        data = data.to_dataset(name=data.name or "x")
+    variables = {
+        str(name): Variable(np.asarray(each.values), tuple(each.dims))
+        for name, each in data.variables.items()
+    }
+    return from_labelled(variables, "the posterior", options)
+
+
+def from_netcdf(content: bytes, source: str, options: Options) -> NamedDraws:
+    try:
+        if content.startswith(b"CDF"):
+            from scipy.io import netcdf_file
+
+            file = netcdf_file(io.BytesIO(content), mmap=False)
+        else:
+            import h5netcdf
+
+            file = h5netcdf.File(io.BytesIO(content), "r")
+        with file:
+            groups = getattr(file, "groups", {})
+            stored = groups.get("posterior", file).variables
+            variables = {
+                name: Variable(np.array(each[...] if each.shape else 0), each.dimensions)
+                for name, each in stored.items()
+            }
+            others = [name for name in groups if name != "posterior"]
+    except ImportError:
+        raise InputError(f"{source} is netCDF. Install mhbench with its 'arviz' extra to read it.") from None
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
+        raise InputError(f"{source} is damaged, or is not ArviZ's netCDF: {error}") from None
+    found = from_labelled(variables, f"{source} (group posterior)", options)
+    found.roles += (
+        [f"left out, as only the posterior is read: the groups {', '.join(others)}"] if others else []
+    )
+    return found
