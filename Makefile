@@ -24,7 +24,7 @@ speed: .venv/.has-test
 reference: .venv/.has-core
 	$(BIN)/python experiments/update_reference.py $(ARGS)
 
-EXTRAS_test := [test,emcee,blackjax,arviz,dask]
+EXTRAS_test := [test,emcee,blackjax,arviz,dask,numpyro]
 EXTRAS_lint := [lint]
 
 $(BIN)/pip:

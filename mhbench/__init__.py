@@ -11,6 +11,9 @@ _HOMES = {
     "Target": "targets.base",
     "Quantity": "model.truth",
     "from_scipy": "targets.scipy_adapter",
+    "from_pymc": "targets.pymc_model",
+    "from_numpyro": "targets.numpyro_model",
+    "Chain": "kernels.chain_view",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
     "Draws": "model.draws",
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from mhbench.errors import InputError as InputError
     from mhbench.exact.markov import MarkovChain as MarkovChain
     from mhbench.formats.draws_files import read_draws as read_draws
+    from mhbench.kernels.chain_view import Chain as Chain
     from mhbench.model.draws import Draws as Draws
     from mhbench.model.truth import Quantity as Quantity
     from mhbench.proposals.user import Proposal as Proposal
@@ -46,6 +50,8 @@ if TYPE_CHECKING:
     from mhbench.store.results import Results as Results
     from mhbench.store.results import load as load
     from mhbench.targets.base import Target as Target
+    from mhbench.targets.numpyro_model import from_numpyro as from_numpyro
+    from mhbench.targets.pymc_model import from_pymc as from_pymc
     from mhbench.targets.scipy_adapter import from_scipy as from_scipy
 
 

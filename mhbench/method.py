@@ -28,6 +28,11 @@ class Method(ABC):
     is_users = False
 
     @property
+    def tunes_its_scale(self) -> bool:
+        """Whether its scale is only a first guess, which burn-in improves."""
+        return False
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The parameters that are part of each run's identity."""
         if not dataclasses.is_dataclass(self):
@@ -42,6 +47,10 @@ class Method(ABC):
     def misses_support(self, target: Target) -> str | None:
         """Which part of the target this can never reach, if any."""
         return None
+
+    def caveats(self, target: Target) -> list[str]:
+        """What a user should know about running this on a target."""
+        return []
 
     def adapts(self, target: Target, scale: float) -> bool:
         """Whether its moves may depend on the chain's past."""

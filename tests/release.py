@@ -34,7 +34,7 @@ HOME_TARGETS = {
 
 
 def cases():
-    from mhbench.config import catalogue
+    from mhbench import catalogue
 
     found = {
         name: {"proposals": [name], "targets": HOME_TARGETS.get(name, ["student_t"])}

@@ -5,8 +5,8 @@ import yaml
 from helpers import ROOT
 
 import mhbench
+from mhbench import catalogue
 from mhbench.checks import computed
-from mhbench.config import catalogue
 from mhbench.config.compose import compose
 from mhbench.sweep.pipeline import plan_sweep
 

@@ -86,7 +86,9 @@ def test_arrays_and_posteriordb():
 def test_arviz_netcdf():
     arviz = pytest.importorskip("arviz")
     posterior = {"b": VALUES}
-    arviz.from_dict(posterior if arviz.__version__ < "1" else {"posterior": posterior}).to_netcdf("a.nc")
+    arviz.from_dict(posterior if arviz.__version__ < "1" else {"posterior": posterior}).to_netcdf(
+        "a.nc", **{"compress": False} if arviz.__version__ < "0.23" else {}
+    )
     np.testing.assert_array_equal(mhbench.read_draws("a.nc").values, VALUES)
 
 

@@ -3,7 +3,7 @@ import pytest
 from helpers import quick
 
 import mhbench
-from mhbench.config import catalogue
+from mhbench import catalogue
 from mhbench.config.entries import resolve
 from mhbench.targets.starts import read_start
 

@@ -6,8 +6,7 @@ from helpers import FALSE_ALARM, assert_mean
 from scipy import integrate, stats
 
 import mhbench
-from mhbench import targets
-from mhbench.config import catalogue
+from mhbench import catalogue, targets
 from mhbench.config.entries import resolve
 from mhbench.targets.polynomial import Fit
 

@@ -8,8 +8,7 @@ from scipy import stats
 from zoo import BROKEN, CORRECT
 
 import mhbench
-from mhbench import targets
-from mhbench.config import catalogue
+from mhbench import catalogue, targets
 from mhbench.config.entries import resolve
 from mhbench.proposals.base import MHProposal
 
@@ -22,7 +21,7 @@ HOME_TARGET = {
     "rw_integer": "poisson",
     **dict.fromkeys(["rw_log", "chi_square", "gamma_step"], "rayleigh"),
 }
-NOT_MH = {"emcee", "blackjax", "exact", "inverse_transform", "grid", "importance"}
+NOT_MH = {"emcee", "blackjax", "exact", "inverse_transform", "grid", "importance", "rejection"}
 
 
 @pytest.mark.parametrize("name", BROKEN)

@@ -7,6 +7,10 @@ from scipy import stats
 
 import mhbench
 from mhbench import Proposal, from_scipy, targets
+from mhbench.kernels.combined import tempered
+from mhbench.native.cache import jitable
+from mhbench.proposals import Tempering
+from mhbench.proposals.gradient import refract
 
 
 def gamma_step(hastings):
@@ -86,7 +90,56 @@ def state_dependent_scale(corrected):
     return mhbench.from_scipy(stats.logistic()), Proposal(propose), 2
 
 
+def langevin(corrected):
+    def propose(rng, x, scale, chain):
+        y = x + scale**2 / 2 * chain.gradient(x) + scale * (z := rng.standard_normal(x.size))
+        back = (x - y - scale**2 / 2 * chain.gradient(y)) / scale
+        return y, corrected * (z @ z - back @ back) / 2
+
+    return targets.normal(), Proposal(propose), 1.2
+
+
+def leapfrog(reversible):
+    """The broken one gives the momentum a whole push first, and none at the end."""
+
+    def propose(rng, x, scale):
+        y, momentum = x[0], rng.standard_normal()
+        before = momentum**2 / 2
+        for _ in range(3):
+            momentum -= scale * y * (0.5 if reversible else 1.0)
+            y += scale * momentum
+            momentum -= scale * y * (0.5 if reversible else 0.0)
+        return y, before - momentum**2 / 2
+
+    return targets.normal(), Proposal(propose), 0.7
+
+
+def refraction(jacobian):
+    def propose(rng, x, scale):
+        y, momentum, log_jacobian = x.copy(), rng.standard_normal(x.size), 0.0
+        for step in range(4):
+            log_jacobian += refract(momentum, -y, 1.3)
+            y += scale * momentum * (step < 3)
+        return y, jacobian * log_jacobian
+
+    return targets.normal(3), Proposal(propose), 0.5
+
+
+@jitable
+def inverted_swap_ratio(cold_beta, hot_beta, cold_log_p, hot_log_p):
+    return (cold_beta - hot_beta) * (cold_log_p - hot_log_p)
+
+
+class WrongSwaps(Tempering):
+    def kernel(self, target, scale):
+        return tempered(self.kernels[0].kernel(target, scale), tuple(self.temperatures), inverted_swap_ratio)
+
+
 CORRECT = {
+    "MALA": lambda: langevin(True),
+    "leapfrog": lambda: leapfrog(True),
+    "refraction": lambda: refraction(1.0),
+    "tempering": lambda: (targets.separated_mixture(), Tempering(), 2),
     "gamma step": lambda: gamma_step(1.0),
     "log walk": lambda: log_walk(1.0),
     "bounded walk": lambda: bounded_walk(False),
@@ -98,6 +151,10 @@ CORRECT = {
     "state-dependent scale": lambda: state_dependent_scale(True),
 }
 BROKEN = {
+    "MALA without its Hastings term": lambda: langevin(False),
+    "irreversible leapfrog": lambda: leapfrog(False),
+    "refraction without its Jacobian": lambda: refraction(0.0),
+    "wrong swap ratio": lambda: (targets.separated_mixture(), WrongSwaps(), 2),
     "Hastings term dropped": lambda: gamma_step(0.0),
     "Hastings term inverted": lambda: gamma_step(-1.0),
     "Hastings term halved": lambda: gamma_step(0.5),

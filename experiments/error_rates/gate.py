@@ -51,7 +51,7 @@ def trial(number: int) -> list[tuple[float, bool, bool]]:
     base, outcomes = sweep(walk(), 2 * number), []
     for proposal, settings, metric in CHANGES.values():
         comparison = mhbench.compare(base, sweep(proposal, 2 * number + 1, **settings))
-        row = comparison.table.set_index("metric").loc[metric]
+        row = comparison.table.set_index("metric").reindex([metric]).iloc[0]
         outcomes.append((row.change, row.verdict == "worse", not comparison.passed))
     return outcomes
 
@@ -61,7 +61,7 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    means = np.mean(Parallel(options.jobs)(map(delayed(trial), range(options.trials))), axis=0)
+    means = np.nanmean(Parallel(options.jobs)(map(delayed(trial), range(options.trials))), axis=0)
     rows = [
         [name, f"{metric} {change:+.3f}", f"{noticed:.0%}", f"{failed:.0%}"]
         for (name, (_, _, metric)), (change, noticed, failed) in zip(CHANGES.items(), means, strict=True)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mhbench import validate
+from mhbench import catalogue, validate
 from mhbench.checks.claims import cells_of, judge
-from mhbench.config import catalogue
 from mhbench.config.compose import compose
 from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder

@@ -180,7 +180,7 @@ def _verify(arguments: Arguments) -> int:
             f"verify chooses its own runs, so it does not use {', '.join(unused)}"
         )
     if "sweep" not in given:
-        from mhbench.config import catalogue
+        from mhbench import catalogue
 
         # Whichever of targets and proposals is not named stands for all of them.
         everything = {

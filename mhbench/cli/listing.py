@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mhbench.config import catalogue
+from mhbench import catalogue
 
 
 @dataclass

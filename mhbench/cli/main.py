@@ -7,11 +7,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mhbench import __version__, interrupts, process
+from mhbench import __version__, catalogue, interrupts, process
 from mhbench.cli import encoding
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
-from mhbench.config import catalogue
 from mhbench.errors import InputError, SweepInterruptedError, unknown
 
 _SWITCHES = {

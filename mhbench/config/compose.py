@@ -17,8 +17,8 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mhbench.config import catalogue
-from mhbench.config.catalogue import is_sweep_file
+from mhbench import catalogue
+from mhbench.catalogue import is_sweep_file
 from mhbench.config.overrides import DELETE
 from mhbench.config.sweep_files import GROUPS, normalised, refuse_hydra_key
 from mhbench.errors import InputError, unknown
@@ -163,7 +163,11 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
             raise InputError(f"{files[name]} must define one entry under its own name, '{name}:'.")
         if name not in entries:
             raise unknown(catalogue.SINGULAR[group], name, {*files, *map(str, entries)})
-    dropped = [name for name in {*entries, *(config.get("axes") or {}).get(group, {})} if name not in names and (name in entries or name in files)]
+    dropped = [
+        name
+        for name in {*entries, *(config.get("axes") or {}).get(group, {})}
+        if name not in names and (name in entries or name in files)
+    ]
     config[group] = {name: entries[name] for name in names}
     axes = config.get("axes") or {}
     for name in dropped:

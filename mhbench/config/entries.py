@@ -15,17 +15,17 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from mhbench import validate
-from mhbench.config import catalogue
+from mhbench import catalogue, validate
 from mhbench.config.settings import distinct
 from mhbench.errors import InputError, describe, unknown
 from mhbench.method import Method
+from mhbench.proposals.user import Proposal
 from mhbench.targets.base import Target
 from mhbench.targets.scipy_adapter import from_scipy
 
 # Keys of a definition that mhbench reads itself, and does not pass to the factory.
 _OWN_KEYS = {"targets": ("below", "above"), "proposals": ("only_on",)}
-_CODE_PARAMETERS = ("log_density", "propose", "sample")
+_CODE_PARAMETERS = ("log_density", "propose", "sample", "gradient", "adapt", "derived", "draw")
 _SCALAR_ANNOTATIONS = (int, float, int | None, float | None, "int", "float")
 
 
@@ -105,7 +105,9 @@ def _instantiate(node: Any) -> Any:
     factory: Callable[..., Any] = _locate(node["_target_"])
     positional = arguments.pop("_args_", [])
     if getattr(factory, "__module__", "").startswith("mhbench."):
-        arguments |= {key: _locate(arguments[key]) for key in _CODE_PARAMETERS if key in arguments}
+        arguments |= {
+            key: _locate(arguments[key]) for key in _CODE_PARAMETERS if isinstance(arguments.get(key), str)
+        }
     if arguments.pop("_partial_", False):
         return functools.partial(factory, *positional, **arguments) if positional or arguments else factory
     return (
@@ -118,7 +120,13 @@ def _instantiate(node: Any) -> Any:
 def parameters(definition: Any) -> Mapping[str, inspect.Parameter] | None:
     """What a definition's factory takes; None if it takes anything, or is no factory."""
     if not isinstance(definition, Mapping):
-        return {}
+        return definition.parameters if isinstance(definition, Proposal) else {}
+    if _locate(definition["_target_"]) is Proposal and "propose" in definition:
+        functions = _instantiate(
+            {key: definition[key] for key in ("_target_", "propose", "adapt") if key in definition}
+        )
+        own = inspect.signature(Proposal).parameters
+        return {name: each for name, each in own.items() if name != "parameters"} | functions.parameters
     try:
         found = inspect.signature(_locate(definition["_target_"])).parameters
     except (TypeError, ValueError) as error:
@@ -143,8 +151,8 @@ def _ready(group: str, name: str, built: Any) -> Any:
 
 def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entry:
     if not isinstance(definition, Mapping):
-        built = _ready(group, name, definition)
-        return Entry(name, built, plain(built.settings))
+        built = _ready(group, name, definition.with_parameters(**axes) if axes else definition)
+        return Entry(name, built, plain(built.settings), axes)
     definition = {**definition, **axes}
     own = {key: definition.pop(key) for key in _OWN_KEYS[group] if key in definition}
     given = {
@@ -173,10 +181,13 @@ def build_entries(
     for name, definition in defined.items():
         known, own_axes, prefix = parameters(definition), {}, f"{group}.{name}."
         for key, parameter in (known or {}).items():
-            if parameter.annotation in _SCALAR_ANNOTATIONS and validate.is_list(definition.get(key)):
+            scalar = parameter.annotation in _SCALAR_ANNOTATIONS or (
+                parameter.annotation is parameter.empty and type(parameter.default) in (int, float)
+            )
+            if scalar and isinstance(definition, Mapping) and validate.is_list(definition.get(key)):
                 own_axes[key] = distinct(prefix + key, list(definition[key]))
         for key, values in axes.items():
-            if key.startswith(prefix) and not isinstance(definition, Mapping):
+            if key.startswith(prefix) and not isinstance(definition, Mapping | Proposal):
                 raise InputError(
                     f"the axis {key} needs '{name}' to be given by name or _target_, not as an object."
                 )

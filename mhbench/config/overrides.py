@@ -12,7 +12,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, QuotedString
 from hydra.errors import HydraException
 
-from mhbench.config import catalogue
+from mhbench import catalogue
 from mhbench.errors import InputError
 
 DELETE = object()

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mhbench import validate
-from mhbench.config import catalogue
+from mhbench import catalogue, validate
 from mhbench.errors import InputError, unknown
 from mhbench.model.draws import Schedule
 

@@ -8,7 +8,7 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mhbench.config import catalogue
+from mhbench import catalogue
 from mhbench.errors import InputError
 
 GROUPS = ("targets", "proposals")

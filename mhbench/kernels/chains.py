@@ -1,5 +1,6 @@
 """Owns the memory of a set of chains, and drives the compiled loop over it."""
 
+import copy
 import time
 from collections.abc import Sequence
 
@@ -37,10 +38,12 @@ class Chains:
         projection: Projection | None = None,
         interpret: bool = False,
     ) -> None:
+        self.count, beta = len(streams), 1 / np.repeat(kernel.temperatures, len(streams))
+        streams = list(streams) * len(kernel.temperatures)
         rows, dim = len(streams), density.dim
         self.kernel, self._density, self._projection = kernel, density, projection
         self.now, self.tally = Points(np.zeros((rows, dim)), np.zeros(rows)), np.zeros((), TALLY)
-        self._setup = Setup([stream.rng for stream in streams], interpret)
+        self._setup = Setup([stream.rng for stream in streams], interpret, density, self.tally, beta)
         self._active, self.seconds = np.ones(rows, np.int64), 0.0
         callback, request = self._setup.link(
             density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
@@ -53,17 +56,27 @@ class Chains:
             trial=Points(np.zeros((rows, dim)), np.zeros(rows)),
             log_ratio=np.zeros(rows),
             proposed=np.zeros(rows, np.int64),
-            accepted=np.zeros(rows, np.int64),
-            known_dim=(0,) * compiled_in(dim),
+            accepted=np.zeros(rows),
+            beta=beta,
+            known_dim=(0,) * (compiled_in(dim) if kernel.is_small else 0),
         )
         self.state = kernel.init(self._setup)
         self._advance = compiled_loop(kernel.step, self.run, self.now, self.state, self._active)
-        self.engine = "interpreted" if any(each.interpreted for each in self._setup.callbacks) else "compiled"
+        self.engine = (
+            "interpreted"
+            if any(each.interpreted and not each.seldom for each in self._setup.callbacks)
+            else "compiled"
+        )
 
     @property
     def note(self) -> str:
         """Why a user's function is interpreted, if that was not asked for."""
         return "\n".join(filter(None, [self._density.note, *self._setup.notes]))
+
+    @property
+    def keeps_objects(self) -> bool:
+        """Whether a user's proposal has put anything in its chain's state."""
+        return any(map(any, self._setup.objects))
 
     def check_agreement(self) -> None:
         for check in (self._density.check_agreement, *self._setup.checks):
@@ -74,12 +87,18 @@ class Chains:
         if rows.size:
             call.log_values[rows] = self._density.interpret(call.points[rows])
 
-    def restart(self, starts: np.ndarray, burn_in: int = 0, check_starts: bool = False) -> None:
+    def restart(
+        self, starts: np.ndarray, burn_in: int = 0, check_starts: bool = False, keep_replicas: bool = False
+    ) -> None:
+        del self._setup.objects[:]
         del self._setup.callbacks[1:], self._setup.errors[:], self._setup.checks[:], self._setup.notes[:]
         self.state, self.seconds = self.kernel.init(self._setup), 0.0
         self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
         self.tally["burn_in"], self.tally["n_evaluations"] = burn_in, len(starts)
-        self.now.x[:], self.now.log_p[:] = starts, self._density(starts)
+        copies = 1 if keep_replicas else len(self.kernel.temperatures)
+        rows = slice(copies * self.count)
+        self.now.x[rows] = np.tile(starts, (copies, 1))
+        self.now.log_p[rows] = np.tile(self._density(starts), copies) * self.run.beta[rows]
         if check_starts or not np.isfinite(self.now.log_p).all():
             self._density.check_agreement()
         for bad in np.flatnonzero(~np.isfinite(self.now.log_p))[:1]:
@@ -88,18 +107,21 @@ class Chains:
     def adopt(self, tuned: "Chains") -> None:
         """Give every chain the state that the one chain of `tuned` has learnt."""
         _copy_rows(tuned.state, self.state)
+        for learnt, objects in zip(tuned._setup.objects, self._setup.objects, strict=True):
+            objects[:] = [copy.deepcopy(each) for each in learnt for _ in range(self.count)]
 
     def counts(self) -> np.ndarray:
         """How many proposals have been accepted, and how many made."""
-        return np.array([self.run.accepted.sum(), self.run.proposed.sum()])
+        return np.array([self.run.accepted[: self.count].sum(), self.run.proposed[: self.count].sum()])
 
     def walk(self, n_steps: int, thin: int) -> np.ndarray:
         """Step on, and return what is recorded of every `thin`-th state."""
-        (chains, dim), projection = self.now.x.shape, self._projection
+        chains, dim, projection = self.count, self._density.dim, self._projection
         draws = np.empty((chains, n_steps // thin, len(projection.names) if projection else dim))
         done = 0
         while done < n_steps:
             cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
+            cost *= 1 if self.kernel.is_small else 16  # the cost of such a step may grow as it goes
             steps = min(max(1, int(_CHUNK_UPDATES / cost)), n_steps - done)
             first, last = done // thin, (done + steps) // thin
             out = np.empty((chains, last - first, dim)) if projection else draws[:, first:last]
@@ -133,6 +155,8 @@ class Chains:
             acceptance=np.divide(*overall),
             acceptance_kept=np.divide(*(overall - in_burn_in)),
             n_evaluations=int(self.tally["n_evaluations"]),
+            n_gradients=int(self.tally["n_gradients"]),
+            n_divergent=int(self.tally["n_divergent"]),
             seconds=self.seconds,
             n_nan=int(self.tally["n_nan"] + self.tally["n_nan_ratio"]),
             burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),

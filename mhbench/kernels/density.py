@@ -11,24 +11,46 @@ from mhbench.native import callbacks, user_code
 
 
 class Formula:
-    """A `jitable` log density `function(x, data)`. Parameters travel as data, so a family compiles once."""
+    """A `jitable` log density `function(x, data)`, and perhaps its `gradient(x, data, out)`.
 
-    def __init__(self, function: Callable[..., float], *data: Any) -> None:
-        self.function = function
-        self.data = pack(*data)
+    Parameters travel as data, so a family compiles once.
+    """
+
+    def __init__(
+        self, function: Callable[..., float], *data: Any, gradient: Callable[..., None] | None = None
+    ) -> None:
+        self.function, self.gradient, self.data = function, gradient, pack(*data)
 
     def __call__(self, x: Any) -> float:
         return float(self.function(np.atleast_1d(np.asarray(x, float)), self.data))
+
+    def gradient_at(self, x: Any) -> np.ndarray:
+        assert self.gradient is not None
+        out = np.zeros(np.size(x))
+        self.gradient(np.atleast_1d(np.asarray(x, float)), self.data, out)
+        return out
+
+    def callback(self, dim: int) -> object:
+        return callbacks.density_callback(self.function, callbacks.compiled_in(dim))
+
+    def gradient_callback(self) -> object:
+        """It gives the log density too."""
+        return callbacks.gradient_callback(self.function, self.gradient)
 
 
 @dataclass(frozen=True)
 class Vectorised:
     """A Python log density that takes points as rows, so that one call serves all chains."""
 
-    function: Callable[[np.ndarray], np.ndarray]
+    function: Callable[[np.ndarray], Any]
 
     def __call__(self, x: Any) -> float:
         return float(np.ravel(self.function(np.asarray(x, float).reshape(1, -1)))[0])
+
+
+class VectorisedGradient(Vectorised):
+    def __call__(self, x: Any) -> Any:
+        return np.ravel(self.function(np.asarray(x, float).reshape(1, -1)))
 
 
 def pack(*values: Any) -> np.ndarray:
@@ -44,16 +66,25 @@ class Density:
     """
 
     def __init__(
-        self, function: Callable[..., Any], lower: np.ndarray, upper: np.ndarray, try_compiling: bool = True
+        self,
+        function: Callable[..., Any],
+        lower: np.ndarray,
+        upper: np.ndarray,
+        try_compiling: bool = True,
+        gradient: Callable[..., Any] | None = None,
     ) -> None:
+        self.gradient, self.try_compiling = gradient, try_compiling
+        # Gradient kernels fly far out while they tune, so for them an overflow only ends a trajectory.
+        self.tolerates_overflow = False
         self._function, self.lower, self.upper, self.dim = function, lower, upper, lower.size
         self._bounded = bool(np.isfinite([lower, upper]).any())
-        self.native, self.note, self.data = None, "", pack()
+        self.native: Any = None
+        self.note, self.data = "", pack()
         self._log: np.ndarray | None = None
         self._counter = function if isinstance(function, CountedDensity) else None
         function = self._function = self._counter.function if self._counter else function
         if isinstance(function, Formula):
-            self.native = callbacks.density_callback(function.function, callbacks.compiled_in(self.dim))
+            self.native = function.callback(self.dim)
             self.data = function.data
         elif try_compiling and not isinstance(function, Vectorised):
             self.native, reason = user_code.density_callback(function)
@@ -61,13 +92,21 @@ class Density:
             self.data = pack(lower, upper, np.zeros(self.dim), user_code.call_log(self.dim))
             self._log = self.data[3 * self.dim :].reshape(-1, self.dim + 1) if self.native else None
 
+    @property
+    def formula(self) -> Formula | None:
+        return self._function if isinstance(self._function, Formula) else None
+
     def interpret(self, points: np.ndarray) -> np.ndarray:
         values, rows = np.full(len(points), -np.inf), np.arange(len(points))
         if self._bounded:
             rows = rows[~((points < self.lower) | (points > self.upper)).any(axis=1)]
         if not isinstance(self._function, Vectorised):
             for row in rows.tolist():
-                values[row] = user_code.as_float(self._function(points[row].copy()))
+                try:
+                    values[row] = user_code.as_float(self._function(points[row].copy()))
+                except ArithmeticError:
+                    if not self.tolerates_overflow:
+                        raise
         elif rows.size:
             found = np.ravel(self._function.function(points[rows]))
             if found.size != rows.size:
@@ -92,7 +131,9 @@ class Density:
             except Exception as error:
                 found = f"raises {type(error).__name__}"
             else:
-                if user_code.agree(compiled, python):
+                if user_code.agree(compiled, python) or (
+                    self.tolerates_overflow and not max(compiled, python) > -1e100
+                ):
                     continue
                 found = f"gives {python:.10g}"
             raise user_code.CompiledUserCodeError(

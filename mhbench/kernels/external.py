@@ -8,7 +8,7 @@ import numpy as np
 
 from mhbench.kernels.density import pack
 from mhbench.kernels.metropolis import RULES, metropolis_step
-from mhbench.kernels.protocol import Kernel, Points, Run, Setup, call
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, call
 from mhbench.kernels.streams import Stream
 from mhbench.native import user_code
 from mhbench.native.cache import jitable
@@ -28,6 +28,10 @@ def _propose_by_address(run: Run, now: Points, state: _ByAddress, active: np.nda
     call(run, state.callback, state.request, run.trial.x, run.log_ratio, active)
 
 
+def external_step(rule: str) -> Step:
+    return metropolis_step(_propose_by_address, RULES[rule])
+
+
 def external(
     proposer: Callable[[Setup], object], dim: int, rule: str, data: np.ndarray | None = None
 ) -> Kernel:
@@ -37,7 +41,7 @@ def external(
     def init(setup: Setup) -> _ByAddress:
         return _ByAddress(*setup.link(proposer(setup), new_request(setup.rows, dim, held)))
 
-    return Kernel(metropolis_step(_propose_by_address, RULES[rule]), init)
+    return Kernel(external_step(rule), init)
 
 
 def read_move(result: Any, y: np.ndarray) -> float:

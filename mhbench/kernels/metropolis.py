@@ -115,6 +115,7 @@ def scan(propose: Propose, data: np.ndarray, blocks: int, rule: str) -> Kernel:
 class _Delayed(NamedTuple):
     inner: tuple
     retrying: np.ndarray
+    accepted_before: np.ndarray
     log_p_rejected: np.ndarray
 
 
@@ -124,10 +125,10 @@ def _delayed_step(first: Step, retry_all: Step) -> Step:
     def step(run: Run, now: Points, state: _Delayed, active: np.ndarray) -> None:
         retrying, rejected = state.retrying, state.log_p_rejected
         for row in range(active.size):
-            retrying[row] = run.accepted[row]
+            state.accepted_before[row] = run.accepted[row]
         first(run, now, state.inner, active)
         for row in range(active.size):
-            retrying[row] = active[row] and retrying[row] == run.accepted[row]
+            retrying[row] = active[row] and state.accepted_before[row] == run.accepted[row]
             rejected[row] = run.trial.log_p[row]
         retry_all(run, now, state.inner, retrying)
         evaluate(run, run.trial, retrying)
@@ -148,7 +149,9 @@ def delayed(first: Kernel, retry: Propose) -> Kernel:
     """
     return Kernel(
         _delayed_step(first.step, for_each_row(retry)),
-        lambda setup: _Delayed(first.init(setup), np.zeros(setup.rows, np.int64), np.zeros(setup.rows)),
+        lambda setup: _Delayed(
+            first.init(setup), np.zeros(setup.rows, np.int64), np.zeros(setup.rows), np.zeros(setup.rows)
+        ),
     )
 
 

@@ -10,14 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench.kernels.density import Formula
+from mhbench.kernels.density import Density, Formula
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Callback
 from mhbench.native.pointers import call_address, choose, generator_at, record_at
 
 TALLY = np.dtype(
-    [(name, np.int64) for name in ("step", "burn_in", "failed", "n_evaluations", "n_nan", "n_nan_ratio")]
+    [
+        (name, np.int64)
+        for name in (
+            "step",
+            "burn_in",
+            "failed",
+            "n_evaluations",
+            "n_nan",
+            "n_nan_ratio",
+            "n_gradients",
+            "n_divergent",
+        )
+    ]
 )
 # Up to this length, copying a state through a mask is cheaper than a mispredicted branch.
 _MOST_MASKED = 8
@@ -39,6 +51,7 @@ class Run(NamedTuple):
     log_ratio: np.ndarray  # each row's log Hastings term before `accept`, and its whole log ratio after
     proposed: np.ndarray  # each row's counts
     accepted: np.ndarray
+    beta: np.ndarray  # the power to which each row raises the density: 1, but for tempering's hot replicas
     known_dim: tuple[int, ...]  # its length, which is compiled in, is the state's; empty for long states
 
 
@@ -48,18 +61,25 @@ class Setup:
 
     rngs: list[np.random.Generator]  # each row's
     interpret: bool  # whether users' functions must run in Python
+    density: Density
+    tally: np.ndarray
+    beta: np.ndarray
     errors: list[BaseException] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
     checks: list[Callable[[], None]] = field(default_factory=list)  # of compiled code against Python
     notes: list[str] = field(default_factory=list)  # why some code is interpreted
+    objects: list[list[object]] = field(default_factory=list)  # state kept in Python, an item for each row
 
     @property
     def rows(self) -> int:
         return len(self.rngs)
 
-    def link(self, function: object, request: np.ndarray) -> tuple[int, int]:
-        """The addresses of a callback and of its request, which stay valid for this run."""
-        self.callbacks.append(Callback(function, request, self.errors))
+    def link(self, function: object, request: np.ndarray, seldom: bool = False) -> tuple[int, int]:
+        """The addresses of a callback and of its request, which stay valid for this run.
+
+        One that is `seldom` called does not make the run count as interpreted.
+        """
+        self.callbacks.append(Callback(function, request, self.errors, seldom))
         return self.callbacks[-1].address, request.ctypes.data
 
 
@@ -75,6 +95,8 @@ class Kernel:
     init: Callable[[Setup], tuple]  # makes the kernel's own state, a NamedTuple, at the start of each run
     adapts: bool = False  # whether it learns during burn-in
     density: Formula | None = None  # replaces the target's log density
+    is_small: bool = True  # whether it gains enough to be compiled again for each short length of state
+    temperatures: tuple[float, ...] = (1.0,)  # each has a row for every chain, and the first are the chains
 
 
 @jitable
@@ -109,14 +131,22 @@ def call(
 
 @jitable
 def evaluate(run: Run, points: Points, active: np.ndarray) -> None:
-    """Fill in the log density of the active rows, and count them. NaN and +∞ are counted, and become −∞."""
+    """Fill in the log density of the active rows."""
     call(run, run.density, run.request, points.x, points.log_p, active)
+    note_evaluations(run, points, active)
+
+
+@jitable
+def note_evaluations(run: Run, points: Points, active: np.ndarray) -> None:
+    """Count and temper new log densities. NaN and +∞ are counted too, and become −∞."""
     count = 0
     for row in range(active.size):
         count += active[row]
         if not points.log_p[row] < math.inf and active[row]:
             points.log_p[row] = -math.inf
             tally_of(run).n_nan += 1
+        if run.beta[row] != 1 and active[row]:
+            points.log_p[row] *= run.beta[row]
     tally_of(run).n_evaluations += count
 
 

@@ -23,6 +23,8 @@ class Draws:
     log_weights: np.ndarray | None = None  # (chain, draw): log target over proposal density, both normalised
     n_nan: int = 0
     burn_in_trace: np.ndarray | None = None  # evenly thinned, from the start itself
+    n_gradients: float = math.nan
+    n_divergent: float = math.nan  # trajectories after burn-in whose energy ran away
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Projection:
 
     function: Callable[[np.ndarray], np.ndarray]  # states (..., dim) -> parameters (..., name)
     names: list[str]
+    keeps_state: bool = False  # whether the state's own coordinates come first
 
 
 def as_draws(draws: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from mhbench.native.cache import compile_cached, jitable, with_globals
 from mhbench.native.pointers import generator_at, pointer_to, record_at
 
 _SIZES = ("done", "rows", "dim", "n_data")
-_ADDRESSES = ("data", "active", "points", "log_values", "states", "streams")
+_ADDRESSES = ("data", "active", "points", "log_values", "states", "streams", "gradients")
 REQUEST = np.dtype([(name, np.int64) for name in _SIZES + _ADDRESSES])
 
 # Stands for the wrapped function in the templates, until one is compiled.
@@ -55,6 +55,17 @@ def density_template(address: int) -> None:
     request.done = 1
 
 
+def gradient_template(address: int) -> None:
+    """Wraps `inner(x, data, gradient) -> log density`, which fills the gradient."""
+    request = record_at(address, REQUEST)
+    active, log_p = pointer_to(request.active, np.int64), pointer_to(request.log_values, np.float64)
+    dim, data = request.dim, _row(request.data, 0, request.n_data)
+    for row in range(request.rows):
+        if active[row]:
+            log_p[row] = inner(_row(request.points, row, dim), data, _row(request.gradients, row, dim))
+    request.done = 1
+
+
 def proposal_template(address: int) -> None:
     """Wraps `inner(rng, x, y, data) -> log q(x|y) − log q(y|x)`, which fills y."""
     request = record_at(address, REQUEST)
@@ -76,6 +87,16 @@ def density_callback(function: Callable[..., float], dim: int) -> Any:
     return compile_cached(with_globals(density_template, inner=function, known_dim=dim), as_c_function)
 
 
+@functools.cache
+def gradient_callback(function: Callable[..., float], gradient: Callable[..., None]) -> Any:
+    @jitable
+    def both(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+        gradient(x, data, out)
+        return function(x, data)
+
+    return compile_cached(with_globals(gradient_template, inner=both), as_c_function)
+
+
 _C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 
 
@@ -86,6 +107,7 @@ class Call(NamedTuple):
     states: np.ndarray
     points: np.ndarray
     log_values: np.ndarray
+    gradients: np.ndarray
 
 
 def _array_at(address: int, kind: Any, *shape: int) -> np.ndarray:
@@ -95,7 +117,10 @@ def _array_at(address: int, kind: Any, *shape: int) -> np.ndarray:
 class Callback:
     """The address of a compiled callback, or of a Python function of a `Call`, with its request."""
 
-    def __init__(self, function: Any, request: np.ndarray, errors: list[BaseException]) -> None:
+    def __init__(
+        self, function: Any, request: np.ndarray, errors: list[BaseException], seldom: bool = False
+    ) -> None:
+        self.seldom = seldom
         self.request, self.interpreted = request, not hasattr(function, "address")
         self._function, self._errors = function, errors
         self._calls: dict[tuple[int, ...], Call] = {}
@@ -113,6 +138,7 @@ class Callback:
                     _array_at(given["states"] or given["points"], ctypes.c_double, rows, dim),
                     _array_at(given["points"], ctypes.c_double, rows, dim),
                     _array_at(given["log_values"], ctypes.c_double, rows),
+                    _array_at(given["gradients"] or given["points"], ctypes.c_double, rows, dim),
                 )
             if not self._errors:
                 self._function(self._calls[fields])

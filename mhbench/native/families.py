@@ -73,6 +73,34 @@ def log_pdf(value: float, members: np.ndarray, at: int) -> float:
     return (a - 1) * math.log(z) + (b - 1) * math.log1p(-z) if z < 1 else -math.inf
 
 
+@jitable
+def standard_slope(z: float, code: int, a: float, b: float) -> float:
+    """The derivative of a continuous member's log density, at location 0 and scale 1."""
+    if code == NORM:
+        return -z
+    if code == T:
+        return -(a + 1) * z / (a + z * z)
+    if code == LAPLACE:
+        return -math.copysign(1.0, z)
+    if code == CAUCHY:
+        return -2 * z / (1 + z * z)
+    if code == UNIFORM:
+        return 0.0
+    if code == EXPON:
+        return -1.0
+    if code == GAMMA:
+        return (a - 1) / z - 1
+    if code == CHI2:
+        return (a / 2 - 1) / z - 0.5
+    if code == INVGAMMA:
+        return (1 / z - a - 1) / z
+    if code == LOGNORM:
+        return -(1 + math.log(z) / (a * a)) / z
+    if code == RAYLEIGH:
+        return 1 / z - z
+    return (a - 1) / z - (b - 1) / (1 - z)
+
+
 @register_jitable(_nrt=True)
 def _poisson(rng: np.random.Generator, rate: float) -> float:
     """Numba's Poisson draw allocates, which a kernel's own code may not."""

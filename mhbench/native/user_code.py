@@ -137,6 +137,13 @@ def _density(x: np.ndarray, data: np.ndarray) -> float:
     return value
 
 
+def _gradient(x: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> float:
+    for j in range(x.size):
+        scratch[j] = x[j]
+    store(out, user_function(scratch))
+    return 0.0
+
+
 def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float:
     """`data` holds the scale, a copy of x for the user, this call's state and generator, and the log."""
     dim = x.size
@@ -209,6 +216,10 @@ def _user_callback(template: Any, adapter: Any, function: Any, free: int) -> tup
 def density_callback(function: Any) -> tuple[Any, str]:
     """The callback for `f(x)`, or None and why Numba cannot compile it."""
     return _user_callback(callbacks.density_template, _density, function, 1)
+
+
+def gradient_callback(function: Any) -> tuple[Any, str]:
+    return _user_callback(callbacks.gradient_template, _gradient, function, 1)
 
 
 def proposal_callback(function: Any) -> tuple[Any, str]:

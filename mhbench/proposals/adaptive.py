@@ -112,6 +112,10 @@ class Adaptive(MHProposal):
             most = 0.5 if self.rule == "barker" else 1
             self.acceptance = validate.between(f"acceptance under rule={self.rule}", self.acceptance, 0, most)
 
+    @property
+    def tunes_its_scale(self) -> bool:
+        return True
+
     def adapts(self, target: Target, scale: float) -> bool:
         return True
 

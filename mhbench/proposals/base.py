@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from mhbench.errors import unknown
+from mhbench.errors import InputError, unknown
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.density import Density
 from mhbench.kernels.metropolis import RULES
@@ -44,6 +44,10 @@ class MHProposal(Method):
 
     def validate(self) -> None:
         """Check and tidy the parameters."""
+
+    def require_metropolis_rule(self) -> None:
+        if self.rule != "metropolis":
+            raise InputError(f"{type(self).__name__} has no use for rule={self.rule}; leave rule out.")
 
     @abstractmethod
     def kernel(self, target: Target, scale: float) -> Kernel: ...

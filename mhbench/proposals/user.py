@@ -1,17 +1,22 @@
 """A proposal written as a plain Python function."""
 
 import contextlib
+import copy
 import functools
+import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.errors import InputError, unknown
 from mhbench.fingerprint import Fingerprint
+from mhbench.kernels.chain_view import with_chain
+from mhbench.kernels.chains import Chains
 from mhbench.kernels.external import CompiledProposal, external, in_python, read_move
 from mhbench.kernels.protocol import Kernel, Setup
+from mhbench.kernels.streams import Stream
 from mhbench.native import user_code
 from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
@@ -24,16 +29,26 @@ _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspac
 log = logging.getLogger("mhbench")
 
 
+def _arguments(function: Callable[..., Any] | None) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters if function else {}
+    except (TypeError, ValueError):
+        return {}
+
+
 class Proposal(MHProposal):
     """A user's proposal.
 
     Args:
         propose: `g(rng, x, scale) -> (y, log q(x|y) − log q(y|x))`. Draw from `rng` alone. If it keeps
-            state, each chain gets a copy of its own.
+            state, each chain gets a copy of its own. If it has a further argument named `chain`, it is given
+            a `Chain`, with its own state, the last move's outcome, and the target's density and gradient.
         log_density: Optionally `h(y, x, scale) -> log q(y|x)`, normalised. It unlocks the exact answers.
         scaled: False if `g` ignores its scale, so that it runs once and not once a scale.
         rule: `metropolis` or `barker`.
         compile: Whether to try Numba on `g`.
+        adapt: Optionally `a(x, chain)`, called after each move of burn-in to tune `chain.state`.
+        parameters: Values for further arguments of `g`, `h` and `a`. A sweep's `axes` can vary them.
     """
 
     is_users = True
@@ -46,6 +61,8 @@ class Proposal(MHProposal):
         scaled: bool = True,
         rule: str = "metropolis",
         compile: bool = True,
+        adapt: Callable[..., Any] | None = None,
+        **parameters: Any,
     ) -> None:
         if not callable(propose) or not (log_density is None or callable(log_density)):
             raise InputError(
@@ -53,6 +70,45 @@ class Proposal(MHProposal):
             )
         super().__init__(rule=rule)
         self.propose, self.log_density, self.scaled, self.compile = propose, log_density, scaled, compile
+        self.adapt = adapt
+        chain = _arguments(propose).get("chain")
+        self._sees_chain = chain is not None and chain.default is chain.empty
+        if adapt is not None and not (callable(adapt) and self._sees_chain):
+            raise InputError(
+                "adapt must be a function (x, chain), and then propose must take (rng, x, scale, chain)."
+            )
+        self._given: dict[str, Any] = {}
+        self._bind(parameters)
+
+    @property
+    def parameters(self) -> dict[str, inspect.Parameter]:
+        """The further arguments of the user's functions."""
+        found = list(_arguments(self.propose).items())[3:] + list(_arguments(self.adapt).items())[2:]
+        return {
+            name: each
+            for name, each in found
+            if name != "chain" and each.kind < each.VAR_KEYWORD and each.kind != each.VAR_POSITIONAL
+        }
+
+    def _bind(self, values: dict[str, Any]) -> None:
+        for name in values.keys() - self.parameters.keys():
+            raise unknown(
+                "parameter", name, [*self.parameters, "log_density", "scaled", "rule", "compile", "adapt"]
+            )
+        self._given = self._given | values
+        for role in ("propose", "log_density", "adapt"):
+            function = getattr(self, role)
+            if taken := {name: value for name, value in values.items() if name in _arguments(function)}:
+                setattr(self, role, functools.partial(function, **taken))
+
+    def with_parameters(self, **values: Any) -> "Proposal":
+        changed = copy.copy(self)
+        changed._bind(values)
+        return changed
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return super().settings | self._given
 
     def objection(self, target: Target, scale: float) -> str | None:
         return None
@@ -65,10 +121,21 @@ class Proposal(MHProposal):
         return results
 
     def adapts(self, target: Target, scale: float) -> bool:
+        if self._sees_chain:
+            return self.adapt is not None or self._keeps_state(target, scale)
         propose = Copier(self.propose)(np.random.default_rng(0))
         before = Fingerprint(propose).hex
         self._calls(propose, target, scale if self.scaled else 1.0, 50)
         return Fingerprint(propose).hex != before
+
+    def _keeps_state(self, target: Target, scale: float) -> bool:
+        with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
+            kernel = self._kernel_with_chain(target, scale if self.scaled else 1.0, adapts=False)
+            chains = Chains(target.density(), kernel, [Stream("probe")])
+            chains.restart(target.probe_points()[:1], burn_in=20)
+            chains.walk(20, 20)
+            return chains.keeps_objects
+        return True
 
     def probe(self, target: Target) -> object:
         results = self._calls(Copier(self.propose)(np.random.default_rng(0)), target, 1.0, 4)
@@ -83,6 +150,8 @@ class Proposal(MHProposal):
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         scale = scale if self.scaled else 1.0
+        if self._sees_chain:
+            return self._kernel_with_chain(target, scale, self.adapts(target, scale))
         native, reason = user_code.proposal_callback(self.propose) if self.compile else (None, "")
         note = reason and f"propose runs in Python, which is far slower: {reason}"
         compiled = CompiledProposal(native, self.propose, scale, target.dim) if native else None
@@ -108,12 +177,23 @@ class Proposal(MHProposal):
 
         return external(proposer, target.dim, self.rule, compiled.data if compiled else None)
 
+    def _kernel_with_chain(self, target: Target, scale: float, adapts: bool) -> Kernel:
+        pair = self.propose, self.adapt
+        copier = Copier(lambda: pair)
+
+        def functions(setup: Setup) -> list[tuple[Callable[..., Any], Callable[..., Any] | None]]:
+            if setup.rows > _MOST_ALWAYS_COPIED:
+                return [copier(setup.rngs[0])()] * setup.rows
+            return [copier(rng)() for rng in setup.rngs]
+
+        return with_chain(functions, scale, target.dim, self.rule, self.acceptance_probability, adapts)
+
     def for_one_chain(self, scale: float) -> Callable[[np.random.Generator, np.ndarray], Any]:
         propose = Copier(self.propose)(np.random.default_rng(0))
         return lambda rng, x: propose(rng, x, scale if self.scaled else 1.0)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
-        if self.log_density is None:
+        if self.log_density is None or self._sees_chain:
             return None
         scale = scale if self.scaled else 1.0
         over_pairs = user_code.pairwise(self.log_density, self.compile)

@@ -3,5 +3,6 @@
 from mhbench.samplers.adapters import BlackJax, Emcee
 from mhbench.samplers.direct import Exact, Grid, Importance, InverseTransform
 from mhbench.samplers.outside import Sampler
+from mhbench.samplers.rejection import Rejection
 
-__all__ = ["BlackJax", "Emcee", "Exact", "Grid", "Importance", "InverseTransform", "Sampler"]
+__all__ = ["BlackJax", "Emcee", "Exact", "Grid", "Importance", "InverseTransform", "Rejection", "Sampler"]

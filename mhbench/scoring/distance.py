@@ -46,6 +46,8 @@ class SlicedWasserstein:
         return float(np.abs(self._quantiles(points) - self._true).sum()) / self._true.size / self._unit
 
     def of_exact_draws(self, count: int) -> float:
+        if self._target.truth is None or self._target.truth.draw is None:
+            return float("nan")
         if (count := min(count, MOST_DRAWS)) not in self._exact:
             draws = self._target.exact_draws(np.random.default_rng(1), _REPEATS * count)
             self._exact[count] = float(

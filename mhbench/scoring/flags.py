@@ -10,6 +10,7 @@ ESS_OVERSTATED = "ESS overstated"
 MISSES_TRUTH = "misses truth"
 WRONG_KERNEL = "wrong kernel"
 DISAGREES = "disagrees"
+DIVERGENT = "divergent"
 
 # These mean nothing for independent draws.
 OF_CHAINS = (STUCK, NOT_CONVERGED)
@@ -19,6 +20,8 @@ INACCURATE = (WRONG_KERNEL, MISSES_TRUTH, DISAGREES, MISSES_SUPPORT)
 
 RHAT_LIMIT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
+# Well-behaved posteriors have a stray divergence now and then, as the non-centred eight schools does.
+MOST_DIVERGENT = 0.0025
 SEPARATOR = "; "
 
 MEANINGS = {
@@ -27,6 +30,8 @@ MEANINGS = {
     STUCK: "a chain stayed at one point for half of its kept draws or more",
     NAN_DENSITY: "the density or the Hastings ratio was NaN at some candidate, which was rejected",
     MISSES_SUPPORT: "the proposal cannot reach all of the target",
+    DIVERGENT: f"more than {MOST_DIVERGENT:.2%} of the trajectories broke down (diverged), "
+    "so the sampler may miss part of the target",
     NOT_CONVERGED: f"R-hat is above {RHAT_LIMIT}: the chains, or their halves, disagree",
     TOO_SHORT: f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws, so the error bars are unreliable",
     ESS_OVERSTATED: "the estimated ESS is far above the ESS realised against the true mean",

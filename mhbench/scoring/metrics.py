@@ -73,6 +73,8 @@ METRICS = {
     "ess_per_evaluation": Metric(lambda run: run.ess_per(run.draws.n_evaluations)),
     "ess_per_s": Metric(lambda run: run.ess_per(run.draws.seconds)),
     "sliced_wasserstein": Metric(_joint_distance, skewed=True),
+    "n_gradients": Metric(lambda run: run.draws.n_gradients, whole=True),
+    "n_divergent": Metric(lambda run: run.draws.n_divergent, whole=True),
 }
 
 

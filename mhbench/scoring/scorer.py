@@ -171,6 +171,8 @@ class Scorer:
             for flag, marks in by_parameter.items()
             if any(marks) or (flag == flags.NAN_DENSITY and draws.n_nan > 0)
         }
+        if draws.n_divergent > flags.MOST_DIVERGENT * run.steps:
+            raised[flags.DIVERGENT] = []
         worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
         estimates = np.concatenate(columns, axis=1)
         by_key = dict(zip(self._keys, estimates.T, strict=True))

@@ -10,7 +10,7 @@ from mhbench.scoring import flags
 
 # Chance raises these flags now and then in a healthy cell, so they mark it only when they are common.
 _COMMON_SHARE = 0.25
-_CHANCE_FLAGS = (flags.NOT_CONVERGED, flags.TOO_SHORT)
+_CHANCE_FLAGS = (flags.NOT_CONVERGED, flags.TOO_SHORT, flags.DIVERGENT)
 _FLAG_LEVEL = 1e-3
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from mhbench.config import catalogue
+from mhbench import catalogue
 from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
 from mhbench.config.settings import RUN_KEYS, Settings, schedule
 from mhbench.errors import InputError, unknown

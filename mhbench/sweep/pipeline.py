@@ -15,7 +15,6 @@ from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
 from mhbench.errors import InputError
 from mhbench.native import user_code
 from mhbench.native.cache import require_jit
-from mhbench.proposals.adaptive import Adaptive
 from mhbench.scoring import flags
 from mhbench.scoring.plot_data import PlotData
 from mhbench.scoring.ranking import cells_worth_showing
@@ -124,10 +123,12 @@ def _caveats(grid: Grid) -> list[str]:
             notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
         if cell.target.built.truth_problem:
             notes.append(f"no truth for {cell.target.name}: {cell.target.built.truth_problem}")
-        if isinstance(cell.proposal.built, Adaptive) and not cell.schedule.burn_in:
+        if cell.proposal.built.tunes_its_scale and not cell.schedule.burn_in:
             notes.append(
-                f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it is a plain random walk"
+                f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it keeps its first scale"
             )
+        caveats = cell.proposal.built.caveats(cell.target.built)
+        notes += [f"{cell.proposal.name} on {cell.target.name}: {note}" for note in caveats]
     return list(dict.fromkeys(notes))
 
 

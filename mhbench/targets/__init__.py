@@ -5,8 +5,10 @@ from mhbench.targets.base import Target
 from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
 from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
 from mhbench.targets.hard import banana, funnel, separated_mixture
+from mhbench.targets.logistic import logistic_regression
 from mhbench.targets.polynomial import regression
 from mhbench.targets.posteriors import conjugate_normal, investment, mixture_weight, normal_mean_variance
+from mhbench.targets.schools import eight_schools
 from mhbench.targets.standard import (
     beta,
     cauchy,
@@ -29,6 +31,7 @@ __all__ = [
     "conjugate_normal",
     "correlated_normal",
     "distribution",
+    "eight_schools",
     "exponential",
     "finite",
     "funnel",
@@ -37,6 +40,7 @@ __all__ = [
     "ill_conditioned_normal",
     "investment",
     "laplace",
+    "logistic_regression",
     "mixture_weight",
     "multivariate_normal",
     "normal",

@@ -13,13 +13,15 @@ from mhbench import opened_files, validate
 from mhbench.errors import InputError
 from mhbench.fingerprint import Fingerprint
 from mhbench.identity import identifying
-from mhbench.kernels.density import Density, Formula, Vectorised
+from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
+from mhbench.kernels.gradient import require_right_gradient
 from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
+from mhbench.targets.derived import Derived
 from mhbench.targets.numerical import numerical_truth, require_agreement
 from mhbench.targets.quadrature import NoTruthError
-from mhbench.targets.reference import drawn_truth, exact_sample, reference_truth
+from mhbench.targets.reference import derived_reference_truth, drawn_truth, exact_sample, reference_truth
 from mhbench.user_state import seeded_globals
 
 Capability = TypeVar("Capability")
@@ -45,6 +47,8 @@ class Target:
         compile: Whether to try Numba on `f`.
         vectorized: Whether `f` takes many states, as rows of shape `(n, dim)`, and returns n values.
         draw: `d(rng, n)`, which gives n exact, independent states as rows. They serve as the truth.
+        gradient: `g(x)`, the gradient of `f`. It is checked against finite differences.
+        derived: `h(x)`, a dict of further numbers or arrays to report and score, such as `{"sd": exp(x[1])}`.
     """
 
     def __init__(
@@ -62,6 +66,8 @@ class Target:
         truth: Truth | None = None,
         draw: ExactDraws | None = None,
         vectorized: bool = False,
+        gradient: Callable[[np.ndarray], Any] | None = None,
+        derived: Callable[[np.ndarray], Any] | None = None,
     ) -> None:
         if not callable(log_density):
             raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
@@ -87,16 +93,52 @@ class Target:
         self._draw, self._hints = draw, [] if self.start is None else self.start[:1].tolist()
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
-        if reference is not None:
+        account = ""
+        if reference is not None and derived is None:
             names, self._truth, account = reference_truth(
                 reference, self.dim, None if names is None else validate.as_list(names), self.discrete
             )
-            self.notes += [f"its reference: {account[:-1]}"] if account else []
-            self._truth_sought = True
         default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]
         if len(set(self.names)) != self.dim or len(self.names) != self.dim:
             raise InputError(f"names must be {self.dim} different names, one a coordinate, not {self.names}.")
+        self._gradient: Callable[[np.ndarray], Any] | None = (
+            VectorisedGradient(gradient) if gradient and vectorized else gradient
+        )
+        if gradient is not None:
+            self._check_gradient()
+        if derived is not None:
+            account = self._add_derived(Derived(derived, self.probe_points()[0]), reference)
+        self.notes += [f"its reference: {account[:-1]}"] if account else []
+        self._truth_sought |= reference is not None
+
+    def _check_gradient(self) -> None:
+        if self.discrete or not callable(self._gradient):
+            raise InputError("gradient must be a function of the state, and needs a continuous target.")
+        points = self.probe_points()
+        between = np.random.default_rng(0).uniform(points.min(axis=0), points.max(axis=0), (5, self.dim))
+        require_right_gradient(self.density(interpret=True), np.vstack([points, between]), self.names)
+
+    def _add_derived(self, derived: Derived, reference: Any) -> str:
+        """Returns what was read of the reference."""
+        names, account = self.names + derived.names, ""
+        if len(set(names)) < len(names):
+            raise InputError(f"derived repeats a name: the parameters would be {', '.join(names)}.")
+        if reference is not None:
+            names, self._truth, account = derived_reference_truth(
+                reference, self.names, derived, self.discrete
+            )
+        self.add(Projection(derived, names, keeps_state=names[: self.dim] == self.names))
+        self.names = names
+        return account
+
+    @property
+    def gradient(self) -> Callable[[np.ndarray], Any] | None:
+        """The gradient of the log density, if it is known."""
+        formula = (
+            self.log_density.function if isinstance(self.log_density, CountedDensity) else self.log_density
+        )
+        return formula.gradient_at if isinstance(formula, Formula) and formula.gradient else self._gradient
 
     def add(self, *capabilities: object) -> "Target":
         self._capabilities = (*capabilities, *self._capabilities)
@@ -144,7 +186,8 @@ class Target:
 
     @property
     def records_state(self) -> bool:
-        return self.find(Projection) is None
+        projection = self.find(Projection)
+        return projection is None or projection.keeps_state
 
     @property
     def state_names(self) -> list[str]:
@@ -207,6 +250,8 @@ class Target:
             else:
                 if states is not None:
                     require_agreement(truth.marginals[0], states[:, 0])
+                if self.find(Projection) and truth.draw:
+                    return drawn_truth(truth.draw, self.record(exact_sample(truth.draw, 1)), self.discrete)
                 return truth
         return (
             None
@@ -244,7 +289,9 @@ class Target:
 
     def density(self, interpret: bool = False) -> Density:
         """The log density as a function of many points."""
-        return Density(self.log_density, self.lower, self.upper, self.compile and not interpret)
+        return Density(
+            self.log_density, self.lower, self.upper, self.compile and not interpret, self.gradient
+        )
 
     def record(self, states: np.ndarray) -> np.ndarray:
         return projection.function(states) if (projection := self.find(Projection)) else states

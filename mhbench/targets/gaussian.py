@@ -34,6 +34,19 @@ def whitened_square(x: np.ndarray, data: np.ndarray, dim: int, at: int) -> float
     return total
 
 
+@jitable
+def whitened_slope(
+    x: np.ndarray, data: np.ndarray, dim: int, at: int, factor: float, out: np.ndarray
+) -> None:
+    """`factor` times half the gradient of `whitened_square`."""
+    for i in range(dim):
+        z = out[i] = 0.0
+        for j in range(i + 1):
+            z += data[at + dim * (i + 1) + j] * (x[j] - data[at + j])
+        for j in range(i + 1):
+            out[j] += factor * z * data[at + dim * (i + 1) + j]
+
+
 def whitening(covariance: np.ndarray) -> np.ndarray:
     return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
 
@@ -54,6 +67,24 @@ def _correlated(x: np.ndarray, data: np.ndarray) -> float:
 @jitable
 def _student(x: np.ndarray, data: np.ndarray) -> float:
     return -0.5 * (data[0] + x.size) * math.log1p(whitened_square(x, data, x.size, 1) / data[0])
+
+
+@jitable
+def _independent_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    for j in range(x.size):
+        out[j] = (data[j] - x[j]) * data[x.size + j] ** 2
+
+
+@jitable
+def _correlated_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    whitened_slope(x, data, x.size, 0, -1.0, out)
+
+
+@jitable
+def _student_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    whitened_slope(
+        x, data, x.size, 1, -(data[0] + x.size) / (data[0] + whitened_square(x, data, x.size, 1)), out
+    )
 
 
 @jitable
@@ -105,9 +136,9 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
     marginal = functools.cache(lambda centre, sd: ScipyMarginal(stats.norm(centre, sd)))
     draw = functools.partial(_draw, mean, sds if diagonal else np.linalg.cholesky(covariance), math.inf)
     log_density = (
-        Formula(_independent, mean, 1 / sds)
+        Formula(_independent, mean, 1 / sds, gradient=_independent_gradient)
         if diagonal
-        else Formula(_correlated, mean, whitening(covariance))
+        else Formula(_correlated, mean, whitening(covariance), gradient=_correlated_gradient)
     )
     target = Target(log_density, mean.size, start=mean, truth=Truth(list(map(marginal, mean, sds)), draw))
     conditionals = FullConditionals(_conditional, pack(mean, np.linalg.inv(covariance)), mean.size)
@@ -124,15 +155,20 @@ def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
         ScipyMarginal(stats.t(df, m, math.sqrt(v))) for m, v in zip(centre, np.diag(shape), strict=True)
     ]
     truth = Truth(marginals, functools.partial(_draw, centre, np.linalg.cholesky(shape), df))
-    target = Target(Formula(_student, df, centre, whitening(shape)), centre.size, start=centre, truth=truth)
+    target = Target(
+        Formula(_student, df, centre, whitening(shape), gradient=_student_gradient),
+        centre.size,
+        start=centre,
+        truth=truth,
+    )
     return target.add(Covariance(shape * df / (df - 2))) if df > 2 else target
 
 
 @family
-def normal(dim: int = 1) -> Target:
-    """N(0, I)."""
-    dim = _dimension(dim)
-    return multivariate_normal(np.zeros(dim), np.eye(dim))
+def normal(dim: int = 1, mean: float = 0, sd: float = 1) -> Target:
+    """Independent coordinates, each N(mean, sd²)."""
+    dim, mean, sd = _dimension(dim), validate.number("mean", mean), validate.positive("sd", sd)
+    return multivariate_normal(np.full(dim, mean), sd**2 * np.eye(dim))
 
 
 @family

@@ -22,6 +22,13 @@ def _banana(x: np.ndarray, data: np.ndarray) -> float:
     return -0.5 * ((x[0] / sd) ** 2 + (x[1] - curvature * (x[0] ** 2 - sd**2)) ** 2)
 
 
+@jitable
+def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    sd, curvature = data[0], data[1]
+    out[1] = curvature * (x[0] ** 2 - sd**2) - x[1]
+    out[0] = -x[0] * (1 / sd**2 + 2 * curvature * out[1])
+
+
 @family
 def banana(sd: float = 2, curvature: float = 0.5) -> Target:
     """x₀ ~ N(0, sd²) and x₁ ~ N(curvature·(x₀² − sd²), 1) (Haario, Saksman and Tamminen 1999)."""
@@ -41,7 +48,9 @@ def banana(sd: float = 2, curvature: float = 0.5) -> Target:
         ScipyMarginal(stats.norm(0, sd)),
         NormalMixtureMarginal(np.exp(-z * z / 2), bend * (z * z - 1), 1),
     ]
-    target = Target(Formula(_banana, sd, curvature), 2, start=0, truth=Truth(marginals, draw))
+    target = Target(
+        Formula(_banana, sd, curvature, gradient=_banana_gradient), 2, start=0, truth=Truth(marginals, draw)
+    )
     return target.add(Covariance(np.diag([sd**2, 1 + 2 * bend**2])))
 
 
@@ -51,6 +60,15 @@ def _funnel(x: np.ndarray, data: np.ndarray) -> float:
     for j in range(1, x.size):
         squares += x[j] ** 2
     return -0.5 * ((x[0] / data[0]) ** 2 + (x.size - 1) * x[0] + squares * math.exp(-x[0]))
+
+
+@jitable
+def _funnel_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    precision = math.exp(-x[0])
+    out[0] = -x[0] / data[0] ** 2
+    for j in range(1, x.size):
+        out[j] = -precision * x[j]
+        out[0] += (precision * x[j] ** 2 - 1) / 2
 
 
 @family
@@ -65,7 +83,7 @@ def funnel(dim: int = 2, sd: float = 3) -> Target:
     z = np.arange(-8.5, 8.5 + sd, 1 / (2 + sd))
     spread = NormalMixtureMarginal(np.exp(-z * z / 2), 0, np.exp(sd * z / 2))
     truth = Truth([ScipyMarginal(stats.norm(0, sd)), *[spread] * (dim - 1)], draw)
-    target = Target(Formula(_funnel, sd), dim, start=0, truth=truth)
+    target = Target(Formula(_funnel, sd, gradient=_funnel_gradient), dim, start=0, truth=truth)
     return target.add(Covariance(np.diag([sd**2] + [math.exp(sd**2 / 2)] * (dim - 1))))
 
 
@@ -75,6 +93,14 @@ def _mixture(x: np.ndarray, data: np.ndarray) -> float:
     for at in range(0, data.size, 3):
         total = np.logaddexp(total, data[at] - 0.5 * ((x[0] - data[at + 1]) / data[at + 2]) ** 2)
     return total
+
+
+@jitable
+def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    total, out[0] = _mixture(x, data), 0.0
+    for at in range(0, data.size, 3):
+        z = (x[0] - data[at + 1]) / data[at + 2]
+        out[0] -= math.exp(data[at] - z * z / 2 - total) * z / data[at + 2]
 
 
 @family
@@ -95,6 +121,8 @@ def separated_mixture(means: Any = (-4, 4), sds: Any = (1, 1), weights: Any = (0
         return rng.normal(means[component], sds[component])
 
     marginal = NormalMixtureMarginal(weights, means, sds)
-    log_density = Formula(_mixture, np.column_stack([np.log(weights / sds), means, sds]))
+    log_density = Formula(
+        _mixture, np.column_stack([np.log(weights / sds), means, sds]), gradient=_mixture_gradient
+    )
     target = Target(log_density, start=means[0], truth=Truth([marginal], draw))
     return target.add(Covariance(np.array([[marginal.sd**2]])))

@@ -18,7 +18,7 @@ from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
 from mhbench.targets.base import Target, family
-from mhbench.targets.gaussian import whitened_square
+from mhbench.targets.gaussian import whitened_slope, whitened_square
 
 # Stopping distances of cars: Ezekiel (1930), as in R's `cars`.
 CARS = Path(__file__).with_name("cars.csv")
@@ -88,6 +88,13 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
     return -(data[0] / 2 + 1) * math.log(variance) - squares / (2 * variance)
 
 
+@jitable
+def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    last = x.size - 1
+    whitened_slope(x, data, last, 2, -1 / x[last], out)
+    out[last] = ((data[1] + whitened_square(x, data, last, 2)) / (2 * x[last]) - data[0] / 2 - 1) / x[last]
+
+
 def _predictor_and_response(data: Any, x: str | None, y: str | None, drop_missing: bool) -> Observations:
     labels, columns, account = read_observations(data, [x, y], validate.switch("drop_missing", drop_missing))
     if x is None and y is None:
@@ -121,7 +128,14 @@ def regression(
     frozen = [stats.t(fit.df, *pair) for pair in zip(fit.coefficients, fit.standard_errors, strict=True)]
     frozen.append(stats.invgamma(fit.df / 2, scale=fit.residual_squares / 2))
     target = Target(
-        Formula(_log_posterior, response.size, fit.residual_squares, fit.coefficients, fit.whitening),
+        Formula(
+            _log_posterior,
+            response.size,
+            fit.residual_squares,
+            fit.coefficients,
+            fit.whitening,
+            gradient=_gradient,
+        ),
         degree + 2,
         names=[*string.ascii_lowercase[: degree + 1], "sigma2"],
         support=([-math.inf] * (degree + 1) + [0], math.inf),

@@ -30,18 +30,33 @@ def _investment(x: np.ndarray, wins: np.ndarray) -> float:
     )
 
 
+@jitable
+def _investment_gradient(x: np.ndarray, wins: np.ndarray, out: np.ndarray) -> None:
+    out[0] = (wins[3] + wins[4]) / x[0] - wins[1] / (1 - x[0]) - 2 * wins[2] / (1 - 2 * x[0])
+
+
 @family
 def investment(counts: Any = (82, 72, 45, 34, 17)) -> Target:
     """β, when five stocks win a day with probabilities (1, 1−β, 1−2β, 2β, β)/3, under a flat prior."""
     wins = validate.array("counts", counts)
     if wins.size != 5 or (wins < 0).any():
         raise InputError(f"counts must be the five stocks' numbers of wins, none negative, not {counts}.")
-    return Target(Formula(_investment, wins), names=["beta"], support=(0, 0.5), start=0.25)
+    return Target(
+        Formula(_investment, wins, gradient=_investment_gradient),
+        names=["beta"],
+        support=(0, 0.5),
+        start=0.25,
+    )
 
 
 @jitable
 def _conjugate_normal(x: np.ndarray, data: np.ndarray) -> float:
     return -0.5 * ((x[0] - data[0]) ** 2 / data[1] + (x[0] - data[2]) ** 2 / data[3])
+
+
+@jitable
+def _conjugate_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    out[0] = (data[0] - x[0]) / data[1] + (data[2] - x[0]) / data[3]
 
 
 @family
@@ -62,7 +77,9 @@ def conjugate_normal(
     target = from_scipy(
         stats.norm(spread * (y.mean() / of_mean + prior_mean / prior_variance), math.sqrt(spread))
     )
-    target.log_density = Formula(_conjugate_normal, y.mean(), of_mean, prior_mean, prior_variance)
+    target.log_density = Formula(
+        _conjugate_normal, y.mean(), of_mean, prior_mean, prior_variance, gradient=_conjugate_normal_gradient
+    )
     target.names, target.notes = ["theta"], notes
     return target
 
@@ -76,6 +93,13 @@ def _mixture_weight(x: np.ndarray, likelihoods: np.ndarray) -> float:
     for at in range(0, likelihoods.size, 2):
         total += math.log(p * likelihoods[at] + (1 - p) * likelihoods[at + 1])
     return total
+
+
+@jitable
+def _mixture_weight_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    out[0] = 0.0
+    for at in range(0, data.size, 2):
+        out[0] += (data[at] - data[at + 1]) / (x[0] * data[at] + (1 - x[0]) * data[at + 1])
 
 
 @family
@@ -102,7 +126,12 @@ def mixture_weight(
     y, notes = observations(data, column, drop_missing)
     log_likelihoods = stats.norm.logpdf(y[:, None], means, sds)
     likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
-    target = Target(Formula(_mixture_weight, likelihoods), names=["p"], support=(0, 1), start=0.5)
+    target = Target(
+        Formula(_mixture_weight, likelihoods, gradient=_mixture_weight_gradient),
+        names=["p"],
+        support=(0, 1),
+        start=0.5,
+    )
     target.notes = notes
     return target
 
@@ -113,6 +142,13 @@ def _mean_variance(x: np.ndarray, data: np.ndarray) -> float:
     if x[1] <= 0:
         return -math.inf
     return -(shape + 1) * math.log(x[1]) - (scale + n * (x[0] - mean) ** 2 / 2) / x[1]
+
+
+@jitable
+def _mean_variance_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    n, mean, shape, scale = data[0], data[1], data[2], data[3]
+    out[0] = n * (mean - x[0]) / x[1]
+    out[1] = ((scale + n * (x[0] - mean) ** 2 / 2) / x[1] - shape - 1) / x[1]
 
 
 @jitable
@@ -161,7 +197,7 @@ def normal_mean_variance(
         ScipyMarginal(stats.t(2 * shape, centre, math.sqrt(scale / (shape * size)))),
         ScipyMarginal(stats.invgamma(shape, scale=scale)),
     ]
-    log_density = Formula(_mean_variance, size, centre, shape + 0.5, scale)
+    log_density = Formula(_mean_variance, size, centre, shape + 0.5, scale, gradient=_mean_variance_gradient)
     target = Target(
         log_density,
         2,

@@ -12,8 +12,11 @@ from mhbench.diagnostics.parameter import STATISTICS, measure_parameter
 from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.matching import match
+from mhbench.formats.named_draws import NamedDraws
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import ExactDraws, Truth, TruthSample
+from mhbench.targets.derived import Derived
+from mhbench.wording import listing
 
 _FEWEST_DRAWS = 100
 _MOST_DRAWS, _MOST_VALUES = 120_000, 4_000_000
@@ -37,13 +40,7 @@ class ReferenceMarginal(FiniteMarginal):
         return float(self._errors.get(statistic, math.nan))
 
 
-def reference_truth(
-    reference: Any, dim: int, names: Sequence[str] | None, discrete: bool
-) -> tuple[Sequence[str] | None, Truth, str]:
-    """The parameters' names, their truth, and what was read.
-
-    Named columns are matched by name, others by position.
-    """
+def _read(reference: Any, dim: int) -> tuple[NamedDraws, str]:
     is_files = (
         isinstance(reference, list | tuple)
         and reference
@@ -52,6 +49,23 @@ def reference_truth(
     is_array = isinstance(reference, np.ndarray | list | tuple) and not is_files
     layout = "chain,draw,parameter" if is_array and np.ndim(reference) == 3 else None
     found = read_draws(*(reference if is_files else [reference]), layout=layout, columns_are_parameters=dim)
+    return found, "" if is_array else found.account
+
+
+def _checked(draws: np.ndarray) -> np.ndarray:
+    if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
+        raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
+    return draws
+
+
+def reference_truth(
+    reference: Any, dim: int, names: Sequence[str] | None, discrete: bool
+) -> tuple[Sequence[str] | None, Truth, str]:
+    """The parameters' names, their truth, and what was read.
+
+    Named columns are matched by name, others by position.
+    """
+    found, account = _read(reference, dim)
     draws, labels = found.values, found.names if found.named else None
     if names is not None and found.named:
         try:
@@ -63,16 +77,42 @@ def reference_truth(
             f"the reference has {draws.shape[2]} parameters but the target has {dim}. "
             "Give names= to pick its columns, or an array of shape (chain, draw, parameter)."
         )
-    if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
-        raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
     return (
         names or labels,
-        _from_sample(draws, functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete),
-        "" if is_array else found.account,
+        _from_sample(
+            _checked(draws), functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete
+        ),
+        account,
     )
 
 
-def _from_sample(draws: np.ndarray, draw: ExactDraws, source: str, discrete: bool) -> Truth:
+def derived_reference_truth(
+    reference: Any, state_names: list[str], derived: Derived, discrete: bool
+) -> tuple[list[str], Truth, str]:
+    """The same for a target with derived quantities. Only what the reference can judge is recorded."""
+    names, dim = [*state_names, *derived.names], len(state_names)
+    found, account = _read(reference, dim)
+    if not found.named and found.values.shape[2] in (dim, len(names)):
+        matched = {j: j for j in range(found.values.shape[2])}
+    else:
+        matched = match(found, names, "target", need_all=False)
+    draws, draw = _checked(found.values[:, :, list(matched.values())]), None
+    if all(j in matched for j in range(dim)):
+        draw = functools.partial(_resample, draws[:, :, :dim].reshape(-1, dim))
+        # The reference's own values are kept where it has them, so that they test the user's function.
+        given, draws = draws, derived(draws[:, :, :dim])
+        draws[:, :, list(matched)] = given
+    else:
+        derived.columns = list(matched)
+        account += (
+            f" It lacks {listing(name for j, name in enumerate(names) if j not in matched)}, "
+            "which are not reported."
+        )
+        names = [names[j] for j in matched]
+    return names, _from_sample(draws, draw, "reference", discrete), account.strip()
+
+
+def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discrete: bool) -> Truth:
     marginals = [
         ReferenceMarginal(np.ascontiguousarray(column), discrete) for column in np.moveaxis(draws, 2, 0)
     ]

@@ -34,6 +34,17 @@ def _student_t_log_density(x: np.ndarray, data: np.ndarray) -> float:
     return data[2] * math.log(1 + z * z)
 
 
+@jitable
+def _family_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    out[0] = data[2] * families.standard_slope((x[0] - data[1]) * data[2], int(data[0]), data[3], data[4])
+
+
+@jitable
+def _student_t_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    z = (x[0] - data[0]) * data[1]
+    out[0] = 2 * data[2] * data[1] * z / (1 + z * z)
+
+
 def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:
     """Freeze a one-dimensional `scipy.stats` distribution given by name."""
     family = getattr(stats, str(name), None)
@@ -117,9 +128,17 @@ def from_scipy(distribution: Any) -> Target:
         log_density = Vectorised(functools.partial(_first_column, log_pdf_of(distribution)))
     elif member[0] == families.T:
         df = member[3]
-        log_density = Formula(_student_t_log_density, member[1], member[2] / math.sqrt(df), -(df + 1) / 2)
+        log_density = Formula(
+            _student_t_log_density,
+            member[1],
+            member[2] / math.sqrt(df),
+            -(df + 1) / 2,
+            gradient=_student_t_gradient,
+        )
     else:
-        log_density = Formula(_family_log_density, member)
+        log_density = Formula(
+            _family_log_density, member, gradient=None if marginal.discrete else _family_gradient
+        )
     truth = Truth([marginal], functools.partial(_draw, distribution))
     median = marginal.ppf(0.5)
     target = Target(

@@ -66,6 +66,11 @@ def _truncated_normal(x: np.ndarray, data: np.ndarray) -> float:
     return -0.5 * ((x[0] - data[0]) / data[1]) ** 2 if data[2] <= x[0] <= data[3] else -math.inf
 
 
+@jitable
+def _truncated_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    out[0] = (data[0] - x[0]) / data[1] ** 2
+
+
 @family
 def truncated_normal(mean: float = 3, sd: float = 4, lower: float = 1, upper: float = 8) -> Target:
     mean, sd = number("mean", mean), positive("sd", sd)
@@ -73,6 +78,8 @@ def truncated_normal(mean: float = 3, sd: float = 4, lower: float = 1, upper: fl
     if not lower < upper:
         raise InputError(f"lower ({lower:g}) must be below upper ({upper:g}).")
     target = from_scipy(stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd))
-    target.log_density = Formula(_truncated_normal, mean, sd, lower, upper)
+    target.log_density = Formula(
+        _truncated_normal, mean, sd, lower, upper, gradient=_truncated_normal_gradient
+    )
     target.lower[:], target.upper[:] = lower, upper
     return target

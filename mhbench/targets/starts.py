@@ -94,7 +94,7 @@ def _dispersed(target: Target) -> Start:
             _try_out(Start("around"), target, 4)
             return Start("around")
         except InputError:
-            if truth is None or target.start is not None:
+            if truth is None or truth.draw is None or target.start is not None:
                 raise
     assert truth is not None
     low, median, high = np.array(
@@ -135,7 +135,7 @@ def read_start(given: Any, target: Target, chains: int) -> Start:
         start = Start("around" if target.is_custom and target.start is not None else "cold")
     elif given == "dispersed":
         start = _dispersed(target)
-    elif target.truth is None:
+    elif target.truth is None or target.truth.draw is None:
         raise InputError(
             "start=stationary needs exact draws, which this target has not. Use a point or dispersed."
         )

@@ -18,6 +18,7 @@ from mhbench.targets.base import Target
 
 BLOCK = 1000
 _ADAPTATION_STEPS = 2000
+_REPLICA_STEPS = 2000
 _SLOW_CALLS = 60
 
 
@@ -48,7 +49,7 @@ class Trial:
     def __init__(self, target: Target, method: Method, scale: float, seed: int, interpret: bool) -> None:
         self._target, self._stream = target, Stream(f"verify/{seed}")
         self._density = target.density(interpret)
-        self.counts, self.nan_ratios, self.nan_densities = np.zeros(2, int), 0, 0
+        self.counts, self.nan_ratios, self.nan_densities = np.zeros(2), 0, 0
         self._chains: Chains | None = None
         if isinstance(method, MHProposal):
             self._prepare_kernel(method, scale, interpret)
@@ -78,6 +79,17 @@ class Trial:
             single.restart(start, burn_in=steps)
             single.walk(steps, steps)
         self._chains = proposal.chains(self._target, scale, [self._stream] * BLOCK, interpret)
+        if len(single.kernel.temperatures) > 1:
+            # Hot replicas have no exact draws, so they are run in here, and keep their places from then on.
+            self._restart(self._usable(self.draw())[0], keep_replicas=False)
+            steps = _REPLICA_STEPS if self.effort == "compiled" else _REPLICA_STEPS // 10
+            self._chains.walk(steps, steps)
+
+    def _restart(self, starts: np.ndarray, keep_replicas: bool = True) -> None:
+        assert self._chains is not None
+        self._chains.restart(starts, keep_replicas=keep_replicas)
+        if self._chains.kernel.adapts:
+            self._chains.adopt(self._tuned)
 
     def check_agreement(self) -> None:
         if self._chains is not None:
@@ -109,9 +121,7 @@ class Trial:
             path = self._run_sampler(usable, steps)[:, thin - 1 :: thin]
             log_p_end = self._density(path[:, -1])
         else:
-            chains.restart(usable)
-            if chains.kernel.adapts:
-                chains.adopt(self._tuned)
+            self._restart(usable)
             log_p = np.where(np.isfinite(log_p), chains.now.log_p[: len(starts)], log_p)
             path, log_p_end = chains.walk(steps, thin), chains.now.log_p[: len(starts)]
             self.counts += chains.counts()

@@ -90,6 +90,8 @@ def obstacle(target: Target) -> str:
     if target.truth is None:
         why = f" ({target.truth_problem})" if target.truth_problem else ""
         return f"verify needs draws from the target, which has no truth{why}. Give it draw= or reference=."
+    if target.truth.draw is None:
+        return "verify needs whole states, and the reference holds only some of their coordinates."
     if target.truth.source == "reference" and not len(_independent_draws(target)):
         ess = target.truth_sample().ess
         return f"verify needs a reference worth {BLOCK:,} independent draws, and this one is worth {ess:.0f}."

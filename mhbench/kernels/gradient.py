@@ -1,0 +1,111 @@
+"""The gradient of a log density on its original scale: a formula's, a user's, or by finite differences."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mhbench.errors import InputError
+from mhbench.kernels.density import Density, Vectorised
+from mhbench.native import user_code
+from mhbench.native.callbacks import Call, new_request
+
+RELATIVE_STEP = 1e-6
+_MOST_CHECKED_COORDINATES = 40
+
+
+def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
+    """A row for each point, computed in Python. An overflow gives NaN."""
+    if isinstance(gradient, Vectorised):
+        return np.reshape(gradient.function(points), points.shape)
+    found = np.full(points.shape, math.nan)
+    for row, point in zip(found, points, strict=True):
+        try:
+            value = np.ravel(gradient(point.copy()))
+        except ArithmeticError:
+            continue
+        if value.size != point.size:
+            raise InputError(
+                f"gradient must return one value for each of the {point.size} coordinates, not {value.size}."
+            )
+        row[:] = value
+    return found
+
+
+def differences(
+    density: Density, x: np.ndarray, coordinates: np.ndarray, step: float = RELATIVE_STEP
+) -> np.ndarray:
+    """Central differences in some coordinates, which cost two evaluations each."""
+    room = np.minimum(x - density.lower, density.upper - x)
+    widths = (step * np.minimum(1 + np.abs(x), room))[coordinates]
+    shifts = np.zeros((coordinates.size, x.size))
+    shifts[np.arange(coordinates.size), coordinates] = widths
+    return (density(x + shifts) - density(x - shifts)) / (2 * widths)
+
+
+@np.errstate(all="ignore")
+def require_right_gradient(density: Density, points: np.ndarray, names: list[str]) -> None:
+    """Compare with finite differences, wherever two widths of those agree with each other."""
+    assert density.gradient is not None
+    rng = np.random.default_rng(0)
+    for x, log_p in zip(points, density.where_defined(points), strict=True):
+        coordinates = np.sort(rng.permutation(x.size)[:_MOST_CHECKED_COORDINATES])
+        if not math.isfinite(log_p):
+            continue
+        try:
+            coarse, fine = (differences(density, x, coordinates, step) for step in (1e-3, 1e-4))
+        except (ArithmeticError, ValueError):
+            continue
+        given = gradients_at(density.gradient, x[None])[0, coordinates]
+        # Single precision, as in JAX by default, makes the differences themselves rough.
+        rounding = (1e-2 if log_p == np.float32(log_p) else 1e-10) * (1 + abs(log_p))
+        room = np.minimum(np.minimum(x - density.lower, density.upper - x), 1)[coordinates]
+        allowed = 10 * np.abs(coarse - fine) + 1e-4 * np.abs(fine) + rounding / room
+        for at in np.flatnonzero(np.isfinite(allowed) & ~(np.abs(given - fine) <= allowed))[:1]:
+            raise InputError(
+                "gradient does not match log_density: "
+                f"at x = {np.array2string(x, precision=4, threshold=6)} it gives "
+                f"{given[at]:.6g} for {names[coordinates[at]]}, where finite differences give {fine[at]:.6g}."
+            )
+
+
+class UserGradient:
+    """A user's gradient as a callback, compiled if possible."""
+
+    def __init__(self, density: Density, interpret: bool) -> None:
+        assert density.gradient is not None
+        self._function, self.scratch = density.gradient, np.zeros(density.dim)
+        wanted = density.try_compiling and not interpret and not isinstance(self._function, Vectorised)
+        found: tuple[Any, str] = user_code.gradient_callback(self._function) if wanted else (None, "")
+        self._native, reason = found
+        self.note = reason and f"gradient runs in Python, which is far slower: {reason}"
+        self.callback = self._native or self._serve
+
+    def _serve(self, call: Call) -> None:
+        if (rows := call.active.nonzero()[0]).size:
+            call.gradients[rows] = gradients_at(self._function, call.points[rows])
+
+    def check_agreement(self, points: np.ndarray) -> None:
+        points = points[np.isfinite(points).all(axis=1)][:8]
+        if self._native is None or not points.size:
+            return
+        compiled, unused, active = (
+            np.zeros(points.shape),
+            np.zeros(len(points)),
+            np.ones(len(points), np.int64),
+        )
+        request = new_request(
+            len(points),
+            points.shape[1],
+            self.scratch,
+            points=points,
+            log_values=unused,
+            active=active,
+            gradients=compiled,
+        )
+        self._native.ctypes(request.ctypes.data)
+        if not user_code.agree(compiled, gradients_at(self._function, points)):
+            raise user_code.CompiledUserCodeError(
+                f"gradient runs in Python, because compiled it gives other values. {user_code.USUAL_CAUSES}"
+            )

@@ -1,0 +1,132 @@
+"""Hamiltonian dynamics, and the tuning of its step size and diagonal mass matrix in burn-in.
+
+The step size follows dual averaging (Hoffman and Gelman 2014). As in Stan, the variances are estimated in
+windows that double in length, between a first and a last stretch that tune only the step size.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mhbench.kernels.protocol import Run, Setup, rng_of, tally_of
+from mhbench.kernels.unconstrained import Space, copy_position, evaluate_trial, new_space
+from mhbench.native import variates
+from mhbench.native.cache import jitable
+
+# A trajectory has diverged once its energy has grown by this much.
+DIVERGENCE = 1000.0
+_TUNING = np.dtype(
+    [
+        (name, float)
+        for name in ("log_step", "log_average", "centre", "shortfall", "age", "count", "window_end")
+    ]
+)
+
+
+class Dynamics(NamedTuple):
+    """Each array has a row for each chain."""
+
+    space: Space
+    goal: float  # the acceptance probability that tuning aims at; 0 for no tuning
+    tuning: np.ndarray
+    variance: np.ndarray  # the inverse of the mass
+    mean: np.ndarray
+    scatter: np.ndarray
+    momentum: np.ndarray
+    step_size: np.ndarray  # negative when going back in time
+    first_energy: np.ndarray
+    moving: np.ndarray
+
+
+def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
+    rows, shape = setup.rows, (setup.rows, setup.density.dim)
+    tuning = np.zeros(rows, _TUNING)
+    tuning["log_step"] = tuning["log_average"] = math.log(scale)
+    tuning["centre"] = math.log(10 * scale)
+    vectors = np.ones(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    return Dynamics(
+        new_space(setup), goal, tuning, *vectors, np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int64)
+    )
+
+
+@jitable
+def energy(dynamics: Dynamics, row: int) -> float:
+    kinetic = 0.0
+    for j in range(dynamics.momentum.shape[1]):
+        kinetic += dynamics.variance[row, j] * dynamics.momentum[row, j] ** 2
+    return kinetic / 2 - dynamics.space.trial.log_q[row]
+
+
+@jitable
+def launch(run: Run, dynamics: Dynamics, row: int) -> None:
+    """Begin a trajectory at the current position, with a fresh momentum."""
+    tally, tuning = tally_of(run), dynamics.tuning[row]
+    copy_position(dynamics.space.current, dynamics.space.trial, row)
+    for j in range(dynamics.momentum.shape[1]):
+        dynamics.momentum[row, j] = variates.normal(rng_of(run, row)) / math.sqrt(dynamics.variance[row, j])
+    dynamics.step_size[row] = math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
+    dynamics.first_energy[row] = energy(dynamics, row)
+
+
+@jitable
+def leapfrog(run: Run, dynamics: Dynamics) -> None:
+    """One step of the rows that are moving. A NaN on the way is a divergence, and no fault of the density."""
+    trial, momentum, moving = dynamics.space.trial, dynamics.momentum, dynamics.moving
+    for row in range(moving.size):
+        size = dynamics.step_size[row]
+        for j in range(momentum.shape[1] if moving[row] else 0):
+            momentum[row, j] += size / 2 * trial.gradient[row, j]
+            trial.u[row, j] += size * dynamics.variance[row, j] * momentum[row, j]
+    n_nan = tally_of(run).n_nan
+    evaluate_trial(run, dynamics.space, moving)
+    tally_of(run).n_nan = n_nan
+    for row in range(moving.size):
+        size = dynamics.step_size[row]
+        for j in range(momentum.shape[1] if moving[row] else 0):
+            momentum[row, j] += size / 2 * trial.gradient[row, j]
+
+
+@jitable
+def note_divergence(run: Run, row: int) -> None:
+    tally = tally_of(run)
+    tally.n_divergent += tally.step >= tally.burn_in and run.beta[row] == 1
+
+
+@jitable
+def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
+    step, burn_in, tuning = tally_of(run).step, tally_of(run).burn_in, dynamics.tuning[row]
+    if step >= burn_in or dynamics.goal == 0:
+        return
+    tuning.age += 1
+    tuning.shortfall += (dynamics.goal - acceptance - tuning.shortfall) / (tuning.age + 10)
+    tuning.log_step = tuning.centre - 20 * math.sqrt(tuning.age) * tuning.shortfall
+    tuning.log_average += (tuning.log_step - tuning.log_average) * tuning.age**-0.75
+
+    first, last = (75, burn_in - 50) if burn_in >= 150 else (burn_in * 15 // 100, burn_in * 8 // 10)
+    if burn_in < 50 or not first <= step < last:
+        return
+    tuning.count += 1
+    u, mean, scatter = dynamics.space.current.u, dynamics.mean, dynamics.scatter
+    for j in range(u.shape[1]):
+        change = u[row, j] - mean[row, j]
+        mean[row, j] += change / tuning.count
+        scatter[row, j] += change * (u[row, j] - mean[row, j])
+    if tuning.window_end == 0 or (step + 1 >= tuning.window_end and tuning.count > 1):
+        if tuning.window_end > 0:
+            _adopt_variances(dynamics, row)
+        length = max(step + 1 - first, 0) + 25
+        tuning.window_end = step + 1 + length if step + 1 + 3 * length <= last else last
+
+
+@jitable
+def _adopt_variances(dynamics: Dynamics, row: int) -> None:
+    tuning, trust = dynamics.tuning[row], dynamics.tuning[row].count / (dynamics.tuning[row].count + 5)
+    for j in range(dynamics.variance.shape[1]):
+        found = dynamics.scatter[row, j] / (tuning.count - 1)
+        # The floor follows the last estimate, where Stan's is fixed, so that any units will do.
+        dynamics.variance[row, j] = trust * found + (1 - trust) * 1e-3 * dynamics.variance[row, j]
+        dynamics.mean[row, j] = dynamics.scatter[row, j] = 0.0
+    tuning.log_step = tuning.log_average
+    tuning.centre = math.log(10) + tuning.log_average
+    tuning.count = tuning.age = tuning.shortfall = 0

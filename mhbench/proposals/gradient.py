@@ -1,0 +1,159 @@
+"""Proposals that follow the gradient with steps of a fixed size: MALA and refractive sampling."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mhbench import validate
+from mhbench.kernels.metropolis import RULES, Rule
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, rng_of
+from mhbench.kernels.unconstrained import (
+    Space,
+    accept_trial,
+    catch_up,
+    copy_position,
+    evaluate_trial,
+    new_space,
+)
+from mhbench.native import variates
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import MHProposal
+from mhbench.targets.base import Target
+
+
+class GradientProposal(MHProposal):
+    def caveats(self, target: Target) -> list[str]:
+        missing = (
+            "the target has no gradient, so finite differences are used, at a counted cost of "
+            f"{2 * target.dim} more evaluations for each gradient. Give the target gradient="
+        )
+        return [] if target.gradient else [missing]
+
+
+class _Langevin(NamedTuple):
+    space: Space
+    scale: float
+
+
+@functools.cache
+def _langevin_step(rule: Rule) -> Step:
+    @jitable
+    def step(run: Run, now: Points, state: _Langevin, active: np.ndarray) -> None:
+        space, scale = state
+        here, there, drift = space.current, space.trial, scale * scale / 2
+        catch_up(run, now, space, active)
+        for row in range(active.size):
+            for j in range(space.lower.size if active[row] else 0):
+                there.u[row, j] = (
+                    here.u[row, j] + drift * here.gradient[row, j] + scale * variates.normal(rng_of(run, row))
+                )
+        evaluate_trial(run, space, active)
+        for row in range(active.size):
+            if active[row]:
+                squares = 0.0
+                for j in range(space.lower.size):
+                    move = there.u[row, j] - here.u[row, j]
+                    squares += (move - drift * here.gradient[row, j]) ** 2 - (
+                        move + drift * there.gradient[row, j]
+                    ) ** 2
+                accept_trial(run, now, space, row, squares / (4 * drift), rule)
+
+    return step
+
+
+@dataclass
+class Mala(GradientProposal):
+    """The Metropolis-adjusted Langevin algorithm: y = x + ε²∇log p(x)/2 + εz, where ε is `scale`."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(
+            _langevin_step(RULES[self.rule]),
+            lambda setup: _Langevin(new_space(setup), float(scale)),
+            is_small=False,
+        )
+
+
+class _Ray(NamedTuple):
+    space: Space
+    scale: float
+    steps: int
+    ratio: float
+    momentum: np.ndarray
+
+
+@jitable
+def refract(momentum: np.ndarray, gradient: np.ndarray, ratio: float) -> float:
+    """Bend the momentum by Snell's law at the density's contour, and return the log Jacobian."""
+    along, speed, steepness = 0.0, 0.0, 0.0
+    for j in range(momentum.size):
+        along += momentum[j] * gradient[j]
+        speed += momentum[j] ** 2
+        steepness += gradient[j] ** 2
+    if not 0 < steepness < math.inf or along == 0:
+        return 0.0
+    speed, steepness = math.sqrt(speed), math.sqrt(steepness)
+    indices = 1 / ratio if along > 0 else ratio  # uphill, the ray enters the denser medium
+    cos_in = abs(along) / (speed * steepness)
+    square = 1 - indices**2 * (1 - cos_in**2)
+    if square > 0:
+        keep, push = indices, math.sqrt(square) - indices * cos_in
+    else:
+        keep, push = 1.0, -2 * cos_in  # total reflection
+    for j in range(momentum.size):
+        momentum[j] = keep * momentum[j] + push * math.copysign(speed / steepness, along) * gradient[j]
+    return (
+        (momentum.size - 1) * math.log(indices) + math.log(cos_in / math.sqrt(square)) if square > 0 else 0.0
+    )
+
+
+@functools.cache
+def _refractive_step(rule: Rule) -> Step:
+    @jitable
+    def step(run: Run, now: Points, state: _Ray, active: np.ndarray) -> None:
+        space, momentum, dim = state.space, state.momentum, state.space.lower.size
+        catch_up(run, now, space, active)
+        for row in range(active.size):
+            if active[row]:
+                copy_position(space.current, space.trial, row)
+                run.log_ratio[row] = 0.0
+                for j in range(dim):
+                    momentum[row, j] = variates.normal(rng_of(run, row))
+        for done in range(state.steps + 1):
+            for row in range(active.size):
+                if active[row]:
+                    run.log_ratio[row] += refract(momentum[row], space.trial.gradient[row], state.ratio)
+                    for j in range(dim if done < state.steps else 0):
+                        space.trial.u[row, j] += state.scale * momentum[row, j]
+            if done < state.steps:
+                evaluate_trial(run, space, active)
+        for row in range(active.size):
+            if active[row]:
+                accept_trial(run, now, space, row, run.log_ratio[row], rule)
+
+    return step
+
+
+@dataclass
+class Refractive(GradientProposal):
+    """Refractive sampling (Boyles and Welling 2012), which uses only the gradient's direction.
+
+    A ray takes `steps` steps of `scale` times a normal momentum, and is bent at each by the `ratio` of the
+    refractive indices.
+    """
+
+    steps: int = 4
+    ratio: float = 1.3
+
+    def validate(self) -> None:
+        self.steps, self.ratio = validate.whole("steps", self.steps), validate.positive("ratio", self.ratio)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        def init(setup: Setup) -> _Ray:
+            return _Ray(
+                new_space(setup), float(scale), self.steps, self.ratio, np.zeros((setup.rows, target.dim))
+            )
+
+        return Kernel(_refractive_step(RULES[self.rule]), init, is_small=False)

@@ -1,0 +1,132 @@
+"""Hamiltonian Monte Carlo, with a set number of steps or with the No-U-Turn rule."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mhbench import validate
+from mhbench.kernels.hamiltonian import (
+    DIVERGENCE,
+    Dynamics,
+    energy,
+    launch,
+    leapfrog,
+    new_dynamics,
+    note_divergence,
+    tune,
+)
+from mhbench.kernels.metropolis import metropolis_rule
+from mhbench.kernels.nuts import new_tree, nuts_step
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of
+from mhbench.kernels.unconstrained import accept_trial, catch_up
+from mhbench.native import variates
+from mhbench.native.cache import jitable
+from mhbench.proposals.gradient import GradientProposal
+from mhbench.targets.base import Target
+
+
+@dataclass(kw_only=True)
+class _Hamiltonian(GradientProposal):
+    """`scale` is the first step size.
+
+    With `adapt`, burn-in tunes it towards `acceptance`, and the mass too.
+    """
+
+    adapt: bool = True
+    acceptance: float = 0.8
+
+    def validate(self) -> None:
+        self.require_metropolis_rule()
+        self.adapt = validate.switch("adapt", self.adapt)
+        self.acceptance = validate.between("acceptance", self.acceptance, 0, 1)
+
+    def adapts(self, target: Target, scale: float) -> bool:
+        return self.adapt
+
+    @property
+    def tunes_its_scale(self) -> bool:
+        return self.adapt
+
+    def dynamics(self, setup: Setup, scale: float) -> Dynamics:
+        return new_dynamics(setup, scale, self.acceptance if self.adapt else 0.0)
+
+
+class _Trajectory(NamedTuple):
+    dynamics: Dynamics
+    steps: int
+    jitter: bool
+    steps_left: np.ndarray
+
+
+@jitable
+def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> None:
+    dynamics, space, moving, count = state.dynamics, state.dynamics.space, state.dynamics.moving, 0
+    catch_up(run, now, space, active)
+    for row in range(active.size):
+        moving[row] = active[row]
+        count += active[row]
+        if active[row]:
+            launch(run, dynamics, row)
+            drawn = 1 + int(variates.uniform(rng_of(run, row)) * (2 * state.steps - 1))
+            state.steps_left[row] = drawn if state.jitter else state.steps
+    while count:
+        leapfrog(run, dynamics)
+        for row in range(active.size):
+            state.steps_left[row] -= moving[row]
+            if moving[row] and (state.steps_left[row] == 0 or space.trial.log_q[row] == -math.inf):
+                moving[row], count = 0, count - 1
+    for row in range(active.size):
+        if active[row]:
+            log_ratio = dynamics.first_energy[row] - energy(dynamics, row)
+            if not log_ratio > -DIVERGENCE:
+                note_divergence(run, row)
+                run.trial.log_p[row] = -math.inf
+            kinetic_loss = log_ratio - space.trial.log_q[row] + space.current.log_q[row]
+            accept_trial(run, now, space, row, kinetic_loss, metropolis_rule)
+            tune(run, dynamics, row, math.exp(min(run.log_ratio[row], 0.0)))
+
+
+@dataclass
+class Hmc(_Hamiltonian):
+    """`steps` leapfrog steps.
+
+    With `jitter` their number is uniform from 1 to 2·steps − 1, which avoids cycles.
+    """
+
+    steps: int = 5
+    jitter: bool = True
+
+    def validate(self) -> None:
+        super().validate()
+        self.steps, self.jitter = validate.whole("steps", self.steps), validate.switch("jitter", self.jitter)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        def init(setup: Setup) -> _Trajectory:
+            return _Trajectory(
+                self.dynamics(setup, scale), self.steps, self.jitter, np.zeros(setup.rows, np.int64)
+            )
+
+        return Kernel(_hmc_step, init, adapts=self.adapt, is_small=False)
+
+
+@dataclass
+class Nuts(_Hamiltonian):
+    """The trajectory is doubled until it turns back, at most `max_depth` times."""
+
+    max_depth: int = 10
+
+    def validate(self) -> None:
+        super().validate()
+        self.max_depth = int(
+            validate.between("max_depth", validate.whole("max_depth", self.max_depth), 0, 21)
+        )
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(
+            nuts_step,
+            lambda setup: new_tree(self.dynamics(setup, scale), self.max_depth),
+            adapts=self.adapt,
+            is_small=False,
+        )
