@@ -5,15 +5,21 @@ defaults:
   - proposals: [rw_normal]
 
 name: null                  # the sweep's file name, unless set
-scales: null                # a list, or a list for each proposal; null is [0.5, 1, 2, 4, 8]
+question: null              # what the sweep asks, and where it comes from: both open its report
+source: null
+density: null               # a formula in x as the target, such as x^3*exp(-2*x)
+log_density: null           # or its logarithm
+support: null               # [lower, upper] of that formula
+scales: null                # a list or auto, or one for each proposal or target; null is [0.5, 1, 2, 4, 8]
 scale_by_dimension: false   # divide each scale by the square root of the target's dimension
 seeds: 8                    # a count, or a list
 seed: 0                     # the root seed
 chains: 4
-n_steps: 5000               # transitions a chain, burn-in included
+n_steps: 5000               # steps per chain, burn-in included
+budget: null                # evaluations per run, over all its chains; replaces n_steps
 burn_in: 0.2                # a count, or a share of n_steps
 thin: 1
-start: dispersed            # a point, dispersed, cold, stationary, nominal, or a distribution
+start: dispersed            # a point, dispersed, cold, stationary, nominal, or a distribution; or one for each target
 axes: {}                    # further axes of the grid: key -> list of values
 
 n_jobs: auto                # workers; -1 for all cores; auto uses them when the sweep is long enough to gain

@@ -18,6 +18,9 @@ rw_t_scales:
     - {what: "sd 0.05 has not converged (share of runs)", where: {scale: 0.05}, flag: not converged, between: [0.5, .inf]}
     - {what: "sd 0.5 converges slowly (ESS, sd 2 over sd 0.5)", where: {scale: 2}, metric: ess_bulk, exceeds: {scale: 0.5}, by: 2}
     - {what: "sd 16 converges (share of runs that do not)", where: {scale: 16}, flag: not converged, between: [-.inf, 0.5]}
+    - {what: "acceptance, sd 0.05", where: {scale: 0.05}, metric: acceptance}
+    - {what: "acceptance, sd 0.5", where: {scale: 0.5}, metric: acceptance}
+    - {what: "mean of the kept draws, sd 0.5", where: {scale: 0.5}, statistic: mean}
     - {what: "acceptance after burn-in, sd 2", where: {scale: 2}, metric: acceptance_kept}
     - {what: "acceptance after burn-in, sd 16", where: {scale: 16}, metric: acceptance_kept}
     - {what: "90% quantile, sd 2", where: {scale: 2}, statistic: q0.9}

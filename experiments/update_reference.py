@@ -1,4 +1,6 @@
-"""Makes `results/reference` again: the gate's baseline, the reproduced table and the README's figures."""
+"""Makes `results/reference` again: the gate's baseline, the reproduced table, the leaderboard and
+the README's figure.
+"""
 
 import argparse
 import shutil
@@ -18,10 +20,11 @@ PARTS = {
     "reproduce": (["reproduce"], {"reproduce.csv": ".", "reproduce.md": "."}),
     "rw_t_scales": (
         ["+sweep=rw_t_scales"],
-        {
-            "figures/*-acceptance-against-scale-*": "acceptance.png",
-            "figures/*-error-against-chain-length-*": "error.png",
-        },
+        {"figures/*-traces.png": "traces.png"},
+    ),
+    "leaderboard": (
+        ["+sweep=leaderboard"],
+        {"figures/*-leaderboard.png": "leaderboard.png", "tables/leaderboard.md": "leaderboard.md"},
     ),
 }
 

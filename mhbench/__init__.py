@@ -19,25 +19,29 @@ _HOMES = {
     "Draws": "model.draws",
     "MarkovChain": "exact.markov",
     "exact_answers": "api.exact",
+    "best_scale": "api.exact",
     "diagnose": "scoring.diagnose",
-    "Results": "store.results",
-    "load": "store.results",
+    "Results": "api.results",
+    "load": "api.results",
     "read_draws": "formats.draws_files",
     "run": "api.sweeps",
     "compare": "api.gate",
     "verify": "api.verify",
-    "score": "checks.score",
+    "score": "api.score",
     "reproduce": "api.reproduce",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from mhbench.api.exact import best_scale as best_scale
     from mhbench.api.exact import exact_answers as exact_answers
     from mhbench.api.gate import compare as compare
     from mhbench.api.reproduce import reproduce as reproduce
+    from mhbench.api.results import Results as Results
+    from mhbench.api.results import load as load
+    from mhbench.api.score import score as score
     from mhbench.api.sweeps import run as run
     from mhbench.api.verify import verify as verify
-    from mhbench.checks.score import score as score
     from mhbench.errors import InputError as InputError
     from mhbench.exact.markov import MarkovChain as MarkovChain
     from mhbench.formats.draws_files import read_draws as read_draws
@@ -47,8 +51,6 @@ if TYPE_CHECKING:
     from mhbench.proposals.user import Proposal as Proposal
     from mhbench.samplers.outside import Sampler as Sampler
     from mhbench.scoring.diagnose import diagnose as diagnose
-    from mhbench.store.results import Results as Results
-    from mhbench.store.results import load as load
     from mhbench.targets.base import Target as Target
     from mhbench.targets.numpyro_model import from_numpyro as from_numpyro
     from mhbench.targets.pymc_model import from_pymc as from_pymc

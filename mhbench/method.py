@@ -52,6 +52,11 @@ class Method(ABC):
         """What a user should know about running this on a target."""
         return []
 
+    @property
+    def uses_truth(self) -> bool:
+        """Whether it is handed some of the true distribution, which no real problem would supply."""
+        return False
+
     def adapts(self, target: Target, scale: float) -> bool:
         """Whether its moves may depend on the chain's past."""
         return False

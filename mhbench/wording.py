@@ -1,5 +1,6 @@
 """Numbers and lists as people read them. Digits follow their error bars."""
 
+import html
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -52,6 +53,25 @@ def duration(seconds: float) -> Number:
 def listing(names: Iterable[str], most: int = 6) -> str:
     names = list(names)
     return "; ".join(names[:most]) + (f"; and {len(names) - most} more" if len(names) > most else "")
+
+
+def joined(names: Iterable[str], most: int = 6, word: str = "and") -> str:
+    """As in a sentence: "a, b and c"."""
+    names = list(names)
+    names = names if len(names) <= most else [*names[:most], f"{len(names) - most} more"]
+    return f" {word} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def roughly(value: float) -> str:
+    """Two significant digits, with commas."""
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
+
+
+def paragraphs_html(headline: str, *lines: str) -> str:
+    """For a notebook."""
+    return f"<p><strong>{html.escape(headline)}</strong></p>" + "".join(
+        f"<p>{html.escape(line)}</p>" for line in lines if line
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -83,8 +83,8 @@ def test_the_page_is_self_contained_and_has_every_figure(folder):
     assert len(captions) == len(list((folder / "figures").glob("*.png")))
     for title in (
         "Acceptance against scale",
-        "ESS a step against scale",
-        "ESS a second against acceptance",
+        "ESS per step against scale",
+        "ESS per second against acceptance",
         "Quantile error against scale",
         "Error against time",
         "Error against chain length",

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [beta]
   - override /proposals: []
 
+question: How well do uniform proposals sample a beta, and does thinning help?
+source: J. de la Vega Góngora, Simulación (ITAM, 2018)
 proposals:
   uniform:
     _target_: mhbench.proposals.Independence

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [cars]
   - override /proposals: []
 
+question: Does an independence proposal for a regression need the correlations of the fit?
+source: J. de la Vega Góngora, Simulación (ITAM, 2018)
 proposals:
   separate_normals:
     _target_: mhbench.proposals.FitIndependence

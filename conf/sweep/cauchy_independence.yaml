@@ -4,6 +4,8 @@ defaults:
   - override /targets: [cauchy]
   - override /proposals: []
 
+question: What goes wrong when an independence proposal has lighter tails than its target?
+source: J. de la Vega Góngora, Simulación (ITAM, 2018)
 proposals:
   normal:
     _target_: mhbench.proposals.Independence

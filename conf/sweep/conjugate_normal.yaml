@@ -4,6 +4,8 @@ defaults:
   - override /targets: [conjugate_normal]
   - override /proposals: [rw_normal]
 
+question: Does a random walk recover a posterior that is known in closed form?
+source: the course lesson Introducción a Markov Chain Monte Carlo
 scales: [1]
 chains: 1
 n_steps: 5000

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [exponential, poisson, gamma, multivariate_normal]
   - override /proposals: [exact, inverse_transform]
 
+question: How accurate are the inverse transform and the grid method, which need no chain?
+source: the book chapter Elementos de simulación estadística
 targets:
   exponential: {rate: 5}
   poisson: {rate: 2}

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [finite]
   - override /proposals: []
 
+question: Does Metropolis-Hastings reach given weights under both a symmetric and an asymmetric proposal?
+source: R. Ehlers, Simulação Estocástica via Cadeias de Markov I
 proposals:
   symmetric:
     _target_: mhbench.proposals.Matrix

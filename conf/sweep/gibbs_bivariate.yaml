@@ -4,6 +4,8 @@ defaults:
   - override /targets: [correlated_normal]
   - override /proposals: [gibbs, rw_normal]
 
+question: How do Gibbs sampling and a random walk cope as the correlation nears 1?
+source: the book chapter Elementos de simulación estadística
 scales: [1]
 axes:
   targets:

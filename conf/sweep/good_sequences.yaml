@@ -4,6 +4,8 @@ defaults:
   - override /targets: [good_sequences]
   - override /proposals: [bit_flip]
 
+question: Can flipping one bit at a time estimate the mean number of ones in a constrained string?
+source: J. de la Vega Góngora, Simulación (ITAM, 2018)
 axes:
   targets:
     good_sequences:

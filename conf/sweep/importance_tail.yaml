@@ -4,6 +4,8 @@ defaults:
   - override /targets: [gamma]
   - override /proposals: [exact, importance]
 
+question: How much does importance sampling gain over plain Monte Carlo for a tail probability?
+source: the course lesson Introducción a Markov Chain Monte Carlo
 targets:
   gamma: {shape: 9, rate: 2, above: 10}
 chains: 1

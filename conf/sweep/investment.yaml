@@ -4,6 +4,8 @@ defaults:
   - override /targets: [investment]
   - override /proposals: [rw_uniform]
 
+question: How well does a random walk find the posterior of a winning rate?
+source: Zhang Nan, Statistical Computing (2019)
 scales: [0.25]
 chains: 1
 n_steps: 5000

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [mixture_weight]
   - override /proposals: []
 
+question: How much does a badly placed independence proposal cost?
+source: Zhang Nan, Statistical Computing (2019)
 proposals:
   beta_1_1:
     _target_: mhbench.proposals.Independence

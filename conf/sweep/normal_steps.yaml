@@ -4,6 +4,8 @@ defaults:
   - override /targets: [normal]
   - override /proposals: [rw_normal, rw_uniform]
 
+question: How do normal and uniform steps of several sizes compare, from a far start?
+source: J. de la Vega Góngora, Simulación (ITAM, 2018)
 scales:
   rw_normal: [0.5, 10]
   rw_uniform: [0.1, 1, 10]

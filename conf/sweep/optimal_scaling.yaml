@@ -4,6 +4,8 @@ defaults:
   - override /targets: [normal]
   - override /proposals: [rw_normal]
 
+question: At what acceptance rate is a random walk most efficient? Theory says 0.44 in one dimension, falling to 0.234 in many.
+source: Zhang Nan, Statistical Computing (2019), after Roberts, Gelman and Gilks (1997)
 scales: [0.6, 1.2, 1.8, 2.38, 3, 4, 6]
 scale_by_dimension: true
 axes:

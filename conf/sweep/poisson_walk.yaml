@@ -4,6 +4,8 @@ defaults:
   - override /targets: [poisson]
   - override /proposals: [rw_integer]
 
+question: How well do steps of ±1 sample a Poisson distribution?
+source: R. Ehlers, Simulação Estocástica via Cadeias de Markov I
 axes:
   targets:
     poisson:

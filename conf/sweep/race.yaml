@@ -4,6 +4,7 @@ defaults:
   - override /targets: [student_t, correlated_normal]
   - override /proposals: [rw_normal, emcee, blackjax]
 
+question: How fast is mhbench's random walk beside those of emcee and BlackJAX?
 proposals:
   emcee_stretch:
     _target_: mhbench.samplers.Emcee

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [rayleigh]
   - override /proposals: [chi_square, gamma_step]
 
+question: How do two asymmetric proposals compare on a positive target?
+source: Zhang Nan, Statistical Computing (2019)
 chains: 1
 n_steps: 10000
 burn_in: 2000

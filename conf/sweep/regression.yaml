@@ -4,6 +4,7 @@ defaults:
   - override /targets: [student_t, correlated_normal, gamma, poisson]
   - override /proposals: [rw_normal, bactrian, adaptive, rw_log, chi_square, gibbs, rw_integer]
 
+question: Do the built-in samplers behave as they did in the stored baseline?
 proposals:
   rw_normal: {only_on: [student_t, correlated_normal]}
   bactrian: {only_on: [student_t]}

@@ -4,6 +4,8 @@ defaults:
   - override /targets: [student_t]
   - override /proposals: [rw_normal]
 
+question: How does a random walk's step size affect its acceptance rate and its convergence?
+source: Zhang Nan, Statistical Computing (2019)
 scales: [0.05, 0.5, 2, 16]
 chains: 1
 n_steps: 2000

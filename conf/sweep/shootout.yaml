@@ -4,6 +4,7 @@ defaults:
   - override /targets: [normal, correlated_normal, ill_conditioned_normal, banana, funnel, separated_mixture]
   - override /proposals: [rw_normal, rw_student_t, bactrian, rw_barker, rw_covariance, componentwise, delayed_rejection, pcn, adaptive]
 
+question: Which random-walk proposal copes best with the hard targets?
 targets:
   correlated_normal: {dim: 5, rho: 0.95}
 proposals:

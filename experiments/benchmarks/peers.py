@@ -49,7 +49,7 @@ def sampling_jobs(work: Workload, peers: set[str]) -> Iterator[tuple[tuple[str, 
 
 
 def sampling(work: Workload, peers: set[str], rounds: int) -> tuple[Table, dict[tuple[str, int], float]]:
-    """The table, and nanoseconds a step by sampler and number of chains."""
+    """The table, and nanoseconds per step by sampler and number of chains."""
     cost, acceptance = {}, {}
     best = fastest(list(sampling_jobs(work, peers)), rounds)
     for (name, chains, steps), (seconds, result) in best.items():
@@ -63,7 +63,7 @@ def sampling(work: Workload, peers: set[str], rounds: int) -> tuple[Table, dict[
         ratio = np.nanmin(times) / cost["mhbench", 4]
         rows.append([name, *(fixed(time, 0) for time in times), number(ratio, 3), fixed(rate, 3)])
     columns = ["sampler", *(f"{n} chain{'s' * (n > 1)}" for n in CHAINS), "best ÷ ours at 4", "acceptance"]
-    return Table(work.name, f"Nanoseconds a step on {work.name}", columns, rows), cost
+    return Table(work.name, f"Nanoseconds per step on {work.name}", columns, rows), cost
 
 
 def diagnostics(work: Workload, peers: set[str], rounds: int) -> dict[str, float]:
@@ -101,11 +101,11 @@ def measure(rounds: int) -> tuple[list[Table], list[tuple[str, str, str]]]:
     cost, rows = costs[0], []
     ours = cost["mhbench", 4]
     if "blackjax" in peers:
-        rows.append(row("Sampling, 4 chains, against BlackJAX", cost["BlackJAX", 4], ours, "ns a step"))
+        rows.append(row("Sampling, 4 chains, against BlackJAX", cost["BlackJAX", 4], ours, "ns per step"))
         best = min(cost["BlackJAX", chains] for chains in CHAINS)
-        rows.append(row("Sampling, against BlackJAX at its best number of chains", best, ours, "ns a step"))
+        rows.append(row("Sampling, against BlackJAX at its best number of chains", best, ours, "ns per step"))
     for name in ("floor", "tuned floor"):
-        times = f"{ours:.0f} against {cost[name, 1]:.0f} ns a step"
+        times = f"{ours:.0f} against {cost[name, 1]:.0f} ns per step"
         rows.append((f"Sampling, against the {name}", f"{ours / cost[name, 1]:.2f}× its time", times))
     if "arviz" in peers:
         ms = {label: 1e3 * seconds for label, seconds in diagnostics(works[0], peers, rounds).items()}

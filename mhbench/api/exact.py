@@ -1,13 +1,56 @@
 """Exact answers, for targets and proposals given in any form."""
 
+import dataclasses
+from typing import Any
+
+from mhbench import catalogue
 from mhbench.config.entries import resolve_pair
+from mhbench.config.settings import schedule
+from mhbench.errors import InputError
 from mhbench.exact.answers import ExactAnswers, solve
-from mhbench.method import Method
+from mhbench.exact.finite_run import solve_run
+from mhbench.exact.optimum import BestScale, find_best_scale
 from mhbench.native.cache import require_jit
-from mhbench.targets.base import Target
+from mhbench.targets.starts import read_start
 
 
-def exact_answers(target: Target | str, proposal: Method | str, scale: float = 1.0) -> ExactAnswers:
-    """The exact acceptance rate and autocorrelation times of one target, proposal and scale."""
+def exact_answers(
+    target: Any,
+    proposal: Any,
+    scale: float = 1.0,
+    *,
+    start: Any = None,
+    n_steps: int | None = None,
+    burn_in: float | None = None,
+    thin: int | None = None,
+) -> ExactAnswers:
+    """The exact acceptance rate and autocorrelation times of one target, proposal and scale.
+
+    With `start` or `n_steps`, it also gives what that finite run should show. Its `burn_in` is 0 unless
+    given, and its other settings have a sweep's defaults. The target and the proposal take the forms that
+    `run` takes.
+    """
     require_jit()
-    return solve(*resolve_pair(target, proposal, scale))
+    built, method, scale = resolve_pair(target, proposal, scale)
+    answers = solve(built, method, scale)
+    if start is None and n_steps is None:
+        if burn_in is not None or thin is not None:
+            raise InputError("burn_in and thin describe a finite run, so give start= or n_steps= too.")
+        return answers
+    given = {"start": start, "n_steps": n_steps, "burn_in": burn_in or 0, "thin": thin}
+    config = catalogue.defaults() | {key: value for key, value in given.items() if value is not None}
+    found = solve_run(
+        built, method, scale, read_start(config["start"], built, config["chains"]), schedule(config)
+    )
+    found.pop("figures", None)
+    return dataclasses.replace(answers, **found)
+
+
+def best_scale(target: Any, proposal: Any, of: str | None = None) -> BestScale:
+    """The scale with the shortest exact autocorrelation time, with that time and its acceptance rate.
+
+    `of` is "mean" or "median". By default it is the mean, unless the mean's time is infinite.
+    """
+    require_jit()
+    built, method, _ = resolve_pair(target, proposal, 1e-12)
+    return find_best_scale(built, method, of)

@@ -7,15 +7,22 @@ from mhbench import validate
 from mhbench.checks import compare as gate
 from mhbench.checks.compare import DEFAULT_LEVEL
 from mhbench.config.settings import output_folder
-from mhbench.report.gate import gate_markdown, write_comparison
+from mhbench.report.gate import gate_markdown, gate_tables, write_comparison
+from mhbench.report.markup import to_html
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results, load
+from mhbench.wording import paragraphs_html
 
 
 class Comparison(gate.Comparison):
     def to_markdown(self) -> str:
         return gate_markdown(self)
+
+    def _repr_html_(self) -> str:
+        return paragraphs_html(self.headline, *self.problems, *self.notes) + "".join(
+            map(to_html, gate_tables(self.table, self.details))
+        )
 
 
 def compare(

@@ -4,7 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mhbench.store.results import Results
+from mhbench.api.results import Results
+from mhbench.checks.published import add_published
+from mhbench.config.settings import FORMULA_KEYS
+from mhbench.store import results as stored
 from mhbench.sweep.pipeline import plan_sweep, run_plan
 
 
@@ -25,17 +28,19 @@ def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in keywords.items()
         if key in ("sweep", "targets", "proposals") and (key == "sweep" or _is_names(value))
     }
-    config = compose(composed)
+    config = compose(
+        composed | {key: keywords[key] for key in FORMULA_KEYS if isinstance(keywords.get(key), str)}
+    )
     given = {key: value for key, value in keywords.items() if key not in composed}
     # A keyword replaces the sweep's axis over it.
     config["axes"] = {key: values for key, values in config["axes"].items() if key not in given}
     return config | given
 
 
-def write_report(results: Results, folder: Path) -> Path:
+def write_report(results: stored.Results, folder: Path) -> Path:
     from mhbench.report import sweep_page  # matplotlib is slow to import
 
-    return sweep_page.write_report(results, folder)
+    return sweep_page.write_report(results, folder, every_figure=False)
 
 
 def run(**config: Any) -> Results:
@@ -45,4 +50,4 @@ def run(**config: Any) -> Results:
     `targets` and `proposals` are lists of built-in names, or dicts from names to `Target`, `Proposal` or
     `Sampler` objects, to built-in names, or to a built-in's parameters. No results are written without `out`.
     """
-    return run_plan(plan_sweep(config_from_keywords(config)), None, write_report)
+    return Results.of(run_plan(plan_sweep(config_from_keywords(config)), None, write_report, add_published))

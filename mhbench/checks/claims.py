@@ -19,7 +19,8 @@ from mhbench.wording import MISSING, measured
 
 Claim = Mapping[str, Any]
 _TRANSFORMS = {None: lambda x: x, "square": np.square, "reciprocal": np.reciprocal}
-# A chain that is not started in equilibrium is biased. This share of one run's spread is allowed for that.
+# A chain that is not started in equilibrium is biased. Where the law of the finite run is not known, this
+# share of one run's spread is allowed for that.
 _TRANSIENT = 0.25
 _EXACT_ACCURACY = 1e-4
 
@@ -49,10 +50,20 @@ def cells_of(claim: Claim, cells: list[Cell]) -> list[Cell]:
     found = [cells[0] if "computed" in claim and not each else find_cell(cells, each) for each in wanted]
     if None in found:
         raise InputError(
-            f"'{claim['what']}' needs the one cell with {wanted[found.index(None)]}; "
+            f"'{claim['what']}' needs the one configuration with {wanted[found.index(None)]}; "
             "drop the override that changes the grid."
         )
     return [cell for cell in found if cell]
+
+
+def _expected(claim: Claim, cell: Cell, results: Results) -> float:
+    """What this very run should give for the claim's quantity, start and all, if that is known."""
+    found = next(each for each in results.cells if each.cell_id == cell.id)
+    if claim.get("statistic") == "mean" and "transform" not in claim:
+        return found["mean_expected"]
+    if claim.get("metric") == "rejection":
+        return 1 - found["acceptance_expected"]
+    return found[f"{claim.get('metric')}_expected"]
 
 
 def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, float]:
@@ -113,6 +124,11 @@ def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> di
         }
 
     values, exact = _per_run(claim, cell, results)
+    expected, allowance = _expected(claim, cell, results), _TRANSIENT
+    if math.isfinite(expected) and values.size == (results.runs.cell_id == cell.id).sum():
+        exact, allowance = expected, 0.0
+    elif cell.start.kind == "stationary" and "metric" in claim:
+        allowance = 0.0
     count, mean, spread = values.size, float(values.mean()), float(values.std(ddof=1))
     error = spread / math.sqrt(count)
 
@@ -166,5 +182,19 @@ def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> di
             "exact": exact,
         }
         return row | {"published": f"above ×{factor}", "p_value": p_value, "passed": p_value < level}
-    p_value = 2 * tail(abs(mean - exact) - _TRANSIENT * spread - _EXACT_ACCURACY * abs(exact), error)
+    p_value = 2 * tail(abs(mean - exact) - allowance * spread - _EXACT_ACCURACY * abs(exact), error)
     return row | {"published": MISSING, "p_value": min(p_value, 1.0), "passed": p_value > level}
+
+
+def claims_of(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """An entry with `each` stands for one claim for each statistic."""
+    claims = []
+    for claim in experiment["claims"]:
+        for statistic, figure in claim.get("each", {None: None}).items():
+            own = (
+                {}
+                if statistic is None
+                else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
+            )
+            claims.append({"source": experiment["source"]} | claim | own)
+    return claims

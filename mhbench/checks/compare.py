@@ -51,6 +51,7 @@ COLUMNS = [
 ]
 ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
+_TUNING_NOISE = 0.05  # the efficiency that two tunings of one sampler may differ by
 _NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT)
 
 
@@ -75,7 +76,7 @@ class Comparison:
     @property
     def headline(self) -> str:
         scope = (
-            f"{counted(len({*self.table.cell, *self.accuracy.cell}), 'cell')} compared, "
+            f"{counted(len({*self.table.cell, *self.accuracy.cell}), 'configuration')} compared, "
             f"at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
         )
         return (
@@ -174,6 +175,8 @@ class _Gate:
 
     def _obstacle(self, name: str, before: CellSummary, after: CellSummary, unlike: list[str]) -> str:
         """Why a metric cannot be compared between runs that were set up differently, if it cannot."""
+        if name == "acceptance" and abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
+            return f"the tuned scale went from {before['scale_tuned']:g} to {after['scale_tuned']:g}"
         about = self._new.manifest.get("proposals", {}).get(after.proposal, {})
         matter = [*METRICS[name].depends_on, *(["burn_in", "start"] if about.get("adapts") else [])]
         if name == "quantile_error" and self._new.manifest["targets"][after.target]["discrete"]:
@@ -181,7 +184,7 @@ class _Gate:
         if differing := [key for key in unlike if key in matter]:
             return f"it depends on {' and '.join(differing)}, which changed"
         if unlike and name != "time" and (before.flag_list or after.flag_list):
-            return f"in a flagged cell it depends on {' and '.join(unlike)}, which changed"
+            return f"in a flagged configuration it depends on {' and '.join(unlike)}, which changed"
         return ""
 
     def _compare_metrics(
@@ -204,6 +207,8 @@ class _Gate:
                 self.notes.append(f"{label}: {metric.words} is not compared, because {obstacle}.")
             else:
                 least = self._min_changes[name]
+                if abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
+                    least = min(least + _TUNING_NOISE, 0.9)
                 if name == "ess" and unlike:
                     # A short run's ESS is biased, and more so as the smallest of many parameters'.
                     count = len(self._new.parameters(after.cell_id))
@@ -314,11 +319,12 @@ def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]
     for change, members in groups.items():
         if weak := [row for row in members if row["seeds_needed"] > row["seeds"]]:
             notes.append(
-                f"Too weak to be sure of seeing {change}, in {len(weak)} of {counted(len(members), 'cell')}. "
+                f"Too weak to be sure of seeing {change}, "
+                f"in {len(weak)} of {counted(len(members), 'configuration')}. "
                 f"About {max(row['seeds_needed'] for row in weak):,.0f} seeds on each side would do."
             )
     return notes + (
-        [f"In every cell, these changes would be caught nine times in ten: {', '.join(sizes)}."]
+        [f"In every configuration, these changes would be caught nine times in ten: {', '.join(sizes)}."]
         if sizes
         else []
     )
@@ -347,10 +353,11 @@ def run_gate(
 
     if not common:
         gate.problems.append(
-            "The two results have no cell in common. Cells are matched by target, proposal, scale and axes."
+            "The two results have no configuration in common. "
+            "They are matched by target, proposal, scale and axes."
         )
     elif vanished := [cell.label for key, cell in before.items() if key not in after]:
-        gate.problems.append(f"{counted(len(vanished), 'cell')} vanished: {listing(vanished)}.")
+        gate.problems.append(f"{counted(len(vanished), 'configuration')} vanished: {listing(vanished)}.")
     for message, count in new.runs.message[new.runs.status != "ok"].fillna("").value_counts().head(5).items():
         gate.problems.append(f"{counted(count, 'run')} failed: {message}")
     if added := [cell.label for key, cell in after.items() if key not in before]:

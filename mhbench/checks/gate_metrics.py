@@ -99,7 +99,7 @@ def judge(
     detectable = fall - reach if metric.bad < 0 else rise + reach
     sizes = np.array([change, change - margin, change + margin, detectable])
     with np.errstate(over="ignore"):
-        sizes = np.expm1(sizes) if logged else sizes
+        sizes = np.expm1(sizes) if logged else np.maximum(sizes, -1) if metric.scale == "relative" else sizes
     means = np.exp([found.base, found.new]) if logged else (found.base, found.new)
     row = dict(zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True))
     serious = abs(math.log1p(metric.bad * metric.serious)) if logged else metric.serious

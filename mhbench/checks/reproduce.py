@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mhbench import catalogue, validate
-from mhbench.checks.claims import cells_of, judge
+from mhbench.checks.claims import cells_of, claims_of, judge
 from mhbench.config.compose import compose
 from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder
@@ -20,6 +20,7 @@ from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results
 from mhbench.sweep.pipeline import plan_sweep, run_plan
+from mhbench.wording import paragraphs_html
 
 LEVEL = 0.01
 COLUMNS = [
@@ -65,6 +66,10 @@ class Reproduction:
                 counts.append(f"{(verdicts == 'pass').sum()} of {len(verdicts)} {words}")
         return f"These pass, at an overall level of {100 * self.details['level']:g}%: {'; '.join(counts)}."
 
+    def _repr_html_(self) -> str:
+        shown = self.table[["experiment", "what", "published", "ours_text", "exact", "verdict"]]
+        return paragraphs_html(self.headline) + shown.to_html(index=False, na_rep="")
+
     def __bool__(self) -> bool:
         return self.passed
 
@@ -79,20 +84,6 @@ def _kind(claim: Mapping[str, Any]) -> str:
     return (
         "published" if "published" in claim else "claim" if {"between", "exceeds"} & claim.keys() else "exact"
     )
-
-
-def _claims(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """An entry with `each` stands for one claim a statistic."""
-    claims = []
-    for claim in experiment["claims"]:
-        for statistic, figure in claim.get("each", {None: None}).items():
-            own = (
-                {}
-                if statistic is None
-                else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
-            )
-            claims.append({"source": experiment["source"]} | claim | own)
-    return claims
 
 
 def run_experiments(
@@ -119,7 +110,7 @@ def run_experiments(
     for name in dict.fromkeys(names or experiments):
         config = compose({"report": False, **overrides, "sweep": name}, config_dirs)
         plans[name] = plan_sweep(config | {"out": folder and folder / name})
-        claims[name] = _claims(experiments[name])
+        claims[name] = claims_of(experiments[name])
         if len(plans[name].settings.seeds) < _FEWEST_SEEDS:
             raise InputError(f"reproduce needs at least {_FEWEST_SEEDS} seeds to know the spread of runs.")
         for claim in claims[name]:

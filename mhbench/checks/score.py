@@ -1,9 +1,10 @@
 """Diagnostics, and errors against a truth, for draws that another program made."""
 
+import functools
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,15 +18,16 @@ from mhbench.errors import InputError
 from mhbench.formats.draws_files import distinct_chains, read_draws
 from mhbench.formats.matching import match
 from mhbench.formats.named_draws import Column, NamedDraws
-from mhbench.model.draws import Draws
+from mhbench.model.draws import Draws, Schedule
 from mhbench.scoring import flags
 from mhbench.scoring.diagnose import diagnostics_of
+from mhbench.scoring.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target, no_density
-from mhbench.wording import counted, listing
+from mhbench.wording import counted, listing, paragraphs_html
 
 log = logging.getLogger("mhbench")
 
@@ -44,6 +46,7 @@ class Scores:
     accuracy_note: str = ""
     flagged: dict[str, list[str]] = field(default_factory=dict)  # the parameters that raised each flag
     account: str = ""  # what was read, and what was left out
+    plot_data: Callable[[], PlotData] = dict
 
     @property
     def verdict(self) -> str:
@@ -55,6 +58,11 @@ class Scores:
             lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
         lines += [f"In particular, {self.accuracy_note}."] if self.accuracy_note else []
         return " ".join(lines) or "Nothing is flagged."
+
+    def _repr_html_(self) -> str:
+        return paragraphs_html(self.verdict, self.account) + self.diagnostics.to_html(
+            index=False, float_format="{:.4g}".format
+        )
 
     def __repr__(self) -> str:
         return f"{self.account} {self.verdict}"
@@ -164,6 +172,12 @@ def score(
         accuracy_note=accuracy.words(),
         flagged=measured.flags,
         account=found.account,
+        plot_data=functools.partial(
+            plot_data_of,
+            Draws(values[:, :, judged[:MOST_PARAMETERS]]),
+            truth,
+            Schedule(len(values), length - dropped, 0, 1),
+        ),
         **overall,
     )
     if folder is not None:

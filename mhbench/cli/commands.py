@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
-from mhbench.cli.listing import Arguments, Command, print_list
+from mhbench.cli.listing import Arguments, Command, print_entry, print_list
 from mhbench.errors import InputError, unknown
 from mhbench.store.files import slug
 
@@ -45,6 +45,7 @@ def _sweep(arguments: Arguments) -> int:
       'scales=[0.5,2]'  seeds=20  seed=1  chains=4  n_steps=1e5  burn_in=1000  thin=1
       start=25 (or dispersed, cold, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
       out=DIR  report=false  save_draws=true  fresh=true  exact=false
+      scales=auto  budget=1e5  'density=x^3*exp(-2*x)'  'support=[0,inf]'
     Options:
       -m, --multirun       Run a job for each value of key=a,b, each in its own folder.
       --config-dir DIR     Also look for sweeps, targets and proposals in DIR.
@@ -59,6 +60,7 @@ def _sweep(arguments: Arguments) -> int:
         return 0
 
     from mhbench.api.sweeps import write_report
+    from mhbench.checks.published import add_published
     from mhbench.cli.sweep_output import print_sweep
     from mhbench.config.settings import output_folder
     from mhbench.store import folder as folders
@@ -81,24 +83,27 @@ def _sweep(arguments: Arguments) -> int:
     for plan, label in zip(plans, labels, strict=True):
         if multirun:
             print(f"\n=== {label or 'the only job'} ===")
-        results = run_plan(plan, arguments.typed, write_report)
+        results = run_plan(plan, arguments.typed, write_report, add_published)
         print_sweep(results)
         failed |= bool(results.failures())
     return int(failed)
 
 
-@_command("list", "list")
+@_command("list", "list [NAME]")
 def _list(arguments: Arguments) -> int:
-    """Show the sweeps, targets and proposals."""
-    if arguments.names or arguments.overrides:
+    """Show the sweeps, targets and proposals, or the parameters of one."""
+    if arguments.overrides:
         raise InputError("list takes no settings.")
-    print_list(arguments.config_dirs)
+    for name in arguments.names:
+        print_entry(name, arguments.config_dirs)
+    if not arguments.names:
+        print_list(arguments.config_dirs)
     return 0
 
 
 @_command("report", "report DIR [format=png|pdf|svg]")
 def _report(arguments: Arguments) -> int:
-    """Rebuild a report from stored results, without sampling."""
+    """Rebuild a report with every figure, without sampling."""
     from mhbench.api.rebuild import rebuild
 
     if len(arguments.names) != 1:
@@ -184,7 +189,9 @@ def _verify(arguments: Arguments) -> int:
 
         # Whichever of targets and proposals is not named stands for all of them.
         everything = {
-            group: list(catalogue.options(group)) for group in ("targets", "proposals") if group not in given
+            group: list(catalogue.options(group))
+            for group in ("targets", "proposals")
+            if group not in given and not (group == "targets" and {"density", "log_density"} & given.keys())
         }
         if "proposals" in everything:
             everything["proposals"] = [
@@ -250,7 +257,7 @@ def _score(arguments: Arguments) -> int:
     Settings: target=NAME  reference=FILE  burn_in=0.2  out=DIR
     How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  'columns=[a,b]'
     """
-    from mhbench.checks.score import score as score_files
+    from mhbench.api.score import score as score_files
     from mhbench.cli.terminal import say, show
     from mhbench.config.compose import compose
     from mhbench.report.scores import score_tables
@@ -278,5 +285,7 @@ def _score(arguments: Arguments) -> int:
     for table in score_tables(scores):
         show(table)
     if options.get("out"):
-        print(f"\nTables: {options['out']}")
+        print(f"\nTables: {options['out']}\nReport: {Path(options['out'], 'report.html')}")
+    else:
+        print("\nAdd out=DIR for a page with plots.")
     return 0

@@ -1,52 +1,48 @@
-"""What the terminal shows after a sweep."""
+"""What the terminal shows after a sweep: the answer and the main table. The page has the rest."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.labels import describe_sweep, findings, list_cells
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
+from mhbench.report.labels import findings, list_cells, opening
+from mhbench.report.leaderboard import leaderboard_table
 from mhbench.report.sweep_tables import SweepTables
-from mhbench.scoring.ranking import distrusted, rank
-from mhbench.scoring.rows import grouped
+from mhbench.scoring import flags
+from mhbench.scoring.leaderboard import leaderboard
+from mhbench.scoring.ranking import distrusted
 from mhbench.store.results import Results
 from mhbench.wording import counted
 
-_MOST_CELLS = 120
-_MOST_TARGETS_IN_DETAIL = 4
-_MOST_VERDICTS = 12
+_MOST_VERDICTS = 5
+_MOST_FINDINGS = 3
 
 
 def print_sweep(results: Results) -> None:
     cells, tables = results.cells, SweepTables(results)
-    say(f"{results.manifest['name']}: {describe_sweep(results, cells)}")
-    say("Figures are means over seeds ± one standard error; exact values are for the stationary chain.")
-    by_target = grouped(cells[:_MOST_CELLS], "target")
-    for members in by_target.values():
-        show(tables.overview(members))
-    if len(cells) > _MOST_CELLS:
-        say(f"The first {_MOST_CELLS} of {len(cells):,} cells; summary.csv has them all.")
-    for members in by_target.values() if len(cells) <= 30 else ():
-        if any(cell.engine != "direct" and cell["ess_mean"] > 0 for cell in members):
-            show(tables.autocorrelation(members))
-        for table in tables.expectations(members, most_parameters=0):
-            show(table)
-    for members in list(grouped(cells, "distribution").values())[:_MOST_TARGETS_IN_DETAIL]:
-        if any(cell["n_failed"] < cell.n_runs for cell in members):
-            show(tables.distributions(members, most_cells=5, most_parameters=1)[-1])
-
+    for label, text in opening(results):
+        say(f"{label}: {text}", "  ")
     print()
-    rankings = rank(results.cells, results.estimate_rows)
-    for ranking in rankings[:_MOST_VERDICTS]:
-        say(f"{ranking.setting}: {ranking.sentence()} {ranking.warning()}", "  ")
+    points, is_large = answers(results), is_tournament(cells) and len(cells) > tables.MOST_IN_OVERVIEW
+    if is_tournament(cells):
+        say(leaderboard_verdict(entrants := leaderboard(cells)))
+    for point in [] if is_large else points[:_MOST_VERDICTS]:
+        say(" ".join(filter(None, point)), "  " if point[0] else "")
+    for table in [leaderboard_table(results, entrants)] if is_large else tables.main_tables():
+        show(table)
+    print()
     for name, meaning, found in distrusted(cells):
-        say(f"Flagged '{name}' ({meaning}): {list_cells(found, len(rankings) > 1, 3)}.", "  ")
-    for label, words in findings(cells)[:4]:
+        where = counted(len(found), "configuration") if is_large else list_cells(found, cells, name, 3)
+        say(f"Flagged '{name}': {where}. This means that {meaning}.", "  ")
+    # A chain that has not converged misses the truth for that reason, which needs no more words.
+    for label, words in findings(
+        [
+            cell
+            for cell in cells
+            if flags.NOT_CONVERGED not in cell.flag_list or flags.WRONG_KERNEL in cell.flag_list
+        ]
+    )[:_MOST_FINDINGS]:
         say(f"{label}: {words}", "  ")
-    if slow := [cell.label for cell in cells if "interpreted" in (cell.engine or "")]:
-        say(
-            f"{counted(len(slow), 'cell')} ran interpreted, not compiled, "
-            "so their times are not comparable with the others'."
-        )
+    if slow := [cell for cell in cells if "interpreted" in cell.engine]:
+        say(f"{counted(len(slow), 'configuration')} ran interpreted, not compiled, which is much slower.")
     runs, reused = len(results.tables["runs"]), results.manifest["runs_reused"]
-    print(f"\n{counted(runs, 'run')}: {runs - reused:,} computed, {reused:,} reused.")
-    if results.folder is not None:
-        print(f"Tables (runs, estimates, summary; CSV and Parquet): {results.folder}")
-        if (results.folder / "report.html").exists():
-            print(f"Report: {results.folder / 'report.html'}")
+    print(f"{counted(runs, 'run')}: {runs - reused:,} computed, {reused:,} reused. Tables: {results.folder}")
+    if results.folder is not None and (results.folder / "report.html").exists():
+        print(f"Report, with plots and more tables: {results.folder / 'report.html'}")

@@ -17,7 +17,7 @@ from mhbench.report.table import Table
 from mhbench.wording import Number
 
 WIDTH = 100
-_UNBROKEN = ("flags", "verdict")
+_UNBROKEN = ("flags", "main flag", "verdict")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 

@@ -135,6 +135,9 @@ def _compose(
             _keep_only(config, group, names, config_dirs)
         for key, value in values.items():
             _apply(config, key, value)
+        has_formula = any(config.get(key) is not None for key in ("density", "log_density"))
+        if has_formula and "targets" not in selected and not any(key.startswith("targets") for key in values):
+            config.targets = {}
         return OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[return-value]
     except UnicodeDecodeError as error:
         raise _not_utf8(error, config_dirs) from None
@@ -175,8 +178,14 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
             del axes[group][name]
             if not axes[group]:
                 del axes[group]
-        if group == "proposals" and isinstance(config.scales, DictConfig):
-            config.scales.pop(name, None)
+        if isinstance(config.scales, DictConfig):
+            for scales in (
+                config.scales,
+                *(each for each in config.scales.values() if isinstance(each, DictConfig)),
+            ):
+                scales.pop(name, None)
+        if group == "targets" and isinstance(config.start, DictConfig) and name != "distribution":
+            config.start.pop(name, None)
 
 
 def _apply(config: DictConfig, key: str, value: Any) -> None:

@@ -202,7 +202,13 @@ def build_entries(
 def resolve(group: str, given: Any) -> Any:
     """One target or proposal, from its name, its definition or itself."""
     name = given if isinstance(given, str) else catalogue.SINGULAR[group]
-    return _build(group, name, definitions(group, {name: given})[name], {}).built
+    as_in_a_sweep = isinstance(given, list | tuple) or (
+        isinstance(given, Mapping) and "_target_" not in given
+    )
+    found = definitions(group, given if as_in_a_sweep else {name: given})
+    if len(found) > 1:
+        raise InputError(f"give one {catalogue.SINGULAR[group]}, not {len(found)}.")
+    return _build(group, *found.popitem(), {}).built
 
 
 def resolve_pair(target: Any, proposal: Any, scale: Any) -> tuple[Target, Method, float]:

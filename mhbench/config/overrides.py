@@ -18,7 +18,18 @@ from mhbench.errors import InputError
 DELETE = object()
 Overrides = dict[str, Any]
 # Hydra's grammar would refuse accents in these, split them at commas, or read 007 as a number.
-_VERBATIM_KEYS = ("out", "name", "scheduler", "reference", "data", "layout", "density", "log_density")
+_VERBATIM_KEYS = (
+    "out",
+    "name",
+    "scheduler",
+    "reference",
+    "data",
+    "layout",
+    "density",
+    "log_density",
+    "question",
+    "source",
+)
 _LIST_KEYS = ("scales", "seeds", "targets", "proposals", "columns")
 
 

@@ -8,15 +8,21 @@ from typing import Any
 
 from mhbench import catalogue, validate
 from mhbench.errors import InputError, unknown
-from mhbench.model.draws import Schedule
+from mhbench.model.draws import BudgetedSchedule, Schedule
 
 SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
-RUN_KEYS = (*SCHEDULE_KEYS, "start")
+RUN_KEYS = (*SCHEDULE_KEYS, "start", "budget")
+FORMULA_KEYS = ("density", "log_density")
+AUTO = "auto"
+# Numbers and AUTO, or a choice among such lists by the name of a proposal or a target.
+Scales = list[float | str] | dict[str, "Scales"]
 # Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
 DEFAULT_SCALES = [0.5, 1, 2, 4, 8]
 # These keys say where and how a sweep ran, and change no result.
 LOGISTICS = (
     "name",
+    "question",
+    "source",
     "out",
     "n_jobs",
     "backend",
@@ -34,7 +40,7 @@ BACKENDS = ("loky", "dask")
 class Settings:
     config: dict[str, Any]  # as given, over the defaults
     name: str
-    scales: list[float] | dict[str, list[float]]
+    scales: Scales
     scale_by_dimension: bool
     seeds: Sequence[int]
     seed: int
@@ -49,14 +55,22 @@ class Settings:
     save_draws: bool
     fresh: bool
 
-    def scales_of(self, proposal: str) -> list[float]:
-        if not isinstance(self.scales, dict):
-            return self.scales
-        if proposal not in self.scales:
-            raise InputError(
-                f"scales lists none for '{proposal}'. Give 'scales.{proposal}=[1,2]', or one list for all."
+    def scales_of(self, proposal: str, target: str) -> list[float | str]:
+        """A list for the target comes before one for the proposal."""
+
+        def look_up(scales: Scales) -> list[float | str]:
+            if isinstance(scales, list):
+                return scales
+            return next(
+                filter(None, (look_up(scales[name]) for name in (target, proposal) if name in scales)), []
             )
-        return self.scales[proposal]
+
+        if not (found := look_up(self.scales)):
+            raise InputError(
+                f"scales lists none for '{proposal}' on '{target}'. "
+                f"Give 'scales.{proposal}=[1,2]', or one list for all."
+            )
+        return found
 
 
 def distinct(name: str, values: list[Any]) -> list[Any]:
@@ -76,8 +90,16 @@ def distinct(name: str, values: list[Any]) -> list[Any]:
     return values
 
 
-def _scales(name: str, value: Any) -> list[float]:
-    return distinct(name, [validate.positive(f"each of {name}", scale) for scale in validate.as_list(value)])
+def _scales(name: str, value: Any) -> Scales:
+    if isinstance(value, Mapping):
+        return {str(key): _scales(f"{name}.{key}", each) for key, each in value.items()}
+    return distinct(
+        name,
+        [
+            AUTO if isinstance(each, str) and each == AUTO else validate.positive(f"each of {name}", each)
+            for each in validate.as_list(value)
+        ],
+    )
 
 
 def _seeds(value: Any) -> Sequence[int]:
@@ -108,14 +130,22 @@ def _axes(config: Mapping[str, Any]) -> dict[str, list[Any]]:
     given = config["axes"] or {}
     if not isinstance(given, Mapping):
         raise InputError(f"axes must map keys to lists, as in 'axes.thin=[1,5]'; not {given!r}.")
-    axes = flatten(given) | {key: config[key] for key in SCHEDULE_KEYS if validate.is_list(config[key])}
+    axes = flatten(given) | {
+        key: config[key] for key in (*SCHEDULE_KEYS, "budget") if validate.is_list(config[key])
+    }
     return {key: distinct(f"the axis {key}", validate.as_list(values)) for key, values in axes.items()}
 
 
 def schedule(values: Mapping[str, Any]) -> Schedule:
     chains, n_steps, thin = (validate.whole(key, values[key]) for key in ("chains", "n_steps", "thin"))
+    budget = None if values.get("budget") is None else validate.whole("budget", values["budget"], 10 * chains)
+    n_steps = n_steps if budget is None else budget // chains - 1  # each chain's start costs one evaluation
     share = validate.number("burn_in", values["burn_in"])
     burn_in = int(share * n_steps) if 0 < share < 1 else validate.whole("burn_in", values["burn_in"], 0)
+    if budget and n_steps - burn_in < thin:
+        raise InputError(
+            f"a budget of {budget} pays for {n_steps} steps per chain, and burn_in and thin would keep none."
+        )
     if burn_in >= n_steps:
         raise InputError(
             f"burn_in ({burn_in}) must be below n_steps ({n_steps}), which includes it. Lower burn_in."
@@ -124,7 +154,11 @@ def schedule(values: Mapping[str, Any]) -> Schedule:
         raise InputError(
             f"thin ({thin}) would keep none of the {n_steps - burn_in} steps after burn-in. Lower thin."
         )
-    return Schedule(chains, n_steps, burn_in, thin)
+    return (
+        BudgetedSchedule(chains, n_steps, burn_in, thin, budget)
+        if budget
+        else Schedule(chains, n_steps, burn_in, thin)
+    )
 
 
 def output_folder(value: Any) -> Path | None:
@@ -135,19 +169,40 @@ def output_folder(value: Any) -> Path | None:
     return Path(os.path.expanduser(value))
 
 
+def _with_formula(config: Mapping[str, Any], chosen: Any) -> Any:
+    """A formula joins the targets that were chosen, and replaces the default one."""
+    keys = [key for key in FORMULA_KEYS if config[key] is not None]
+    if len(keys) > 1:
+        raise InputError("give density or log_density, not both.")
+    if not keys:
+        if config["support"] is not None:
+            raise InputError("support belongs to a formula, so give density= or log_density= too.")
+        return config["targets"]
+    if callable(config[keys[0]]):
+        raise InputError(
+            f"{keys[0]} is a formula, as text. For a function give targets={{'mine': mhbench.Target(f)}}."
+        )
+    definition = {
+        "_target_": "mhbench.targets.formula",
+        "text": str(config[keys[0]]),
+        "is_log": keys == ["log_density"],
+    }
+    definition |= {} if config["support"] is None else {"support": config["support"]}
+    others = (
+        chosen if isinstance(chosen, Mapping) else {name: name for name in validate.as_list(chosen or [])}
+    )
+    return {"density": definition, **others}
+
+
 def read_settings(given: Mapping[str, Any]) -> Settings:
     config = catalogue.defaults()
     for key in given:
         if key not in config:
             raise unknown("key", key, config)
     config |= given
+    config["targets"] = _with_formula(config, given.get("targets"))
     if config["scales"] is None:
         config["scales"] = DEFAULT_SCALES
-    scales: list[float] | dict[str, list[float]]
-    if isinstance(config["scales"], Mapping):
-        scales = {str(name): _scales(f"scales.{name}", values) for name, values in config["scales"].items()}
-    else:
-        scales = _scales("scales", config["scales"])
     if config["backend"] not in BACKENDS:
         raise unknown("backend", config["backend"], BACKENDS)
     if config["scheduler"] is not None and config["backend"] != "dask":
@@ -156,7 +211,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     return Settings(
         config=config,
         name=str(config["name"] or "sweep"),
-        scales=scales,
+        scales=_scales("scales", config["scales"]),
         seeds=_seeds(config["seeds"]),
         seed=validate.whole("seed", config["seed"], 0),
         axes=_axes(config),

@@ -40,6 +40,7 @@ class ParameterSummary:
     longest_hold: int = 1
     squared_jumps: float = math.nan
     ess_median: float = math.nan
+    ess_spread: float = math.nan  # of whether a draw lies in the central 80%, which needs no moments
 
 
 @compiled("UniTuple(f8, 4)(f8[:, ::1])", fastmath={"reassoc", "contract"})
@@ -97,7 +98,8 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
     ranked = Ranked(series)
     mean, second, fourth, mcse_batch = _moments(series)
     sd, quantiles = _sd(second, series.size), ranked.quantiles(PROBABILITIES)
-    quantile_ess = ess_of_indicators(series, _NO_FLOOR, quantiles)
+    found = ess_of_indicators(series, np.append(_NO_FLOOR, quantiles[1]), np.append(quantiles, quantiles[-2]))
+    quantile_ess, ess_spread = found[:-1], found[-1]
     diagnostics = _diagnostics(series, ranked, sd, quantile_ess)
     squares = split(series)
     squares -= mean
@@ -107,6 +109,7 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
     else:
         square_ess, ess_mean = (ensemble_ess(values, walkers) for values in ((series - mean) ** 2, series))
         quantile_ess = np.array([ensemble_ess(series <= quantile, walkers) for quantile in quantiles])
+        ess_spread = ensemble_ess((series > quantiles[1]) & (series <= quantiles[-2]), walkers)
         rank = np.searchsorted(ranked.distinct, series)
         scores = special.ndtri(
             ((ranked.below[rank] + ranked.below[rank + 1]) / 2 + 0.125) / (series.size + 0.25)
@@ -138,6 +141,7 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
         ranked.longest_hold,
         ranked.squared_jumps,
         quantile_ess[QUANTILES.index("q0.5")],
+        math.nan if ranked.never_moved else ess_spread,
     )
 
 

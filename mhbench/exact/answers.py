@@ -2,13 +2,13 @@
 
 import math
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from mhbench.errors import describe
-from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers
+from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers, rough_continuous_answers
 from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
 from mhbench.exact.proposal_check import fault_of
 from mhbench.exact.settling import UNREACHABLE, Answer
@@ -27,15 +27,27 @@ _meshes: "weakref.WeakKeyDictionary[Target, Mesh]" = weakref.WeakKeyDictionary()
 @dataclass(frozen=True)
 class ExactAnswers:
     """The stationary acceptance rate, and the integrated autocorrelation times (in steps, before thinning)
-    of the mean and of 1{x ≤ median}. Each that is NaN has its reason in `note`."""
+    of the mean and of 1{x ≤ median}. Each that is NaN has its reason in `note`.
+
+    The rest describe one finite run, and are NaN unless its start and length were given.
+    """
 
     acceptance: float = math.nan
     iact_mean: float = math.nan
     iact_median: float = math.nan
     note: str = ""
+    acceptance_expected: float = math.nan  # over all its steps
+    acceptance_kept_expected: float = math.nan  # ... and over those after burn-in
+    mean_expected: float = math.nan  # of its kept draws
+    mean_bias: float = math.nan
+    mixing_steps: float = math.nan  # the first step at which the distance to the target is below 0.01
+    mixing_note: str = ""  # why some of these are missing, or that mixing takes longer than the run
+    # The total variation distance to the target after each of `steps`.
+    steps: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
+    distances: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
 
 
-def _mesh(target: Target) -> Mesh:
+def mesh_of(target: Target) -> Mesh:
     assert target.truth is not None
     if target not in _meshes or _meshes[target].marginal is not target.truth.marginals[0]:
         marginal, density = target.truth.marginals[0], target.density(interpret=True)
@@ -64,24 +76,40 @@ def _interpolated(log_density: LogDensity, knots: np.ndarray) -> LogDensity:
     return PchipInterpolator(x, values) if np.isfinite(values).all() else log_density
 
 
+def obstacle(target: Target, method: Method, scale: float) -> str:
+    """Why nothing can be computed numerically, if so."""
+    if not isinstance(method, MHProposal):
+        return "not a Metropolis-Hastings chain that mhbench runs"
+    if target.dim > 1 and (not target.discrete or target.find(Projection) is None):
+        return "no closed form in more than one dimension"
+    if target.truth is None or not target.truth.has_exact_marginals:
+        return "the target's distribution is not known exactly"
+    return (isinstance(method, Proposal) and target.dim == 1 and fault_of(method, target, scale)) or ""
+
+
+@np.errstate(all="ignore")
+def rough_answers(target: Target, method: Method, scale: float) -> np.ndarray:
+    """The acceptance rate and the two times, quickly and unchecked."""
+    smooth = target.dim == 1 and not target.discrete and target.truth and target.truth.has_exact_marginals
+    if smooth and isinstance(method, MHProposal) and (transition := method.transition(target, scale)):
+        return rough_continuous_answers(mesh_of(target), transition, method.rule == "barker")
+    found = solve(target, method, scale)
+    return np.array([found.acceptance, found.iact_mean, found.iact_median])
+
+
 def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
     def none(reason: str) -> list[Answer]:
         return [Answer(reason=reason)] * 3
 
-    if not isinstance(method, MHProposal):
-        return none("not a Metropolis-Hastings chain that mhbench runs")
-    if target.dim > 1 and not target.find(Projection):
-        return none("no closed form in more than one dimension")
-    if target.truth is None or not target.truth.has_exact_marginals:
-        return none("the target's distribution is not known exactly")
-    if isinstance(method, Proposal) and target.dim == 1 and (fault := fault_of(method, target, scale)):
-        return none(fault)
+    if reason := obstacle(target, method, scale):
+        return none(reason)
+    assert isinstance(method, MHProposal)
     if target.discrete:
         return discrete_answers(target, method, scale)
     transition = method.transition(target, scale)
     if transition is None:
         return none(UNKNOWN_DENSITY)
-    answers = continuous_answers(_mesh(target), transition, method.rule == "barker")
+    answers = continuous_answers(mesh_of(target), transition, method.rule == "barker")
     return [answers[0], *[Answer(reason=UNREACHABLE)] * 2] if method.misses_support(target) else answers
 
 

@@ -223,6 +223,12 @@ def _with_landmarks(mesh: Mesh, transition: Transition) -> np.ndarray:
     return knots
 
 
+def rough_continuous_answers(mesh: Mesh, transition: Transition, barker: bool) -> np.ndarray:
+    """The same three from the coarsest grid, unchecked: good to about 1%, for a search or a figure."""
+    coarse = _Discretisation(mesh, _with_landmarks(mesh, transition), transition, barker)
+    return np.r_[coarse.acceptance, coarse.times[:, -1]]
+
+
 def continuous_answers(mesh: Mesh, transition: Transition, barker: bool) -> list[Answer]:
     """The acceptance rate, τ of the mean, and τ of the median's indicator."""
     if mesh.missing_mass > 1e-5:

@@ -1,5 +1,6 @@
 """The analysis of a finite Markov chain."""
 
+import bisect
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ class MarkovChain:
         weights, q = validate.array("weights", weights), validate.stochastic_matrix("q", q)
         if weights.size != len(q) or (weights < 0).any() or not weights.any():
             raise InputError(
-                f"weights must be {len(q)} numbers, one a row of q, none negative and not all zero."
+                f"weights must be {len(q)} numbers, one per row of q, none negative and not all zero."
             )
         with np.errstate(divide="ignore", invalid="ignore"):
             # From a state of no weight, every proposal is accepted.
@@ -73,6 +74,33 @@ class MarkovChain:
         if len(rows) > 1:
             raise InputError(f"the chain has {len(rows)} closed classes; use stationary_distributions().")
         return rows[0]
+
+    def mean_return_times(self) -> np.ndarray:
+        """For each state, the expected number of steps to come back to it. It is ∞ for a transient state."""
+        with np.errstate(divide="ignore"):
+            return 1 / self.stationary_distributions().sum(axis=0)
+
+    def spectral_gap(self) -> float:
+        """1 − |λ₂|, where λ₂ is the eigenvalue of second largest modulus.
+
+        It is 0 if the chain never forgets its start.
+        """
+        closed = self.closed_classes()
+        if len(closed) > 1 or self.period(closed[0][0]) > 1:
+            return 0.0
+        return float(1 - np.sort(np.r_[0, np.abs(np.linalg.eigvals(self.matrix))])[-2])
+
+    def simulate(
+        self, n_steps: int, start: int = 0, seed: int | np.random.Generator | None = None
+    ) -> np.ndarray:
+        """A path of `n_steps` steps, as `n_steps` + 1 states that begin with `start`."""
+        if start not in range(len(self.matrix)):
+            raise InputError(f"start must be one of 0 … {len(self.matrix) - 1}, not {start!r}.")
+        cumulative, path = self.matrix.cumsum(axis=1), [int(start)]
+        rows = (cumulative / cumulative[:, -1:]).tolist()
+        for uniform in np.random.default_rng(seed).random(validate.whole("n_steps", n_steps, 0)).tolist():
+            path.append(bisect.bisect_right(rows[path[-1]], uniform))
+        return np.array(path)
 
     def has_detailed_balance(self) -> bool:
         """Whether π(i)P(i, j) = π(j)P(j, i) for every stationary π."""

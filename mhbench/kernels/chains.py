@@ -10,13 +10,14 @@ from mhbench.kernels.density import Density
 from mhbench.kernels.loop import compiled_loop
 from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
 from mhbench.kernels.streams import Stream
-from mhbench.model.draws import Draws, Projection, Schedule
+from mhbench.model.draws import BudgetedSchedule, Draws, Projection, Schedule
 from mhbench.native.callbacks import Call, compiled_in, new_request
 from mhbench.native.user_code import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
 _BURN_IN_TRACE = 400
+_MOST_UNTHINNED = 400_000  # values
 
 
 def _copy_rows(source: tuple, destination: tuple) -> None:
@@ -142,12 +143,33 @@ class Chains:
             return KeyboardInterrupt()  # it struck a Python callback just outside its `try`
         return CompiledUserCodeError()
 
+    def _keep(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray | None]:
+        """The draws after burn-in and, if they are thinned, their first stretch before thinning."""
+        steps, thin, parts, unthinned = schedule.n_steps - schedule.burn_in, schedule.thin, [], None
+        budget = schedule.budget if isinstance(schedule, BudgetedSchedule) else None
+        spent_before = int(self.tally["n_evaluations"])
+        # The cost of a step is known only on average, so a budget is approached in ever shorter stretches.
+        first = max(steps // 4 // thin, 1) * thin if budget else steps
+        if thin > 1:
+            count = min(first, _MOST_UNTHINNED // (self.count * self._density.dim)) // thin * thin
+            unthinned = self.walk(count, 1)
+            parts.append(unthinned[:, thin - 1 :: thin])
+            first -= count
+        parts.append(self.walk(first, thin))
+        while budget:
+            spent, made = int(self.tally["n_evaluations"]), int(self.tally["step"]) - schedule.burn_in
+            affordable = int((budget - spent) * made / max(spent - spent_before, 1)) // thin
+            if affordable < 1:
+                break
+            parts.append(self.walk(min(-(-affordable // 2), schedule.kept) * thin, thin))
+        return parts[0] if len(parts) == 1 else np.hstack(parts), unthinned if thin > 1 and count else None
+
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         self.restart(starts, schedule.burn_in, check_starts=True)
         with np.errstate(all="ignore"):
             early = self.walk(schedule.burn_in, max(1, schedule.burn_in // _BURN_IN_TRACE))
             in_burn_in = self.counts()
-            values = self.walk(schedule.n_steps - schedule.burn_in, schedule.thin)
+            values, unthinned = self._keep(schedule)
         self.check_agreement()
         overall, first = self.counts(), starts[:, None]
         return Draws(
@@ -158,6 +180,7 @@ class Chains:
             n_gradients=int(self.tally["n_gradients"]),
             n_divergent=int(self.tally["n_divergent"]),
             seconds=self.seconds,
+            unthinned=unthinned,
             n_nan=int(self.tally["n_nan"] + self.tally["n_nan_ratio"]),
             burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),
         )

@@ -25,6 +25,7 @@ class Draws:
     burn_in_trace: np.ndarray | None = None  # evenly thinned, from the start itself
     n_gradients: float = math.nan
     n_divergent: float = math.nan  # trajectories after burn-in whose energy ran away
+    unthinned: np.ndarray | None = None  # of a thinned run, the first steps after burn-in in full
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,13 @@ class Schedule:
     def kept(self) -> int:
         """Draws kept from each chain."""
         return (self.n_steps - self.burn_in) // self.thin
+
+
+@dataclass(frozen=True)
+class BudgetedSchedule(Schedule):
+    """A run that ends when it has made `budget` evaluations, which takes about `n_steps` steps."""
+
+    budget: int
 
 
 @dataclass(frozen=True)

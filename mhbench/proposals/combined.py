@@ -63,6 +63,10 @@ class _Combination(MHProposal):
     def tunes_its_scale(self) -> bool:
         return self.scaled and all(each.tunes_its_scale for each in self.kernels if each.scaled)
 
+    @property
+    def uses_truth(self) -> bool:
+        return any(each.uses_truth for each in self.kernels)
+
     def _parts(self, scale: float) -> list[tuple[MHProposal, float]]:
         return [(each, scale * factor) for each, factor in zip(self.kernels, self.scales, strict=True)]
 

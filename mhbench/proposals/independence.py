@@ -78,6 +78,10 @@ class Independence(MHProposal):
     parameters: Mapping[str, Any] | None = None
     scaled = False
 
+    @property
+    def uses_truth(self) -> bool:
+        return self.distribution is None
+
     def validate(self) -> None:
         if self.distribution is None and self.parameters:
             raise InputError("parameters need a distribution; name one, as in distribution=norm.")
@@ -155,6 +159,10 @@ class FitIndependence(MHProposal):
     correlated: bool = True
     df: float | None = None
     scaled = False
+
+    @property
+    def uses_truth(self) -> bool:
+        return True
 
     def validate(self) -> None:
         self.correlated = validate.switch("correlated", self.correlated)

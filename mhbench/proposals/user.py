@@ -44,7 +44,7 @@ class Proposal(MHProposal):
             state, each chain gets a copy of its own. If it has a further argument named `chain`, it is given
             a `Chain`, with its own state, the last move's outcome, and the target's density and gradient.
         log_density: Optionally `h(y, x, scale) -> log q(y|x)`, normalised. It unlocks the exact answers.
-        scaled: False if `g` ignores its scale, so that it runs once and not once a scale.
+        scaled: False if `g` ignores its scale, so that it runs once and not once per scale.
         rule: `metropolis` or `barker`.
         compile: Whether to try Numba on `g`.
         adapt: Optionally `a(x, chain)`, called after each move of burn-in to tune `chain.state`.

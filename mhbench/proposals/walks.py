@@ -187,6 +187,10 @@ class CovarianceWalk(MHProposal):
 
     covariance: Any = None
 
+    @property
+    def uses_truth(self) -> bool:
+        return self.covariance is None
+
     def validate(self) -> None:
         if self.covariance is not None:
             self.covariance = validate.covariance_matrix("covariance", self.covariance)

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import ticker
 
 from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, shades
-from mhbench.scoring.rows import CellSummary
 
 
 def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.ndarray) -> None:
@@ -37,12 +36,13 @@ def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.
 
 class CellFigures:
     def __init__(
-        self, cell: CellSummary, plot_data: dict[str, np.ndarray], names: list[str], colour: str
+        self, label: str, burn_in: int, plot_data: dict[str, np.ndarray], names: list[str], colour: str
     ) -> None:
-        self._cell, self._plot_data, self._names, self._colour = cell, plot_data, names, colour
+        self._label, self._burn_in = label, burn_in
+        self._plot_data, self._names, self._colour = plot_data, names, colour
 
     def _canvas(self, title: str, x: str, y: str) -> Canvas:
-        return Canvas(title, self._cell.label, x, y, height=1.7)
+        return Canvas(title, self._label, x, y, height=1.7)
 
     def for_parameter(self, j: int) -> Iterator[Plot]:
         items = {
@@ -67,8 +67,8 @@ class CellFigures:
         axes, trace = canvas.axes, items["trace"]
         for chain, shade in list(zip(trace, shades(self._colour, len(trace)), strict=True))[::-1]:
             axes.plot(self._plot_data["steps"], chain, color=shade, lw=0.6)
-        if self._cell.burn_in:
-            canvas.key("burn-in", axes.axvspan(0, self._cell.burn_in, color=SHADE, zorder=0))
+        if self._burn_in:
+            canvas.key("burn-in", axes.axvspan(0, self._burn_in, color=SHADE, zorder=0))
         limits = items["truth"][:2] if "truth" in items else np.empty(0)
         for value in limits:
             canvas.key("true 2.5% and 97.5%", axes.axhline(value, color=TRUTH, ls="--", lw=0.9))
@@ -118,7 +118,9 @@ class CellFigures:
         return canvas.finish()
 
     def _autocorrelation(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas = self._canvas(f"ACF and PACF of {name}", "lag, in kept draws", "correlation")
+        canvas = self._canvas(
+            f"Autocorrelation (ACF and PACF) of {name}", "lag, in kept draws", "correlation"
+        )
         acf = items["acf"]
         pacf = items["pacf"]
         canvas.axes.axhline(0, color=GREY, lw=0.6)
@@ -130,7 +132,7 @@ class CellFigures:
         return canvas.finish()
 
     def _running(self, name: str, items: dict[str, np.ndarray], which: int, word: str) -> Plot:
-        canvas = self._canvas(f"Running {word} of {name}", "kept draws a chain", word)
+        canvas = self._canvas(f"Running {word} of {name}", "kept draws per chain", word)
         values = items["running"][which]
         canvas.key("sampled", canvas.axes.plot(self._plot_data["lengths"], values, color=self._colour)[0])
         true = items["truth"][2 + which] if "truth" in items else None
@@ -171,7 +173,7 @@ class CellFigures:
             yield canvas.finish()
 
     def _pairs(self, count: int) -> Plot:
-        canvas = Canvas("Pairs of parameters", self._cell.label, height=1.7 if count == 2 else 2.9)
+        canvas = Canvas("Pairs of parameters", self._label, height=1.7 if count == 2 else 2.9)
         canvas.axes.set_axis_off()
         points, side = self._plot_data["pairs"], count - 1
         for column, row in itertools.combinations(range(count), 2):

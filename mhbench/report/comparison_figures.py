@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 from scipy import special
+from scipy.interpolate import CubicSpline
 
-from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, shades
+from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, hues
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
+from mhbench.scoring.plot_data import PlotData
 from mhbench.scoring.ranking import best_of
 from mhbench.scoring.rows import CellSummary, EstimateRow, ProgressRow, grouped
 
@@ -30,13 +32,20 @@ def _column(name: str) -> Callable[[CellSummary], tuple[float, float]]:
     return lambda cell: (cell[name], cell[f"{name}_se"])
 
 
-ACCEPTANCE = Measure("acceptance", _column("acceptance"), "acceptance_exact", log=False)
-PER_STEP = Measure("ESS a step", _column("ess_per_step"))
-PER_EVALUATION = Measure("ESS an evaluation", _column("ess_per_evaluation"))
-PER_SECOND = Measure("ESS a second", _column("ess_per_s"))
+ACCEPTANCE = Measure("acceptance rate", _column("acceptance"), "acceptance_exact", log=False)
+PER_STEP = Measure("ESS per step", _column("ess_per_step"))
+PER_EVALUATION = Measure("ESS per evaluation", _column("ess_per_evaluation"))
+# The columns of a stored exact curve, after the scale.
+_CURVES = ("acceptance_exact", "iact_exact_mean", "iact_exact_median")
+_LIMITING_ACCEPTANCE = 0.234
+PER_SECOND = Measure("ESS per second", _column("ess_per_s"))
 ERROR = Measure("quantile error", _column("quantile_error"))
 _TIMES = [
-    Measure(f"τ of the {of}", functools.partial(autocorrelation_time, of=of), f"iact_exact_{of}")
+    Measure(
+        f"autocorrelation time of the {of}",
+        functools.partial(autocorrelation_time, of=of),
+        f"iact_exact_{of}",
+    )
     for of in ("mean", "median")
 ]
 
@@ -50,7 +59,7 @@ def _along(cells: list[CellSummary], axis: str) -> dict[str, list[CellSummary]]:
 
 
 def _capital(text: str) -> str:
-    return text if text.startswith("τ") else text[0].upper() + text[1:]
+    return text[0].upper() + text[1:]
 
 
 def _half_width(errors: np.ndarray, runs: int) -> np.ndarray:
@@ -88,7 +97,7 @@ def _line(
     exact = np.array([cell[measure.exact] if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
         crosses = axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, mew=0.9)
-        canvas.key("exact value", crosses[0])
+        canvas.key("exact, once stationary", crosses[0])
         axes.vlines(at, np.fmin(y, exact), np.fmax(y, exact), look["color"], ":", lw=0.7)
 
 
@@ -105,8 +114,13 @@ def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
 
 class ComparisonFigures:
     def __init__(
-        self, palette: Palette, progress: dict[str, list[ProgressRow]], quantities: dict[str, EstimateRow]
+        self,
+        palette: Palette,
+        progress: dict[str, list[ProgressRow]],
+        quantities: dict[str, EstimateRow],
+        plot_data: dict[str, PlotData],
     ) -> None:
+        self._plot_data = plot_data
         self._palette, self._progress, self._quantities = palette, progress, quantities
 
     def _own_quantity(self, cells: list[CellSummary]) -> list[Measure]:
@@ -125,9 +139,25 @@ class ComparisonFigures:
     def _methods(self, cells: list[CellSummary]) -> list[tuple[str, list[CellSummary]]]:
         return list(grouped(cells, "method").items())[:MOST_LINES]
 
-    def for_setting(self, cells: list[CellSummary], alone: bool) -> Iterator[Plot]:
-        """`alone` says that no figure over a further axis shows these cells."""
-        measures = [ACCEPTANCE, PER_STEP, PER_SECOND, ERROR]
+    def efficiency(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        """The one figure that shows which cell of a setting is best."""
+        chains = [cell for cell in cells if cell.engine != "direct"]
+        measure = (
+            ERROR
+            if not chains
+            else PER_EVALUATION
+            if all(cell["n_evaluations"] > 0 for cell in chains)
+            else PER_STEP
+        )
+        several_scales = len({cell.scale for cell in cells if cell.scale > 0}) > 1
+        return self._against_scale(cells, measure) if several_scales else self._side_by_side(cells, measure)
+
+    def for_setting(self, cells: list[CellSummary], alone: bool, every: bool) -> Iterator[Plot]:
+        """`alone` says that no figure over a further axis shows these cells.
+
+        Unless `every`, only the main ones.
+        """
+        measures = [ACCEPTANCE, PER_STEP, *([PER_SECOND, ERROR] if every else [])]
         chains = [cell for cell in cells if cell.engine != "direct"]
         if any(cell["n_evaluations"] > 1.1 * cell.chains * cell.n_steps for cell in chains):
             measures.insert(2, PER_EVALUATION)
@@ -137,12 +167,12 @@ class ComparisonFigures:
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
                 yield from self._against_scale(cells, measure)
-            for measure in (PER_STEP, PER_SECOND):
+            for measure in (PER_STEP, PER_SECOND) if every else ():
                 yield from self._against_acceptance(cells, measure)
         elif len(cells) > 1 and alone:
             for measure in measures:
                 yield from self._side_by_side(cells, measure)
-        for by_time in (False, True):
+        for by_time in (False, True) if every else (False,):
             yield from self._error_as_chains_grow(cells, by_time)
 
     def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
@@ -153,6 +183,7 @@ class ComparisonFigures:
                 _line(
                     canvas, members, [cell.scale for cell in members], measure, method, **self._look(method)
                 )
+                self._exact_curve(canvas, members, measure)
             else:
                 _line(
                     canvas,
@@ -164,9 +195,27 @@ class ComparisonFigures:
                     **self._look(method),
                 )
         if measure is ACCEPTANCE:
-            canvas.key(f"band {BAND[0]}–{BAND[1]}", canvas.axes.axhspan(*BAND, color=SHADE, zorder=0))
+            canvas.key(
+                f"usual advice: {BAND[0]} to {BAND[1]}", canvas.axes.axhspan(*BAND, color=SHADE, zorder=0)
+            )
         canvas.log_scale("x", scales)
         yield from _finish(canvas, measure)
+
+    def _exact_curve(self, canvas: Canvas, cells: list[CellSummary], measure: Measure) -> None:
+        """Drawn between the scales whose own exact values settled."""
+        curves = [
+            self._plot_data[cell.cell_id].get("curve") for cell in cells if cell.cell_id in self._plot_data
+        ]
+        curve = next((each for each in curves if each is not None), None)
+        settled = [cell.scale for cell in cells if measure.exact and cell[measure.exact] > 0]
+        if curve is None or len(settled) < 2:
+            return
+        known = curve[:, [0, 1 + _CURVES.index(str(measure.exact))]]
+        known = np.log(known[(known > 0).all(axis=1) & np.isfinite(known).all(axis=1)])
+        if len(known) > 3:
+            scales = np.geomspace(min(settled), max(settled), 100)
+            values = np.exp(CubicSpline(known[:, 0], known[:, 1], extrapolate=True)(np.log(scales)))
+            canvas.key("exact curve", canvas.axes.plot(scales, values, color=TRUTH, lw=0.8, zorder=1)[0])
 
     def _against_acceptance(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{measure.label} against acceptance", cells[0].setting, "acceptance", measure.label)
@@ -179,7 +228,7 @@ class ComparisonFigures:
                 method,
                 **self._look(method),
             )
-        canvas.key(f"band {BAND[0]}–{BAND[1]}", canvas.axes.axvspan(*BAND, color=SHADE, zorder=0))
+        canvas.key(f"usual advice: {BAND[0]} to {BAND[1]}", canvas.axes.axvspan(*BAND, color=SHADE, zorder=0))
         canvas.axes.set_xlim(-0.03, 1.03)
         yield from _finish(canvas, measure)
 
@@ -188,10 +237,10 @@ class ComparisonFigures:
         methods = self._methods(cells)
         for position, (method, members) in enumerate(methods):
             _line(canvas, members[:1], [position], measure, members[0].contender, ls="", **self._look(method))
-        names = [clip(method, 39 // len(methods)) for method, _ in methods]
+        names = [method for method, _ in methods]
         canvas.axes.set(
             xticks=range(len(methods)),
-            xticklabels=names if len(methods) <= 4 else [],
+            xticklabels=names if max(map(len, names)) * len(names) <= 42 else [],
             xlim=(-0.5, len(methods) - 0.5),
         )
         yield from _finish(canvas, measure)
@@ -253,7 +302,14 @@ class ComparisonFigures:
         by_proposal = list(grouped(cells, "proposal").items())[:MOST_LINES]
         tuned = len(cells) > len(values) * len(by_proposal)
         subject = ", ".join([cells[0].target, *(f"{k} {v}" for k, v in held.items())])
-        for measure in (*self._own_quantity(cells), ACCEPTANCE, PER_STEP, ERROR):
+        if tuned:
+            yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
+        direct = all(cell.engine == "direct" for cell in cells)
+        for measure in (
+            *self._own_quantity(cells),
+            *((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)),
+            ACCEPTANCE,
+        ):
             canvas = Canvas(
                 f"{_capital(measure.label)} against {axis}",
                 subject + (", at the best scale" if tuned else ""),
@@ -272,19 +328,17 @@ class ComparisonFigures:
             elif min(values) > 0 and max(values) >= 4 * min(values):
                 canvas.log_scale("x", values)
             yield from _finish(canvas, measure)
-        if tuned:
-            yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
 
     def _peaks(self, cells: list[CellSummary], axis: str, subject: str) -> Iterator[Plot]:
         canvas = Canvas(
             "Where efficiency peaks",
             f"{cells[0].proposal} on {subject}",
-            "acceptance",
+            "acceptance rate",
             "ESS, as a share of the peak",
         )
         groups = list(_along(cells, axis).items())
         shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
-        tones = shades(self._palette.colour(cells[0].method), len(DASHES))
+        tones = hues(len(DASHES))
         for (value, members), tone, dash, marker in zip(shown_groups, tones, DASHES, MARKERS, strict=False):
             peak = best_of(members)
             if peak["ess_bulk"] > 0:
@@ -293,5 +347,10 @@ class ComparisonFigures:
                 look = {"color": tone, "marker": marker, "ls": dash}
                 _line(canvas, members, [cell["acceptance"] for cell in members], share, label, **look)
         if canvas.axes.lines:
+            if axis == "dim" and cells[0].proposal.startswith("rw_"):
+                canvas.key(
+                    f"theory for large dim: {_LIMITING_ACCEPTANCE}",
+                    canvas.axes.axvline(_LIMITING_ACCEPTANCE, color=TRUTH, lw=0.8),
+                )
             canvas.axes.set(xlim=(-0.03, 1.03), ylim=(0, 1.15))
             yield canvas.finish()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colors, style, ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 TRUTH = "black"
@@ -36,12 +37,21 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "mhbench",
 }
 _WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.82, 0.2, 0.48, 0.17
-DPI = 150
+DPI = 200
 
 
 def house_style() -> Any:
     """A context in which figures look the same whatever the user's matplotlib settings."""
     return style.context(["default", _STYLE])
+
+
+class SlideFigure(Figure):
+    """Shows itself in a notebook, which a figure made without pyplot does not."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=120)
+        return buffer.getvalue()
 
 
 class Palette:
@@ -55,6 +65,11 @@ class Palette:
 
     def marker(self, method: str) -> str:
         return MARKERS[self._index[method] % len(MARKERS)]
+
+
+def hues(count: int) -> list[str]:
+    """For lines that all belong to one proposal, and must still be told apart at a glance."""
+    return [_COLOURS[k % len(_COLOURS)] for k in range(count)]
 
 
 def shades(colour: str, count: int) -> list[Any]:
@@ -84,6 +99,14 @@ class Plot:
     caption: str
     figure: Figure
 
+    def pixels(self) -> np.ndarray:
+        self.figure.set_dpi(DPI)
+        canvas = FigureCanvasAgg(self.figure)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            canvas.draw()
+        return np.asarray(canvas.buffer_rgba())
+
     def render(self, kind: str) -> bytes:
         buffer = io.BytesIO()
         undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind, {})
@@ -100,9 +123,10 @@ class Canvas:
         self, title: str, subject: str, x: str = "", y: str = "", left: float = _LEFT, height: float = 2.05
     ) -> None:
         self._title, self._subject, self._left, self._height = title, subject, left, height
-        self.figure = Figure()
+        self.figure = SlideFigure()
         self.axes = self.figure.add_axes((0, 0, 1, 1))
-        self.axes.set(xlabel=clip(x, 50), ylabel=clip(y, 34))
+        self.axes.set(xlabel=clip(x, 50), ylabel=textwrap.fill(clip(y, 56), 30))
+        self.axes.set_title("", y=1)  # a fixed place spares matplotlib from measuring every label
         self._entries: dict[str, Any] = {}
 
     def key(self, label: str, artist: Any) -> None:
@@ -128,7 +152,8 @@ class Canvas:
         axis.set_minor_locator(ticker.NullLocator())
 
     def finish(self) -> Plot:
-        lines = [clip(self._title, 56), *textwrap.wrap(clip(self._subject, 124), 64)[:2]]
+        titles = textwrap.wrap(clip(self._title, 100), 52)
+        lines = [*titles, *textwrap.wrap(clip(self._subject, 180), 64)]
         labels = [clip(label, 58) for label in self._entries][:16]
         longest = max(map(len, labels), default=0)
         columns = 3 if longest <= 15 else 2 if longest <= 27 else 1
@@ -139,7 +164,9 @@ class Canvas:
             (self._left / _WIDTH, below / total, 1 - (self._left + _RIGHT) / _WIDTH, self._height / total)
         )
         for row, line in enumerate(lines):
-            look: dict[str, Any] = {"fontweight": "bold"} if row == 0 else {"fontsize": 8, "color": "#444444"}
+            look: dict[str, Any] = (
+                {"fontweight": "bold"} if row < len(titles) else {"fontsize": 8, "color": "#444444"}
+            )
             self.figure.text(0.02, 1 - (0.05 + row * _LINE) / total, line, va="top", **look)
         for axis in (self.axes.xaxis, self.axes.yaxis):
             if isinstance(axis.get_major_locator(), ticker.AutoLocator):

@@ -37,7 +37,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
             )
         )
     if details.get("accuracy"):
-        columns = ["cell", "verdict", "what is off"]
+        columns = ["configuration", "verdict", "what is off"]
         tables.append(Table("accuracy", "Accuracy", columns, details["accuracy"]).without_empty_columns())
     for metric, rows in table.groupby("metric", sort=False):
         level = {"acceptance": fixed, "time": lambda seconds: number(seconds * 1e9, 3)}.get(
@@ -61,7 +61,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
             Table(
                 metric,
                 METRICS[metric].title,
-                ["cell", "base", "new", "change", "interval", "could see", "verdict"],
+                ["configuration", "base", "new", "change", "interval", "detectable change", "verdict"],
                 body,
             )
         )
@@ -123,8 +123,8 @@ def write_gate_page(comparison: Comparison, folder: Path, figure_format: str = "
         + [("", line, "") for line in comparison.notes],
     )
     text = (
-        "Intervals hold jointly over all cells and metrics. "
-        "'Could see' is the change that would be caught nine times in ten."
+        "Intervals hold jointly over all configurations and metrics. "
+        "The detectable change is the one that would be caught nine times in ten."
     )
     with house_style():
         page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text])

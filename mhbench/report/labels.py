@@ -1,15 +1,25 @@
 """A sweep and its cells in a few words."""
 
+from mhbench.report.answer import short_name
 from mhbench.scoring import flags
 from mhbench.scoring.rows import CellSummary, grouped
 from mhbench.store.results import Results
-from mhbench.wording import counted, listing
+from mhbench.wording import counted, joined, listing, roughly
 
 
-def list_cells(found: list[CellSummary], name_settings: bool, most: int) -> str:
-    """Cells in few words: those of one setting, or else of one contender, are named together."""
-    if not name_settings:
-        return listing((cell.contender for cell in found), most)
+def list_cells(found: list[CellSummary], every: list[CellSummary], flag: str, most: int) -> str:
+    """The cells with a flag, in few words: those of one setting, or else of one contender, are
+    named together.
+    """
+    if len(grouped(every, "setting")) == 1:
+        shares = (cell.flag_words(flag).removeprefix(flag).strip() for cell in found)
+        return joined(
+            (
+                short_name(cell, every) + (f" ({share})" if share else "")
+                for cell, share in zip(found, shares, strict=True)
+            ),
+            most,
+        )
 
     def together(members: list[CellSummary], attribute: str) -> str:
         return listing((getattr(cell, attribute) for cell in members), most // 2 + 1).replace("; ", ", ")
@@ -27,11 +37,20 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         return "/".join(list(dict.fromkeys(f"{cell[name]:,}" for cell in cells))[:6])
 
     start = results.manifest["config"]["start"]
-    text = f"{counted(len(cells), 'cell')} × {counted(cells[0].n_runs, 'seed')}; a run is {values('chains')} "
+    budget = results.manifest["config"].get("budget")
+    text = f"Each of {counted(len(cells), 'configuration')}" if len(cells) > 1 else "The sampler"
     text += (
-        f"chain{'' if values('chains') == '1' else 's'} of {values('n_steps')} steps, "
-        f"burn-in {values('burn_in')}"
+        f" is run with {counted(cells[0].n_runs, 'seed')}. "
+        f"A run is {values('chains')} chain{'' if values('chains') == '1' else 's'}"
     )
+    if budget or "budget" in results.manifest["axes"]:
+        text += (
+            " with a budget of "
+            f"{roughly(budget) + ' ' if isinstance(budget, int | float) else ''}density "
+            "evaluations"
+        )
+    else:
+        text += f" of {values('n_steps')} steps, with a burn-in of {values('burn_in')}"
     text += f", thinned by {values('thin')}" if values("thin") != "1" else ""
     if starts := results.manifest.get("starts"):
         listed = [
@@ -43,6 +62,32 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         return f"{text}. Chains start {listing(listed, 4)}."
     shown = f"drawn from {start['distribution']}" if isinstance(start, dict) else str(start)[:40]
     return text + ("." if "start" in results.manifest["axes"] else f", start {shown}.")
+
+
+def opening(results: Results) -> list[tuple[str, str]]:
+    """The question, the model, the source and the runs, each with its label."""
+    config, models = (
+        results.manifest["config"],
+        results.manifest.get("models") or list(results.manifest["targets"]),
+    )
+    cells, several = results.cells, len(results.manifest["targets"]) > 1
+    default = (
+        "Which proposal and scale sample best?"
+        if len(grouped(cells, "method")) > 1
+        else "Which scale samples best?"
+    )
+    default = default if len(cells) > len(grouped(cells, "setting")) else "How well does this sampler work?"
+    described = listing(models) if len(models) < 5 else joined(results.manifest["targets"], 12)
+    lines = [
+        ("Question", str(config.get("question") or default)),
+        (
+            "Models" if several else "Model",
+            f"{described}.",
+        ),
+        ("Source", f"{config['source']}." if config.get("source") else ""),
+        ("Runs", describe_sweep(results, cells)),
+    ]
+    return [line for line in lines if line[1]]
 
 
 def findings(cells: list[CellSummary]) -> list[tuple[str, str]]:

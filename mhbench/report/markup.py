@@ -1,10 +1,16 @@
 """Tables as Markdown and as booktabs LaTeX. Users' text stays text in both."""
 
+import html
+import itertools
 import re
+import textwrap
 import unicodedata
 
 from mhbench.report.table import Table
 
+# An `article` line is 345 points, which holds this many characters of \footnotesize with some room to spare.
+_LINE_CHARACTERS, _CHARACTER_POINTS, _GAP = 73, 4.6, 2
+_WIDEST_TEXT, _ROWS_ON_A_PAGE = 24, 24
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -62,26 +68,100 @@ def latex_text(text: object) -> str:
     )
 
 
-def to_latex(table: Table) -> str:
-    def line(cells: list[str]) -> str:
-        return " & ".join(cells) + r" \\"
+def _column_widths(table: Table) -> list[int]:
+    """In characters. Headings wrap at spaces, and long text wraps within its column."""
+    widths = []
+    for j, (name, numeric) in enumerate(zip(table.columns, table.numeric, strict=True)):
+        longest = max((len(str(row[j])) for row in table.rows), default=0)
+        word = max(map(len, [*name.split(), ""]))
+        widths.append(max(longest if numeric else min(longest, _WIDEST_TEXT), min(word, _WIDEST_TEXT), 4))
+    return widths
 
-    def cell(value: object, numeric: bool) -> str:
-        return re.sub(r"(?<![\w-])-(?=\d)", "$-$", latex_text(value)) if numeric else latex_text(value)
 
-    numeric = table.numeric
-    return "\n".join(
-        [
-            f"% {latex_text(table.title)} (needs \\usepackage{{booktabs}})",
-            f"\\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",
-            r"\toprule",
-            line([latex_text(name) for name in table.columns]),
-            r"\midrule",
-            *(line(list(map(cell, row, numeric))) for row in table.rows),
-            r"\bottomrule",
-            "\\end{tabular}\n",
-        ]
+def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
+    """A table that is too wide is cut into several, each of which repeats the columns that name the rows."""
+    naming = next(
+        (
+            count
+            for count in (1, 2, 3)
+            if len({tuple(map(str, row[:count])) for row in table.rows}) == len(table.rows)
+        ),
+        1,
     )
+    naming = min(naming, len(widths))
+    while naming > 1 and sum(widths[:naming]) > _LINE_CHARACTERS * 0.6:
+        naming -= 1
+    groups = [list(range(naming))]
+    for j in range(naming, len(widths)):
+        if sum(widths[k] + _GAP for k in [*groups[-1], j]) > _LINE_CHARACTERS and len(groups[-1]) > naming:
+            groups.append(list(range(naming)))
+        groups[-1].append(j)
+    return groups
+
+
+def to_latex(table: Table) -> str:
+    """Captioned, and cut to fit an `article` page. It does not float, so it may also go inside a `table`."""
+    numeric, widths = table.numeric, _column_widths(table)
+
+    def breakable(text: object) -> str:
+        words = (
+            "".join(
+                latex_text(word[at : at + 12]) + r"\allowbreak{}" * (at + 12 < len(word))
+                for at in range(0, len(word), 12)
+            )
+            if len(word) > _WIDEST_TEXT
+            else latex_text(word)
+            for word in str(text).split()
+        )
+        return " ".join(words)
+
+    def heading(j: int) -> str:
+        lines = r"\\".join(map(latex_text, textwrap.wrap(table.columns[j], widths[j])))
+        return (
+            rf"\shortstack[{'r' if numeric[j] else 'l'}]{{{lines}}}"
+            if len(table.columns[j]) > widths[j]
+            else lines
+        )
+
+    def cell(value: object, j: int) -> str:
+        if numeric[j]:
+            return re.sub(r"(?<![\w-])-(?=\d)", "$-$", latex_text(value))
+        if len(str(value)) <= widths[j]:
+            return latex_text(value)
+        return (
+            rf"\parbox[t]{{{widths[j] * _CHARACTER_POINTS:.0f}pt}}{{\raggedright {breakable(value)}\strut}}"
+        )
+
+    lines = [r"% Needs \usepackage{booktabs}."]
+    pieces = itertools.product(_column_groups(table, widths), range(0, len(table.rows) or 1, _ROWS_ON_A_PAGE))
+    for count, (group, first) in enumerate(pieces):
+        lines += [
+            r"\par\bigskip\noindent\begin{minipage}{\linewidth}\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+            r"\expandafter\def\csname @captype\endcsname{table}",
+            rf"\caption{{{breakable(table.title)}{' (continued)' * (count > 0)}}}\smallskip",
+            rf"\begin{{tabular}}{{{''.join('r' if numeric[j] else 'l' for j in group)}}}",
+            r"\toprule",
+            " & ".join(map(heading, group)) + r" \\",
+            r"\midrule",
+            *(
+                " & ".join(cell(row[j], j) for j in group) + r" \\"
+                for row in table.rows[first : first + _ROWS_ON_A_PAGE]
+            ),
+            r"\bottomrule",
+            r"\end{tabular}\end{minipage}",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def to_html(table: Table) -> str:
+    """Plain, for a notebook."""
+
+    def row(tag: str, cells: list[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    body = row("th", list(table.columns)) + "".join(row("td", each) for each in table.rows)
+    title, note = html.escape(table.title), html.escape(table.note)
+    return f"<p><strong>{title}</strong></p><table>{body}</table><p><small>{note}</small></p>"
 
 
 def markdown_text(text: object) -> str:

@@ -8,7 +8,7 @@ for (const heading of document.querySelectorAll("th")) {
     const numeric = heading.classList.contains("n");
     const rows = [...body.rows].sort((first, second) => {
       const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex]);
-      if (!numeric) return sign * a.textContent.localeCompare(b.textContent, undefined, { numeric: true });
+      if (!numeric) return sign * a.innerText.localeCompare(b.innerText, undefined, { numeric: true });
       const [x, y] = [a, b].map((cell) => parseFloat(cell.dataset.value.replace("inf", "Infinity")));
       // Missing values go last in either direction.
       return isNaN(x) || isNaN(y) ? isNaN(x) - isNaN(y) : sign * (x - y);

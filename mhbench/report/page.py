@@ -24,6 +24,8 @@ MOST_ROWS = 1200
 class Section:
     heading: str
     level: int = 2
+    folded: bool = False  # with the sections of level 3 that follow it
+    wide: bool = False  # whether its figures keep their own size
     paragraphs: list[str] = field(default_factory=list)
     points: list[tuple[str, str, str]] = field(default_factory=list)  # lead, text, warning
     tables: list[Table] = field(default_factory=list)
@@ -31,23 +33,31 @@ class Section:
     code: list[tuple[str, str]] = field(default_factory=list)
 
 
-def _small_png(png: bytes) -> tuple[bytes, tuple[int, int]]:
+def _png(plot: "Plot") -> tuple[bytes, tuple[int, int]]:
     """With a palette a plot takes a third of the room, and looks the same."""
     from PIL import Image
 
-    buffer = io.BytesIO()
-    image = Image.open(io.BytesIO(png)).convert("RGB")
-    image.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(buffer, "png")
+    buffer, image = io.BytesIO(), Image.fromarray(plot.pixels()).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        buffer, "png", compress_level=4
+    )
     return buffer.getvalue(), image.size
 
 
 class Page:
-    def __init__(self, title: str, lead: str, folder: Path, figure_format: str = "png") -> None:
+    def __init__(
+        self,
+        title: str,
+        lead: str,
+        folder: Path,
+        figure_format: str = "png",
+        opening: Iterable[tuple[str, str]] = (),
+    ) -> None:
         if figure_format not in FIGURE_FORMATS:
             raise unknown("format", figure_format, FIGURE_FORMATS)
         self._title, self._lead, self._folder, self._format = title, lead, folder, figure_format
         self._sections: list[Section] = []
-        self._figure_count = 0
+        self._figure_count, self._opening = 0, list(opening)
         self._files = ReportFiles(folder)
 
     def section(self, heading: str, level: int = 2, plots: Iterable["Plot"] = (), **content: Any) -> Section:
@@ -56,11 +66,10 @@ class Page:
         for plot in plots:
             self._figure_count += 1
             name = f"figures/{self._figure_count:03}-{slug(plot.name).lower()}.{self._format}"
-            png = plot.render("png")
+            png, size = _png(plot)
             self._files.write(name, png if self._format == "png" else plot.render(self._format))
-            small, size = _small_png(png)
             section.figures.append(
-                {"data": base64.b64encode(small).decode(), "alt": plot.caption, "size": size}
+                {"data": base64.b64encode(png).decode(), "alt": plot.caption, "size": size}
             )
         if level == 2 or section.figures or section.tables:
             self._sections.append(section)
@@ -83,7 +92,7 @@ class Page:
         code.append(
             ("Environment", yaml.safe_dump({key: manifest.get(key) for key in keys}, sort_keys=False))
         )
-        self.section("How to reproduce this", code=code)
+        self.section("How to reproduce this", folded=True, code=code)
 
     def write(self) -> Path:
         import jinja2
@@ -97,6 +106,10 @@ class Page:
             taken.add(name)
             self._files.write(f"tables/{name}.md", markup.to_markdown(table))
             self._files.write(f"tables/{name}.tex", markup.to_latex(table))
+        groups: list[list[Section]] = []
+        for section in self._sections:
+            groups += [[]] if section.level == 2 else []
+            groups[-1].append(section)
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent),
             autoescape=True,
@@ -104,7 +117,7 @@ class Page:
             lstrip_blocks=True,
         )
         html = environment.get_template("page.html.j2").render(
-            title=self._title, lead=self._lead, sections=self._sections, most_rows=MOST_ROWS
+            title=self._title, lead=self._lead, opening=self._opening, groups=groups, most_rows=MOST_ROWS
         )
         self._files.write("report.html", html)
         return self._folder / "report.html"

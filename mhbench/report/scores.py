@@ -1,12 +1,21 @@
-"""The tables that `score` prints."""
+"""The tables and the page of `score`."""
 
 import math
+from pathlib import Path
+
+import numpy as np
 
 from mhbench.checks.score import Scores
+from mhbench.report.page import Page
 from mhbench.report.table import Table
+from mhbench.scoring.plot_data import MOST_PARAMETERS
 from mhbench.wording import counted, fixed, measured, number
 
 _SHOWN = ("mean", "sd", "q0.05", "q0.5", "q0.95")
+_TERMS = (
+    "ESS is the number of independent draws that these are worth, R-hat is near 1 when the chains agree, "
+    "and MCSE is the Monte Carlo standard error."
+)
 
 
 def score_tables(scores: Scores) -> list[Table]:
@@ -22,8 +31,8 @@ def score_tables(scores: Scores) -> list[Table]:
         for row in scores.diagnostics.itertuples()
     ]
     title = f"{counted(scores.chains, 'chain')} of {counted(scores.draws, 'draw')}"
-    note = scores.verdict
-    columns = ["parameter", "mean", "ess_bulk", "ess_tail", "ess_mean", "rhat", "mcse_mean"]
+    note = f"{scores.verdict} {_TERMS}"
+    columns = ["parameter", "mean", "bulk ESS", "tail ESS", "ESS of mean", "R-hat", "MCSE of mean"]
     tables = [Table("diagnostics", title, columns, rows, note).without_empty_columns()]
     known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]
     if len(known):
@@ -52,3 +61,25 @@ def score_tables(scores: Scores) -> list[Table]:
             )
         )
     return tables
+
+
+def write_score_page(scores: Scores, folder: Path) -> Path:
+    from mhbench.report.cell_figures import CellFigures  # matplotlib is slow to import
+    from mhbench.report.figure import house_style, hues
+
+    page = Page(
+        "Scored draws",
+        "",
+        folder,
+        opening=[("Question", "Can these draws be trusted?"), ("Draws", scores.account)],
+    )
+    names = list(scores.estimates.parameter[scores.estimates.statistic == "mean"])[:MOST_PARAMETERS]
+    with np.errstate(all="ignore"), house_style():
+        figures = CellFigures("your draws", 0, scores.plot_data(), names, hues(1)[0])
+        plots = [figures.for_parameter(j) for j in range(len(names))]
+        page.section("The answer", plots=[next(each) for each in plots], paragraphs=[scores.verdict])
+        page.section("Tables", tables=score_tables(scores))
+        page.section("More figures", plots=figures.joint(MOST_PARAMETERS, None), folded=True)
+        for name, rest in zip(names, plots, strict=True):
+            page.section(name, 3, rest)
+    return page.write()

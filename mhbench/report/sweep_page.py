@@ -1,20 +1,26 @@
-"""A sweep's report, built from its stored results alone."""
+"""A sweep's report, built from its stored results alone.
+
+It leads with the answer, and folds the rest away.
+"""
 
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
-from mhbench.report.cell_figures import CellFigures
-from mhbench.report.comparison_figures import MOST_LINES, ComparisonFigures
-from mhbench.report.figure import Palette, house_style
-from mhbench.report.labels import describe_sweep, findings, list_cells
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
+from mhbench.report.figure import house_style
+from mhbench.report.labels import findings, list_cells, opening
+from mhbench.report.leaderboard import leaderboard_table, trust_grid
 from mhbench.report.page import Page
+from mhbench.report.sweep_figures import SweepFigures
 from mhbench.report.sweep_tables import SweepTables
+from mhbench.scoring.leaderboard import leaderboard
 from mhbench.scoring.plot_data import MOST_PARAMETERS
-from mhbench.scoring.ranking import cells_worth_showing, distrusted, quantity_errors, rank
-from mhbench.scoring.rows import CellSummary, ProgressRow, grouped, rows_of
+from mhbench.scoring.ranking import cells_worth_showing, distrusted
+from mhbench.scoring.rows import grouped
 from mhbench.store.results import Results
-from mhbench.wording import counted
+
+Item = TypeVar("Item")
 
 # These keep a page of any sweep under 10 MB.
 _MOST_VERDICTS = 60
@@ -22,52 +28,79 @@ _MOST_SETTINGS = 6
 _MOST_DISTRIBUTIONS = 8
 _MOST_CELLS = 12
 _MOST_CELL_PARAMETERS = 14
+_MOST_OPEN_VERDICTS = 3
 
 
-def _evenly(items: list[Any], most: int) -> list[Any]:
+def _evenly(items: list[Item], most: int) -> list[Item]:
     return (
         items
         if len(items) <= most
-        else [items[round(k * (len(items) - 1) / (most - 1))] for k in range(most)]
+        else [items[round(k * (len(items) - 1) / max(most - 1, 1))] for k in range(most)]
     )
 
 
-def _answer(page: Page, results: Results, cells: list[CellSummary]) -> None:
-    rankings = rank(results.cells, results.estimate_rows)
-    section = page.section(
-        "The answer", points=[(f"{r.setting}:", r.sentence(), r.warning()) for r in rankings[:_MOST_VERDICTS]]
-    )
-    if len(rankings) > _MOST_VERDICTS:
-        section.paragraphs.append(f"The first {_MOST_VERDICTS} of {len(rankings)} settings.")
-    doubts = distrusted(cells)
+def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
+    cells, points = results.cells, answers(results)
+    key = itertools.islice(figures.key(cells), 1)
+    if is_tournament(cells):
+        entrants = leaderboard(cells)
+        page.section(
+            "The answer",
+            paragraphs=[leaderboard_verdict(entrants)],
+            tables=[leaderboard_table(results, entrants)],
+        )
+        page.section("", 3, key, wide=True)
+    else:
+        page.section(
+            "The answer", plots=key, points=points if len(points) <= _MOST_OPEN_VERDICTS else [], wide=True
+        )
+        page.section("", 3, tables=SweepTables(results).main_tables())
+    if is_tournament(cells) or len(points) > _MOST_OPEN_VERDICTS:
+        more = (
+            [f"These are the first {_MOST_VERDICTS} of {len(points)}."]
+            if len(points) > _MOST_VERDICTS
+            else []
+        )
+        page.section(
+            "The answer for each target", folded=True, paragraphs=more, points=points[:_MOST_VERDICTS]
+        )
+
+
+def _doubts(page: Page, results: Results) -> None:
+    cells, doubts = results.cells, distrusted(results.cells)
+    as_grid = bool(doubts) and is_tournament(cells)
     points = [
         (
             f"{name[0].upper()}{name[1:]}:",
-            f"{meaning}. This affects {list_cells(found, len(rankings) > 1, 6)}.",
+            f"{meaning}." + ("" if as_grid else f" This affects {list_cells(found, cells, name, 6)}."),
             "",
         )
         for name, meaning, found in doubts
     ]
-    points += [(f"{label}:", words, "") for label, words in findings(cells)[:_MOST_VERDICTS]]
     points += [
         ("Failure:", f"{count} runs stopped with {message}", "")
         for message, count in results.failures().items()
     ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
-    calm = [] if doubts else ["No cell is flagged."]
-    page.section("What not to trust", paragraphs=calm, points=points)
+    grid = [trust_grid(results, leaderboard(cells))] if as_grid else []
+    page.section(
+        "What not to trust", paragraphs=[] if doubts else ["Nothing is flagged."], points=points, tables=grid
+    )
+    if found := findings(cells)[:_MOST_VERDICTS]:
+        page.section(
+            "How the draws differ from the truth",
+            folded=True,
+            points=[(f"{label}:", words, "") for label, words in found],
+        )
 
 
-def _tables(page: Page, results: Results, cells: list[CellSummary]) -> None:
-    tables = SweepTables(results)
+def _tables(page: Page, results: Results) -> None:
+    cells, tables = results.cells, SweepTables(results)
     chains = [cell for cell in cells if cell.engine != "direct"]
     general = [tables.acceptance(chains)] if any(cell["acceptance"] >= 0 for cell in chains) else []
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
-    text = (
-        "Means over seeds, ± one standard error. Click a heading to sort. "
-        "Each table is also under tables/, as Markdown and LaTeX."
-    )
-    page.section("Tables", paragraphs=[text], tables=general)
+    text = "Click a heading to sort. Each table is also in the folder tables/, as Markdown and as LaTeX."
+    page.section("All the tables", folded=True, paragraphs=[text], tables=general)
     groups = list(grouped(cells, "distribution").items())
     for name, members in _evenly(groups, _MOST_DISTRIBUTIONS):
         count = MOST_PARAMETERS if len(groups) == 1 else 2
@@ -77,76 +110,65 @@ def _tables(page: Page, results: Results, cells: list[CellSummary]) -> None:
         )
 
 
-def _comparisons(page: Page, results: Results, cells: list[CellSummary], palette: Palette) -> None:
-    figures = ComparisonFigures(
-        palette,
-        grouped(rows_of(results.tables["progress"], ProgressRow), "cell_id"),
-        quantity_errors(results.estimate_rows),
+def _comparisons(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
+    settings, axes = list(grouped(results.cells, "setting").items()), list(results.manifest["axes"])
+    shown = _evenly(settings, _MOST_SETTINGS if every else 1 if axes or is_tournament(results.cells) else 2)
+    text = "Bands are 95% intervals for the mean over seeds. Black is exact, and a hollow marker is flagged."
+    text += (
+        f" These are for {len(shown)} of the {len(settings)} targets or settings."
+        if len(shown) < len(settings)
+        else ""
     )
-    settings, axes = list(grouped(cells, "setting").items()), list(results.manifest["axes"])
-    text = (
-        "Bands are 95% intervals for the mean over seeds. "
-        "A colour is a proposal, black is exact, and hollow markers are flagged cells."
-    )
-    if len(settings) > _MOST_SETTINGS:
-        text += f" Shown for {_MOST_SETTINGS} of {len(settings)} settings."
-    if len(grouped(cells, "method")) > MOST_LINES:
-        text += f" A figure shows the first {MOST_LINES} proposals."
-    if all(
-        cell["ess_per_step"] != cell["ess_per_step"] and cell["acceptance"] != cell["acceptance"]
-        for cell in cells
-    ):
-        return
-    page.section("Comparisons", paragraphs=[text])
-    by_target = list(grouped(cells, "target").values())
+    page.section("More figures", folded=True, paragraphs=[text])
     for axis in axes[:4]:
-        others = [other for other in axes if other != axis]
-        plots = itertools.chain.from_iterable(
-            figures.for_axis(members, axis, others) for members in by_target
+        page.section(
+            f"Along {axis}", 3, itertools.islice(figures.along(axis, results.cells), 9 if every else 4)
         )
-        page.section(f"Along {axis}", 3, itertools.islice(plots, 9))
-    for name, members in _evenly(settings, _MOST_SETTINGS):
-        page.section(name, 3, figures.for_setting(members, alone=members[0].setting == members[0].target))
+    for name, members in shown:
+        plots = figures.comparisons.for_setting(members, members[0].setting == members[0].target, every)
+        page.section(name, 3, itertools.chain(figures.burn_in(members), plots))
 
 
-def _single_runs(page: Page, results: Results, cells: list[CellSummary], palette: Palette) -> None:
-    chosen, budget = {}, _MOST_CELL_PARAMETERS
-    for cell_id in [
+def _single_runs(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
+    cells, budget = {cell.cell_id: cell for cell in results.cells}, _MOST_CELL_PARAMETERS
+    chosen = [
         each
         for each in cells_worth_showing(results.cells, results.estimate_rows)
         if each in results.portraits
-    ][:_MOST_CELLS]:
-        count = sum(key.startswith("trace/") for key in results.portraits[cell_id])
-        count = min(count, MOST_PARAMETERS if len(cells) <= 3 else 2)
-        if count <= budget:
-            chosen[cell_id], budget = count, budget - count
+    ]
     if not chosen:
         return
-    text = (
-        f"One run each of {len(chosen)} of the {len(cells):,} cells, winners and flagged cells first, "
-        f"with at most {counted(max(chosen.values()), 'parameter')}. "
-        "Up to four chains are drawn, in shades of the proposal's colour."
-    )
-    page.section("Inside the chains", paragraphs=[text])
-    for cell in (cell for cell in cells if cell.cell_id in chosen):
-        plot_data = results.portraits[cell.cell_id]
-        figures = CellFigures(cell, plot_data, results.parameters(cell.cell_id), palette.colour(cell.method))
-        joint = figures.joint(MOST_PARAMETERS, results.manifest["targets"][cell.target]["data_labels"])
-        plots = itertools.chain(joint, *map(figures.for_parameter, range(chosen[cell.cell_id])))
-        words = f"Seed {int(plot_data['seed'])}." + (
-            f" The cell is flagged: {', '.join(cell.flag_list)}." if cell.flag_list else ""
+    text = "These plots show single runs, with up to four chains each."
+    text += "" if every else " For more runs, and every other figure, use: python -m mhbench report FOLDER"
+    page.section("Inside the chains", folded=True, paragraphs=[text])
+    for cell in (cells[each] for each in chosen[: _MOST_CELLS if every else 1]):
+        count = min(
+            len(results.parameters(cell.cell_id)),
+            1 if not every else MOST_PARAMETERS if len(cells) <= 3 else 2,
         )
-        page.section(cell.label, 3, plots, paragraphs=[words])
+        if (budget := budget - count) < 0:
+            break
+        plots = figures.inside(cell, range(count))
+        words = f"This is seed {int(results.portraits[cell.cell_id]['seed'])}."
+        words += (
+            f" It is flagged: {', '.join(map(cell.flag_words, cell.flag_list))}." if cell.flag_list else ""
+        )
+        main = ("Pair", "Posterior", "Histogram", "Probabilities", "QQ", "Autocorrelation")
+        page.section(
+            cell.label, 3, (plot for plot in plots if every or plot.name.startswith(main)), paragraphs=[words]
+        )
 
 
-def write_report(results: Results, folder: Path, figure_format: str = "png") -> Path:
-    cells = results.cells
-    palette = Palette(cell.method for cell in cells)
-    page = Page(results.manifest["name"], describe_sweep(results, cells), folder, figure_format)
+def write_report(
+    results: Results, folder: Path, figure_format: str = "png", every_figure: bool = True
+) -> Path:
+    page = Page(results.manifest["name"], "", folder, figure_format, opening(results))
     with house_style():
-        _answer(page, results, cells)
-        _tables(page, results, cells)
-        _comparisons(page, results, cells, palette)
-        _single_runs(page, results, cells, palette)
+        figures = SweepFigures(results)
+        _answer(page, results, figures)
+        _doubts(page, results)
+        _tables(page, results)
+        _comparisons(page, results, figures, every_figure)
+        _single_runs(page, results, figures, every_figure)
     page.provenance(results.manifest)
     return page.write()

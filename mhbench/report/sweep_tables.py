@@ -10,7 +10,7 @@ from mhbench.report.table import Table
 from mhbench.scoring.ranking import best_of
 from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
 from mhbench.store.results import Results
-from mhbench.wording import Number, duration, fixed, measured, number
+from mhbench.wording import MISSING, Number, duration, fixed, measured, number, roughly
 
 BAND = (0.15, 0.5)
 Column = tuple[str, Callable[[CellSummary], Any]]
@@ -35,26 +35,52 @@ def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
     return (steps / ess, steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
 
 
-def _in_band(cell: CellSummary) -> str:
-    if math.isnan(cell.scale + cell["acceptance"]):
-        return ""
-    inside = [name for name in ("acceptance", "rejection") if BAND[0] <= cell[name] <= BAND[1]]
-    return ", ".join(inside) or "neither"
-
-
 def _gravest_flag(cell: CellSummary) -> str:
-    return "".join(cell.flag_list[:1]) + (f" +{len(cell.flag_list) - 1}" if len(cell.flag_list) > 1 else "")
+    return "".join(map(cell.flag_words, cell.flag_list[:1]))
+
+
+def _burn_in_needed(cell: CellSummary) -> Number:
+    if cell["mixing_steps"] >= 0:
+        return Number(f"{cell['mixing_steps']:,.0f}", cell["mixing_steps"])
+    if "longer than the run" in cell.shown("mixing_note"):
+        return Number(f"over {cell.n_steps:,}", math.inf)
+    estimate = cell["mixing_steps_estimate"]
+    return Number(f"{roughly(estimate)} (estimate)" if estimate >= 0 else MISSING, estimate)
+
+
+_TERMS = {
+    "acceptance": "Figures are means over seeds ± one standard error.",
+    "expected": "Expected is the exact acceptance rate of this very run, from its start.",
+    "stationary": "Stationary is the exact rate once the start is forgotten.",
+    "ESS": "ESS, the effective sample size, is the number of independent draws that a run is worth.",
+    "burn-in needed": "Burn-in needed is the number of steps to come "
+    "within 1% of the target (total variation).",
+    "quantile error": "Quantile error is the typical error of a run's quantiles, in interquartile ranges.",
+    "efficiency": "Efficiency is the ESS of the centre or of the spread, "
+    "whichever is worse, per density evaluation.",
+    "R-hat": "R-hat is near 1 when the chains agree. It and the ESS are those of the worst parameter.",
+    "joint distance": "Joint distance is the sliced Wasserstein distance from the true distribution.",
+    "τ of mean": "τ is the number of steps that are worth one independent draw.",
+    "ESS from actual errors": "The ESS from actual errors is what the runs' errors in the true mean imply.",
+    "tuning evaluations": "Tuning is done once, on separate pilot runs, "
+    "and is not counted in the efficiency.",
+    "claimed error": "The claimed error is the Monte Carlo standard error that a run reports.",
+}
 
 
 def _label(attribute: str) -> Callable[[CellSummary], Any]:
     def cell_of(cell: CellSummary) -> Any:
         value, text = cell.row[attribute], cell.shown(attribute)
+        if attribute == "scale" and cell["scale_tuned"] > 0:
+            value, text = cell["scale_tuned"], cell.scale_words
         return Number(text, value) if isinstance(value, int | float) else text
 
     return cell_of
 
 
 class SweepTables:
+    MOST_IN_OVERVIEW = 16
+
     def __init__(self, results: Results) -> None:
         self._results = results
         self._axes = list(results.manifest["axes"])
@@ -66,6 +92,8 @@ class SweepTables:
     def _varying(self, cells: list[CellSummary]) -> list[str]:
         names = ["target", "proposal", *self._axes, "scale"]
         varying = [name for name in names if len({cell.shown(name) for cell in cells}) > 1]
+        if "scale" not in varying and any(cell["scale_tuned"] > 0 for cell in cells):
+            varying.append("scale")
         return varying or ["proposal" if math.isnan(cells[0].scale) else "scale"]
 
     def subject(self, cells: list[CellSummary]) -> str:
@@ -85,21 +113,61 @@ class SweepTables:
         every = [(attribute, _label(attribute)) for attribute in self._varying(cells)] + columns
         rows = [[value(cell) for _, value in every] for cell in cells]
         full_title = ": ".join(filter(None, [title, self.subject(cells)]))
-        return Table(name, full_title, [heading for heading, _ in every], rows, note).without_empty_columns()
+        table = Table(name, full_title, [heading for heading, _ in every], rows).without_empty_columns()
+        table.note = " ".join([*(_TERMS[each] for each in table.columns if each in _TERMS), note]).strip()
+        return table
+
+    def main_tables(self) -> list[Table]:
+        """The overview, cut down to the best of each group if it is long, and any published figures."""
+        every = cells = self._results.cells
+        if len(cells) > self.MOST_IN_OVERVIEW:
+            groups = (
+                group
+                for members in grouped(cells, "setting").values()
+                for group in grouped(members, "method").values()
+            )
+            cells = [best_of(group) for group in groups][: 2 * self.MOST_IN_OVERVIEW]
+        tables = [self.overview(cells)]
+        if len(cells) < len(every):
+            tables[0].note += (
+                f" Only the best scales are shown, {len(cells)} of {len(every):,} rows; "
+                "summary.csv has them all."
+            )
+        if len(cells) <= 8 and len(grouped(cells, "target")) == 1:
+            tables += self.expectations(cells, most_parameters=0)
+        if published := self._results.manifest.get("published"):
+            note = (
+                "Ours is the mean over seeds ± the spread of single runs, "
+                "since a published figure is one run."
+            )
+            tables.append(
+                Table(
+                    "published",
+                    "The source's figures beside ours",
+                    ["figure", "published", "ours"],
+                    published,
+                    note,
+                )
+            )
+        return tables
 
     def overview(self, cells: list[CellSummary]) -> Table:
-        """The terminal's main table."""
+        varying = self._varying(cells)
+        expected = any(cell["acceptance_expected"] >= 0 for cell in cells)
         columns: list[Column] = [
             ("acceptance", metric("acceptance")),
-            ("exact", lambda cell: fixed(cell["acceptance_exact"])),
+            ("expected", lambda cell: fixed(cell["acceptance_expected"])),
         ]
-        if len(self._varying(cells)) == 1:
-            columns.append(("rejection", metric("rejection")))
-        columns += [("ESS", metric("ess_bulk")), ("quantile error", metric("quantile_error"))]
-        columns += [("time", lambda cell: duration(cell["wall_time_s"]))]
-        if len({cell.engine for cell in cells} - {"direct"}) > 1:
-            columns.append(("ESS a second", metric("ess_per_s")))
-        columns.append(("flags", _gravest_flag))
+        if len(varying) == 1 or not expected:
+            columns.append(("stationary", lambda cell: fixed(cell["acceptance_exact"])))
+        columns.append(("ESS", metric("ess_bulk")))
+        if len(grouped(cells, "method")) > 1 and any(cell.engine != "direct" for cell in cells):
+            columns.append(("ESS per second", lambda cell: number(cell["ess_per_s"], 2)))
+        if all(cell.engine == "direct" for cell in cells):
+            columns.append(("quantile error", metric("quantile_error")))
+        elif len(varying) < 3:
+            columns.append(("burn-in needed", _burn_in_needed))
+        columns.append(("main flag", _gravest_flag))
         title = (
             "Acceptance and efficiency" if any(cell["acceptance"] >= 0 for cell in cells) else "Efficiency"
         )
@@ -108,52 +176,47 @@ class SweepTables:
     def acceptance(self, cells: list[CellSummary]) -> Table:
         columns: list[Column] = [
             ("acceptance", metric("acceptance")),
+            ("expected", lambda cell: fixed(cell["acceptance_expected"])),
             ("after burn-in", lambda cell: metric("acceptance_kept")(cell) if cell.burn_in else ""),
-            ("exact", lambda cell: fixed(cell["acceptance_exact"])),
+            ("stationary", lambda cell: fixed(cell["acceptance_exact"])),
             ("rejection", metric("rejection")),
-            (f"within {BAND[0]}–{BAND[1]}", _in_band),
-            ("flags", lambda cell: ", ".join(cell.flag_list)),
+            ("burn-in needed", _burn_in_needed),
+            ("flags", lambda cell: ", ".join(map(cell.flag_words, cell.flag_list))),
         ]
-        note = ""
-        if any(cell["acceptance_exact"] >= 0 for cell in cells):
-            note += "Exact is the stationary rate, which a short run from a far start does not show."
-        if any(_in_band(cell) for cell in cells):
-            note += (
-                f" The band {BAND[0]}–{BAND[1]} is the usual advice for a random walk's acceptance rate;"
-                " some textbooks apply it to the rejection rate, so both are checked."
-            )
-        return self.by_cell("acceptance", "Acceptance", cells, columns, note.strip())
+        estimated = any(cell["mixing_steps_estimate"] >= 0 for cell in cells)
+        note = "An estimate is the step from which the chains together look settled; it errs on the low side."
+        return self.by_cell("acceptance", "Acceptance", cells, columns, note if estimated else "")
 
     def efficiency(self, cells: list[CellSummary]) -> Table:
-        columns: list[Column] = [("bulk ESS", metric("ess_bulk")), ("tail ESS", metric("ess_tail"))]
-        columns += [
-            ("ESS an evaluation", metric("ess_per_evaluation")),
-            ("ESS a second", metric("ess_per_s")),
+        columns: list[Column] = [
+            ("ESS", metric("ess_bulk")),
+            ("tail ESS", metric("ess_tail")),
+            ("efficiency", metric("efficiency")),
+            ("ESS per second", metric("ess_per_s")),
+            ("R-hat", metric("rhat")),
+            ("quantile error", metric("quantile_error")),
+            ("joint distance", metric("sliced_wasserstein")),
+            ("joint distance of exact draws", lambda cell: number(cell["sliced_wasserstein_exact"], 2)),
+            ("time", lambda cell: duration(cell["wall_time_s"])),
+            ("divergences", lambda cell: number(cell["n_divergent"], 3) if cell["n_divergent"] > 0 else ""),
+            ("tuning evaluations", lambda cell: number(cell["tuning_evaluations"])),
+            ("tuning time", lambda cell: duration(cell["tuning_time_s"])),
         ]
-        columns += [("R-hat", metric("rhat")), ("quantile error", metric("quantile_error"))]
-        columns += [("joint distance", metric("sliced_wasserstein"))]
-        columns += [("for exact draws", lambda cell: number(cell["sliced_wasserstein_exact"], 2))]
-        columns += [("time", lambda cell: duration(cell["wall_time_s"]))]
         if any(cell.engine != "compiled" for cell in cells):
             columns.append(("engine", lambda cell: cell.engine))
-        columns.append(("flags", _gravest_flag))
         return self.by_cell(
-            "efficiency",
-            "Efficiency of one run",
-            cells,
-            columns,
-            "ESS and R-hat are for the worst parameter.",
+            "efficiency", "Efficiency of one run", cells, [*columns, ("main flag", _gravest_flag)]
         )
 
     def autocorrelation(self, cells: list[CellSummary]) -> Table:
         def times(of: str) -> list[Column]:
             return [
                 (f"τ of {of}", lambda cell: measured(*autocorrelation_time(cell, of))),
-                ("exact", lambda cell: number(cell[f"iact_exact_{of}"])),
+                (f"exact τ of {of}", lambda cell: number(cell[f"iact_exact_{of}"])),
             ]
 
         columns = times("mean") + times("median")
-        columns += [("ESS of mean", metric("ess_mean")), ("realised", metric("ess_realised"))]
+        columns += [("ESS of mean", metric("ess_mean")), ("ESS from actual errors", metric("ess_realised"))]
         notes = dict.fromkeys(
             cell.shown("exact_note") for cell in cells if cell.shown("exact_note") and cell.engine != "direct"
         )
@@ -209,7 +272,7 @@ class SweepTables:
             ]
             chosen = [cell for cell in cells if cell.cell_id in first]
         note = (
-            f"{len(chosen)} of {len(cells)} cells; cell_estimates.csv has them all."
+            f"{len(chosen)} of {len(cells)} configurations; cell_estimates.csv has them all."
             if chosen is not cells
             else ""
         )
@@ -246,7 +309,7 @@ def _against_truth(rows: dict[str, EstimateRow]) -> list[Column]:
     return [
         ("sampled", lambda cell: _sampled(rows[cell.cell_id])),
         ("true", lambda cell: _true(rows[cell.cell_id], 6)),
-        ("error of a run", lambda cell: number(rows[cell.cell_id].rmse, 2)),
+        ("typical error of a run", lambda cell: number(rows[cell.cell_id].rmse, 2)),
         ("claimed error", lambda cell: number(rows[cell.cell_id].mcse, 2)),
     ]
 

@@ -26,6 +26,10 @@ class _Direct(WholeSampler):
 class Exact(_Direct):
     """The target's own exact, independent draws: the baseline for every sampler."""
 
+    @property
+    def uses_truth(self) -> bool:
+        return True
+
     def objection(self, target: Target, scale: float) -> str | None:
         exact = target.truth is not None and target.truth.source != "reference"
         return None if exact else "the target has no exact draws"
@@ -64,6 +68,10 @@ class Grid(_Direct):
     lower: Any = None
     upper: Any = None
     step: float | None = None
+
+    @property
+    def uses_truth(self) -> bool:
+        return self.lower is None or self.upper is None
 
     def __post_init__(self) -> None:
         self.step = None if self.step is None else validate.positive("step", self.step)

@@ -61,6 +61,9 @@ class _Runner:
             values=values[:, kept],
             seconds=seconds if draws.seconds is None else draws.seconds,
             log_weights=None if draws.log_weights is None else np.asarray(draws.log_weights)[:, kept],
+            unthinned=values[:, schedule.burn_in :]
+            if schedule.thin > 1 and draws.log_weights is None
+            else None,
             burn_in_trace=values[:, : schedule.burn_in : max(1, schedule.burn_in // 400)],
         )
 

@@ -29,6 +29,10 @@ class Rejection(WholeSampler):
     scaled = False
     engine = "direct"
 
+    @property
+    def uses_truth(self) -> bool:
+        return self.distribution is None
+
     def __post_init__(self) -> None:
         if self.distribution is not None:
             named_distribution(self.distribution, self.parameters)

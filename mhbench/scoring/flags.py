@@ -32,9 +32,9 @@ MEANINGS = {
     MISSES_SUPPORT: "the proposal cannot reach all of the target",
     DIVERGENT: f"more than {MOST_DIVERGENT:.2%} of the trajectories broke down (diverged), "
     "so the sampler may miss part of the target",
-    NOT_CONVERGED: f"R-hat is above {RHAT_LIMIT}: the chains, or their halves, disagree",
-    TOO_SHORT: f"fewer than {FEWEST_EFFECTIVE_DRAWS} effective draws, so the error bars are unreliable",
-    ESS_OVERSTATED: "the estimated ESS is far above the ESS realised against the true mean",
+    NOT_CONVERGED: f"the chains, or their halves, disagree (R-hat is above {RHAT_LIMIT})",
+    TOO_SHORT: f"a run had an ESS below {FEWEST_EFFECTIVE_DRAWS}, so its error bars are unreliable",
+    ESS_OVERSTATED: "the runs miss the true mean by far more than their ESS implies",
     MISSES_TRUTH: "the draws differ from the true distribution by more than chance explains",
     DISAGREES: "no truth is known, and another sampler gives a different distribution, so one is wrong",
 }

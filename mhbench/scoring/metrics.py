@@ -1,12 +1,13 @@
 """The metrics of a run. Each entry of `METRICS` becomes a column of `runs`, and two of `summary`."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import ParameterSummary
+from mhbench.diagnostics.parameter import ParameterSummary, measure_parameter
 from mhbench.model.draws import Draws
 
 
@@ -24,6 +25,24 @@ class Measured:
     def diagnostic(self, name: str) -> list[float]:
         return [getattr(each.diagnostics, name) for each in self.parameters]
 
+    @functools.cached_property
+    def effective_draws(self) -> float:
+        """The ESS by which samplers are ranked.
+
+        It is the worse of the centre's and the spread's, because a chain that jumps from side to side has a
+        huge ESS for the centre alone. Where thinning has made the draws nearly independent, it is that before
+        thinning.
+        """
+        ess, full = _centre_and_spread(self.parameters), self.draws.unthinned
+        if full is None or not ess > self.draws.values[:, :, 0].size / 4:
+            return ess
+        series = (np.ascontiguousarray(column) for column in np.moveaxis(full, 2, 0))
+        found = _centre_and_spread([measure_parameter(each, walkers=self.draws.walkers) for each in series])
+        return found * self.steps / full[:, :, 0].size if found > 0 else ess
+
+    def efficiency(self, cost: float | None) -> float:
+        return self.effective_draws / cost if cost else math.nan
+
     def ess_per(self, cost: float | None) -> float:
         return _worst(min, self.diagnostic("ess_bulk")) / cost if cost else math.nan
 
@@ -35,6 +54,12 @@ def _worst(pick: Callable[[Iterable[float]], float], values: list[float]) -> flo
 def _worst_known(pick: Callable[[Iterable[float]], float], values: list[float]) -> float:
     """A binary parameter has no tail ESS and may have no R-hat; that must not hide the others'."""
     return _worst(pick, [value for value in values if not math.isnan(value)])
+
+
+def _centre_and_spread(parameters: list[ParameterSummary]) -> float:
+    spread = _worst_known(min, [each.ess_spread for each in parameters])
+    centre = _worst(min, [each.diagnostics.ess_bulk for each in parameters])
+    return spread if spread < centre else centre
 
 
 def _mean_squared_jump(run: Measured) -> float:
@@ -75,6 +100,9 @@ METRICS = {
     "sliced_wasserstein": Metric(_joint_distance, skewed=True),
     "n_gradients": Metric(lambda run: run.draws.n_gradients, whole=True),
     "n_divergent": Metric(lambda run: run.draws.n_divergent, whole=True),
+    "ess_spread": Metric(lambda run: _worst_known(min, [each.ess_spread for each in run.parameters])),
+    "efficiency": Metric(lambda run: run.efficiency(run.draws.n_evaluations)),
+    "efficiency_per_s": Metric(lambda run: run.efficiency(run.draws.seconds)),
 }
 
 

@@ -13,6 +13,7 @@ MOST_PARAMETERS = 4
 MOST_CHAINS = 4
 _TRACE_POINTS, _PAIR_POINTS, _LAGS, _RANK_BINS, _BINS = 1000, 800, 60, 20, 60
 _QQ_PROBABILITIES = (np.arange(200) + 0.5) / 200
+_ZOOM = 60
 
 # Keys are "item" for the run as a whole and "item/j" for parameter j.
 PlotData = dict[str, np.ndarray]
@@ -39,7 +40,10 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
     for j in range(min(values.shape[2], MOST_PARAMETERS)):
         series = values[:, :, j]
         marginal = target.truth.marginals[j] if target.truth else None
-        items = {"trace": np.hstack([early[:MOST_CHAINS, :, j], series[:MOST_CHAINS, at]])}
+        items = {
+            "trace": np.hstack([early[:MOST_CHAINS, :, j], series[:MOST_CHAINS, at]]),
+            "zoom": series[0, :_ZOOM],
+        }
         items |= _distribution(series, weights, marginal, target.discrete) | _running(
             series, weights, lengths
         )

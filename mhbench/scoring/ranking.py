@@ -9,12 +9,12 @@ from scipy import special
 
 from mhbench.model.truth import is_own_quantity
 from mhbench.scoring import flags
+from mhbench.scoring.leaderboard import BY_EVALUATIONS, BY_TIME
 from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
-from mhbench.wording import listing, measured
 
 _RIVAL_LEVEL = 0.05
 _MOST_POOLED_DF = 10
-_FEW_SEEDS = 4
+_CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
 
 
 @dataclass
@@ -24,14 +24,6 @@ class Standing:
     error: float
 
 
-def _lead(best: Standing, other: Standing) -> str:
-    if not (best.value > 0 and other.value > 0):
-        return f"ahead of {other.cell.contender}"
-    ratio = max(best.value / other.value, other.value / best.value)
-    error = ratio * math.hypot(best.error / best.value, other.error / other.value)
-    return f"{measured(ratio, error)} times as good as {other.cell.contender}"
-
-
 @dataclass
 class Ranking:
     setting: str
@@ -39,7 +31,7 @@ class Ranking:
     metric: str
     lower_wins: bool
     standings: list[Standing] = field(default_factory=list)  # the trusted cells, best first
-    best_flagged: Standing | None = None  # only if it is behind the winner
+    uncounted: list[CellSummary] = field(default_factory=list)  # trusted, but with no count of evaluations
 
     @property
     def best(self) -> CellSummary | None:
@@ -77,52 +69,17 @@ class Ranking:
             return None
         return "smallest" if best.scale == min(scales) else "largest"
 
-    def sentence(self) -> str:
-        if not self.standings:
-            several = "No cell can be trusted, so there is no winner."
-            text = several if len(self.cells) > 1 else "Its one cell cannot be trusted."
-            curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in self.cells)
-            return text + (" Longer runs would mend that: raise n_steps." if curable else "")
-        best, *others = self.standings
-        score = f"{measured(best.value, best.error)} {self.metric}"
-        if not others:
-            chains = sum(cell.engine != "direct" for cell in self.cells) or len(self.cells)
-            verb = "is the only cell that can be trusted, with" if chains > 1 else "gives"
-            lead = f": {_lead(best, self.best_flagged)}, which is flagged" if self.best_flagged else ""
-            return f"{best.cell.contender} {verb} {score}{lead}."
-        rivals = next(
-            ([each] for each in others if each.cell.method != best.cell.method and each is not others[0]), []
-        )
-        leads = [others[0], *(rivals if others[0].cell.method == best.cell.method else [])]
-        margins = ", and ".join(_lead(best, other) for other in leads)
-        text = f"{best.cell.contender} is best, with {score}: {margins}."
-        if best.cell.n_runs < 2:
-            text += " With one seed, a lead cannot be told from noise."
-        elif tied := self.within_noise():
-            text += f" Within the noise of it: {listing(cell.contender for cell in tied)}."
-            text += (
-                " That may only be because there are so few seeds." if best.cell.n_runs < _FEW_SEEDS else ""
-            )
-        else:
-            text += " No rival is within the noise."
-        return text + self._by_the_clock()
-
-    def _by_the_clock(self) -> str:
-        """Where engines differ, so does the cost of an evaluation, and time is a race of its own."""
-        timed = [Standing(s.cell, s.cell["ess_per_s"], s.cell["ess_per_s_se"]) for s in self.standings]
-        timed = sorted((each for each in timed if each.value > 0), key=lambda each: -each.value)
-        if len({each.cell.engine for each in timed}) < 2:
-            return ""
-        first, *others = timed
-        second = next(each for each in others if each.cell.method != first.cell.method or each is timed[-1])
-        score = measured(first.value, first.error)
-        return f" By the clock, {first.cell.contender} leads, with {score} a second: {_lead(first, second)}."
-
-    def warning(self) -> str:
-        edge = self.edge() if self.standings else None
-        return (
-            f"The best scale is the {edge} tried, so a better one may lie beyond the range." if edge else ""
-        )
+    def fastest(self) -> tuple[CellSummary, float] | None:
+        """Another proposal that clearly beats the winner by the clock, and by what factor."""
+        best = self.standings[0].cell
+        trusted = [each.cell for each in self.standings] + self.uncounted
+        rivals = [cell for cell in trusted if cell.method != best.method and cell[BY_TIME] > 0]
+        if self.lower_wins or not rivals or not best[BY_TIME] > 0:
+            return None
+        rival = max(rivals, key=operator.itemgetter(BY_TIME))
+        noise = math.hypot(*(cell[f"{BY_TIME}_se"] / cell[BY_TIME] for cell in (best, rival)))
+        ratio = rival[BY_TIME] / best[BY_TIME]
+        return (rival, ratio) if ratio > _CLOCK_MARGIN and not math.log(ratio) < 2 * noise else None
 
 
 def quantity_errors(estimates: list[EstimateRow]) -> dict[str, EstimateRow]:
@@ -139,11 +96,12 @@ def rank(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[Ranking
         chains = [cell for cell in members if cell.engine != "direct"]
         trusted = [cell for cell in chains or members if not cell.flag_list]
         if chains:
-            counted = all(cell["ess_per_evaluation"] > 0 for cell in trusted)
-            column = "ess_per_evaluation" if counted else "ess_per_step"
+            counted = any(cell[BY_EVALUATIONS] > 0 for cell in trusted)
+            column = BY_EVALUATIONS if counted else "ess_per_step"
             ranking = Ranking(
-                setting, members, f"effective draws a {'density evaluation' if counted else 'step'}", False
+                setting, members, "effective draws per " + ("evaluation" if counted else "step"), False
             )
+            ranking.uncounted = [cell for cell in trusted if counted and not cell[column] > 0]
         else:
             # ESS cannot see a bias such as the grid method's.
             column, ranking = "quantile_error", Ranking(setting, members, "quantile error", True)
@@ -157,11 +115,6 @@ def rank(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[Ranking
             ]
         usable = [each for each in standings if math.isfinite(each.value)]
         ranking.standings = sorted(usable, key=lambda each: each.value, reverse=not ranking.lower_wins)
-        flagged = [cell for cell in chains if cell.flag_list and cell[column] > 0]
-        if flagged and usable:
-            rival = max(flagged, key=operator.itemgetter(column))
-            if rival[column] < ranking.standings[0].value:
-                ranking.best_flagged = Standing(rival, rival[column], rival[f"{column}_se"])
         rankings.append(ranking)
     return rankings
 
@@ -178,7 +131,11 @@ def distrusted(cells: list[CellSummary]) -> list[tuple[str, str, list[CellSummar
 def best_of(cells: list[CellSummary]) -> CellSummary:
     """The most efficient cell, a trusted one if there is any."""
     return max(
-        cells, key=lambda cell: (not cell.flag_list, cell["ess_per_step"] if cell["ess_per_step"] > 0 else 0)
+        cells,
+        key=lambda cell: (
+            not cell.flag_list,
+            *(cell[name] if cell[name] > 0 else 0 for name in (BY_EVALUATIONS, "ess_per_step")),
+        ),
     )
 
 

@@ -12,6 +12,12 @@ from mhbench.scoring import flags
 from mhbench.wording import shown
 
 Row = TypeVar("Row")
+# The first release did not measure the spread's ESS, so its results are ranked by the centre's alone.
+_FIRST_NAMES = {
+    new + ending: old + ending
+    for new, old in (("efficiency", "ess_per_evaluation"), ("efficiency_per_s", "ess_per_s"))
+    for ending in ("", "_se")
+}
 
 
 @dataclass(frozen=True)
@@ -73,12 +79,21 @@ class CellSummary:
         self.distribution = with_axes(self.target, "target")
         self.setting = with_axes(self.target, "target", "run")  # what the cells of one ranking share
         self.method = with_axes(self.proposal, "proposal")
-        self.contender = self.method + (f" at {self.shown('scale')}" if self.scale > 0 else "")
+        self.flag_shares: dict[str, float] = {}  # of the runs, for the flags that single runs raise
+        self.scale_words = (
+            f"{self['scale_tuned']:.3g} (tuned)" if self["scale_tuned"] > 0 else self.shown("scale")
+        )
+        self.contender = self.method + (f" at scale {self.scale_words}" if self.scale_words else "")
         self.label = f"{self.setting}: {self.contender}"
 
     def __getitem__(self, column: str) -> float:
-        value = self.row.get(column)
+        value = self.row.get(column if column in self.row else _FIRST_NAMES.get(column, ""))
         return math.nan if value is None else value
+
+    def flag_words(self, name: str) -> str:
+        """A flag with its share of the runs, since the means beside it may not show it."""
+        share = self.flag_shares.get(name, 1)
+        return f"{name} in {max(share, 0.01):.0%} of runs" if share < 0.995 else name
 
     def shown(self, column: str) -> str:
         return shown(self.row.get(column), self._scale_digits if column == "scale" else 12)

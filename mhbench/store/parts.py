@@ -24,7 +24,18 @@ from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 
 log = logging.getLogger("mhbench")
 
-_NUMBERS = ("seeds", "series", "metrics", "estimates", "progress", "evidence", "missed", "calibration")
+_NUMBERS = (
+    "seeds",
+    "series",
+    "metrics",
+    "estimates",
+    "progress",
+    "evidence",
+    "missed",
+    "calibration",
+    "n_steps",
+    "states",
+)
 _TEXTS = ("flags", "flagged_parameters", "engines", "notes", "messages")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
@@ -41,6 +52,8 @@ class Batch:
     progress: np.ndarray
     evidence: np.ndarray
     missed: np.ndarray
+    n_steps: np.ndarray  # which vary under a budget
+    states: np.ndarray  # at the checkpoints from which burn-in is estimated
     calibration: np.ndarray
     flags: np.ndarray
     flagged_parameters: np.ndarray

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from mhbench.errors import InputError
+from mhbench.errors import InputError, unknown
+from mhbench.scoring import flags
+from mhbench.scoring.leaderboard import leaderboard
 from mhbench.scoring.rows import CellSummary, EstimateRow, cells_of, rows_of
 from mhbench.store import folder as folders
 from mhbench.store.parts import draws_path
@@ -60,16 +62,53 @@ class Results:
 
     @cached_property
     def cells(self) -> list[CellSummary]:
-        return cells_of(self.tables["summary"], self.manifest["axes"])
+        cells = {cell.cell_id: cell for cell in cells_of(self.tables["summary"], self.manifest["axes"])}
+        runs = zip(*(self.tables["runs"][name].to_pylist() for name in ("cell_id", "flags")), strict=True)
+        for (cell_id, text), count in Counter(runs).items():
+            cell = cells[cell_id]
+            for name in flags.parse(text):
+                cell.flag_shares[name] = cell.flag_shares.get(name, 0) + count / cell.n_runs
+        return list(cells.values())
 
     @cached_property
     def estimate_rows(self) -> list[EstimateRow]:
         return rows_of(self.tables["cell_estimates"], EstimateRow)
 
+    @cached_property
+    def leaderboard(self) -> "pd.DataFrame":
+        """The proposals over all targets, best first. A score of 1 would be the best on every target."""
+        import pandas as pd
+
+        entrants = leaderboard(self.cells)
+        targets = len({setting for each in entrants for setting in each.best})
+        rows = []
+        for each in entrants:
+            row: dict[str, Any] = {"proposal": each.proposal, "method": each.method}
+            for ending, score in (("", each.by_evaluations), ("_by_time", each.by_time)):
+                row |= {
+                    f"rank{ending}": score.rank,
+                    f"score{ending}": score.value,
+                    f"score{ending}_low": score.low,
+                    f"score{ending}_high": score.high,
+                }
+            rows.append(
+                row
+                | {
+                    "n_trusted": len(each.trusted),
+                    "n_targets": targets,
+                    "uses_truth": self.uses_truth(each.proposal),
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def uses_truth(self, proposal: str) -> bool:
+        """Whether a proposal was handed some of the true distribution."""
+        return bool(self.manifest.get("proposals", {}).get(proposal, {}).get("uses_truth"))
+
     def __repr__(self) -> str:
         return (
             f"<Results of {self.manifest['name']}: "
-            f"{len(self.tables['runs'])} runs in {len(self.tables['summary'])} cells>"
+            f"{len(self.tables['runs'])} runs in {len(self.tables['summary'])} configurations>"
         )
 
     def failures(self) -> dict[str, int]:
@@ -77,8 +116,19 @@ class Results:
         return dict(Counter(filter(None, self.tables["runs"]["message"].to_pylist())).most_common(5))
 
     def parameters(self, cell_id: str) -> list[str]:
-        rows = self.cell_estimates
-        return list(rows.parameter[(rows.cell_id == cell_id) & (rows.statistic == "mean")])
+        return [
+            row.parameter for row in self.estimate_rows if row.cell_id == cell_id and row.statistic == "mean"
+        ]
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """A table by name, with the target, proposal, scale and further axes of each of its rows in front."""
+        if name not in TABLES:
+            raise unknown("table", name, TABLES)
+        frame = getattr(self, name)
+        key, source = ("run_id", self.runs) if "run_id" in frame else ("cell_id", self.summary)
+        wanted = ["target", "proposal", "scale", *self.manifest["axes"], "seed"]
+        labels = source[[key, *(each for each in wanted if each in source and each not in frame)]]
+        return labels.merge(frame, on=key, how="right")
 
     def draws(self, run_id: str | None = None) -> np.ndarray:
         """A run's kept draws, (chain, draw, parameter); by default the first run's. Needs `save_draws`."""

@@ -1,14 +1,14 @@
 """What is known of a cell without running it, computed once and kept in the cache folder."""
 
 import contextlib
-import dataclasses
 import json
 from typing import Any
 
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.exact.answers import FAILED, solve
+from mhbench.exact.answers import FAILED, rough_answers, solve
+from mhbench.exact.finite_run import solve_run
 from mhbench.method import Method
 from mhbench.model.draws import Schedule
 from mhbench.opened_files import Files
@@ -33,7 +33,28 @@ _BASELINE_STREAM = "yardstick"  # as first released; another name would change t
 def exact(target: Target, method: Method, scale: float) -> Answer:
     with seeded_globals("exact"):
         found = solve(target, method, scale)
-    return dataclasses.asdict(found) | {"failed": FAILED in found.note}
+    names = ("acceptance", "iact_mean", "iact_median", "note")
+    return {name: getattr(found, name) for name in names} | {"failed": FAILED in found.note}
+
+
+def finite_run(target: Target, method: Method, scale: float, start: Start, plan: Schedule) -> Answer:
+    with seeded_globals("exact"):
+        found = solve_run(target, method, scale, start, plan)
+    kept = {name: value for name, value in found.items() if name not in ("steps", "distances")}
+    return kept | {"failed": FAILED in found["mixing_note"]}
+
+
+def exact_curve(target: Target, method: Method, lowest: float, highest: float) -> Answer:
+    """Rows of scale, acceptance and the two autocorrelation times, for the figures."""
+    scales = np.geomspace(lowest, highest, int(np.clip(2 * np.log(highest / lowest), 5, 12)))
+    try:
+        with seeded_globals("exact"):
+            return {
+                "curve": [[scale, *rough_answers(target, method, scale)] for scale in scales.tolist()],
+                "failed": False,
+            }
+    except Exception:  # the cells' own exact answers report it
+        return {"failed": True}
 
 
 def verification(target: Target, method: Method, scale: float, seed: int, steps: int) -> Answer:

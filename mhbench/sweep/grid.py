@@ -5,26 +5,27 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mhbench import catalogue
 from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
-from mhbench.config.settings import RUN_KEYS, Settings, schedule
+from mhbench.config.settings import AUTO, RUN_KEYS, Scales, Settings, schedule
 from mhbench.errors import InputError, unknown
 from mhbench.fingerprint import digest
 from mhbench.method import Method
 from mhbench.model.draws import Schedule
 from mhbench.scoring.metrics import METRICS
 from mhbench.targets.base import Target
-from mhbench.targets.starts import Start, read_start
+from mhbench.targets.starts import Start, is_by_target, read_start
 
 MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
+_TINY = 1e-12  # stands for a scale that is still to be tuned, since a proposal objects only to large ones
 # A parameter of one of these names gets a prefix when it becomes a column.
 _TAKEN_COLUMNS = re.compile(
     rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?|(run|cell)_id|n_(runs|failed|flagged)"
-    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|scale|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note)|verify|engine|message"
+    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|\w+_expected|(mixing|tuning)_\w+|scale(_tuned)?|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note)|verify|engine|message"
 )
 
 
@@ -39,6 +40,9 @@ class Cell:
     start_setting: object
     axes: dict[str, Any]  # by column
     support_gap: str | None
+    is_auto: bool = False  # whether `scale` is found by tuning, before the runs
+    burn_in_share: float = 0.0  # of the steps, if burn_in was given so
+    pilots: dict[str, float] = field(default_factory=dict)  # the columns that report on the tuning
 
     @property
     def entries(self) -> tuple[Entry[Target], Entry[Method]]:
@@ -64,6 +68,10 @@ def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, st
     }
 
 
+def _names_in(scales: Scales) -> set[str]:
+    return set(scales).union(*map(_names_in, scales.values())) if isinstance(scales, dict) else set()
+
+
 def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
     axes = {key: values for key, values in settings.axes.items() if key not in RUN_KEYS}
     defined = {group: definitions(group, settings.config[group]) for group in ("targets", "proposals")}
@@ -78,9 +86,11 @@ def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
             for name in (parameter, f"{group}.{entry}.{parameter}")
         ]
         raise unknown("axis", key, {*RUN_KEYS, *known})
-    if isinstance(settings.scales, dict):
-        for name in settings.scales.keys() - defined["proposals"].keys():
-            raise unknown("proposal under scales", name, defined["proposals"])
+    for name in _names_in(settings.scales) - {*defined["proposals"], *defined["targets"]}:
+        raise unknown("proposal or target under scales", name, [*defined["proposals"], *defined["targets"]])
+    for start in settings.axes.get("start", [settings.config["start"]]):
+        for name in start.keys() - defined["targets"].keys() if is_by_target(start) else ():
+            raise unknown("target under start", name, [*defined["targets"], "distribution"])
     return targets, proposals
 
 
@@ -93,9 +103,10 @@ def _pairs(targets: list[Entry], proposals: list[Entry]) -> Iterator[tuple[Entry
 def _refuse_oversize(cells: int, seeds: int) -> None:
     if cells * seeds > MOST_RUNS or cells > MOST_CELLS:
         raise InputError(
-            f"the grid has {cells:,} cells × {seeds:,} seeds = {cells * seeds:,} runs, "
+            f"the grid has {cells:,} configurations × {seeds:,} seeds = {cells * seeds:,} runs, "
             "whose tables need at least "
-            f"{cells * seeds * 4e-6:,.1f} GB. The limits are {MOST_RUNS:,} runs and {MOST_CELLS:,} cells: "
+            f"{cells * seeds * 4e-6:,.1f} GB. "
+            f"The limits are {MOST_RUNS:,} runs and {MOST_CELLS:,} configurations: "
             "lower seeds, shorten an axis, or split the sweep with -m."
         )
 
@@ -107,10 +118,12 @@ def expand(settings: Settings) -> Grid:
     targets, proposals = _entries(settings)
     pairs = list(_pairs(targets, proposals))
     scales = {
-        entry.name: settings.scales_of(entry.name) if entry.built.scaled else [math.nan]
-        for entry in proposals
+        (target, proposal): settings.scales_of(proposal.name, target.name)
+        if proposal.built.scaled
+        else [math.nan]
+        for target, proposal in pairs
     }
-    count = sum(len(scales[proposal.name]) for _, proposal in pairs) * math.prod(map(len, run_axes.values()))
+    count = sum(map(len, scales.values())) * math.prod(map(len, run_axes.values()))
     _refuse_oversize(count, len(settings.seeds))
 
     variants = [dict(zip(run_axes, values, strict=True)) for values in itertools.product(*run_axes.values())]
@@ -123,15 +136,17 @@ def expand(settings: Settings) -> Grid:
         owned = {columns["target", key]: value for key, value in target.axes.items()}
         owned |= {columns["proposal", key]: value for key, value in proposal.axes.items()}
         usable = []
-        for scale in scales[proposal.name]:
-            scale = scale / math.sqrt(target.built.dim) if settings.scale_by_dimension else scale
-            if reason := proposal.built.objection(target.built, scale):
+        for scale in scales[target, proposal]:
+            if settings.scale_by_dimension and not isinstance(scale, str):
+                scale /= math.sqrt(target.built.dim)
+            if reason := proposal.built.objection(target.built, _TINY if isinstance(scale, str) else scale):
                 skipped[target.name, proposal.name, reason] = None
             else:
                 usable.append(scale)
         gap = proposal.built.misses_support(target.built) if usable else None
         for (index, variant), scale in itertools.product(enumerate(variants), usable):
             plan, start = schedules[index], variant.get("start", settings.config["start"])
+            start = start.get(target.name, "dispersed") if is_by_target(start) else start
             if (id(target), index) not in starts:
                 try:
                     starts[id(target), index] = read_start(start, target.built, plan.chains)
@@ -147,7 +162,23 @@ def expand(settings: Settings) -> Grid:
                 raise InputError(
                     f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one."
                 )
-            cells[cell_id] = Cell(cell_id, target, proposal, scale, plan, begin, start, plain(axes), gap)
+            burn_in, value = (
+                float((settings.config | variant)["burn_in"]),
+                1.0 if isinstance(scale, str) else scale,
+            )
+            cells[cell_id] = Cell(
+                cell_id,
+                target,
+                proposal,
+                value,
+                plan,
+                begin,
+                start,
+                plain(axes),
+                gap,
+                scale == AUTO,
+                burn_in % 1,
+            )
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench import catalogue
 from mhbench.config.entries import Entry, definitions, plain
 from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
 from mhbench.errors import InputError
@@ -28,9 +29,10 @@ from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
 from mhbench.targets.base import Target
+from mhbench.targets.mistakes import looks_like_plain_density
 from mhbench.targets.polynomial import Fit
 from mhbench.targets.starts import read_start
-from mhbench.wording import counted, listing
+from mhbench.wording import counted, joined, listing
 
 log = logging.getLogger("mhbench")
 
@@ -66,6 +68,10 @@ def _unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -
         yield from (
             f"{key} has no effect, as no proposal here has a scale ({', '.join(unscaled)})" for key in keys
         )
+    if given.get("budget") is not None and settings.config["n_steps"] != catalogue.defaults()["n_steps"]:
+        yield "n_steps has no effect beside budget, which sets the length of each run"
+    if settings.scale_by_dimension and all(cell.is_auto for cell in grid.cells):
+        yield "scale_by_dimension has no effect with scales=auto"
     yield from grid.unused
 
 
@@ -117,6 +123,12 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
 
 def _caveats(grid: Grid) -> list[str]:
     notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
+    notes += [
+        f"{entry.name}: log_density looks like a plain density, "
+        "because it is never negative and falls to 0. Return its logarithm"
+        for entry in dict.fromkeys(cell.target for cell in grid.cells)
+        if looks_like_plain_density(entry.built)
+    ]
     for cell in grid.cells:
         notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
         if cell.support_gap:
@@ -140,6 +152,21 @@ def _resolved_config(plan: Plan) -> dict[str, Any]:
     return plain(config)
 
 
+def _models(cells: list[Cell]) -> list[str]:
+    """Each target in words. One that is swept along an axis is described at its first value."""
+    first: dict[str, Entry[Target]] = {}
+    for cell in cells:
+        first.setdefault(cell.target.name, cell.target)
+    models = []
+    for name, entry in first.items():
+        words = entry.built.description or f"your own density of {joined(entry.built.names)}"
+        for axis in entry.axes:
+            values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
+            words += f", and again for {axis} = {joined(list(values)[1:])}" if len(values) > 1 else ""
+        models.append(f"{name} is {words}" if len(first) > 1 else words)
+    return models
+
+
 def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> dict[str, Any]:
     targets, code, by_proposal = {}, {}, {cell.proposal.name: cell for cell in plan.grid.cells}
     starts: dict[str, dict[str, None]] = defaultdict(dict)
@@ -160,8 +187,12 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
         "config": _resolved_config(plan),
         "axes": plan.grid.axes,
         "targets": targets,
+        "models": _models(plan.grid.cells),
         "proposals": {
-            name: {"adapts": cell.proposal.built.adapts(cell.target.built, cell.scale)}
+            name: {
+                "adapts": cell.proposal.built.adapts(cell.target.built, cell.scale),
+                "uses_truth": cell.proposal.built.uses_truth,
+            }
             for name, cell in by_proposal.items()
         },
         "starts": {words: list(names) for words, names in starts.items()},
@@ -222,7 +253,7 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     draws: dict[str, Any] = {}
     cells = plan.grid.cells
     batches = {cell.id: _joined(cell, work.batches.pop(cell.id)) for cell in cells}
-    notes = _why_interpreted(cells, batches)
+    notes = work.notes + _why_interpreted(cells, batches)
     for note in notes:
         log.warning(note)
     judged = {cell.id: verdicts.judge(cell, batches[cell.id]) for cell in cells}
@@ -235,9 +266,13 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     verdicts.compare_cells(cells, judged, len(plan.settings.seeds))
     for cell in cells:
         batch = batches.pop(cell.id)
-        builder.add(cell, batch, work.answers(cell), judged[cell.id])
+        answers = work.answers(cell)
+        builder.add(cell, batch, answers, judged[cell.id])
         if batch.plot_data:
-            plots[cell.id] = batch.plot_data
+            exact = answers.get("figures", {}) | {
+                name: answers[name] for name in ["curve"] if name in answers
+            }
+            plots[cell.id] = batch.plot_data | {name: np.array(value, float) for name, value in exact.items()}
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
     results = Results(
         builder.finish(), _manifest(plan, work, command, notes), plan.settings.out, plots, draws
@@ -250,8 +285,16 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     return results
 
 
-def run_plan(plan: Plan, command: str | None, report: Callable[[Results, Path], object]) -> Results:
-    """`report` writes the page, if one is wanted, while the folder is still ours."""
+def run_plan(
+    plan: Plan,
+    command: str | None,
+    report: Callable[[Results, Path], object],
+    annotate: Callable[[Plan, Results], None] | None = None,
+) -> Results:
+    """`annotate` may add to the manifest.
+
+    `report` writes the page, if one is wanted, while the folder is still ours.
+    """
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
         for note in filter(None, [settings.out and _replaced(settings.out, plan), *_caveats(plan.grid)]):
@@ -266,6 +309,8 @@ def run_plan(plan: Plan, command: str | None, report: Callable[[Results, Path], 
         results = _gather(plan, work, command)
         for message, count in results.failures().items():
             log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")
+        if annotate:
+            annotate(plan, results)
         if settings.out:
             save(results, settings.out)
             if settings.report:

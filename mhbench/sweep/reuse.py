@@ -7,6 +7,7 @@ from mhbench.fingerprint import Fingerprint, digest, package_digest
 from mhbench.native.cache import machine_digest
 from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.grid import Cell
+from mhbench.targets.starts import Start
 
 
 class Keys:
@@ -31,12 +32,19 @@ class Keys:
 
     def of(self, *parts: object) -> str:
         entries = tuple(part for part in parts if isinstance(part, Entry))
-        codes = [self.fingerprints[part].hex if isinstance(part, Entry) else part for part in parts]
+        codes = [
+            self.fingerprints[part].hex
+            if isinstance(part, Entry)
+            else part.key
+            if isinstance(part, Start)
+            else part
+            for part in parts
+        ]
         probes = [self._probes.get(entries[0]), self._probes.get(entries)]
         return digest(repr([package_digest(), machine_digest(), codes, probes]), 12)
 
     def of_runs(self, cell: Cell) -> str:
-        return self.of(cell.id, *cell.entries)
+        return self.of(cell.id, cell.scale, cell.schedule, *cell.entries)
 
     def unchanged(self, files: opened_files.Files) -> bool:
         return opened_files.unchanged(files, self._on_disk)

@@ -14,6 +14,7 @@ from mhbench.scoring.accuracy import Accuracy
 from mhbench.scoring.checklist import Check
 from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths
+from mhbench.scoring.settling import estimate_burn_in
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
 from mhbench.store.results import ACCURACY_NUMBERS
@@ -23,6 +24,14 @@ from mhbench.sweep.worker import scorer_of
 
 # A cell keeps this many of its checks in the `accuracy` table, the most significant first.
 _MOST_CHECKS = 2000
+_OF_FINITE_RUN = (
+    "acceptance_expected",
+    "acceptance_kept_expected",
+    "mean_expected",
+    "mean_bias",
+    "mixing_steps",
+)
+_OF_TUNING = ("scale_tuned", "tuning_evaluations", "tuning_time_s")
 
 
 def _floats(values: Any) -> pa.Array:
@@ -47,7 +56,7 @@ def _describe_cells(cells: list[Cell], axes: list[str]) -> pa.Table:
         "cell_id": _texts([cell.id for cell in cells]),
         "target": _texts([cell.target.name for cell in cells]),
         "proposal": _texts([cell.proposal.name for cell in cells]),
-        "scale": _floats([cell.scale for cell in cells]),
+        "scale": _floats([math.nan if cell.is_auto else cell.scale for cell in cells]),
     }
     columns |= {
         axis: _axis_column([cell.axes.get(axis) for cell in cells])
@@ -84,6 +93,7 @@ class TableBuilder:
         self._append(
             "runs", engine=batch.engines, message=batch.messages, calibration=batch.calibration, **metrics
         )
+        self._append("runs", n_steps=batch.n_steps)
         self._add_estimates(cell, batch, index, np.flatnonzero(~failed), verdict.errors)
         self._add_accuracy(index, verdict.accuracy)
         self._runs += count
@@ -104,6 +114,18 @@ class TableBuilder:
         row["accuracy_p"] = verdict.accuracy.p_value if verdict.accuracy and tested else math.nan
         row["acceptance_exact"] = answers.get("acceptance", math.nan)
         row |= {f"iact_exact_{of}": answers.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
+        row |= {name: answers.get(name, math.nan) for name in _OF_FINITE_RUN}
+        row |= {name: cell.pilots.get(name, math.nan) for name in _OF_TUNING}
+        estimable = (
+            math.isnan(row["mixing_steps"])
+            and "direct" not in batch.engines
+            and flags.NOT_CONVERGED not in verdict.flags
+        )
+        row["mixing_steps_estimate"] = (
+            estimate_burn_in(batch.states[~failed], cell.schedule)
+            if estimable and flags.STUCK not in verdict.flags
+            else math.nan
+        )
         self._append("summary", **row)
         self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
         named = Counter(name for text in batch.flagged_parameters for name in flags.parse(text))
@@ -118,6 +140,7 @@ class TableBuilder:
             else "",
             accuracy_note=verdict.note,
             verify=verdict.verification,
+            mixing_note=answers.get("mixing_note", "exact=false"),
         )
         self._add_progress(cell, batch, index, row["wall_time_s"], answers)
 
@@ -213,6 +236,7 @@ class TableBuilder:
             | {name: column.take(of_cell) for name, column in described.items()}
             | {"seed": seeds}
         )
+        head["n_steps"] = runs.pop("n_steps")
         head["status"] = _texts(["ok", "failed"]).take(runs.pop("failed").astype(int))
         head |= {name: _texts(runs.pop(name)) for name in ("flags", "engine", "message")}
         measured = numbers(runs)
@@ -221,6 +245,9 @@ class TableBuilder:
             | measured
             | {name: measured[name].cast(pa.int64(), safe=False) for name in METRICS if METRICS[name].whole}
         }
+        tables["runs"]["scale_tuned"] = _floats(
+            [cell.pilots.get("scale_tuned", math.nan) for cell in self._cells]
+        ).take(of_cell)
         tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
 
         estimates = self._columns("estimates")

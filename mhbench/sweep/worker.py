@@ -11,9 +11,9 @@ import numpy as np
 from mhbench.errors import describe
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method, Runner
-from mhbench.model.draws import Draws, Schedule
+from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
 from mhbench.native.user_code import CompiledUserCodeError
-from mhbench.scoring import flags
+from mhbench.scoring import flags, settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.plot_data import plot_data_of
 from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer
@@ -92,6 +92,8 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         progress=np.full((count, len(PROGRESS_SHARES)), math.nan),
         evidence=np.full((count, 3, len(scorer.accuracy.checks)), math.nan),
         missed=np.full(count, math.nan),
+        n_steps=np.full(count, spec.schedule.n_steps),
+        states=np.zeros((count, *settling.shape_of_states(spec.schedule, len(target.names))), np.float32),
         calibration=np.full(count, math.nan),
         flags=np.full(count, flags.FAILED, object),
         flagged_parameters=np.full(count, "", object),
@@ -108,8 +110,11 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         try:
             began = time.perf_counter()
             draws, engine, batch.notes[row] = sampler.sample(seed)
+            if isinstance(spec.schedule, BudgetedSchedule):
+                batch.n_steps[row] = spec.schedule.burn_in + draws.values.shape[1] * spec.schedule.thin
             with np.errstate(all="ignore"):
-                score = scorer.score(draws, spec.schedule.n_steps - spec.schedule.burn_in)
+                score = scorer.score(draws, int(batch.n_steps[row]) - spec.schedule.burn_in)
+                batch.states[row] = settling.states_at_checkpoints(draws, spec.schedule)
                 durations.append(time.perf_counter() - began)
                 if seed == spec.plotted_seed:
                     batch.plot_data = plot_data_of(draws, target, spec.schedule) | {"seed": np.array(seed)}

@@ -3,6 +3,7 @@
 from mhbench.model.truth import Quantity
 from mhbench.targets.base import Target
 from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
+from mhbench.targets.expression import formula
 from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
 from mhbench.targets.hard import banana, funnel, separated_mixture
 from mhbench.targets.logistic import logistic_regression
@@ -34,6 +35,7 @@ __all__ = [
     "eight_schools",
     "exponential",
     "finite",
+    "formula",
     "funnel",
     "gamma",
     "good_sequences",

@@ -19,6 +19,7 @@ from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
 from mhbench.targets.derived import Derived
+from mhbench.targets.descriptions import describe_family
 from mhbench.targets.numerical import numerical_truth, require_agreement
 from mhbench.targets.quadrature import NoTruthError
 from mhbench.targets.reference import derived_reference_truth, drawn_truth, exact_sample, reference_truth
@@ -82,7 +83,7 @@ class Target:
             for name, quantity in (quantities or {}).items()
         }
         self.settings: dict[str, Any] = {}
-        self.truth_problem = ""
+        self.truth_problem = self.description = ""
         self.notes: list[str] = []  # what was read from the user's files
         self._capabilities: tuple[object, ...] = ()
         self._truth, self._truth_sought = truth, truth is not None
@@ -101,7 +102,9 @@ class Target:
         default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]
         if len(set(self.names)) != self.dim or len(self.names) != self.dim:
-            raise InputError(f"names must be {self.dim} different names, one a coordinate, not {self.names}.")
+            raise InputError(
+                f"names must be {self.dim} different names, one per coordinate, not {self.names}."
+            )
         self._gradient: Callable[[np.ndarray], Any] | None = (
             VectorisedGradient(gradient) if gradient and vectorized else gradient
         )
@@ -350,6 +353,7 @@ def family(factory: Callable[P, Target]) -> Callable[P, Target]:
         arguments.apply_defaults()
         target = factory(*args, **kwargs)
         target.settings = identifying(factory, arguments.arguments)
+        target.description = describe_family(factory.__name__, arguments.arguments) or target.description
         return target
 
     return build

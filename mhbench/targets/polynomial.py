@@ -143,6 +143,13 @@ def regression(
         truth=Truth([ScipyMarginal(each) for each in frozen], draw),
     )
     target.add(fit).notes = [] if data is None else [account]
+    powers = ["", f"·{labels[0]}", *(f"·{labels[0]}^{power}" for power in range(2, degree + 1))]
+    curve = " + ".join(name + power for name, power in zip(target.names[:-1], powers, strict=False))
+    target.description = (
+        f"the posterior of the regression {labels[1]} = {curve} + "
+        f"noise of variance sigma2, on {response.size} "
+        + ("cars' speeds and stopping distances" if data is None else "observations")
+    )
     if fit.df > 4:
         target.covariance = linalg.block_diag(frozen[-1].mean() * factor @ factor.T, frozen[-1].var())
     return target

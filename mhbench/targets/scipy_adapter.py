@@ -144,6 +144,12 @@ def from_scipy(distribution: Any) -> Target:
     target = Target(
         log_density, support=support, discrete=marginal.discrete, start=float(median), truth=truth
     )
+    if table is None and hasattr(distribution, "dist"):
+        given = [
+            *map(str, distribution.args),
+            *(f"{name}={value}" for name, value in distribution.kwds.items()),
+        ]
+        target.description = f"SciPy's {distribution.dist.name}({', '.join(given)})"
     if table is not None:
         target.add(FiniteStates(np.asarray(table, float)))
     variance = np.array([[marginal.sd**2]])

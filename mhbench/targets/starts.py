@@ -12,7 +12,7 @@ from mhbench.targets.base import Target
 from mhbench.targets.scipy_adapter import named_distribution
 
 KINDS = ("dispersed", "cold", "stationary", "nominal")
-_CANDIDATES = 4
+CANDIDATES = 4
 _TRIES = 100
 
 
@@ -20,6 +20,13 @@ _TRIES = 100
 class Start:
     kind: str  # "points", "distribution", "stationary", "outlying", "around" or "cold"
     value: Any = None
+
+    @property
+    def key(self) -> object:
+        """Differs between any two starts of one target that differ."""
+        if self.kind == "distribution":
+            return self.value.dist.name, self.value.kwds
+        return self.value.tolist() if self.kind == "points" else self.kind
 
     @property
     def words(self) -> str:
@@ -34,7 +41,7 @@ class Start:
         return {
             "distribution": f"at draws from {getattr(getattr(self.value, 'dist', None), 'name', '')}",
             "stationary": "at exact draws from the target",
-            "outlying": f"at the most outlying of {_CANDIDATES} exact draws (dispersed, using the truth)",
+            "outlying": f"at the most outlying of {CANDIDATES} exact draws (dispersed, using the truth)",
             "around": "within 2 of the target's own start, or of 0, without using the truth",
             "cold": "cold, knowing only the target's support",
         }[self.kind]
@@ -55,7 +62,7 @@ class Start:
             return _first_valid(target, chains, lambda n, attempt: _around_nominal(target, rng, n, attempt))
         # The most outlying of a few exact draws is overdispersed, yet always inside the support.
         median, spread = self.value
-        candidates = target.exact_draws(rng, chains * _CANDIDATES).reshape(chains, _CANDIDATES, -1)
+        candidates = target.exact_draws(rng, chains * CANDIDATES).reshape(chains, CANDIDATES, -1)
         distance = (((target.record(candidates) - median) / spread) ** 2).sum(axis=2)
         return candidates[np.arange(chains), distance.argmax(axis=1)]
 
@@ -117,6 +124,14 @@ def _first_valid(target: Target, chains: int, attempt_draws: Any) -> np.ndarray:
     )
 
 
+def is_by_target(given: Any) -> bool:
+    """Whether a `start` setting maps targets' names to starts. One target is itself named `distribution`."""
+    if not isinstance(given, Mapping):
+        return False
+    family = given.get("distribution")
+    return not (isinstance(family, str) and family not in KINDS) and "parameters" not in given
+
+
 def read_start(given: Any, target: Target, chains: int) -> Start:
     """Check a `start` setting against a target."""
     if isinstance(given, Mapping):
@@ -149,7 +164,7 @@ def _points(given: Any, target: Target, chains: int) -> np.ndarray:
     if validate.is_list(given) and any(validate.is_list(item) for item in given):
         if len(given) != chains:
             raise InputError(
-                f"start lists {len(given)} points for {chains} chains; give one point, or one a chain."
+                f"start lists {len(given)} points for {chains} chains; give one point, or one per chain."
             )
         return np.array([target.point(item) for item in given])
     return target.point(given)[None]

@@ -18,6 +18,7 @@ from mhbench.user_state import seeded_globals
 from mhbench.verification import reach
 from mhbench.verification.invariance import Averages, Crossings, Finding, typical_spread
 from mhbench.verification.trial import BLOCK, Trial
+from mhbench.wording import paragraphs_html
 
 LEVEL = 1e-4
 PASS = "pass"
@@ -66,6 +67,9 @@ class Verification:
     @property
     def passed(self) -> bool:
         return self.verdict == PASS
+
+    def _repr_html_(self) -> str:
+        return paragraphs_html(f"Verdict: {self.verdict}", f"At scale {self.scale:.3g}, {self.message}")
 
     def __bool__(self) -> bool:
         return self.passed

@@ -1,0 +1,148 @@
+"""A sweep's results, with their figures, page and notebook display."""
+
+import itertools
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mhbench.errors import InputError, unknown
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
+from mhbench.report.labels import opening
+from mhbench.report.leaderboard import leaderboard_table
+from mhbench.report.markup import to_html
+from mhbench.report.sweep_tables import SweepTables
+from mhbench.scoring.leaderboard import leaderboard
+from mhbench.scoring.ranking import best_of
+from mhbench.scoring.rows import CellSummary
+from mhbench.store import folder as folders
+from mhbench.store import results as stored
+from mhbench.store.files import slug, write_atomically
+from mhbench.wording import paragraphs_html
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mhbench.report.figure import Plot
+
+# The kinds of figure that are picked out of a series, by how their titles begin.
+_OF_A_SETTING = {
+    "acceptance": "Acceptance",
+    "error": "Error against chain",
+    "distance": "Distance",
+    "law": "The chain's",
+}
+_OF_A_RUN: dict[str, str | tuple[str, ...]] = {
+    "histogram": ("Histogram", "Probabilities"),
+    "qq": "QQ",
+    "autocorrelation": "Autocorrelation",
+    "running_mean": "Running mean",
+    "ranks": "Ranks",
+    "pairs": "Pair",
+}
+KINDS = ("answer", "trace", "efficiency", "leaderboard", *_OF_A_SETTING, *_OF_A_RUN)
+
+
+class Results(stored.Results):
+    """The tables as DataFrames, with the `manifest` that says how they were made."""
+
+    @classmethod
+    def of(cls, results: stored.Results) -> "Results":
+        ours = cls.__new__(cls)
+        vars(ours).update(vars(results))
+        return ours
+
+    def _plots(self, kind: str, cells: list[CellSummary], parameter: str | None) -> Iterator["Plot"]:
+        from mhbench.report.sweep_figures import SweepFigures  # matplotlib is slow to import
+
+        figures, best = SweepFigures(self), best_of(cells)
+        alike = [cell for cell in cells if cell.setting == cells[0].setting]
+        if kind in _OF_A_RUN or parameter is not None:
+            names = self.parameters(best.cell_id)
+            if parameter not in (None, *names):
+                raise unknown("parameter", str(parameter), names)
+            j = names.index(parameter or names[0])
+            title = "Trace" if kind == "trace" else _OF_A_RUN.get(kind, ())
+            return (plot for plot in figures.inside(best, range(j, j + 1)) if plot.name.startswith(title))
+        if kind in _OF_A_SETTING:
+            plots = itertools.chain(
+                figures.burn_in(alike), figures.comparisons.for_setting(alike, True, False)
+            )
+            return (plot for plot in plots if plot.name.startswith(_OF_A_SETTING[kind]))
+        if kind == "efficiency":
+            return figures.comparisons.efficiency(alike)
+        return {"answer": figures.key, "trace": figures.traces, "leaderboard": figures.leaderboard}[kind](
+            cells
+        )
+
+    def plot(
+        self,
+        kind: str = "answer",
+        *,
+        target: str | None = None,
+        proposal: str | None = None,
+        scale: float | None = None,
+        parameter: str | None = None,
+    ) -> "Figure":
+        """A matplotlib figure: by default, the one that opens the report. `KINDS` lists the others.
+
+        `target`, `proposal` and `scale` narrow down what is shown. A figure of one target shows the first
+        that is left, and a figure of one run shows the best.
+        """
+        from mhbench.report.figure import house_style
+
+        if kind not in KINDS:
+            raise unknown("kind of figure", kind, KINDS)
+        cells = [
+            cell
+            for cell in self.cells
+            if target in (None, cell.target)
+            and proposal in (None, cell.proposal)
+            and (scale is None or math.isclose(cell.scale, scale, rel_tol=5e-3))
+        ]
+        if not cells:
+            raise InputError("no configuration has that target, proposal and scale; see results.summary.")
+        with house_style():
+            for plot in self._plots(kind, cells, parameter):
+                return plot.figure
+        raise InputError(f"these results hold nothing for a figure of the kind '{kind}'.")
+
+    def report(self, out: str | os.PathLike[str] | None = None, format: str = "png") -> Path:
+        """Write the page with every figure, and return its path. `out` is a folder, or the name of one HTML
+        file.
+
+        By default it goes into the results' own folder, or `results/<name>` if they have none.
+        """
+        from mhbench.report.sweep_page import write_report
+
+        place = Path(out or self.folder or Path("results", slug(self.manifest["name"]))).expanduser()
+        if place.suffix.lower() == ".html":
+            with tempfile.TemporaryDirectory() as scratch:
+                write_atomically(place, write_report(self, Path(scratch), format).read_bytes())
+            return place
+        is_own = self.folder is not None and place.resolve() == self.folder.resolve()
+        if not is_own and "stamp" in (folders.read_manifest(place) or {}):
+            raise InputError(
+                f"{place} holds other results, whose page would be replaced. Give another folder."
+            )
+        with folders.claim(place, "sweep"):
+            return write_report(self, place, format)
+
+    def _repr_html_(self) -> str:
+        question, *about = (f"{label}: {text}" for label, text in opening(self))
+        if is_tournament(self.cells):
+            entrants = leaderboard(self.cells)
+            return paragraphs_html(question, *about, leaderboard_verdict(entrants)) + to_html(
+                leaderboard_table(self, entrants)
+            )
+        points = (" ".join(point) for point in answers(self)[:6])
+        return paragraphs_html(question, *about, *points) + "".join(
+            map(to_html, SweepTables(self).main_tables())
+        )
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """The results that a sweep stored in a folder."""
+    return Results.of(stored.load(folder))

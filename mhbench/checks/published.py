@@ -1,0 +1,37 @@
+"""Puts a textbook's figures beside ours, when its sweep is run as it is shipped."""
+
+import numpy as np
+
+from mhbench import catalogue
+from mhbench.config.entries import plain
+from mhbench.config.settings import LOGISTICS, read_settings
+from mhbench.paths import shipped
+from mhbench.store.results import Results
+from mhbench.sweep.pipeline import Plan
+
+
+def add_published(plan: Plan, results: Results) -> None:
+    name = plan.settings.name
+    if name not in catalogue.options("sweep") or len(plan.settings.seeds) < 2 or results.failures():
+        return
+    experiment = catalogue.read_yaml(shipped("experiments") / "published.yaml").get(name, {"claims": []})
+    if not any({"published", "each"} & claim.keys() for claim in experiment["claims"]):
+        return
+    # These bring in pandas and Hydra, which are slow to import.
+    from mhbench.checks.claims import claims_of, judge
+    from mhbench.config.compose import compose
+
+    as_shipped = read_settings(compose({"sweep": name})).config
+    if any(
+        plain(value) != plain(plan.settings.config[key])
+        for key, value in as_shipped.items()
+        if key not in (*LOGISTICS, "seed", "seeds")
+    ):
+        return
+    with np.errstate(all="ignore"):
+        rows = [
+            (claim["what"], judge(claim, plan.grid.cells, results, 0.01))
+            for claim in claims_of(experiment)
+            if "published" in claim
+        ]
+    results.manifest["published"] = [[what, row["published"], row["ours_text"]] for what, row in rows]

@@ -1,0 +1,180 @@
+"""A sweep's answer, in sentences, for the terminal, the page and a notebook alike."""
+
+import math
+
+from mhbench.scoring import flags
+from mhbench.scoring.leaderboard import Entrant
+from mhbench.scoring.ranking import Ranking, Standing, rank
+from mhbench.scoring.rows import CellSummary, grouped
+from mhbench.store.results import Results
+from mhbench.wording import counted, joined, measured, roughly
+
+_FEW_SEEDS = 4
+
+
+def short_name(cell: CellSummary, among: list[CellSummary]) -> str:
+    """Where all share one proposal, a cell goes by its step size."""
+    alone = all(each.method == cell.method for each in among)
+    return f"step size {cell.scale_words}" if alone and cell.scale_words else cell.contender
+
+
+def _capital(name: str) -> str:
+    return "S" + name[1:] if name.startswith("step size") else name
+
+
+def _worth(cell: CellSummary) -> str:
+    draws = cell.chains * ((cell.n_steps - cell.burn_in) // cell.thin)
+    count = f"{draws:,}" if draws == float(f"{draws:.3g}") else roughly(draws)
+    accepts = f"accepts {cell['acceptance']:.0%} of proposals, and " if cell["acceptance"] >= 0 else ""
+    return (
+        f"{'it ' + accepts if accepts else 'its '}{count} draws are worth "
+        f"about {roughly(cell['ess_bulk'])} independent ones"
+    )
+
+
+def _lead(best: Standing, other: Standing, cells: list[CellSummary]) -> str:
+    if not (best.value > 0 and other.value > 0):
+        return f"ahead of {short_name(other.cell, cells)}"
+    ratio = max(best.value / other.value, other.value / best.value)
+    error = ratio * math.hypot(best.error / best.value, other.error / other.value)
+    return f"{measured(ratio, error)} times as good as {short_name(other.cell, cells)}"
+
+
+def _rivals(ranking: Ranking) -> str:
+    best, *others = ranking.standings
+    other_method = next((each for each in others if each.cell.method != best.cell.method), others[0])
+    leads = [others[0], *([other_method] if others[0] is not other_method else [])]
+    text = (
+        f" In {ranking.metric} it is {', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
+    )
+    if best.cell.n_runs < 2:
+        return text + " With one seed, a lead cannot be told from chance."
+    if tied := ranking.within_noise():
+        text += f" Its lead over {joined(short_name(cell, ranking.cells) for cell in tied)} could be chance"
+        return text + (", with so few seeds." if best.cell.n_runs < _FEW_SEEDS else ".")
+    return text
+
+
+def verdict(ranking: Ranking) -> str:
+    if not ranking.standings:
+        curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in ranking.cells)
+        text = "These runs cannot be trusted" + (
+            ", so there is no winner." if len(ranking.cells) > 1 else "."
+        )
+        return text + (" Longer runs would help: raise n_steps." if curable else "")
+    best, *others = ranking.standings
+    name = _capital(short_name(best.cell, ranking.cells))
+    how = (
+        f"its {ranking.metric} is {measured(best.value, best.error)}"
+        if ranking.lower_wins
+        else _worth(best.cell)
+    )
+    text = f"{name} {'works best' if len(ranking.cells) > 1 else 'works'}: {how}." + (
+        _rivals(ranking) if others else ""
+    )
+    if fastest := ranking.fastest():
+        text += (
+            f" The clock disagrees: {fastest[0].contender} gives {roughly(fastest[1])} "
+            "times as many effective draws per second."
+        )
+    if ranking.uncounted:
+        names = joined(dict.fromkeys(cell.method for cell in ranking.uncounted))
+        text += f" Only the clock can rank {names}, whose evaluations are not counted."
+    return text
+
+
+def edge_warning(ranking: Ranking) -> str:
+    edge = ranking.edge() if ranking.standings else None
+    return (
+        f"The best scale is the {edge} tried, so a better one may lie beyond it; scales=auto would find it."
+        if edge
+        else ""
+    )
+
+
+def burn_in_advice(cells: list[CellSummary]) -> str:
+    """For cells of one setting."""
+    known = [
+        cell
+        for cell in cells
+        if cell["mixing_steps"] >= 0 or "longer than the run" in cell.shown("mixing_note")
+    ]
+    if (
+        not known
+        or len({cell.burn_in for cell in known}) > 1
+        or all(cell["mixing_steps"] == 0 for cell in known)
+    ):
+        return ""
+    enough = [cell for cell in known if cell["mixing_steps"] <= cell.burn_in]
+    short = [cell for cell in known if cell not in enough]
+    by_size = all(short_name(cell, cells).startswith("step size") for cell in known)
+
+    def names(group: list[CellSummary], with_steps: bool, word: str) -> str:
+        labels = [
+            (cell.scale_words if by_size else cell.contender)
+            + (
+                f" ({cell['mixing_steps']:,.0f}{' steps' * (cell is group[0])})"
+                if with_steps and cell["mixing_steps"] >= 0
+                else ""
+            )
+            for cell in group
+        ]
+        return ("at step size " if by_size else "for ") + joined(labels, 5, word)
+
+    subject = f"The burn-in of {known[0].burn_in:,} steps"
+    if not known[0].burn_in:
+        return (
+            f"There is no burn-in, but the chain needs one to forget its start {names(short, True, 'and')}."
+        )
+    if not short and len(enough) > 3:
+        return (
+            f"{subject} is enough: the longest that is needed is "
+            f"{max(cell['mixing_steps'] for cell in enough):,.0f}."
+        )
+    if not enough:
+        return f"{subject} is not enough {names(short, True, 'or')}."
+    return f"{subject} is enough {names(enough, True, 'and')}" + (
+        f", but not {names(short, False, 'or')}." if short else "."
+    )
+
+
+def is_tournament(cells: list[CellSummary]) -> bool:
+    """Whether the leaderboard is the answer."""
+    chains = [cell for cell in cells if cell.engine != "direct"]
+    return len(grouped(chains, "target")) > 1 and len(grouped(chains, "method")) > 1
+
+
+def leaderboard_verdict(entrants: list[Entrant]) -> str:
+    first, targets = entrants[0], len({setting for each in entrants for setting in each.best})
+    if not first.trusted:
+        return "No proposal can be trusted on any target, so there is no winner."
+    timed = [each for each in entrants if each.by_time.value > 0]
+    fastest = max(timed, key=lambda each: each.by_time.value, default=first)
+    cost = "evaluation" if first.by_evaluations.value > 0 else "second"
+    text = (
+        f"{first.method} ranks first in effective draws per {cost}, "
+        f"and can be trusted on {len(first.trusted)} of {counted(targets, 'target')}."
+    )
+    if tied := [each.method for each in entrants[1:] if each.by_evaluations.high >= first.by_evaluations.low]:
+        text += f" Its lead over {joined(tied)} could be chance."
+    if fastest is not first:
+        return text + f" The clock disagrees: in effective draws per second, {fastest.method} ranks first."
+    return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
+
+
+def answers(results: Results) -> list[tuple[str, str, str]]:
+    """For each setting its name, if there are several, its verdict and any warning."""
+    rankings, points = rank(results.cells, results.estimate_rows), []
+    for ranking in rankings:
+        helped = ranking.best and results.uses_truth(ranking.best.proposal) and not ranking.lower_wins
+        warnings = [
+            edge_warning(ranking),
+            "The winner is given part of the true distribution, which a real problem would not supply."
+            if helped
+            else "",
+        ]
+        text = f"{verdict(ranking)} {burn_in_advice(ranking.cells)}".strip()
+        points.append(
+            (f"{ranking.setting}:" if len(rankings) > 1 else "", text, " ".join(filter(None, warnings)))
+        )
+    return points

@@ -1,0 +1,81 @@
+"""Chooses the figures of a sweep, or of some of its cells. Each is built only when it is asked for."""
+
+import itertools
+from collections.abc import Iterator
+
+from mhbench.report import run_figures
+from mhbench.report.answer import is_tournament
+from mhbench.report.cell_figures import CellFigures
+from mhbench.report.comparison_figures import ComparisonFigures
+from mhbench.report.figure import DASHES, Palette, Plot
+from mhbench.report.leaderboard import heat_map
+from mhbench.scoring.leaderboard import leaderboard
+from mhbench.scoring.plot_data import MOST_PARAMETERS
+from mhbench.scoring.ranking import best_of, quantity_errors
+from mhbench.scoring.rows import CellSummary, ProgressRow, grouped, rows_of
+from mhbench.store.results import Results
+
+
+class SweepFigures:
+    def __init__(self, results: Results) -> None:
+        self._results, self._plot_data = results, results.portraits
+        self._palette = Palette(cell.method for cell in results.cells)
+        self.comparisons = ComparisonFigures(
+            self._palette,
+            grouped(rows_of(results.tables["progress"], ProgressRow), "cell_id"),
+            quantity_errors(results.estimate_rows),
+            self._plot_data,
+        )
+
+    def _having(self, item: str, cells: list[CellSummary]) -> list[CellSummary]:
+        return [cell for cell in cells if item in self._plot_data.get(cell.cell_id, {})]
+
+    def key(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        """Candidates for the one figure that shows the answer, the best first."""
+        if is_tournament(cells):
+            yield from self.leaderboard(cells)
+        if len(cells) <= run_figures.MOST_TRACES and all(cell.engine != "direct" for cell in cells):
+            yield from self.traces(cells)
+        for axis in self._results.manifest["axes"]:
+            yield from self.along(axis, cells)
+        first = next(iter(grouped(cells, "setting").values()))
+        if len(first) > 1:
+            yield from self.comparisons.efficiency(first)
+        yield from self.traces(cells)
+
+    def leaderboard(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        yield heat_map(self._results, leaderboard(cells))
+
+    def traces(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        shown = self._having("trace/0", cells)
+        shown = [cell for cell in shown if cell.target == shown[0].target][: run_figures.MOST_TRACES]
+        if shown:
+            yield run_figures.traces(shown, self._plot_data, self._results.parameters(shown[0].cell_id)[0])
+
+    def along(self, axis: str, cells: list[CellSummary]) -> Iterator[Plot]:
+        others = [other for other in self._results.manifest["axes"] if other != axis]
+        for members in grouped(cells, "target").values():
+            yield from self.comparisons.for_axis(members, axis, others)
+
+    def burn_in(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        """For cells of one setting."""
+        known = [cell for cell in self._having("distance", cells) if cell["mixing_steps"] != 0]
+        if known:
+            yield run_figures.distances(known[: len(DASHES)], self._plot_data, cells)
+        if known := self._having("laws", known):
+            best = best_of(known)
+            discrete = self._results.manifest["targets"][best.target]["discrete"]
+            yield run_figures.moving_law(
+                best, self._plot_data[best.cell_id], self._results.parameters(best.cell_id)[0], discrete
+            )
+
+    def inside(self, cell: CellSummary, parameters: range) -> Iterator[Plot]:
+        """The diagnostic plots of one run."""
+        names, data = self._results.parameters(cell.cell_id), self._plot_data.get(cell.cell_id, {})
+        figures = CellFigures(cell.label, cell.burn_in, data, names, self._palette.colour(cell.method))
+        yield from figures.joint(
+            MOST_PARAMETERS, self._results.manifest["targets"][cell.target]["data_labels"]
+        )
+        yield from itertools.chain.from_iterable(
+            figures.for_parameter(j) for j in parameters if f"trace/{j}" in data
+        )

@@ -1,0 +1,176 @@
+"""Short runs that choose a cell's scale, and its length under a budget.
+
+They have streams of their own, so the runs that are measured afterwards are not biased by the choice.
+"""
+
+import contextlib
+import math
+import time
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mhbench.diagnostics.parameter import measure_parameter
+from mhbench.errors import InputError, describe
+from mhbench.exact.optimum import find_best_scale
+from mhbench.kernels.streams import Stream
+from mhbench.method import Method
+from mhbench.model.draws import Draws, Schedule
+from mhbench.native.user_code import CompiledUserCodeError
+from mhbench.proposals.adaptive import Adaptive
+from mhbench.targets.base import Target
+from mhbench.targets.starts import Start
+from mhbench.user_state import seeded_globals
+
+_CHAINS = 8
+_COARSE_STEPS, _COARSE_RATIO = 100, 3.0
+_FINE_EVALUATIONS, _FINE_RATIO = 24_000, 1.35
+_MOST_PARAMETERS = 24
+
+
+class _Pilots:
+    def __init__(self, target: Target, method: Method, seed: int, chains: int = _CHAINS) -> None:
+        self._target, self._method, self.evaluations = target, method, 0.0
+        self.streams = [Stream(f"pilot/{seed}/{chain}") for chain in range(chains)]
+
+    def run(self, scale: float, starts: np.ndarray, steps: int, burn_in: int = 0) -> Draws:
+        plan = Schedule(len(starts), steps, burn_in, 1)
+        try:
+            draws = self._method.runner(self._target, scale, self.streams).sample(starts, plan)
+        except CompiledUserCodeError:
+            draws = self._method.runner(self._target, scale, self.streams, interpret=True).sample(
+                starts, plan
+            )
+        self.evaluations += draws.n_evaluations
+        return draws
+
+    def typical_states(self, start: Start) -> np.ndarray:
+        """A scale must suit the target's bulk, and not the way to it."""
+        target, rng = self._target, self.streams[0].rng
+        if target.truth is not None and target.truth.draw is not None:
+            states = target.exact_draws(rng, 4 * _CHAINS)
+            return states[np.isfinite(target.density(interpret=True)(states))][:_CHAINS]
+        states = np.resize(
+            start.positions(target, rng, len(start.value) if start.kind == "points" else _CHAINS),
+            (_CHAINS, target.dim),
+        )
+        if target.discrete:
+            return states
+        chains, steps = Adaptive().chains(target, 1.0, self.streams), 500 + 200 * min(target.dim, 50)
+        chains.restart(states, steps)
+        chains.walk(steps, steps)
+        self.evaluations += chains.tally["n_evaluations"]
+        return chains.now.x.copy()
+
+
+def _cost(draws: Draws, steps: int) -> float:
+    return draws.n_evaluations if draws.n_evaluations > 0 else len(draws.values) * steps
+
+
+def _some_parameters(draws: Draws) -> np.ndarray:
+    return np.moveaxis(draws.values, 2, 0)[:: math.ceil(draws.values.shape[2] / _MOST_PARAMETERS)]
+
+
+def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: np.ndarray) -> float:
+    """A coarse search by the size of the jumps, and then a parabola through the log efficiencies
+    near the best.
+    """
+    adapts = method.adapts(target, 1.0)
+    costs = {}
+
+    def jumps(scale: float) -> float:
+        draws = pilots.run(scale, starts, _COARSE_STEPS)
+        costs[scale] = _cost(draws, _COARSE_STEPS) / _COARSE_STEPS
+        ranks = (stats.rankdata(each).reshape(each.shape) for each in _some_parameters(draws))
+        return float(stats.hmean([np.mean(np.diff(each) ** 2) for each in ranks])) / costs[scale]
+
+    spread = np.ptp(starts, axis=0)
+    spread = spread[spread > 0]
+    low, high = spread.min(initial=1) / 100 / target.dim, spread.max(initial=1) * 10
+    ladder = [
+        scale
+        for scale in (low * _COARSE_RATIO ** np.arange(math.log(high / low, _COARSE_RATIO) + 1)).tolist()
+        if not method.objection(target, scale)
+    ]
+    centre = max(ladder, key=jumps)
+    steps = max(
+        int(_FINE_EVALUATIONS / costs[centre]),
+        250,
+        min(60 * target.dim, 10_000) if costs[centre] < 2 * _CHAINS else 0,
+    )
+
+    def log_efficiency(rung: int) -> float:
+        scale = centre * _FINE_RATIO**rung
+        if method.objection(target, scale):
+            return -50.0
+        draws = pilots.run(scale, starts, steps, steps // 5 if adapts else 0)
+        found = [
+            measure_parameter(np.ascontiguousarray(each), walkers=draws.walkers)
+            for each in _some_parameters(draws)
+        ]
+        # The mean time over parameters follows the slowest ones, and is far less noisy than their maximum.
+        times = 1 / np.array([[each.diagnostics.ess_bulk, np.fmin(each.ess_spread, 1e300)] for each in found])
+        return float(np.nan_to_num(-np.log(times.mean(axis=0).max() * _cost(draws, steps)), nan=-50))
+
+    scores = {rung: log_efficiency(rung) for rung in range(-2, 3)}
+    for _ in range(12):
+        best = max(
+            range(min(scores) + 1, max(scores)),
+            key=lambda rung: scores[rung - 1] + 2 * scores[rung] + scores[rung + 1],
+        )
+        if not (missing := [rung for rung in (best - 2, best + 2) if rung not in scores]):
+            break
+        scores |= {rung: log_efficiency(rung) for rung in missing}
+    near = [
+        rung for rung in range(best - 2, best + 3) if scores.get(rung, -50) > max(scores[best] - 1.5, -50)
+    ]
+    bend, slope, _ = np.polyfit(near, [scores[rung] for rung in near], 2) if len(near) > 3 else (0, 0, 0)
+    peak = (
+        np.clip(-slope / (2 * bend), near[0], near[-1]) if bend < 0 else max(scores, key=scores.__getitem__)
+    )
+    return float(centre * _FINE_RATIO**peak)
+
+
+def tune(target: Target, method: Method, start: Start, seed: int) -> dict[str, Any]:
+    """The best scale, and what it cost to find. If the pilots fail, the runs will too, and say why."""
+    began, pilots, scale = time.perf_counter(), _Pilots(target, method, seed), None
+    try:
+        with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
+            with contextlib.suppress(InputError):
+                scale = find_best_scale(target, method).scale if target.dim == 1 else None
+            scale = scale or _tune_by_sampling(pilots, target, method, pilots.typical_states(start))
+    except Exception as error:
+        return {"failed": True, "message": describe(error)}
+    columns = {
+        "scale_tuned": float(f"{scale:.4g}"),
+        "tuning_evaluations": float(pilots.evaluations),
+        "tuning_time_s": time.perf_counter() - began,
+    }
+    return {"failed": False, "columns": columns}
+
+
+def cost_per_step(
+    target: Target, method: Method, scale: float, start: Start, plan: Schedule, seed: int
+) -> dict[str, Any]:
+    """The evaluations in one step of one chain, on average.
+
+    It is NaN for a sampler that does not count them.
+    """
+    pilots, cost = _Pilots(target, method, seed, plan.chains), 1.0
+    try:
+        with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
+            for most in (20, 40, 2000):
+                steps = int(np.clip(plan.n_steps / cost, 10, most))
+                draws = pilots.run(
+                    scale,
+                    start.positions(target, pilots.streams[0].rng, plan.chains),
+                    steps,
+                    steps * plan.burn_in // plan.n_steps,
+                )
+                previous, cost = cost, max((draws.n_evaluations / plan.chains - 1) / steps, 1)
+                if not abs(cost - previous) > 0:
+                    break
+    except Exception as error:
+        return {"failed": True, "message": describe(error)}
+    return {"failed": False, "cost": cost}
