@@ -75,10 +75,11 @@ def _bit_ess(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndar
     words, autocovariance = np.zeros((chains, n // 64 + 2), np.uint64), np.empty(min(n, _MOST_BIT_LAGS))
     means, overlap, result = np.empty(chains), np.empty(chains), np.empty(lows.size)
     changes, counts = np.empty((chains, n // _RARE_CHANGES), np.int64), np.empty(chains, np.int64)
-    partners, bends = np.empty_like(changes), np.empty(autocovariance.size, np.int64)
+    partners, bends = np.empty(changes.shape, np.int64), np.empty(autocovariance.size, np.int64)
     for which in range(lows.size):
         ones, in_common, slope = 0, 0, 0
-        bends[:] = 0
+        for at in range(bends.size):
+            bends[at] = 0
         for c in range(chains):
             first = (c & 1) * (series.shape[1] - n)
             count = _pack_bits(series[c >> 1, first : first + n], lows[which], highs[which], words[c])
@@ -86,7 +87,8 @@ def _bit_ess(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndar
             counts[c] = _find_changes(words[c], changes[c])
             if counts[c] >= 0:
                 in_common, slope = in_common + count, slope - counts[c] // 2
-                partners[c, : counts[c]] = 0
+                for at in range(counts[c]):
+                    partners[c, at] = 0
         ess = math.nan if n < 3 or ones == 0 or ones == chains * n else NEEDS_FFT
         between, lag = variance(means), 0
         while ess == NEEDS_FFT and lag < autocovariance.size:

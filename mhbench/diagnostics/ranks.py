@@ -123,13 +123,13 @@ def _quantiles(
     return result
 
 
-@compiled("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8)")
+@compiled("f8[:, ::1](f8[::1], i8[::1], i8[::1], f8)")
 def _rank_fractions(
     distinct: np.ndarray, below: np.ndarray, left_out: np.ndarray, median: float
 ) -> np.ndarray:
     """Blom's (rank − 3/8)/(n + 1/4) of each distinct value, and of its distance from the median.
 
-    Ties get their average rank. `left_out` lists the middle draws that splitting drops.
+    Ties get their average rank. `left_out` lists the places of the middle draws that splitting drops.
     """
     count = distinct.size
     fractions = np.empty((2, count))
@@ -137,8 +137,8 @@ def _rank_fractions(
     # Until its fraction takes its place, `folded` holds each value's number of draws.
     for k in range(count):
         folded[k] = below[k + 1] - below[k]
-    for value in left_out:
-        folded[np.searchsorted(distinct, value)] -= 1
+    for place in left_out:
+        folded[place] -= 1
     unit, seen = 1 / (below[count] - left_out.size + 0.25), 0.0
     for k in range(count):
         plain[k] = (seen + folded[k] / 2 + 0.125) * unit
@@ -159,7 +159,10 @@ def _rank_fractions(
         seen -= weight
         folded[at] = (seen + weight / 2 + 0.125) * unit
         if left - first + last - right > 1:
-            folded[first:left] = folded[right + 1 : last + 1] = folded[at]
+            for k in range(first, left):
+                folded[k] = folded[at]
+            for k in range(right + 1, last + 1):
+                folded[k] = folded[at]
     return fractions
 
 
@@ -198,6 +201,7 @@ class Ranked:
         """Fill `halves` with rank-normalised split chains: of the draws, then of the folded draws."""
         n = self._series.shape[1]
         middle = self._series[:, n // 2 : n - n // 2].flatten()
+        middle = self.distinct.searchsorted(middle)
         for scores in _rank_fractions(self.distinct, self.below, middle, self.quantiles(_MEDIAN)[0]):
             to_normal_scores(scores)
             _spread(self._series, self._index, scores, halves)

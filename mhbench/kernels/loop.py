@@ -48,7 +48,9 @@ def _compile(kernel_step: Step, shared: tuple[Any, ...]) -> Any:
     whole = numba.int64
     signature = numba.void(*shared, whole, whole, whole, numba.float64[:, :, :])
     # Steps allocate nothing, so reference counting is switched off: it would double a short step's time.
-    decorator = functools.partial(numba.njit, signature, error_model="numpy", nogil=True, _nrt=False)
+    decorator = functools.partial(
+        numba.njit, signature, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False
+    )
     return compile_cached(
         with_globals(_advance, step=kernel_step), decorator, str(list(map(_describe, shared)))
     )

@@ -22,7 +22,7 @@ from mhbench.fingerprint import Fingerprint, digest
 from mhbench.paths import cache_folder
 
 # A plain function that compiled code may call too.
-jitable = register_jitable(error_model="numpy", forceinline=True)
+jitable = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
 
 
 def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
@@ -104,7 +104,9 @@ class Compiled:
 
     def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> None:
         self._function = function
-        self._decorator = functools.partial(numba.njit, signature, error_model="numpy", nogil=True, **options)
+        self._decorator = functools.partial(
+            numba.njit, signature, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
+        )
 
     @functools.cached_property
     def native(self) -> Any:

@@ -138,9 +138,17 @@ class AccuracyTest:
         )
         return binned.pair_averages(values, weights, edges, scores, self._pairs, pieces)
 
-    def measure(self, draws: Draws, ess: float, estimates: dict[tuple[str, str], np.ndarray]) -> np.ndarray:
+    def measure(
+        self, draws: Draws, ess: float, estimates: dict[tuple[str, str], np.ndarray], best_ess: float
+    ) -> np.ndarray:
         """One run's evidence. `estimates` maps (parameter, statistic) to an estimate and its error."""
-        values, chains = np.require(draws.values, float, ["C", "W"]), len(draws.values) // draws.walkers
+        # Where even the fastest parameter is slow, ten draws for each effective one lose nothing.
+        slow = draws.log_weights is None and best_ess > 25 * len(draws.values)
+        stride = max(int(draws.values[:, :, 0].size / best_ess / 10), 1) if slow else 1
+        values, chains = (
+            np.require(draws.values[:, ::stride], float, ["C", "W"]),
+            len(draws.values) // draws.walkers,
+        )
         weights = _NO_WEIGHTS if draws.log_weights is None else np.exp(draws.log_weights, order="C")
         pieces = evidence.pieces_for(ess, chains, min(values.shape[1], 32))
         averages = [np.empty((len(values) * pieces, 0))]
@@ -217,11 +225,11 @@ class AccuracyTest:
 
     @functools.cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        subjects = np.unique([check.subject for check in self.checks], return_inverse=True)[1]
+        numbers: dict[str, int] = {}
+        subjects = np.array([numbers.setdefault(check.subject, len(numbers)) for check in self.checks], int)
         is_count = np.array([check.kind.is_count for check in self.checks], bool)
-        is_score = np.array(
-            [check.kind not in (checklist.QUANTITY, *_SUMMARY_KINDS) for check in self.checks], bool
-        )
+        unbounded = {checklist.QUANTITY, *_SUMMARY_KINDS}
+        is_score = np.array([check.kind not in unbounded for check in self.checks], bool)
         return subjects, is_count, is_score, checklist.shares_of(self.checks)
 
     def judge(self, runs: np.ndarray, ess: np.ndarray, chains: int, kept: int) -> Accuracy:

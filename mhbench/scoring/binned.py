@@ -17,6 +17,7 @@ _LOWER_LEVELS = np.array(
 )
 LEVELS = np.r_[_LOWER_LEVELS, 0.5, 1 - _LOWER_LEVELS[::-1]]
 # Pairs are many, so they are measured on at most this many evenly spaced draws of a chain.
+_BLOCK = 512
 _MOST_FOR_PAIRS = 4096
 _ALL_PAIRS_UP_TO, _MOST_PAIRS = 100, 5000
 
@@ -77,17 +78,27 @@ def bin_shares(values: np.ndarray, weights: np.ndarray, edges: np.ndarray, piece
     `weights` may be empty.
     """
     chains, n, count = values.shape
-    shares = np.zeros((chains * pieces, count * BINS))
+    shares, column = np.zeros((chains * pieces, count * BINS)), np.empty(_BLOCK)
     for c in range(chains):
         for piece in range(pieces):
             first, end, row = piece * n // pieces, (piece + 1) * n // pieces, shares[c * pieces + piece]
-            share = pieces / n
-            for t in range(first, end):
-                weight = weights[c, t] * share if weights.size else share
+            for start in range(first, end, _BLOCK):
+                size = min(_BLOCK, end - start)
                 for j in range(count):
-                    row[j * BINS + _bin(values[c, t, j], edges[j])] += weight
-            for j in range(row.size):
-                row[j] *= n / pieces / (end - first)
+                    for t in range(size):
+                        column[t] = values[c, start + t, j]
+                    if weights.size:
+                        for t in range(size):
+                            row[j * BINS + _bin(column[t], edges[j])] += weights[c, start + t] / (end - first)
+                        continue
+                    # Counting below each edge in turn is vectorised, and so is faster than a search for each
+                    # draw.
+                    above = size
+                    for at in range(BINS):
+                        edge, before, above = edges[j, at] if at < BINS - 1 else np.inf, above, 0
+                        for t in range(size):
+                            above += column[t] > edge
+                        row[j * BINS + at] += (before - above) / (end - first)
     return shares
 
 

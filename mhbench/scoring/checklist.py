@@ -15,7 +15,7 @@ LOG_DENSITY = "the log density"
 SPREAD_PER_VARIANCE = 0.69
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
     name: str
     family: str

@@ -13,7 +13,7 @@ MOST_PARAMETERS = 4
 MOST_CHAINS = 4
 _TRACE_POINTS, _PAIR_POINTS, _LAGS, _RANK_BINS, _BINS = 1000, 800, 60, 20, 60
 _QQ_PROBABILITIES = (np.arange(200) + 0.5) / 200
-_ZOOM = 60
+_ZOOM, _MOST_DRAWS = 60, 40_000
 
 # Keys are "item" for the run as a whole and "item/j" for parameter j.
 PlotData = dict[str, np.ndarray]
@@ -44,9 +44,9 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
             "trace": np.hstack([early[:MOST_CHAINS, :, j], series[:MOST_CHAINS, at]]),
             "zoom": series[0, :_ZOOM],
         }
-        items |= _distribution(series, weights, marginal, target.discrete) | _running(
-            series, weights, lengths
-        )
+        # The eye sees no change beyond this many draws. Weighted ones are all kept, as a few may rule.
+        some = series if weighted else series[:, _evenly(kept, max(_MOST_DRAWS // len(series), 1))]
+        items |= _distribution(some, weights, marginal, target.discrete) | _running(series, weights, lengths)
         if not weighted:
             items |= _dependence(series)
         plot_data |= {f"{item}/{j}": value for item, value in items.items()}
@@ -98,16 +98,18 @@ def _distribution(
 
 def _running(series: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> PlotData:
     centre = series.mean()
-    offsets, weight = series - centre, np.broadcast_to(1.0 if weights is None else weights, series.shape)
-    count, first, second = (
-        np.cumsum((weight * offsets**power).sum(axis=0))[lengths - 1] for power in range(3)
+    offsets, firsts = series - centre, np.r_[0, lengths[:-1]]
+    weighted = offsets if weights is None else weights * offsets
+    first, second = (
+        np.add.reduceat(each, firsts, axis=1).sum(axis=0).cumsum() for each in (weighted, weighted * offsets)
     )
+    count = len(series) * lengths if weights is None else weights.sum(axis=0).cumsum()[lengths - 1]
     return {"running": np.array([centre + first / count, second / count - (first / count) ** 2])}
 
 
 def _dependence(series: np.ndarray) -> PlotData:
     items = {}
-    leading = series[:, :200_000]
+    leading = series[:MOST_CHAINS, : _MOST_DRAWS // min(len(series), MOST_CHAINS)]
     if leading.shape[1] > 3 and np.ptp(leading, axis=1).any():
         covariance = autocovariances(leading - leading.mean(axis=1, keepdims=True))
         acf = items["acf"] = covariance[: min(_LAGS + 1, leading.shape[1] // 2)] / covariance[0]
@@ -115,7 +117,7 @@ def _dependence(series: np.ndarray) -> PlotData:
             [linalg.solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, min(21, acf.size))]
         )
     if len(series) > 1:
-        thinned = series[:, _evenly(series.shape[1], 20_000)]
+        thinned = series[:, _evenly(series.shape[1], max(_MOST_DRAWS // 4 // len(series), 1))]
         # Ties are broken at random, or a discrete parameter's ranks would pile into a few bins.
         shuffle = np.random.default_rng(0).permutation(thinned.size)
         bins = np.empty(thinned.size, int)

@@ -176,7 +176,7 @@ class Scorer:
         worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
         estimates = np.concatenate(columns, axis=1)
         by_key = dict(zip(self._keys, estimates.T, strict=True))
-        evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key)
+        evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key, max(bulk))
         return Score(metrics, estimates, worst, raised, evidence, missed)
 
 
