@@ -1,6 +1,7 @@
 """A wrong sampler never wins a ranking and never passes the gate. `experiments/error_rates` has the rates."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,7 +149,7 @@ def test_score_uses_the_same_test():
 def test_unchanged_code_passes_the_gate_at_another_length_or_thinning(change, left_out):
     shared = {"sweep": "rw_t_scales", "scales": [0.5, 2], "exact": False, "seeds": 100, "n_jobs": 1}
     comparison = mhbench.compare(mhbench.run(**shared), mhbench.run(**shared, **change, seed=1), level=1e-4)
-    assert comparison.passed and f"at 2: {left_out} is not compared" in " ".join(comparison.notes)
+    assert comparison.passed and f"at scale 2: {left_out} is not compared" in " ".join(comparison.notes)
     assert "acceptance" in set(comparison.table.metric)
 
 
@@ -189,7 +190,8 @@ def test_three_seeds_tell_a_thirtyfold_difference():
 
 
 def test_the_median_is_shown_where_a_few_runs_rule_the_mean(cli):
-    out = cli("+sweep=rw_t_scales", "scales=[0.5,2]", "exact=false", "report=false").out
+    cli("+sweep=rw_t_scales", "scales=[0.5,2]", "exact=false")
+    out = Path("results/rw_t_scales/tables/efficiency.md").read_text(encoding="utf-8")
     summary, runs = (getattr(mhbench.load("results/rw_t_scales"), name) for name in ("summary", "runs"))
     assert summary.quantile_error_median[0] == pytest.approx(runs.quantile_error[:200].median())
     assert f"(median {summary.quantile_error_median[0]:.2g})" in out

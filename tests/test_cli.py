@@ -18,8 +18,13 @@ def test_the_headline_command():
     done = run_process("+sweep=rw_t_scales", "report=false")
     assert (done.returncode, done.stderr) == (0, "")
     assert max(map(len, done.stdout.splitlines())) <= 100
-    assert re.search(r"^ *0\.05 +0\.99\d+±0\.0+\d+ +0\.9850 .* not converged", done.stdout, re.MULTILINE)
-    assert re.search(r"^ *0\.95 +2\.132 ", done.stdout, re.MULTILINE)
+    assert re.search(
+        r"^ *0\.05 +0\.99\d+±0\.0+\d+ +0\.9960 +0\.9850 .* not converged", done.stdout, re.MULTILINE
+    )
+    text = " ".join(done.stdout.split())
+    assert "Step size 2 works best: it accepts 55% of proposals, and 1,500 draws are worth about 230" in text
+    assert "enough at step size 2 (261 steps) and 16 (57), but not at step size 0.05 or 0.5" in text
+    assert "df = 4" in text and "too short in 36% of runs" in text and len(done.stdout.splitlines()) < 40
     assert str(Path("results", "rw_t_scales")) in done.stdout
     assert os.listdir() == ["results"]
 
@@ -171,7 +176,7 @@ def test_a_sweep_that_replaces_other_results_says_so(cli):
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_output_stays_readable_in_a_narrow_encoding(encoding):
     done = run_process(
-        *QUICK_WORDS, "name=τ ≤ 2", env=os.environ | {"PYTHONIOENCODING": encoding}, encoding=encoding
+        *QUICK_WORDS, "source=τ ≤ 2", env=os.environ | {"PYTHONIOENCODING": encoding}, encoding=encoding
     )
     assert (
         "tau <= 2" in done.stdout and "?" not in done.stdout.replace("?\n", "") and "\\u" not in done.stdout

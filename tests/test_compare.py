@@ -103,8 +103,8 @@ def test_time_is_judged_against_the_calibration_and_only_on_the_same_cpu(base):
     ("change", "problem"),
     [
         ({"seeds": 2}, "too few seeds"),
-        ({"targets": ["laplace"]}, "no cell in common"),
-        ({"scales": [1]}, "1 cell vanished"),
+        ({"targets": ["laplace"]}, "no configuration in common"),
+        ({"scales": [1]}, "1 configuration vanished"),
         ({"proposals": {"rw_normal": mhbench.Proposal(lambda *_: 1 / 0, compile=False)}}, "runs failed"),
         ({"proposals": {"rw_normal": mhbench.Proposal(lambda rng, x, scale: (x, 0.0))}}, "newly stuck"),
     ],
@@ -138,4 +138,4 @@ def test_cells_are_matched_by_identity_whatever_their_axis_is_called(axis, value
 
     whole = sweep(3)
     assert len({cell.label for cell in whole.cells}) == 3
-    assert "2 cells vanished" in repr(mhbench.compare(whole, sweep(1), timing=False))
+    assert "2 configurations vanished" in repr(mhbench.compare(whole, sweep(1), timing=False))

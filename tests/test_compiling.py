@@ -130,7 +130,7 @@ def test_where_compiled_code_differs_python_decides(log_density, options, mean, 
         n_steps=1000,
     )
     rows = estimates_of(results, "mean")
-    assert set(results.runs.engine) == {"interpreted"} and caplog.text.count("where Python gives") == 1
+    assert set(results.runs.engine) == {"interpreted"} and caplog.text.count("in Python, because") == 1
     assert rows.truth.iloc[0] == pytest.approx(mean, abs=1e-3)
     assert_mean(rows.estimate, mean)
 

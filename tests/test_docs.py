@@ -3,12 +3,23 @@ import re
 import pytest
 from helpers import ROOT
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+import mhbench
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+
+
+def snippets(page):
+    """A tutorial's snippets build on each other."""
+    found = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    return (
+        ["\n".join(found)]
+        if page.parent.name == "tutorials"
+        else [code for code in found if "SLURM" not in code]
+    )
+
+
 SNIPPETS = {
-    f"{name}-{number}": code
-    for name, page in PAGES.items()
-    for number, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-    if "SLURM" not in code
+    f"{name}-{number}": code for name, page in PAGES.items() for number, code in enumerate(snippets(page))
 }
 
 
@@ -30,7 +41,12 @@ def test_every_link_leads_somewhere(name):
 def test_every_python_snippet_runs_and_no_run_fails(name, caplog):
     space = {"__name__": "__main__"}
     exec(SNIPPETS[name], space)
-    for key, function in space.items():
+    for key, function in list(space.items()):
         if key.startswith("test_"):
             function()
     assert not caplog.records
+
+
+def test_the_api_reference_has_every_exported_name():
+    page = PAGES["api.md"].read_text("utf-8")
+    assert [name for name in mhbench.__all__ if f"`{name}" not in page] == []

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from helpers import ROOT, assert_mean, estimates_of, quick
 from scipy import optimize, stats
-from zoo import langevin
 
 import mhbench
 from mhbench import InputError, Proposal, Target, catalogue, targets
@@ -155,8 +154,15 @@ def test_rejection_accepts_as_often_as_the_textbook_says():
 
 
 def test_calls_through_the_chain_are_counted_once_for_each_point():
-    target, proposal, scale = langevin(True)
-    runs = quick(targets={"n": target}, proposals={"p": proposal}, scales=scale, verify=False).runs
+    def langevin(rng, x, scale, chain):
+        y = x + scale**2 / 2 * chain.gradient(x) + scale * (z := rng.standard_normal(x.size))
+        back = (x - y - scale**2 / 2 * chain.gradient(y)) / scale
+        return y, (z @ z - back @ back) / 2
+
+    runs = quick(
+        targets=["normal"], proposals={"p": Proposal(langevin)}, scales=1.5, seeds=8, verify=False
+    ).runs
+    assert_mean(runs.acceptance, 0.746, slack=0.002)
     assert (runs.n_evaluations == 4 * 501).all() and (runs.n_gradients == 4 * 501).all()
 
 

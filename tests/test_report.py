@@ -7,6 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import quick
 from hypothesis import given
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 
 import mhbench
 from mhbench.kernels.chains import Chains
-from mhbench.report import markup
+from mhbench.report import answer, markup
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.table import Table
 from mhbench.scoring.ranking import rank
@@ -38,9 +39,8 @@ def folder(tmp_path_factory):
         "proposals": dict(zip(NAMES[1:], ["rw_normal", "bactrian"], strict=True)),
     }
     scales = {NAMES[1]: [0.01, 10], NAMES[2]: [2.3]}
-    return quick(
-        **entries, scales=scales, n_steps=3000, seeds=4, name=NAMES[0], exact=True, report=True, out=out
-    ).folder
+    results = quick(**entries, scales=scales, n_steps=3000, seeds=4, name=NAMES[0], exact=True, out=out)
+    return results.report().parent
 
 
 def verdict(**config):
@@ -50,10 +50,12 @@ def verdict(**config):
 
 def test_the_answer_names_the_winner_its_rivals_and_the_edge():
     clear = verdict(proposals=["rw_normal", "bactrian"], scales=[0.7, 2.3])
-    assert clear.sentence().startswith("bactrian at 2.3 is best") and "No rival" in clear.sentence()
-    assert "largest tried" in clear.warning()
+    assert answer.verdict(clear).startswith(
+        "bactrian at scale 2.3 works best"
+    ) and "chance" not in answer.verdict(clear)
+    assert "largest tried" in answer.edge_warning(clear)
     twins = verdict(proposals=dict.fromkeys("abcdef", "rw_normal"))
-    assert "Within the noise" in twins.sentence()
+    assert "could be chance" in answer.verdict(twins)
 
 
 def test_a_flagged_cell_never_wins():
@@ -82,7 +84,9 @@ def test_the_page_is_self_contained_and_has_every_figure(folder):
     captions = re.findall(r'<img alt="([^"]*)"', page)
     assert len(captions) == len(list((folder / "figures").glob("*.png")))
     for title in (
-        "Acceptance against scale",
+        "Traces of",
+        "Distance to the target",
+        "Acceptance rate against scale",
         "ESS per step against scale",
         "ESS per second against acceptance",
         "Quantile error against scale",
@@ -91,7 +95,7 @@ def test_the_page_is_self_contained_and_has_every_figure(folder):
         "Trace of",
         "Histogram of",
         "QQ plot",
-        "ACF and PACF",
+        "Autocorrelation (ACF and PACF)",
         "Running mean",
         "Running variance",
         "Ranks of",
@@ -126,9 +130,10 @@ def test_the_latex_compiles(folder):
     tables = "\n\n".join(file.read_text() for file in sorted((folder / "tables").glob("*.tex")))
     every_character = markup.latex_text("".join(map(chr, range(32, 127))) + "éñστ±×²µ…日")
     document = r"\documentclass{article}\usepackage{booktabs}\begin{document}%s\end{document}"
-    Path("t.tex").write_text(document % f"\n{tables}\n{every_character}\n")
+    Path("t.tex").write_text(document % f"\n{tables}\n\\sbox0{{{every_character}}}\n")
     done = subprocess.run([needs("pdflatex"), "-halt-on-error", "t.tex"], capture_output=True, text=True)
-    assert done.returncode == 0 and r"\toprule" in tables, done.stdout[-600:]
+    assert done.returncode == 0 and r"\caption" in tables, done.stdout[-600:]
+    assert "Overfull" not in done.stdout
 
 
 @pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
@@ -178,12 +183,51 @@ def test_in_a_real_browser(folder, tmp_path):
             size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
             browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
             assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        assert browser.find_element("class name", "phone-flag").is_displayed()
         assert browser.get_log("browser") == []
 
 
 def test_a_trace_far_from_the_target_still_shows_both_true_limits():
     results = quick(sweep="rw_t_scales", scales=0.05, n_steps=2000)
     (cell,) = results.cells
-    trace = next(CellFigures(cell, results.portraits[cell.cell_id], ["x"], "blue").for_parameter(0))
+    trace = next(
+        CellFigures(cell.label, cell.burn_in, results.portraits[cell.cell_id], ["x"], "blue").for_parameter(0)
+    )
     low, high = trace.figure.axes[0].get_ylim()
     assert low < -2.776 and high > 25
+
+
+def test_figures_tables_and_the_page_from_python():
+    results = quick(
+        exact=True, start=9, scales=[1, 3], targets=["banana", "gamma"], proposals=["rw_normal", "bactrian"]
+    )
+    assert results.plot("law", target="gamma").axes[0].get_ylabel() == "density"
+    assert results.plot("histogram", target="banana", parameter="x[1]").axes[0].get_xlabel() == "x[1]"
+    assert results.plot().axes[0].images
+    assert set(results.table("estimates").groupby(["target", "proposal"]).size()) == {52, 104}
+    with pytest.raises(mhbench.InputError, match="histogram"):
+        results.plot("histgram")
+
+
+def test_a_notebook_shows_results_comparisons_and_verdicts():
+    import nbclient
+    import nbformat
+
+    sources = [
+        "import mhbench; r = mhbench.run(scales=2, seeds=4, n_steps=2000, "
+        "exact=False, name='<i>', question='<i>?'); r",
+        "mhbench.compare(r, r)",
+        "mhbench.verify('gamma', 'rw_normal', 2)",
+        "r.plot()",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources)))
+    nbclient.execute(notebook)
+    results, comparison, verdict, figure = (cell.outputs[-1].data for cell in notebook.cells)
+    assert "independent ones" in results["text/html"] and "<i>" not in results["text/html"]
+    assert "PASSED" in comparison["text/html"] and "pass" in verdict["text/html"] and "image/png" in figure
+
+
+def test_score_writes_a_page():
+    mhbench.score(np.random.default_rng(0).normal(1, 1, (4, 500)), target="normal", out="out")
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "lies too high" in page and "Histogram of x" in page

@@ -16,7 +16,7 @@ EXPERIMENTS = list(yaml.safe_load(PUBLISHED))
 
 def test_every_experiment_is_a_sweep_and_is_documented():
     assert len(EXPERIMENTS) == 19
-    assert set(catalogue.options("sweep")) == {*EXPERIMENTS, "race", "regression", "shootout"}
+    assert set(catalogue.options("sweep")) == {*EXPERIMENTS, "leaderboard", "race", "regression", "shootout"}
     page = (ROOT / "docs" / "experiments.md").read_text(encoding="utf-8")
     assert all(f"`{name}`" in page for name in EXPERIMENTS)
 
@@ -24,6 +24,7 @@ def test_every_experiment_is_a_sweep_and_is_documented():
 @pytest.mark.parametrize("name", [*EXPERIMENTS, "shootout"])
 def test_every_sweep_runs_from_the_command_line(name, cli):
     smaller = ["n_steps=300", "burn_in=50"] if name in ("shootout", "optimal_scaling") else []
+    smaller += ["scales=1"] * (name == "shootout")
     done = cli(f"+sweep={name}", "seeds=2", "report=false", "exact=false", "n_jobs=1", *smaller)
     assert done.status == 0, done.err
     assert mhbench.load(Path("results", name)).runs.quantile_error.notna().any()
@@ -63,3 +64,9 @@ def test_a_wrong_sampler_fails(monkeypatch):
 def test_importance_samplings_variance_ratio():
     cell = plan_sweep(compose({"sweep": "importance_tail"})).grid.cells[-1]
     assert computed.importance_variance_ratio(cell, 10) == [pytest.approx(17.997, abs=1e-3)]
+
+
+def test_a_textbook_sweep_shows_the_published_figures_only_as_it_is_shipped(cli):
+    words = ("+sweep=rayleigh", "seeds=5", "report=false", "exact=false")
+    assert "about 40% rejected" in cli(*words).text
+    assert "about 40% rejected" not in cli(*words, "targets.rayleigh.sigma=2").text

@@ -91,10 +91,11 @@ def state_dependent_scale(corrected):
 
 
 def langevin(corrected):
-    def propose(rng, x, scale, chain):
-        y = x + scale**2 / 2 * chain.gradient(x) + scale * (z := rng.standard_normal(x.size))
-        back = (x - y - scale**2 / 2 * chain.gradient(y)) / scale
-        return y, corrected * (z @ z - back @ back) / 2
+    def propose(rng, x, scale):
+        z = rng.standard_normal()
+        y = x[0] - scale**2 / 2 * x[0] + scale * z
+        back = (x[0] - y + scale**2 / 2 * y) / scale
+        return y, corrected * (z * z - back * back) / 2
 
     return targets.normal(), Proposal(propose), 1.2
 

@@ -94,3 +94,23 @@ def scale() -> Iterator[Row]:
         f"{peak - least:.0f} MB more",
         f"{seconds:.0f} s; {peak:.0f} against {least:.0f} MB",
     )
+
+
+def growth() -> Iterator[Row]:
+    def sweep(dim: int, seeds: int) -> tuple[float, float]:
+        words = (
+            "targets=[normal]",
+            f"targets.normal.dim={dim}",
+            f"scales={2.38 / dim**0.5:.3g}",
+            f"seeds={seeds}",
+        )
+        return mhbench(*words, "n_steps=2000", "n_jobs=1", "report=false")
+
+    sweep(100, 1)  # fills the cache
+    for dim in (100, 1000):
+        few, many = sweep(dim, 8), sweep(dim, 80)
+        yield (
+            f"80 seeds against 8, in {dim:,} dimensions",
+            f"{many[0] / few[0]:.1f}× the time",
+            f"{many[0]:.1f} against {few[0]:.1f} s; {many[1]:.0f} against {few[1]:.0f} MB",
+        )

@@ -8,9 +8,11 @@ import contenders
 import numpy as np
 from contenders import Job, Workload
 
+import mhbench
 from mhbench.report.table import Table
 from mhbench.wording import fixed, number
 
+SEEDS = 8
 CHAINS = (1, 4, 64, 1024)
 # emcee is so slow with few walkers that it gets fewer steps; its cost a step does not depend on their number.
 MOST_EMCEE_STEPS = 2000
@@ -81,6 +83,8 @@ def diagnostics(work: Workload, peers: set[str], rounds: int) -> dict[str, float
     ]
     for form in contenders.blackjax_forms(work, 4, 100_000) if "blackjax" in peers else ():
         jobs.append(("theirs, both", with_diagnostics(form, contenders.arviz_diagnostics)))
+    sweep = {"scales": work.scale, "n_steps": 100_000, "burn_in": 0, "seeds": SEEDS, "n_jobs": 1}
+    jobs.append(("ours, sweep", contenders.timed(lambda: mhbench.run(**sweep))))
     best = fastest(jobs, rounds)
     np.testing.assert_allclose(best["ours"][1], best["ArviZ"][1], rtol=1e-6)
     return {label: seconds for label, (seconds, _) in best.items()}
@@ -113,4 +117,6 @@ def measure(rounds: int) -> tuple[list[Table], list[tuple[str, str, str]]]:
         if "blackjax" in peers:
             name = "Sampling with diagnostics, against BlackJAX and ArviZ"
             rows.append(row(name, ms["theirs, both"], ms["ours, both"], "ms"))
+            name = "The whole of mhbench.run, against BlackJAX and ArviZ"
+            rows.append(row(name, ms["theirs, both"], ms["ours, sweep"] / SEEDS, "ms per seed"))
     return tables, rows

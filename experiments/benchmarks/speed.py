@@ -5,7 +5,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-PARTS = ("peers", "start-up", "workers", "scale")
+PARTS = ("peers", "gradients", "start-up", "workers", "scale", "growth")
 
 
 @contextlib.contextmanager
@@ -32,6 +32,7 @@ def main() -> None:
     with one_core():
         # Imported here, so that the libraries size their thread pools to the one core.
         import commands
+        import gradients
         import peers
 
         from mhbench.report.markup import to_markdown
@@ -40,8 +41,11 @@ def main() -> None:
 
         # Commands come first: a child's peak memory counts its parent's, which the peers inflate.
         scale = list(commands.scale()) if "scale" in options.only else []
+        scale += commands.growth() if "growth" in options.only else []
         if "peers" in options.only:
             tables, rows = peers.measure(options.rounds)
+        if "gradients" in options.only:
+            rows += gradients.measure(options.rounds)
         if "start-up" in options.only:
             rows += commands.start_up(options.rounds)
     if "workers" in options.only:
@@ -49,9 +53,7 @@ def main() -> None:
     machine = environment()
     versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
     note = f"{machine['cpu']}, {machine['cores']} cores; {versions}."
-    overview = Table(
-        "speed", "Speed on t(4)", ["work", "result", "measured"], list(map(list, rows + scale)), note
-    )
+    overview = Table("speed", "Speed", ["work", "result", "measured"], list(map(list, rows + scale)), note)
     print("\n".join(map(to_markdown, [overview, *tables])))
 
 

@@ -1,6 +1,7 @@
 """Owns the memory of a set of chains, and drives the compiled loop over it."""
 
 import copy
+import math
 import time
 from collections.abc import Sequence
 
@@ -17,7 +18,7 @@ from mhbench.native.user_code import CompiledUserCodeError
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
 _BURN_IN_TRACE = 400
-_MOST_UNTHINNED = 400_000  # values
+_MOST_UNTHINNED = 100_000  # draws; fewer beyond 40 dimensions
 
 
 def _copy_rows(source: tuple, destination: tuple) -> None:
@@ -149,9 +150,11 @@ class Chains:
         budget = schedule.budget if isinstance(schedule, BudgetedSchedule) else None
         spent_before = int(self.tally["n_evaluations"])
         # The cost of a step is known only on average, so a budget is approached in ever shorter stretches.
-        first = max(steps // 4 // thin, 1) * thin if budget else steps
+        first = max(min(steps // 4, 100 * thin * thin) // thin, 1) * thin if budget else steps
         if thin > 1:
-            count = min(first, _MOST_UNTHINNED // (self.count * self._density.dim)) // thin * thin
+            count = (
+                min(first, _MOST_UNTHINNED // self.count // math.ceil(self._density.dim / 40)) // thin * thin
+            )
             unthinned = self.walk(count, 1)
             parts.append(unthinned[:, thin - 1 :: thin])
             first -= count
@@ -161,7 +164,7 @@ class Chains:
             affordable = int((budget - spent) * made / max(spent - spent_before, 1)) // thin
             if affordable < 1:
                 break
-            parts.append(self.walk(min(-(-affordable // 2), schedule.kept) * thin, thin))
+            parts.append(self.walk(min(math.ceil(affordable / 2), 2 * made // thin) * thin, thin))
         return parts[0] if len(parts) == 1 else np.hstack(parts), unthinned if thin > 1 and count else None
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:

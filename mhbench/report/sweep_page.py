@@ -139,7 +139,7 @@ def _single_runs(page: Page, results: Results, figures: SweepFigures, every: boo
     if not chosen:
         return
     text = "These plots show single runs, with up to four chains each."
-    text += "" if every else " For more runs, and every other figure, use: python -m mhbench report FOLDER"
+    text += "" if every else " The command 'mhbench report FOLDER' draws more runs, and every other figure."
     page.section("Inside the chains", folded=True, paragraphs=[text])
     for cell in (cells[each] for each in chosen[: _MOST_CELLS if every else 1]):
         count = min(

@@ -15,7 +15,7 @@ from mhbench.scoring import flags
 from mhbench.scoring.rows import CellSummary, grouped
 
 PENALTY = 0.001
-BY_EVALUATIONS, BY_TIME = "efficiency", "efficiency_per_s"
+BY_EVALUATIONS, BY_TIME = "efficiency", "ess_per_s_worst"
 
 
 @dataclass

@@ -102,7 +102,7 @@ METRICS = {
     "n_divergent": Metric(lambda run: run.draws.n_divergent, whole=True),
     "ess_spread": Metric(lambda run: _worst_known(min, [each.ess_spread for each in run.parameters])),
     "efficiency": Metric(lambda run: run.efficiency(run.draws.n_evaluations)),
-    "efficiency_per_s": Metric(lambda run: run.efficiency(run.draws.seconds)),
+    "ess_per_s_worst": Metric(lambda run: run.efficiency(run.draws.seconds)),
 }
 
 

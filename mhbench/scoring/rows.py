@@ -15,7 +15,7 @@ Row = TypeVar("Row")
 # The first release did not measure the spread's ESS, so its results are ranked by the centre's alone.
 _FIRST_NAMES = {
     new + ending: old + ending
-    for new, old in (("efficiency", "ess_per_evaluation"), ("efficiency_per_s", "ess_per_s"))
+    for new, old in (("efficiency", "ess_per_evaluation"), ("ess_per_s_worst", "ess_per_s"))
     for ending in ("", "_se")
 }
 

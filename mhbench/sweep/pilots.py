@@ -27,17 +27,21 @@ _CHAINS = 8
 _COARSE_STEPS, _COARSE_RATIO = 100, 3.0
 _FINE_EVALUATIONS, _FINE_RATIO = 24_000, 1.35
 _MOST_PARAMETERS = 24
+# A slow chain that is compiled gets longer pilots, until they are worth about this many draws.
+_WANTED_ESS, _MOST_STRETCH = 600, 20
 
 
 class _Pilots:
     def __init__(self, target: Target, method: Method, seed: int, chains: int = _CHAINS) -> None:
         self._target, self._method, self.evaluations = target, method, 0.0
+        self.is_compiled = False
         self.streams = [Stream(f"pilot/{seed}/{chain}") for chain in range(chains)]
 
-    def run(self, scale: float, starts: np.ndarray, steps: int, burn_in: int = 0) -> Draws:
-        plan = Schedule(len(starts), steps, burn_in, 1)
+    def run(self, scale: float, starts: np.ndarray, steps: int, burn_in: int = 0, thin: int = 1) -> Draws:
+        plan = Schedule(len(starts), steps, burn_in, thin)
         try:
-            draws = self._method.runner(self._target, scale, self.streams).sample(starts, plan)
+            runner = self._method.runner(self._target, scale, self.streams)
+            draws, self.is_compiled = runner.sample(starts, plan), runner.engine == "compiled"
         except CompiledUserCodeError:
             draws = self._method.runner(self._target, scale, self.streams, interpret=True).sample(
                 starts, plan
@@ -100,18 +104,23 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
         min(60 * target.dim, 10_000) if costs[centre] < 2 * _CHAINS else 0,
     )
 
-    def log_efficiency(rung: int) -> float:
-        scale = centre * _FINE_RATIO**rung
-        if method.objection(target, scale):
-            return -50.0
-        draws = pilots.run(scale, starts, steps, steps // 5 if adapts else 0)
+    def measure(scale: float, stretch: int) -> tuple[float, float]:
+        """The ESS and the cost of one pilot run."""
+        length = steps * stretch
+        draws = pilots.run(scale, starts, length, length // 5 if adapts else 0, stretch)
         found = [
             measure_parameter(np.ascontiguousarray(each), walkers=draws.walkers)
             for each in _some_parameters(draws)
         ]
         # The mean time over parameters follows the slowest ones, and is far less noisy than their maximum.
         times = 1 / np.array([[each.diagnostics.ess_bulk, np.fmin(each.ess_spread, 1e300)] for each in found])
-        return float(np.nan_to_num(-np.log(times.mean(axis=0).max() * _cost(draws, steps)), nan=-50))
+        return float(np.fmax(1 / times.mean(axis=0).max(), 1e-9)), _cost(draws, length)
+
+    stretch = min(math.ceil(_WANTED_ESS / measure(centre, 1)[0]), _MOST_STRETCH) if pilots.is_compiled else 1
+
+    def log_efficiency(rung: int) -> float:
+        scale = centre * _FINE_RATIO**rung
+        return -50.0 if method.objection(target, scale) else math.log(np.divide(*measure(scale, stretch)))
 
     scores = {rung: log_efficiency(rung) for rung in range(-2, 3)}
     for _ in range(12):
@@ -169,7 +178,7 @@ def cost_per_step(
                     steps * plan.burn_in // plan.n_steps,
                 )
                 previous, cost = cost, max((draws.n_evaluations / plan.chains - 1) / steps, 1)
-                if not abs(cost - previous) > 0:
+                if math.isnan(cost) or (cost == previous and not method.adapts(target, scale)):
                     break
     except Exception as error:
         return {"failed": True, "message": describe(error)}

@@ -1,0 +1,176 @@
+"""Tuned scales, equal budgets, honest costs and the ranking over targets."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_mean, quick
+from scipy import signal, stats
+
+import mhbench
+from mhbench import Draws, InputError, Sampler
+from mhbench.config.compose import compose
+from mhbench.config.entries import resolve
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Schedule
+from mhbench.report.answer import answers
+from mhbench.sweep.pipeline import plan_sweep
+
+
+def jump(dim, scale):
+    """The mean squared jump of a normal walk on N(0, I), up to a constant. Efficiency follows it closely."""
+    squares = stats.chi2.ppf((np.arange(2000) + 0.5) / 2000, dim) * scale**2
+    return np.mean(squares * stats.norm.cdf(-np.sqrt(squares) / 2))
+
+
+@pytest.mark.parametrize(("dim", "sd"), [(1, 1000), (2, 0.001), (10, 1000), (50, 1)])
+def test_auto_reaches_nearly_the_best_efficiency(dim, sd):
+    row = quick(targets={"normal": {"dim": dim, "sd": sd}}, scales="auto").summary.iloc[0]
+    best = max(jump(dim, scale / math.sqrt(dim)) for scale in np.linspace(2, 3, 11))
+    assert jump(dim, row.scale_tuned / sd) > 0.95 * best
+    assert math.isnan(row.scale) and row.tuning_time_s > 0 and (row.tuning_evaluations > 0) == (dim > 1)
+
+
+def test_the_gate_matches_two_tunings_of_one_sampler():
+    base, new = (
+        quick(targets=["banana"], scales="auto", seeds=8, n_steps=5000, seed=seed) for seed in (0, 1)
+    )
+    assert base.summary.scale_tuned[0] != new.summary.scale_tuned[0]
+    assert mhbench.compare(base, new, timing=False, level=1e-4).passed
+
+
+def test_scales_and_starts_for_each_target(cli):
+    done = cli(
+        "targets=[gamma,laplace]",
+        "scales.gamma=[1,2]",
+        "scales.laplace.rw_normal=3",
+        "start={gamma:40}",
+        "seeds=1",
+        "n_steps=50",
+        "exact=false",
+        "report=false",
+        "out=out",
+    )
+    results = mhbench.load("out")
+    assert done.status == 0 and results.summary.scale.tolist() == [1, 2, 3]
+    assert results.manifest["starts"]["at 40"] == ["gamma"]
+    with pytest.raises(InputError, match="under start"):
+        quick(start={"gama": 1})
+
+
+def test_every_run_spends_its_budget():
+    proposals = ["rw_normal", "componentwise", "delayed_rejection", "nuts", "slice", "tempering"]
+    runs = quick(targets=["banana"], proposals=proposals, budget=40_000, n_steps=5000).runs
+    assert runs.n_evaluations.between(39_600, 40_400).all()
+    assert runs.groupby("proposal").n_steps.first()[["rw_normal", "componentwise"]].tolist() == [9999, 4999]
+
+
+def autoregression(rho, counted=True):
+    def sample(rng, target, starts, n_steps, scale):
+        noise = rng.standard_normal((len(starts), n_steps)) * math.sqrt(1 - rho**2)
+        values = signal.lfilter([1], [1, -rho], noise, zi=rho * starts)[0]
+        return Draws(values, n_evaluations=values.size if counted else math.nan)
+
+    return Sampler(sample, scaled=False)
+
+
+def board(proposals, **config):
+    return quick(
+        **{"targets": ["normal"], "proposals": proposals, "seeds": 4, "n_steps": 6000, "start": "stationary"}
+        | config
+    )
+
+
+def test_an_antithetic_chain_cannot_game_the_ranking():
+    results = board({"antithetic": autoregression(-0.95), "honest": autoregression(0.3)})
+    assert results.summary.ess_bulk[0] > 3 * results.summary.ess_bulk[1]
+    assert results.leaderboard.proposal[0] == "honest"
+
+
+def test_thinning_hides_no_difference():
+    runs = board(
+        {"rw_normal": "rw_normal"}, scales=[0.5, 2.4], axes={"thin": [1, 50]}, seeds=8, n_steps=20_000
+    ).runs
+    for _, rows in runs.groupby("scale"):
+        plain, thinned = (each.to_numpy() for _, each in rows.groupby("thin").efficiency)
+        assert_mean(np.log(thinned / plain), 0, slack=0.05)
+
+
+def test_an_uncounted_sampler_reorders_no_other():
+    results = board({"slice": "slice", "rw_normal": "rw_normal", "free": autoregression(0, counted=False)})
+    assert results.leaderboard.proposal.tolist() == ["rw_normal", "slice", "free"]
+    assert (
+        answers(results)[0][1].startswith("rw_normal")
+        and "Only the clock can rank free" in answers(results)[0][1]
+    )
+
+
+def test_the_answer_says_when_the_clock_disagrees():
+    def slow(rng, target, starts, n_steps, scale):
+        return Draws(
+            rng.standard_normal((len(starts), n_steps)), n_evaluations=len(starts) * n_steps, seconds=1000.0
+        )
+
+    results = board({"slow": Sampler(slow, scaled=False), "rw_normal": "rw_normal"})
+    assert results.leaderboard.set_index("proposal").loc["slow", ["rank", "rank_by_time"]].tolist() == [1, 2]
+    assert "The clock disagrees: rw_normal" in answers(results)[0][1]
+
+
+def test_a_flagged_target_counts_against_a_method():
+    results = board(
+        {"only normal": autoregression(0), "rw_covariance": "rw_covariance"},
+        targets=["normal", "laplace"],
+        verify=False,
+        report=True,
+        out="out",
+    )
+    table = results.leaderboard
+    assert table[["proposal", "n_trusted", "uses_truth"]].to_numpy().tolist() == [
+        ["rw_covariance", 2, True],
+        ["only normal", 1, False],
+    ]
+    assert (
+        table.score[1] == pytest.approx(math.sqrt(0.001))
+        and table.score_low[0] < table.score[0] < table.score_high[0]
+    )
+    page = (results.folder / "report.html").read_text(encoding="utf-8")
+    assert page.index("Leaderboard") < page.index("<img") < page.index("Where each proposal can be trusted")
+
+
+def test_the_standard_suite_is_complete():
+    grid = plan_sweep(compose({"sweep": "leaderboard"})).grid
+    assert len(grid.cells) == 12 * 15 and all(
+        cell.is_auto and cell.start.kind == "cold" for cell in grid.cells
+    )
+
+
+@pytest.mark.parametrize(
+    ("proposal", "acceptance", "power"), [("rw_normal", 0.234, 1), ("mala", 0.574, 1 / 3)]
+)
+def test_optimal_scaling_follows_the_theory(proposal, acceptance, power):
+    """Roberts, Gelman and Gilks (1997), and Roberts and Rosenthal (1998).
+
+    The cost is 1/(jump per coordinate).
+    """
+    costs, rates = [], []
+    for dim in (64, 512):
+        target, scales = (
+            mhbench.targets.normal(dim),
+            np.geomspace(0.8, 1.25, 5) * (2.38 if power == 1 else 1.65) * dim ** (-power / 2),
+        )
+        jumps, accepted = [], []
+        for scale in scales:
+            streams = [Stream(f"{dim}/{scale}/{chain}") for chain in range(200)]
+            draws = (
+                resolve("proposals", proposal)
+                .runner(target, scale, streams)
+                .sample(target.exact_draws(streams[0].rng, 200), Schedule(200, 150, 0, 1))
+            )
+            jumps.append(np.log(np.mean(np.diff(draws.values[:, :, :64], axis=1) ** 2)))
+            accepted.append(draws.acceptance)
+        bend, slope, _ = np.polyfit(np.log(scales), jumps, 2)
+        rates.append(np.interp(-slope / (2 * bend), np.log(scales), accepted))
+        costs.append(-max(jumps))
+    # Each jump is known to 1%, which puts errors of about 0.012 on the best rate and 0.007 on the power.
+    assert rates[1] == pytest.approx(acceptance, abs=0.06)
+    assert (costs[1] - costs[0]) / math.log(8) == pytest.approx(power, abs=0.05)
