@@ -1,13 +1,14 @@
 """What the terminal shows after a sweep: the answer and the main table. The page has the rest."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
 from mhbench.report.labels import findings, list_cells, opening
 from mhbench.report.leaderboard import leaderboard_table
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.scoring import flags
 from mhbench.scoring.leaderboard import leaderboard
 from mhbench.scoring.ranking import distrusted
+from mhbench.scoring.rows import grouped
 from mhbench.store.results import Results
 from mhbench.wording import counted
 
@@ -20,10 +21,15 @@ def print_sweep(results: Results) -> None:
     for label, text in opening(results):
         say(f"{label}: {text}", "  ")
     print()
-    points, is_large = answers(results), is_tournament(cells) and len(cells) > tables.MOST_IN_OVERVIEW
+    points, is_large = (
+        answers(results, brief=len(grouped(cells, "setting")) > 2),
+        is_tournament(cells) and len(cells) > tables.MOST_IN_OVERVIEW,
+    )
     if is_tournament(cells):
         say(leaderboard_verdict(entrants := leaderboard(cells)))
-    for point in [] if is_large else points[:_MOST_VERDICTS]:
+    elif len(points) > _MOST_VERDICTS:
+        say(tally_of_winners(results))
+    for point in [] if is_large or len(points) > _MOST_VERDICTS else points:
         say(" ".join(filter(None, point)), "  " if point[0] else "")
     for table in [leaderboard_table(results, entrants)] if is_large else tables.main_tables():
         show(table)

@@ -1,6 +1,7 @@
 """A sweep's answer, in sentences, for the terminal, the page and a notebook alike."""
 
 import math
+from collections import Counter
 
 from mhbench.scoring import flags
 from mhbench.scoring.leaderboard import Entrant
@@ -44,9 +45,8 @@ def _rivals(ranking: Ranking) -> str:
     best, *others = ranking.standings
     other_method = next((each for each in others if each.cell.method != best.cell.method), others[0])
     leads = [others[0], *([other_method] if others[0] is not other_method else [])]
-    text = (
-        f" In {ranking.metric} it is {', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
-    )
+    text = " It is " if ranking.lower_wins else f" In {ranking.metric} it is "
+    text += f"{', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
     if best.cell.n_runs < 2:
         return text + " With one seed, a lead cannot be told from chance."
     if tied := ranking.within_noise():
@@ -55,7 +55,7 @@ def _rivals(ranking: Ranking) -> str:
     return text
 
 
-def verdict(ranking: Ranking) -> str:
+def verdict(ranking: Ranking, brief: bool = False) -> str:
     if not ranking.standings:
         curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in ranking.cells)
         text = "These runs cannot be trusted" + (
@@ -69,8 +69,8 @@ def verdict(ranking: Ranking) -> str:
         if ranking.lower_wins
         else _worth(best.cell)
     )
-    text = f"{name} {'works best' if len(ranking.cells) > 1 else 'works'}: {how}." + (
-        _rivals(ranking) if others else ""
+    text = f"{name} {'works best' if len(ranking.cells) > 1 else 'can be trusted'}: {how}." + (
+        _rivals(ranking) if others and (not brief or ranking.within_noise()) else ""
     )
     if fastest := ranking.fastest():
         text += (
@@ -121,11 +121,19 @@ def burn_in_advice(cells: list[CellSummary]) -> str:
         ]
         return ("at step size " if by_size else "for ") + joined(labels, 5, word)
 
+    if len(cells) == 1:
+        needed = (
+            f"{known[0]['mixing_steps']:,.0f}"
+            if known[0]["mixing_steps"] >= 0
+            else f"over {known[0].n_steps:,}"
+        )
+        return (
+            f"The chain needs {needed} steps to forget its start, "
+            f"so a burn-in of {known[0].burn_in:,} is {'not ' * bool(short)}enough."
+        )
     subject = f"The burn-in of {known[0].burn_in:,} steps"
     if not known[0].burn_in:
-        return (
-            f"There is no burn-in, but the chain needs one to forget its start {names(short, True, 'and')}."
-        )
+        return "No burn-in is dropped; the table shows how many steps the chain needs to forget its start."
     if not short and len(enough) > 3:
         return (
             f"{subject} is enough: the longest that is needed is "
@@ -162,7 +170,7 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
     return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
 
 
-def answers(results: Results) -> list[tuple[str, str, str]]:
+def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:
     """For each setting its name, if there are several, its verdict and any warning."""
     rankings, points = rank(results.cells, results.estimate_rows), []
     for ranking in rankings:
@@ -173,8 +181,23 @@ def answers(results: Results) -> list[tuple[str, str, str]]:
             if helped
             else "",
         ]
-        text = f"{verdict(ranking)} {burn_in_advice(ranking.cells)}".strip()
+        text = (
+            verdict(ranking, True) if brief else f"{verdict(ranking)} {burn_in_advice(ranking.cells)}".strip()
+        )
         points.append(
             (f"{ranking.setting}:" if len(rankings) > 1 else "", text, " ".join(filter(None, warnings)))
         )
     return points
+
+
+def tally_of_winners(results: Results) -> str:
+    """The answer, where there are too many settings to give each its own."""
+    rankings = rank(results.cells, results.estimate_rows)
+    wins = Counter(ranking.best.method for ranking in rankings if ranking.best)
+    if not wins:
+        return "None of these runs can be trusted, so there is no winner."
+    verb = "works best" if len(grouped(results.cells, "method")) > 1 else "can be trusted"
+    return (
+        f"Of the {len(rankings)} settings, "
+        f"{joined(f'{method} {verb} in {count}' for method, count in wins.most_common())}."
+    )

@@ -305,11 +305,11 @@ class ComparisonFigures:
         if tuned:
             yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
         direct = all(cell.engine == "direct" for cell in cells)
-        for measure in (
-            *self._own_quantity(cells),
-            *((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)),
-            ACCEPTANCE,
-        ):
+        measures = [*((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)), ACCEPTANCE]
+        # A probability that the user asked for is the point of the sweep, and so comes first.
+        for own in self._own_quantity(cells):
+            measures.insert(0 if "P(" in own.label else 1, own)
+        for measure in measures:
             canvas = Canvas(
                 f"{_capital(measure.label)} against {axis}",
                 subject + (", at the best scale" if tuned else ""),

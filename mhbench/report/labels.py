@@ -39,6 +39,11 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
     start = results.manifest["config"]["start"]
     budget = results.manifest["config"].get("budget")
     text = f"Each of {counted(len(cells), 'configuration')}" if len(cells) > 1 else "The sampler"
+    if all(cell.engine == "direct" for cell in cells):
+        return (
+            f"{text} is run with {counted(cells[0].n_runs, 'seed')}, "
+            f"making {values('chains')} × {values('n_steps')} independent draws."
+        )
     text += (
         f" is run with {counted(cells[0].n_runs, 'seed')}. "
         f"A run is {values('chains')} chain{'' if values('chains') == '1' else 's'}"

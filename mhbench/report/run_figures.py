@@ -12,7 +12,15 @@ MOST_TRACES = 4
 
 
 def _name(cell: CellSummary, cells: list[CellSummary]) -> str:
-    return short_name(cell, cells) if all(each.setting == cell.setting for each in cells) else cell.label
+    """What sets a cell apart from others of the same target."""
+    if all(each.setting == cell.setting for each in cells):
+        return short_name(cell, cells)
+    setting = cell.setting.removeprefix(cell.target).strip(" ()")
+    return (
+        setting
+        if all(each.contender == cell.contender for each in cells)
+        else f"{setting}, {short_name(cell, cells)}"
+    )
 
 
 def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: str) -> Plot:
@@ -36,7 +44,7 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
         for value in data.get("truth/0", [])[:2]:
             whole.axhline(value, color=TRUTH, ls="--", lw=0.8)
         accepts = f"\naccepts {100 * cell['acceptance']:.3g}%" if cell["acceptance"] >= 0 else ""
-        whole.set_title(clip(_name(cell, cells), int(13 * width / len(cells))) + accepts, y=1)
+        whole.set_title(clip(_name(cell, cells), int(12 * width / len(cells))) + accepts, y=1)
         if zoomed:
             steps = cell.burn_in + cell.thin * np.arange(1, data["zoom/0"].size + 1)
             column[1].step(steps, data["zoom/0"], where="post", color=colour, lw=1.1)

@@ -7,7 +7,7 @@ import itertools
 from pathlib import Path
 from typing import TypeVar
 
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
 from mhbench.report.figure import house_style
 from mhbench.report.labels import findings, list_cells, opening
 from mhbench.report.leaderboard import leaderboard_table, trust_grid
@@ -28,7 +28,7 @@ _MOST_SETTINGS = 6
 _MOST_DISTRIBUTIONS = 8
 _MOST_CELLS = 12
 _MOST_CELL_PARAMETERS = 14
-_MOST_OPEN_VERDICTS = 3
+_MOST_OPEN_VERDICTS = 5
 
 
 def _evenly(items: list[Item], most: int) -> list[Item]:
@@ -51,18 +51,21 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
         )
         page.section("", 3, key, wide=True)
     else:
-        page.section(
-            "The answer", plots=key, points=points if len(points) <= _MOST_OPEN_VERDICTS else [], wide=True
-        )
+        few = len(points) <= _MOST_OPEN_VERDICTS
+        shown = answers(results, brief=len(points) > 2) if few else [("", tally_of_winners(results), "")]
+        page.section("The answer", plots=key, points=shown, wide=True)
         page.section("", 3, tables=SweepTables(results).main_tables())
-    if is_tournament(cells) or len(points) > _MOST_OPEN_VERDICTS:
+    if is_tournament(cells) or len(points) > 2:
         more = (
             [f"These are the first {_MOST_VERDICTS} of {len(points)}."]
             if len(points) > _MOST_VERDICTS
             else []
         )
         page.section(
-            "The answer for each target", folded=True, paragraphs=more, points=points[:_MOST_VERDICTS]
+            "The answer for each target and setting",
+            folded=True,
+            paragraphs=more,
+            points=points[:_MOST_VERDICTS],
         )
 
 

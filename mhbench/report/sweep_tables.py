@@ -161,8 +161,19 @@ class SweepTables:
         if len(varying) == 1 or not expected:
             columns.append(("stationary", lambda cell: fixed(cell["acceptance_exact"])))
         columns.append(("ESS", metric("ess_bulk")))
-        if len(grouped(cells, "method")) > 1 and any(cell.engine != "direct" for cell in cells):
-            columns.append(("ESS per second", lambda cell: number(cell["ess_per_s"], 2)))
+        if (
+            len(grouped(cells, "method")) > 1
+            and (len(varying) == 1 or not expected)
+            and any(cell.engine != "direct" for cell in cells)
+        ):
+            columns.append(
+                (
+                    "ESS per second",
+                    lambda cell: Number(
+                        roughly(cell["ess_per_s"]) if cell["ess_per_s"] > 0 else MISSING, cell["ess_per_s"]
+                    ),
+                )
+            )
         if all(cell.engine == "direct" for cell in cells):
             columns.append(("quantile error", metric("quantile_error")))
         elif len(varying) < 3:

@@ -101,11 +101,18 @@ class CellSummary:
 
 def cells_of(summary: pa.Table, owners: Mapping[str, str]) -> list[CellSummary]:
     """`owners` says of each further axis whether it is the run's, the target's or the proposal's."""
-    scales = set(summary["scale"].to_pylist())
-    digits = next(
-        count for count in range(3, 18) if len({shown(each, count) for each in scales}) == len(scales)
-    )
-    return [CellSummary(row, owners, digits) for row in summary.to_pylist()]
+    rows = summary.to_pylist()
+
+    def distinct(digits: int) -> int:
+        return len(
+            {
+                (row["target"], row["proposal"], *map(row.get, owners), shown(row["scale"], digits))
+                for row in rows
+            }
+        )
+
+    digits = next(count for count in range(3, 18) if distinct(count) == distinct(17))
+    return [CellSummary(row, owners, digits) for row in rows]
 
 
 def grouped(rows: Iterable[Row], attribute: str) -> dict[str, list[Row]]:

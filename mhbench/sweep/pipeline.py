@@ -163,7 +163,9 @@ def _models(cells: list[Cell]) -> list[str]:
         for axis in entry.axes:
             values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
             words += f", and again for {axis} = {joined(list(values)[1:])}" if len(values) > 1 else ""
-        models.append(f"{name} is {words}" if len(first) > 1 else words)
+        models.append(
+            f"{name} is {words}" if len(first) > 1 and not words.lower().startswith(name) else words
+        )
     return models
 
 

@@ -34,12 +34,12 @@ class Start:
             shown = [
                 f"{point[0]:g}"
                 if np.ptp(point) == 0
-                else np.array2string(point, precision=4, threshold=6, separator=", ")
+                else f"({', '.join([*(f'{each:.4g}' for each in point[:6]), *'…'[: point.size > 6]])})"
                 for point in self.value[:4]
             ]
             return f"at {' and '.join(shown)}"
         return {
-            "distribution": f"at draws from {getattr(getattr(self.value, 'dist', None), 'name', '')}",
+            "distribution": f"at draws from SciPy's {getattr(getattr(self.value, 'dist', None), 'name', '')}",
             "stationary": "at exact draws from the target",
             "outlying": f"at the most outlying of {CANDIDATES} exact draws (dispersed, using the truth)",
             "around": "within 2 of the target's own start, or of 0, without using the truth",
