@@ -1,7 +1,8 @@
 """`hmc` and `nuts` beside BlackJAX's, and `nuts` on a PyMC model beside nutpie."""
 
+import functools
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import contenders
@@ -16,6 +17,8 @@ from mhbench.proposals import Hmc, Nuts
 from mhbench.targets.schools import EFFECTS, VARIANCES
 
 Row = tuple[str, str, str]
+# ESS per gradient depends much on each chain's tuned step size, so it is averaged over this many runs.
+REPEATS = 6
 CHAINS, WARM_UP, DRAWS, LEAPFROG_STEPS = 4, 1000, 4000, 10
 
 
@@ -40,7 +43,7 @@ def smallest_ess(draws: np.ndarray) -> float:
 
 
 def ours(
-    target: mhbench.Target, kernel: Any, scale: float, seed: int
+    target: mhbench.Target, kernel: Any, scale: float, seed: int = 0
 ) -> tuple[float, tuple[float, np.ndarray]]:
     """The seconds, gradients and draws after warm-up."""
     chains = kernel.chains(target, scale, [Stream(f"{seed}/{chain}") for chain in range(CHAINS)])
@@ -51,16 +54,15 @@ def ours(
     return chains.seconds - seconds, (int(chains.tally["n_gradients"]) - gradients, draws)
 
 
-def theirs(log_density: Any, dim: int, nuts: bool) -> Iterator[contenders.Job]:
+def theirs(log_density: Any, dim: int, nuts: bool) -> Iterator[Callable[..., tuple[float, Any]]]:
     """With the chains under `vmap` and in turn, since NUTS under `vmap` waits for the longest trajectory."""
     import blackjax
     import jax
 
-    keys = jax.random.split(jax.random.key(0), CHAINS)
     adaptation = blackjax.window_adaptation(blackjax.nuts, log_density)
-    states, tuned = jax.jit(jax.vmap(lambda key: adaptation.run(key, jax.numpy.full(dim, 0.5), WARM_UP)[0]))(
-        keys
-    )
+    warm_up = jax.jit(jax.vmap(lambda key: adaptation.run(key, jax.numpy.full(dim, 0.5), WARM_UP)[0]))
+    keys = jax.random.split(jax.random.key(0), (REPEATS, 2, CHAINS))
+    warmed = [(own[1], *warm_up(own[0])) for own in keys]
 
     def chain(arguments: Any) -> Any:
         key, state, parameters = arguments
@@ -77,13 +79,14 @@ def theirs(log_density: Any, dim: int, nuts: bool) -> Iterator[contenders.Job]:
         return jax.lax.scan(step, state, jax.random.split(key, DRAWS))[1]
 
     for form in (jax.vmap(chain), lambda arguments: jax.lax.map(chain, arguments)):
-        program = jax.jit(form).lower((keys, states, tuned)).compile()
+        program = jax.jit(form).lower(warmed[0]).compile()
 
-        def sample(program: Any = program) -> tuple[float, np.ndarray]:
-            steps, draws = program((keys, states, tuned))
-            return float(steps.sum()), np.asarray(draws)
+        def sample(seed: int = 0, program: Any = program) -> tuple[float, tuple[float, np.ndarray]]:
+            began = time.perf_counter()
+            steps, draws = map(np.asarray, program(warmed[seed]))
+            return time.perf_counter() - began, (float(steps.sum()), draws)
 
-        yield contenders.timed(sample)
+        yield sample
 
 
 def against_blackjax(rounds: int) -> Iterator[Row]:
@@ -95,10 +98,11 @@ def against_blackjax(rounds: int) -> Iterator[Row]:
             ("hmc", Hmc(steps=LEAPFROG_STEPS, jitter=False, adapt=False)),
             ("nuts", Nuts()),
         ):
-            jobs = [("ours", lambda kernel=kernel, target=target: ours(target, kernel, 0.1, 0))]
-            best = fastest(
-                jobs + [("theirs", job) for job in theirs(log_density, target.dim, label == "nuts")], rounds
+            mine, forms = (
+                functools.partial(ours, target, kernel, 0.1),
+                list(theirs(log_density, target.dim, label == "nuts")),
             )
+            best = fastest([("ours", mine), *(("theirs", form) for form in forms)], rounds)
             our, their = (
                 1e9 * seconds / gradients for seconds, (gradients, _) in (best["ours"], best["theirs"])
             )
@@ -107,8 +111,9 @@ def against_blackjax(rounds: int) -> Iterator[Row]:
                 f"{their / our:.1f}× as fast",
                 f"{our:.0f} against {their:.0f} ns per gradient",
             )
+        runs = [[side(seed)[1] for seed in range(REPEATS)] for side in (mine, forms[0])]
         our, their = (
-            smallest_ess(draws) / gradients for _, (gradients, draws) in (best["ours"], best["theirs"])
+            np.mean([smallest_ess(draws) / gradients for gradients, draws in side]) for side in runs
         )
         yield (
             f"ESS per gradient of nuts on {name}",

@@ -33,9 +33,9 @@ SWEEPS = {
 
 
 def second_sweep(settings: str, environment: dict[str, str]) -> float:
-    """The seconds of a sweep, after a smaller one has compiled what it needs."""
+    """The seconds of a sweep, after the same one has compiled what it needs."""
     run = f"mhbench.run({settings}, n_jobs=1"
-    code = f"{PRELUDE}\n{run}, seeds=1); t = time.perf_counter(); {run}); print(time.perf_counter() - t)"
+    code = f"{PRELUDE}\n{run}); t = time.perf_counter(); {run}); print(time.perf_counter() - t)"
     with tempfile.TemporaryDirectory() as folder:
         return float(
             subprocess.check_output([sys.executable, "-c", code], cwd=folder, env=os.environ | environment)

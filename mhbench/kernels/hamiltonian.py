@@ -12,7 +12,7 @@ import numpy as np
 from mhbench.kernels.protocol import Run, Setup, rng_of, tally_of
 from mhbench.kernels.unconstrained import Space, copy_position, evaluate_trial, new_space
 from mhbench.native import variates
-from mhbench.native.cache import jitable
+from mhbench.native.cache import jitable, summing
 
 # A trajectory has diverged once its energy has grown by this much.
 DIVERGENCE = 1000.0
@@ -50,23 +50,39 @@ def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
     )
 
 
+@summing
+def _weighted_squares(weights: np.ndarray, values: np.ndarray) -> float:
+    total = 0.0
+    for j in range(values.size):
+        total += weights[j] * values[j] ** 2
+    return total
+
+
 @jitable
 def energy(dynamics: Dynamics, row: int) -> float:
-    kinetic = 0.0
-    for j in range(dynamics.momentum.shape[1]):
-        kinetic += dynamics.variance[row, j] * dynamics.momentum[row, j] ** 2
-    return kinetic / 2 - dynamics.space.trial.log_q[row]
+    return (
+        _weighted_squares(dynamics.variance[row], dynamics.momentum[row]) / 2
+        - dynamics.space.trial.log_q[row]
+    )
 
 
 @jitable
 def launch(run: Run, dynamics: Dynamics, row: int) -> None:
     """Begin a trajectory at the current position, with a fresh momentum."""
-    tally, tuning = tally_of(run), dynamics.tuning[row]
+    tally, tuning, rng = tally_of(run), dynamics.tuning[row], rng_of(run, row)
     copy_position(dynamics.space.current, dynamics.space.trial, row)
     for j in range(dynamics.momentum.shape[1]):
-        dynamics.momentum[row, j] = variates.normal(rng_of(run, row)) / math.sqrt(dynamics.variance[row, j])
+        dynamics.momentum[row, j] = variates.normal(rng)
+    for j in range(dynamics.momentum.shape[1]):
+        dynamics.momentum[row, j] /= math.sqrt(dynamics.variance[row, j])
     dynamics.step_size[row] = math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
     dynamics.first_energy[row] = energy(dynamics, row)
+
+
+@jitable
+def _push(momentum: np.ndarray, gradient: np.ndarray, time: float) -> None:
+    for j in range(momentum.size):
+        momentum[j] += time * gradient[j]
 
 
 @jitable
@@ -74,17 +90,22 @@ def leapfrog(run: Run, dynamics: Dynamics) -> None:
     """One step of the rows that are moving. A NaN on the way is a divergence, and no fault of the density."""
     trial, momentum, moving = dynamics.space.trial, dynamics.momentum, dynamics.moving
     for row in range(moving.size):
-        size = dynamics.step_size[row]
-        for j in range(momentum.shape[1] if moving[row] else 0):
-            momentum[row, j] += size / 2 * trial.gradient[row, j]
-            trial.u[row, j] += size * dynamics.variance[row, j] * momentum[row, j]
+        if moving[row]:
+            size, u, speed, variance = (
+                dynamics.step_size[row],
+                trial.u[row],
+                momentum[row],
+                dynamics.variance[row],
+            )
+            _push(speed, trial.gradient[row], size / 2)
+            for j in range(u.size):
+                u[j] += size * variance[j] * speed[j]
     n_nan = tally_of(run).n_nan
     evaluate_trial(run, dynamics.space, moving)
     tally_of(run).n_nan = n_nan
     for row in range(moving.size):
-        size = dynamics.step_size[row]
-        for j in range(momentum.shape[1] if moving[row] else 0):
-            momentum[row, j] += size / 2 * trial.gradient[row, j]
+        if moving[row]:
+            _push(momentum[row], trial.gradient[row], dynamics.step_size[row] / 2)
 
 
 @jitable

@@ -12,7 +12,7 @@ from mhbench.kernels.hamiltonian import DIVERGENCE, Dynamics, energy, launch, le
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
 from mhbench.kernels.unconstrained import Position, catch_up, copy_position, copy_row, new_position
 from mhbench.native import variates
-from mhbench.native.cache import jitable
+from mhbench.native.cache import jitable, summing
 from mhbench.native.pointers import count_ones
 
 _TOTALS = np.dtype([(name, float) for name in ("log_weight", "new_log_weight", "acceptance", "leaves")])
@@ -51,7 +51,7 @@ def new_tree(dynamics: Dynamics, max_depth: int) -> Tree:
     )
 
 
-@jitable
+@summing
 def _turns(
     dynamics: Dynamics, row: int, other_end: np.ndarray, total: np.ndarray, before: np.ndarray | None
 ) -> bool:
@@ -105,12 +105,10 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
         tree.pick_point.log_p[row] = run.trial.log_p[row]
 
     level, sums = count_ones(np.uint64(leaf >> 1)), tree.new_momentum_sum[row]
+    for j in range(sums.size if leaf % 2 == 0 else 0):
+        tree.first_momenta[row, level, j] = dynamics.momentum[row, j]
+        tree.first_sums[row, level, j] = sums[j]
     for j in range(sums.size):
-        if leaf % 2 == 0:
-            tree.first_momenta[row, level, j], tree.first_sums[row, level, j] = (
-                dynamics.momentum[row, j],
-                sums[j],
-            )
         sums[j] += dynamics.momentum[row, j]
     # Each trailing one of the leaf's number closes a subtree.
     while leaf % 2:

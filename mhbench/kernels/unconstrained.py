@@ -31,7 +31,7 @@ class Space(NamedTuple):
     trial: Position  # goes with `run.trial`
     lower: np.ndarray
     upper: np.ndarray
-    bounded: bool
+    bounded: np.ndarray  # the coordinates that have a bound
     source: int  # of the gradient
     callback: int
     request: int
@@ -60,7 +60,7 @@ def new_space(setup: Setup) -> Space:
         )
         setup.notes.append(given.note)
         setup.checks.append(lambda: given.check_agreement(current_x))
-    bounded = bool(np.isfinite([density.lower, density.upper]).any())
+    bounded = np.flatnonzero(np.isfinite([density.lower, density.upper]).any(axis=0))
     masks = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
     return Space(
         new_position(rows, dim),
@@ -133,10 +133,15 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
     trial, x, inside, dim = space.trial, run.trial.x, space.inside, space.lower.size
     for row in range(active.size):
         inside[row] = active[row]
-        for j in range(dim if active[row] else 0):
-            u = trial.u[row, j]
-            x[row, j] = _constrain(u, space.lower[j], space.upper[j]) if space.bounded else u
-            inside[row] &= (space.lower[j] < x[row, j]) & (x[row, j] < space.upper[j])
+        if active[row]:
+            u, point, overflows = trial.u[row], x[row], 0
+            for j in range(dim):
+                point[j] = u[j]
+                overflows += not abs(u[j]) < math.inf
+            for j in space.bounded:
+                point[j] = _constrain(u[j], space.lower[j], space.upper[j])
+                overflows += not space.lower[j] < point[j] < space.upper[j]
+            inside[row] = overflows == 0
     if space.source == _WITH_DENSITY:
         call(run, space.callback, space.request, x, run.trial.log_p, inside)
         note_evaluations(run, run.trial, inside)
@@ -152,17 +157,16 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
         if not active[row]:
             continue
         tally_of(run).n_gradients += inside[row]
-        log_q, total = run.trial.log_p[row], 0.0
+        log_q, gradient, beta, overflows = run.trial.log_p[row], trial.gradient[row], run.beta[row], 0
         for j in range(dim):
-            value = run.beta[row] * trial.gradient[row, j]
-            if space.bounded:
-                slope, curvature = _jacobian(x[row, j], space.lower[j], space.upper[j])
-                value = value * slope + curvature
-                log_q += math.log(abs(slope)) if curvature != 0 or slope != 1 else 0.0
-            trial.gradient[row, j] = value
-            total += value
+            gradient[j] *= beta
+            overflows += not abs(gradient[j]) < math.inf
+        for j in space.bounded:
+            slope, curvature = _jacobian(x[row, j], space.lower[j], space.upper[j])
+            gradient[j] = gradient[j] * slope + curvature
+            log_q += trial.u[row, j] if space.upper[j] - space.lower[j] == math.inf else math.log(abs(slope))
         trial.log_q[row] = log_q
-        if not (inside[row] and math.isfinite(log_q + total)):
+        if overflows or not (inside[row] and math.isfinite(log_q)):
             trial.log_q[row] = run.trial.log_p[row] = -math.inf
             for j in range(dim):
                 trial.gradient[row, j] = 0.0
@@ -170,8 +174,9 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
 
 @jitable
 def copy_row(source: np.ndarray, destination: np.ndarray, row: int) -> None:
-    for j in range(source.shape[1]):
-        destination[row, j] = source[row, j]
+    old, new = source[row], destination[row]
+    for j in range(old.size):
+        new[j] = old[j]
 
 
 @jitable
@@ -186,9 +191,10 @@ def catch_up(run: Run, now: Points, space: Space, active: np.ndarray) -> None:
     """Make `space.current` that of `now`, as it is not at the start, or after another kernel's move."""
     count, dim = 0, space.lower.size
     for row in range(active.size):
-        space.stale[row] = 0
-        for j in range(dim if active[row] else 0):
-            space.stale[row] |= now.x[row, j] != space.current_x[row, j]
+        moved = 0
+        for j in range(dim):
+            moved += now.x[row, j] != space.current_x[row, j]
+        space.stale[row] = active[row] and moved > 0
         count += space.stale[row]
         for j in range(dim if space.stale[row] else 0):
             space.trial.u[row, j] = _unconstrain(now.x[row, j], space.lower[j], space.upper[j])

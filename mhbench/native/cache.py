@@ -23,6 +23,8 @@ from mhbench.paths import cache_folder
 
 # A plain function that compiled code may call too.
 jitable = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)
+# The same, for a function whose sums may be taken in any order, and so be vectorised.
+summing = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, fastmath={"reassoc"})
 
 
 def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
