@@ -59,6 +59,7 @@ class Chains:
             log_ratio=np.zeros(rows),
             proposed=np.zeros(rows, np.int64),
             accepted=np.zeros(rows),
+            chains=self.count,
             beta=beta,
             known_dim=(0,) * (compiled_in(dim) if kernel.is_small else 0),
         )

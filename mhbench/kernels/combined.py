@@ -71,17 +71,12 @@ def log_swap_ratio(cold_beta: float, hot_beta: float, cold_log_p: float, hot_log
     return (cold_beta - hot_beta) * (hot_log_p - cold_log_p)
 
 
-class _Ladder(NamedTuple):
-    inner: tuple
-    chains: int
-
-
 @functools.cache
 def _tempered_step(inner: Step, log_ratio: Callable[..., float]) -> Step:
     @jitable
-    def step(run: Run, now: Points, state: _Ladder, active: np.ndarray) -> None:
-        inner(run, now, state.inner, active)
-        beta, chains = run.beta, state.chains
+    def step(run: Run, now: Points, state: tuple, active: np.ndarray) -> None:
+        inner(run, now, state, active)
+        beta, chains = run.beta, run.chains
         for cold in range(active.size - chains):
             # Even and odd neighbours take turns, which carries states up and down fastest (Syed et al. 2022).
             if (cold // chains + tally_of(run).step) % 2:
@@ -104,7 +99,7 @@ def tempered(
     """Each chain has a replica on p^(1/T) for each temperature T, and neighbours offer to swap states."""
     return Kernel(
         _tempered_step(kernel.step, log_ratio),
-        lambda setup: _Ladder(kernel.init(setup), setup.rows // len(temperatures)),
+        kernel.init,
         adapts=kernel.adapts,
         is_small=False,
         temperatures=temperatures,

@@ -51,6 +51,7 @@ class Run(NamedTuple):
     log_ratio: np.ndarray  # each row's log Hastings term before `accept`, and its whole log ratio after
     proposed: np.ndarray  # each row's counts
     accepted: np.ndarray
+    chains: int  # how many rows are chains; any others are their hot replicas
     beta: np.ndarray  # the power to which each row raises the density: 1, but for tempering's hot replicas
     known_dim: tuple[int, ...]  # its length, which is compiled in, is the state's; empty for long states
 
@@ -145,9 +146,11 @@ def note_evaluations(run: Run, points: Points, active: np.ndarray) -> None:
         if not points.log_p[row] < math.inf and active[row]:
             points.log_p[row] = -math.inf
             tally_of(run).n_nan += 1
-        if run.beta[row] != 1 and active[row]:
-            points.log_p[row] *= run.beta[row]
     tally_of(run).n_evaluations += count
+    # A loop of its own, and for the hot replicas only, because a short step would feel it.
+    for row in range(run.chains, active.size):
+        if active[row]:
+            points.log_p[row] *= run.beta[row]
 
 
 @jitable
@@ -167,5 +170,5 @@ def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[
             now.x[row, j] = trial.x[row, j]
     now.log_p[row] = choose(accepted, trial.log_p[row], now.log_p[row])
     run.log_ratio[row] = log_ratio
-    run.accepted[row] += accepted
+    run.accepted[row] += choose(accepted, 1.0, 0.0)
     return accepted
