@@ -21,7 +21,7 @@ def study(name: str, trials: int) -> list[str]:
     target, right, scale, broken = CASES[name]
     shared = {
         "targets": {"t": resolve("targets", target)},
-        "scales": [scale],
+        "scales": [scale] if resolve("proposals", right).scaled else None,
         "exact": False,
         "verify": False,
         "n_jobs": 1,
