@@ -3,14 +3,13 @@
 import contextlib
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mhbench import catalogue
 from mhbench.config.entries import Entry, definitions, plain
 from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
 from mhbench.errors import InputError
@@ -25,14 +24,14 @@ from mhbench.store.parts import Batch, PartStore
 from mhbench.store.results import Results, load, save
 from mhbench.sweep import executor, memory, verdicts
 from mhbench.sweep.grid import Cell, Grid, expand
+from mhbench.sweep.notes import caveats, describe_models, unused_settings, why_interpreted
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
 from mhbench.targets.base import Target
-from mhbench.targets.mistakes import looks_like_plain_density
 from mhbench.targets.polynomial import Fit
 from mhbench.targets.starts import read_start
-from mhbench.wording import counted, joined, listing
+from mhbench.wording import counted, listing
 
 log = logging.getLogger("mhbench")
 
@@ -48,31 +47,6 @@ class Plan:
     settings: Settings
     grid: Grid
     affordable_workers: int
-
-
-def _unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -> Iterator[str]:
-    proposals = {cell.proposal.name: cell.proposal for cell in grid.cells}
-    unscaled = [name for name, entry in proposals.items() if not entry.built.scaled]
-    if isinstance(settings.scales, dict):
-        yield from (
-            f"scales.{name} has no effect, as {name} has no scale"
-            for name in unscaled
-            if name in settings.scales
-        )
-    elif len(unscaled) == len(proposals):
-        keys = [
-            key
-            for key in ("scales", "scale_by_dimension")
-            if given.get(key) is not None and given[key] is not False
-        ]
-        yield from (
-            f"{key} has no effect, as no proposal here has a scale ({', '.join(unscaled)})" for key in keys
-        )
-    if given.get("budget") is not None and settings.config["n_steps"] != catalogue.defaults()["n_steps"]:
-        yield "n_steps has no effect beside budget, which sets the length of each run"
-    if settings.scale_by_dimension and all(cell.is_auto for cell in grid.cells):
-        yield "scale_by_dimension has no effect with scales=auto"
-    yield from grid.unused
 
 
 def _replaced(folder: Path, plan: Plan) -> str:
@@ -113,35 +87,12 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
     if settings.backend == "dask":
         executor.require_dask()
     grid = expand(settings)
-    for note in _unused_settings(config, settings, grid):
+    for note in unused_settings(config, settings, grid):
         log.warning(note)
     if settings.out is not None:
         folders.check(settings.out, "sweep")
     in_memory = settings.save_draws and settings.out is None
     return Plan(settings, grid, memory.affordable_workers(grid.cells, len(settings.seeds), in_memory))
-
-
-def _caveats(grid: Grid) -> list[str]:
-    notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
-    notes += [
-        f"{entry.name}: log_density looks like a plain density, "
-        "because it is never negative and falls to 0. Return its logarithm"
-        for entry in dict.fromkeys(cell.target for cell in grid.cells)
-        if looks_like_plain_density(entry.built)
-    ]
-    for cell in grid.cells:
-        notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
-        if cell.support_gap:
-            notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
-        if cell.target.built.truth_problem:
-            notes.append(f"no truth for {cell.target.name}: {cell.target.built.truth_problem}")
-        if cell.proposal.built.tunes_its_scale and not cell.schedule.burn_in:
-            notes.append(
-                f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it keeps its first scale"
-            )
-        caveats = cell.proposal.built.caveats(cell.target.built)
-        notes += [f"{cell.proposal.name} on {cell.target.name}: {note}" for note in caveats]
-    return list(dict.fromkeys(notes))
 
 
 def _resolved_config(plan: Plan) -> dict[str, Any]:
@@ -150,23 +101,6 @@ def _resolved_config(plan: Plan) -> dict[str, Any]:
         entries = definitions(group, config[group]).items()
         config[group] = {name: getattr(entry, "settings", None) or entry for name, entry in entries}
     return plain(config)
-
-
-def _models(cells: list[Cell]) -> list[str]:
-    """Each target in words. One that is swept along an axis is described at its first value."""
-    first: dict[str, Entry[Target]] = {}
-    for cell in cells:
-        first.setdefault(cell.target.name, cell.target)
-    models = []
-    for name, entry in first.items():
-        words = entry.built.description or f"your own density of {joined(entry.built.names)}"
-        for axis in entry.axes:
-            values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
-            words += f", and again for {axis} = {joined(list(values)[1:])}" if len(values) > 1 else ""
-        models.append(
-            f"{name} is {words}" if len(first) > 1 and not words.lower().startswith(name) else words
-        )
-    return models
 
 
 def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> dict[str, Any]:
@@ -189,7 +123,7 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
         "config": _resolved_config(plan),
         "axes": plan.grid.axes,
         "targets": targets,
-        "models": _models(plan.grid.cells),
+        "models": describe_models(plan.grid.cells),
         "proposals": {
             name: {
                 "adapts": cell.proposal.built.adapts(cell.target.built, cell.scale),
@@ -200,7 +134,7 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
         "starts": {words: list(names) for words, names in starts.items()},
         "user_code": code,
         "skipped": plan.grid.skipped,
-        "notes": _caveats(plan.grid) + notes,
+        "notes": caveats(plan.grid) + notes,
         "runs_reused": work.reused,
         **environment(),
     }
@@ -213,20 +147,6 @@ def _joined(cell: Cell, batches: list[Batch]) -> Batch:
             flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
         ]
     return batch
-
-
-def _why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
-    """One line for each of a user's functions that ran in Python without their asking."""
-    first: dict[str, str] = {}
-    for cell in cells:
-        for note in dict.fromkeys(line for text in set(batches[cell.id].notes) for line in text.splitlines()):
-            owner = (
-                f"proposal {cell.proposal.name}"
-                if note.startswith("propose")
-                else f"target {cell.target.name}"
-            )
-            first[owner] = min(first.get(owner, note), note)
-    return [f"{owner}: {note}" for owner, note in first.items()]
 
 
 def _revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
@@ -255,7 +175,7 @@ def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     draws: dict[str, Any] = {}
     cells = plan.grid.cells
     batches = {cell.id: _joined(cell, work.batches.pop(cell.id)) for cell in cells}
-    notes = work.notes + _why_interpreted(cells, batches)
+    notes = work.notes + why_interpreted(cells, batches)
     for note in notes:
         log.warning(note)
     judged = {cell.id: verdicts.judge(cell, batches[cell.id]) for cell in cells}
@@ -299,7 +219,7 @@ def run_plan(
     """
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
-        for note in filter(None, [settings.out and _replaced(settings.out, plan), *_caveats(plan.grid)]):
+        for note in filter(None, [settings.out and _replaced(settings.out, plan), *caveats(plan.grid)]):
             log.warning(note)
         for revisions in range(_MOST_REVISIONS + 2):
             store = PartStore(settings.out) if settings.out else None

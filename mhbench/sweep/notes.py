@@ -1,0 +1,92 @@
+"""What a sweep tells its user beside the numbers: its models, its caveats, and settings without effect."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mhbench import catalogue
+from mhbench.config.entries import Entry
+from mhbench.config.settings import Settings
+from mhbench.store.parts import Batch
+from mhbench.sweep.grid import Cell, Grid
+from mhbench.targets.base import Target
+from mhbench.targets.mistakes import looks_like_plain_density
+from mhbench.wording import joined
+
+
+def unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -> Iterator[str]:
+    proposals = {cell.proposal.name: cell.proposal for cell in grid.cells}
+    unscaled = [name for name, entry in proposals.items() if not entry.built.scaled]
+    if isinstance(settings.scales, dict):
+        yield from (
+            f"scales.{name} has no effect, as {name} has no scale"
+            for name in unscaled
+            if name in settings.scales
+        )
+    elif len(unscaled) == len(proposals):
+        keys = [
+            key
+            for key in ("scales", "scale_by_dimension")
+            if given.get(key) is not None and given[key] is not False
+        ]
+        yield from (
+            f"{key} has no effect, as no proposal here has a scale ({', '.join(unscaled)})" for key in keys
+        )
+    if given.get("budget") is not None and settings.config["n_steps"] != catalogue.defaults()["n_steps"]:
+        yield "n_steps has no effect beside budget, which sets the length of each run"
+    if settings.scale_by_dimension and all(cell.is_auto for cell in grid.cells):
+        yield "scale_by_dimension has no effect with scales=auto"
+    yield from grid.unused
+
+
+def caveats(grid: Grid) -> list[str]:
+    notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
+    notes += [
+        f"{entry.name}: log_density looks like a plain density, "
+        "because it is never negative and falls to 0. Return its logarithm"
+        for entry in dict.fromkeys(cell.target for cell in grid.cells)
+        if looks_like_plain_density(entry.built)
+    ]
+    for cell in grid.cells:
+        notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
+        if cell.support_gap:
+            notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
+        if cell.target.built.truth_problem:
+            notes.append(f"no truth for {cell.target.name}: {cell.target.built.truth_problem}")
+        if cell.proposal.built.tunes_its_scale and not cell.schedule.burn_in:
+            notes.append(
+                f"{cell.proposal.name} learns during burn-in, and burn_in is 0: it keeps its first scale"
+            )
+        own = cell.proposal.built.caveats(cell.target.built)
+        notes += [f"{cell.proposal.name} on {cell.target.name}: {note}" for note in own]
+    return list(dict.fromkeys(notes))
+
+
+def why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
+    """One line for each of a user's functions that ran in Python without their asking."""
+    first: dict[str, str] = {}
+    for cell in cells:
+        for note in dict.fromkeys(line for text in set(batches[cell.id].notes) for line in text.splitlines()):
+            owner = (
+                f"proposal {cell.proposal.name}"
+                if note.startswith("propose")
+                else f"target {cell.target.name}"
+            )
+            first[owner] = min(first.get(owner, note), note)
+    return [f"{owner}: {note}" for owner, note in first.items()]
+
+
+def describe_models(cells: list[Cell]) -> list[str]:
+    """Each target in words. One that is swept along an axis is described at its first value."""
+    first: dict[str, Entry[Target]] = {}
+    for cell in cells:
+        first.setdefault(cell.target.name, cell.target)
+    models = []
+    for name, entry in first.items():
+        words = entry.built.description or f"your own density of {joined(entry.built.names)}"
+        for axis in entry.axes:
+            values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
+            words += f", and again for {axis} = {joined(list(values)[1:])}" if len(values) > 1 else ""
+        models.append(
+            f"{name} is {words}" if len(first) > 1 and not words.lower().startswith(name) else words
+        )
+    return models
