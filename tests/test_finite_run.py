@@ -50,6 +50,7 @@ def test_the_headline_against_a_plain_lattice_chain():
     [
         ("gamma", "rw_uniform", 12),
         ("gamma", "rw_log", "cold"),
+        ("student_t", "mala", 6),
         ("laplace", "rw_barker", "dispersed"),
         ("rayleigh", "chi_square", {"distribution": "uniform", "parameters": {"loc": 1, "scale": 20}}),
         ("poisson", "rw_integer", 20),

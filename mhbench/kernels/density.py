@@ -33,7 +33,7 @@ class Formula:
     def callback(self, dim: int) -> object:
         return callbacks.density_callback(self.function, callbacks.compiled_in(dim))
 
-    def gradient_callback(self) -> object:
+    def gradient_callback(self) -> Any:
         """It gives the log density too."""
         return callbacks.gradient_callback(self.function, self.gradient)
 

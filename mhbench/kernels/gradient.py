@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mhbench.errors import InputError
-from mhbench.kernels.density import Density, Vectorised
+from mhbench.kernels.density import Density, Formula, Vectorised
 from mhbench.native import user_code
 from mhbench.native.callbacks import Call, new_request
 
@@ -30,6 +30,23 @@ def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.
                 f"gradient must return one value for each of the {point.size} coordinates, not {value.size}."
             )
         row[:] = value
+    return found
+
+
+def formula_gradients(formula: Formula, points: np.ndarray) -> np.ndarray:
+    """A row for each point, computed by compiled code."""
+    points = np.ascontiguousarray(points, float)
+    found, unused, active = np.zeros(points.shape), np.zeros(len(points)), np.ones(len(points), np.int64)
+    request = new_request(
+        len(points),
+        points.shape[1],
+        formula.data,
+        points=points,
+        log_values=unused,
+        active=active,
+        gradients=found,
+    )
+    formula.gradient_callback().ctypes(request.ctypes.data)
     return found
 
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mhbench import validate
+from mhbench.kernels.density import Formula
+from mhbench.kernels.gradient import formula_gradients
 from mhbench.kernels.metropolis import RULES, Rule
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, rng_of
 from mhbench.kernels.unconstrained import (
@@ -20,7 +22,8 @@ from mhbench.kernels.unconstrained import (
 )
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import MHProposal
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.walks import log_normal_pdf
 from mhbench.targets.base import Target
 
 
@@ -73,6 +76,22 @@ class Mala(GradientProposal):
             _langevin_step(RULES[self.rule]),
             lambda setup: _Langevin(new_space(setup), float(scale)),
             is_small=False,
+        )
+
+    def transition(self, target: Target, scale: float) -> Transition | None:
+        formula = target.log_density
+        if (
+            not (isinstance(formula, Formula) and formula.gradient)
+            or np.isfinite([target.lower, target.upper]).any()
+        ):
+            return None
+
+        def centre(x: np.ndarray) -> np.ndarray:
+            return x + scale**2 / 2 * formula_gradients(formula, x.reshape(-1, 1)).reshape(x.shape)
+
+        return Transition(
+            lambda y, x: log_normal_pdf((y - centre(x)) / scale) - math.log(scale),
+            lambda x: centre(x) + scale * LANDMARK_SCORES,
         )
 
 
