@@ -85,6 +85,11 @@ def show(table: Table) -> None:
     console = Console(width=sum(widths) + 2 * len(widths), highlight=False, file=io.StringIO())
     with console.capture() as captured:
         console.print(grid)
-    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+    # Older versions of rich draw the rule under the heading a little past the last column.
+    lines = (
+        line[: sum(widths) + 2 * (len(widths) - 1)] if set(line) == {"─"} else line
+        for line in captured.get().splitlines()
+    )
+    print("\n".join(line.rstrip() for line in lines))
     if table.note:
         say(table.note)
