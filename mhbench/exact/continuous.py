@@ -19,7 +19,7 @@ from mhbench.proposals.base import Transition
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _LOGITS = np.r_[np.arange(0, 3, 0.2), np.arange(3, 8, 0.5), np.arange(8, 74, 1.5)]
 _MOST_ELEMENTS = 2600
 _ROWS_AT_ONCE = 128
@@ -150,7 +150,7 @@ class _Discretisation:
         self._mesh, self._knots = mesh, knots
         widths = np.diff(knots)
         self._elements = np.repeat(np.arange(widths.size), 2)
-        self._positions = np.tile(_GAUSS, widths.size)
+        self._positions = np.tile(GAUSS, widths.size)
         self._x = x = knots[self._elements] + self._positions * widths[self._elements]
         log_p, x_weights = mesh.log_density(x), widths[self._elements] / 2
         log_total = special.logsumexp(log_p, b=x_weights)
@@ -164,7 +164,7 @@ class _Discretisation:
         for first in range(0, x.size, _ROWS_AT_ONCE):
             xs = x[first : first + _ROWS_AT_ONCE]
             marks = np.ascontiguousarray(np.sort(transition.landmarks(xs[:, None])))
-            ys, weights, rows, y_elements = _inner_nodes(knots, xs, marks, _GAUSS)
+            ys, weights, rows, y_elements = _inner_nodes(knots, xs, marks, GAUSS)
             rows += first
             log_q = transition.log_q(ys, x[rows])
             # Pairs that are almost never proposed carry no flux, and are most of the pairs.

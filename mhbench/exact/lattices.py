@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy import sparse, special
 
-from mhbench.exact.continuous import Mesh
+from mhbench.exact.continuous import GAUSS, Mesh
 from mhbench.exact.discrete import UNKNOWN_DENSITY, list_states
 from mhbench.exact.propagation import Lattice
 from mhbench.model.marginals import Marginal
@@ -19,7 +19,6 @@ from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
 from mhbench.targets.starts import CANDIDATES, Start
 
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
 _MOST_DENSE_STATES = 1000
 _MOST_SPARSE_WORK = 3e8
 
@@ -182,7 +181,7 @@ def _moves(
     widths = np.diff(edges)
     within = (edges[:, 1:] > marks[:, :1]) & (edges[:, :-1] < marks[:, -1:]) if transition.symmetric else True
     rows, panels = np.nonzero((widths > 0) & within)
-    ys = (edges[rows, panels, None] + widths[rows, panels, None] * _GAUSS).ravel()
+    ys = (edges[rows, panels, None] + widths[rows, panels, None] * GAUSS).ravel()
     weights, rows = np.repeat(widths[rows, panels] / 2, 2), np.repeat(rows, 2)
     log_q = transition.log_q(ys, xs[rows])
     log_ratio = mesh.log_density(ys) - mesh.log_density(xs)[rows]

@@ -17,7 +17,6 @@ from mhbench.native.user_code import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
-_BURN_IN_TRACE = 400
 _MOST_UNTHINNED = 100_000  # draws; fewer beyond 40 dimensions
 
 
@@ -171,7 +170,7 @@ class Chains:
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         self.restart(starts, schedule.burn_in, check_starts=True)
         with np.errstate(all="ignore"):
-            early = self.walk(schedule.burn_in, max(1, schedule.burn_in // _BURN_IN_TRACE))
+            early = self.walk(schedule.burn_in, schedule.burn_in_stride)
             in_burn_in = self.counts()
             values, unthinned = self._keep(schedule)
         self.check_agreement()

@@ -33,21 +33,19 @@ def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.
     return found
 
 
-def formula_gradients(formula: Formula, points: np.ndarray) -> np.ndarray:
-    """A row for each point, computed by compiled code."""
+def _compiled_gradients(callback: Any, data: np.ndarray, points: np.ndarray) -> np.ndarray:
     points = np.ascontiguousarray(points, float)
     found, unused, active = np.zeros(points.shape), np.zeros(len(points)), np.ones(len(points), np.int64)
     request = new_request(
-        len(points),
-        points.shape[1],
-        formula.data,
-        points=points,
-        log_values=unused,
-        active=active,
-        gradients=found,
+        len(points), points.shape[1], data, points=points, log_values=unused, active=active, gradients=found
     )
-    formula.gradient_callback().ctypes(request.ctypes.data)
+    callback.ctypes(request.ctypes.data)
     return found
+
+
+def formula_gradients(formula: Formula, points: np.ndarray) -> np.ndarray:
+    """A row for each point, computed by compiled code."""
+    return _compiled_gradients(formula.gradient_callback(), formula.data, points)
 
 
 def differences(
@@ -107,21 +105,7 @@ class UserGradient:
         points = points[np.isfinite(points).all(axis=1)][:8]
         if self._native is None or not points.size:
             return
-        compiled, unused, active = (
-            np.zeros(points.shape),
-            np.zeros(len(points)),
-            np.ones(len(points), np.int64),
-        )
-        request = new_request(
-            len(points),
-            points.shape[1],
-            self.scratch,
-            points=points,
-            log_values=unused,
-            active=active,
-            gradients=compiled,
-        )
-        self._native.ctypes(request.ctypes.data)
+        compiled = _compiled_gradients(self._native, self.scratch, points)
         if not user_code.agree(compiled, gradients_at(self._function, points)):
             raise user_code.CompiledUserCodeError(
                 f"gradient runs in Python, because compiled it gives other values. {user_code.USUAL_CAUSES}"

@@ -9,6 +9,8 @@ import numpy as np
 
 from mhbench.errors import InputError
 
+_BURN_IN_TRACE = 400
+
 
 @dataclass
 class Draws:
@@ -39,6 +41,11 @@ class Schedule:
     def kept(self) -> int:
         """Draws kept from each chain."""
         return (self.n_steps - self.burn_in) // self.thin
+
+    @property
+    def burn_in_stride(self) -> int:
+        """The steps between two states of `Draws.burn_in_trace`."""
+        return max(1, self.burn_in // _BURN_IN_TRACE)
 
 
 @dataclass(frozen=True)

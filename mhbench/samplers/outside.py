@@ -64,7 +64,7 @@ class _Runner:
             unthinned=values[:, schedule.burn_in :]
             if schedule.thin > 1 and draws.log_weights is None
             else None,
-            burn_in_trace=values[:, : schedule.burn_in : max(1, schedule.burn_in // 400)],
+            burn_in_trace=values[:, : schedule.burn_in : schedule.burn_in_stride],
         )
 
 

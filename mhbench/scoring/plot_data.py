@@ -29,7 +29,7 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
     kept = values.shape[1]
     at = _evenly(kept, _TRACE_POINTS)
     early = values[:, :0] if draws.burn_in_trace is None else draws.burn_in_trace
-    early_steps = np.arange(early.shape[1]) * max(1, schedule.burn_in // 400)
+    early_steps = np.arange(early.shape[1]) * schedule.burn_in_stride
     lengths = np.unique(np.geomspace(1, kept, 150).round().astype(int))
     plot_data = {
         "steps": np.r_[early_steps, schedule.burn_in + (at + 1) * schedule.thin],

@@ -33,9 +33,7 @@ def _places(plan: Schedule) -> tuple[np.ndarray, np.ndarray]:
     """The checkpoints' places in the trace of burn-in, and then among the kept draws."""
     steps = checkpoints(plan)
     early = steps <= plan.burn_in
-    return steps[early] // max(1, plan.burn_in // 400), np.maximum(
-        (steps[~early] - plan.burn_in) // plan.thin - 1, 0
-    )
+    return steps[early] // plan.burn_in_stride, np.maximum((steps[~early] - plan.burn_in) // plan.thin - 1, 0)
 
 
 def states_at_checkpoints(draws: Draws, plan: Schedule) -> np.ndarray:
