@@ -1,6 +1,7 @@
-"""Settings for the processes that mhbench owns: the command's and its workers'."""
+"""Settings for the processes in which mhbench works: the command's and its workers'."""
 
 import atexit
+import functools
 import gc
 import os
 
@@ -15,3 +16,14 @@ def start_no_idle_threads() -> None:
     """BLAS and Arrow start threads on import. Runs never use them, and they would forbid forking workers."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("JE_ARROW_MALLOC_CONF", "background_thread:false")
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Measuring a run frees many large arrays, and fetching their pages anew takes a tenth of its time.
+
+    glibc keeps up to twice the largest block that was ever freed, so free a large one. It is never touched.
+    """
+    import numpy as np
+
+    np.empty(30 * 2**20, np.uint8)

@@ -44,7 +44,7 @@ def states_at_checkpoints(draws: Draws, plan: Schedule) -> np.ndarray:
     )
     chains = min(plan.chains, _MOST_CHAINS)
     parts = (
-        each[:chains, :, :_MOST_PARAMETERS].take(at, axis=1, mode="clip")
+        each[:chains, np.minimum(at, each.shape[1] - 1), :_MOST_PARAMETERS]
         for each, at in zip((early, draws.values), _places(plan), strict=True)
     )
     return np.concatenate(list(parts), axis=1)

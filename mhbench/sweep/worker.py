@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mhbench import process
 from mhbench.errors import describe
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method, Runner
@@ -83,6 +84,7 @@ class _Sampler:
 
 
 def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
+    process.keep_freed_memory()
     scorer, count = scorer_of(target), len(spec.seeds)
     batch = Batch(
         seeds=np.array(spec.seeds, np.int64),

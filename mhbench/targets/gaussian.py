@@ -103,8 +103,11 @@ def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: 
 
 def _draw(mean: np.ndarray, factor: np.ndarray, df: float, rng: np.random.Generator, n: int) -> np.ndarray:
     z = rng.standard_normal((n, mean.size))
-    z = z * factor if factor.ndim == 1 else z @ factor.T
-    return mean + (z if math.isinf(df) else z / np.sqrt(rng.chisquare(df, (n, 1)) / df))
+    z = np.multiply(z, factor, out=z) if factor.ndim == 1 else z @ factor.T
+    if not math.isinf(df):
+        z /= np.sqrt(rng.chisquare(df, (n, 1)) / df)
+    z += mean
+    return z
 
 
 def _correlation_terms(draws: np.ndarray) -> np.ndarray:
