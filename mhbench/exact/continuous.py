@@ -75,29 +75,20 @@ def _middles(knots: np.ndarray) -> np.ndarray:
     return knots[:-1] + np.diff(knots) / 2
 
 
-@compiled("Tuple((f8[::1], f8[::1], i8[::1], i8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[::1])")
-def _inner_nodes(
-    knots: np.ndarray, xs: np.ndarray, marks: np.ndarray, gauss: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """For each x, Gauss nodes over y < x, on panels cut at the knots and at that x's sorted marks."""
-    most = 2 * xs.size * (knots.size + marks.shape[1])
-    ys, weights = np.empty(most), np.empty(most)
-    rows, elements, count = np.empty(most, np.int64), np.empty(most, np.int64), 0
-    for row in range(xs.size):
-        left, element, mark = knots[0], 0, 0
-        while left < xs[row]:
-            while mark < marks.shape[1] and marks[row, mark] <= left:
-                mark += 1
-            right = min(knots[element + 1], xs[row])
-            if mark < marks.shape[1] and marks[row, mark] < right:
-                right = marks[row, mark]
-            for point in gauss:
-                ys[count], weights[count] = left + point * (right - left), (right - left) / 2
-                rows[count], elements[count] = row, element
-                count += 1
-            element += right == knots[element + 1]
-            left = right
-    return ys[:count], weights[:count], rows[:count], elements[:count]
+def _inner_nodes(knots: np.ndarray, xs: np.ndarray, marks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each x, Gauss nodes over y < x, on panels cut at the knots and at that x's marks.
+
+    Returns the nodes, their weights, the places of their x, and their elements.
+    """
+    below = knots[: knots.searchsorted(xs.max()) + 1]
+    edges = np.hstack([np.broadcast_to(below, (xs.size, below.size)), marks])
+    edges = np.sort(np.clip(edges, knots[0], xs[:, None]), kind="stable")
+    widths = np.diff(edges)
+    rows, panels = np.nonzero(widths > 0)
+    lefts, widths = edges[rows, panels], widths[rows, panels]
+    elements = knots.searchsorted(lefts, "right") - 1
+    ys = np.column_stack([lefts + point * widths for point in GAUSS]).ravel()
+    return ys, np.repeat(widths / 2, 2), np.repeat(rows, 2), np.repeat(elements, 2)
 
 
 @jitable
@@ -119,27 +110,22 @@ def _assemble(
     forms: np.ndarray,
 ) -> None:
     """Add F·(g(x) − g(y))² to the quadratic form of the narrowest range that holds both points."""
-    unknowns, slopes = np.empty(4, np.int64), np.empty(4)
     for k in range(flux.size):
         if flux[k] == 0:
             continue
         e, f = x_elements[k], y_elements[k]
-        form = forms[max(shells[e], shells[f])]
+        form = forms[shells[e] if shells[e] > shells[f] else shells[f]]
         i, j = _first_unknown(e, centre), _first_unknown(f, centre)
         width, other = knots[e + 1] - knots[e], knots[f + 1] - knots[f]
         s, rest = (xs[k] - knots[e]) / width, (knots[f + 1] - ys[k]) / other
         # Differences are formed before squaring, or short steps in wide elements would cancel to nothing.
         if e == f:
-            count, step = 2, (xs[k] - ys[k]) / width
-            unknowns[0], unknowns[1], slopes[0], slopes[1] = i, i + 1, -step, step
+            step = (xs[k] - ys[k]) / width
+            count, unknowns, slopes = 2, (i, i + 1, i, i), (-step, step, 0.0, 0.0)
         elif j + 1 == i:
-            count = 3
-            unknowns[0], unknowns[1], unknowns[2] = j, i, i + 1
-            slopes[0], slopes[1], slopes[2] = -rest, rest - s, s
+            count, unknowns, slopes = 3, (j, i, i + 1, i), (-rest, rest - s, s, 0.0)
         else:
-            count = 4
-            unknowns[0], unknowns[1], unknowns[2], unknowns[3] = j, j + 1, i, i + 1
-            slopes[0], slopes[1], slopes[2], slopes[3] = -rest, rest - 1, 1 - s, s
+            count, unknowns, slopes = 4, (j, j + 1, i, i + 1), (-rest, rest - 1, 1 - s, s)
         for a in range(count):
             for b in range(a + 1):
                 form[unknowns[a], unknowns[b]] += flux[k] * slopes[a] * slopes[b]
@@ -163,8 +149,7 @@ class _Discretisation:
         self.acceptance = 0.0
         for first in range(0, x.size, _ROWS_AT_ONCE):
             xs = x[first : first + _ROWS_AT_ONCE]
-            marks = np.ascontiguousarray(np.sort(transition.landmarks(xs[:, None])))
-            ys, weights, rows, y_elements = _inner_nodes(knots, xs, marks, GAUSS)
+            ys, weights, rows, y_elements = _inner_nodes(knots, xs, transition.landmarks(xs[:, None]))
             rows += first
             log_q = transition.log_q(ys, x[rows])
             # Pairs that are almost never proposed carry no flux, and are most of the pairs.

@@ -142,24 +142,23 @@ def nodes_for(
     return np.unique(np.interp(np.linspace(0, np.max(index), count + 1), index, x))
 
 
-@compiled("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], i8)")
+@compiled("void(f8[::1], i8[::1], f8[::1], f8[::1], f8[:, ::1])")
 def _deposit(
-    nodes: np.ndarray, rows: np.ndarray, ys: np.ndarray, masses: np.ndarray, count: int
-) -> np.ndarray:
+    nodes: np.ndarray, rows: np.ndarray, ys: np.ndarray, masses: np.ndarray, out: np.ndarray
+) -> None:
     """Share each mass among the four nodes around its y, by the weights of cubic interpolation."""
-    out, at = np.zeros((count, nodes.size)), 0
+    at = 0
     for k in range(ys.size):
         at = at if nodes[at] <= ys[k] else 0
         while at + 2 < nodes.size and nodes[at + 1] <= ys[k]:
             at += 1
-        first = min(max(at - 1, 0), nodes.size - 4)
+        first = at - (at > 0) - (at + 2 == nodes.size)
         for i in range(first, first + 4):
             above, below = masses[k], 1.0
             for j in range(first, first + 4):
                 if j != i:
                     above, below = above * (ys[k] - nodes[j]), below * (nodes[i] - nodes[j])
             out[rows[k], i] += above / below
-    return out
 
 
 def _moves(
@@ -187,7 +186,9 @@ def _moves(
     log_ratio = mesh.log_density(ys) - mesh.log_density(xs)[rows]
     log_ratio += 0 if transition.symmetric else transition.log_q(xs[rows], ys) - log_q
     masses = np.nan_to_num(np.exp(log_q) * weights * proposal.acceptance_probability(log_ratio), posinf=0)
-    return _deposit(nodes, rows, ys, masses, xs.size)
+    moves = np.zeros((xs.size, nodes.size))
+    _deposit(nodes, rows, ys, masses, moves)
+    return moves
 
 
 def continuous_lattice(
@@ -206,7 +207,9 @@ def continuous_lattice(
     acceptance = np.minimum(acceptance, 1)
 
     def on_nodes(masses: np.ndarray) -> np.ndarray:
-        return np.r_[_deposit(nodes, np.zeros(middles.size, np.int64), middles, masses, 1)[0], 0 * points]
+        law = np.zeros((1, values.size))
+        _deposit(nodes, np.zeros(middles.size, np.int64), middles, masses, law)
+        return law[0]
 
     edges = np.unique(np.linspace(nodes[:-1], nodes[1:], 33))
     middles = (edges[1:] + edges[:-1]) / 2

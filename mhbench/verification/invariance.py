@@ -32,9 +32,8 @@ def typical_spread(points: np.ndarray) -> np.ndarray:
     return np.where(median > 0, median, distances.mean(axis=0) + 1e-300)
 
 
-@compiled("i8[:, :, ::1](f8[:, ::1], f8[:, ::1], f8[:, ::1])")
-def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    counts = np.zeros((2, len(cuts), cuts.shape[1]), np.int64)
+@compiled("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, :, ::1])")
+def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray, counts: np.ndarray) -> None:
     for feature in range(len(cuts)):
         for k, cut in enumerate(cuts[feature]):
             rose = fell = 0
@@ -42,7 +41,6 @@ def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray) ->
                 was, now = before[feature, chain] > cut, after[feature, chain] > cut
                 rose, fell = rose + (now > was), fell + (was > now)
             counts[0, feature, k], counts[1, feature, k] = rose, fell
-    return counts
 
 
 class Crossings:
@@ -81,7 +79,9 @@ class Crossings:
     def count(self, walk: Walk) -> np.ndarray:
         """How many chains rose above each cut, and how many fell below it: (2, feature, cut)."""
         before, after = (self._features(walk.path[:, at], walk.log_p[at]) for at in (0, -1))
-        return _count_crossings(before, after, np.ascontiguousarray(self._cuts))
+        counts = np.empty((2, *self._cuts.shape), np.int64)
+        _count_crossings(before, after, np.ascontiguousarray(self._cuts), counts)
+        return counts
 
     def test(self, counts: np.ndarray, steps: int) -> Finding:
         rose, fell = counts
