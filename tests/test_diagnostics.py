@@ -10,11 +10,11 @@ from scipy import signal, special, stats
 
 import mhbench
 from mhbench.diagnostics.autocorrelation import ess_of_mean
+from mhbench.diagnostics.holds import Holds
 from mhbench.diagnostics.indicators import ess_of_indicators
-from mhbench.diagnostics.normal_scores import to_normal_scores
 from mhbench.diagnostics.ranks import Ranked
 from mhbench.model.marginals import ScipyMarginal
-from mhbench.scoring.ks import KSDistance
+from mhbench.scoring.ks import ks_distance
 
 EXPECTED = pd.read_csv(DATA / "diagnostics" / "expected.csv", index_col="parameter")
 DRAWS = pd.read_csv(DATA / "diagnostics" / "draws.csv")
@@ -82,24 +82,55 @@ def test_malformed_draws_are_refused(draws):
         mhbench.diagnose(draws)
 
 
-def test_normal_scores_match_scipy():
-    fractions = np.r_[np.geomspace(2e-11, 0.5, 3000), np.linspace(0.01, 0.999, 3000)]
-    expected = special.ndtri(fractions)
-    to_normal_scores(fractions)
-    np.testing.assert_allclose(fractions, expected, rtol=1e-13, atol=1e-15)
+def halves_of(series):
+    half = series.shape[1] // 2
+    return np.vstack([series[:, :half], series[:, -half:]])
+
+
+def textbook_ess(series):
+    """Vehtari et al. (2021), as R's `posterior` writes it, from every lagged product."""
+    halves = halves_of(series - series[0, 0])
+    chains, n = halves.shape
+    if n < 3 or np.ptp(halves) == 0:
+        return math.nan
+    centred = halves - halves.mean(axis=1, keepdims=True)
+    covariance = np.mean([signal.correlate(row, row)[n - 1 :] / n for row in centred], axis=0)
+    rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + halves.mean(axis=1).var(ddof=1))
+    rho[0], lag = 1, 0
+    while lag < n - 5 and rho[lag] + rho[lag + 1] > 0:
+        lag += 2
+    pairs = np.minimum.accumulate(rho[:lag:2] + rho[1:lag:2])
+    last = rho[lag] if rho[lag] > 0 or rho[lag] + rho[lag + 1] >= 0 else 0
+    tau = -1 + 2 * pairs.sum() + last if lag else 2
+    return chains * n / max(tau, 1 / math.log10(chains * n))
+
+
+@given(st.integers(0, 2**32), st.integers(4, 9000), st.sampled_from([-0.9, 0, 0.9, 0.999]), st.floats(0, 5))
+def test_sums_over_holds_give_the_textbook_ess(seed, n, rho, stickiness):
+    rng = np.random.default_rng(seed)
+    moved = rng.random((1 + seed % 4, n)) < math.exp(-stickiness)
+    series = 1e6 + np.take_along_axis(autoregression(seed, rho, (len(moved), n + 1)), moved.cumsum(1), 1)
+    np.testing.assert_allclose(ess_of_mean(series), textbook_ess(series), rtol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-60, 1, 1e60])
+def test_sorting_is_exact_where_single_precision_cannot_tell_values_apart(unit):
+    rng = np.random.default_rng(0)
+    series = unit * (rng.choice([-1e6, 0, 1e9], (2, 3000)) + rng.standard_normal((2, 3000)))
+    np.testing.assert_array_equal(Ranked(Holds(series)).distinct, np.unique(series))
 
 
 @given(awkward_draws())
 def test_ranks_and_quantiles_match_scipy(series):
-    ranked, half = Ranked(series), series.shape[1] // 2
-    halves = np.stack([series[:, :half], series[:, -half:]], axis=1).reshape(-1, half)
+    holds = Holds(series)
+    ranked, halves = Ranked(holds), halves_of(series)
     np.testing.assert_array_equal(ranked.distinct, np.unique(series))
     shares = np.array([0.05, 0.5, 0.9])
     np.testing.assert_allclose(ranked.quantiles(shares), np.quantile(series, shares), rtol=1e-13, atol=1e-13)
     folded = np.abs(halves - ranked.quantiles(shares)[1])
-    for values, scores in zip((halves, folded), ranked.normal_scores(np.empty(halves.shape)), strict=True):
+    for values, scores in zip((halves, folded), ranked.normal_scores(), strict=True):
         expected = special.ndtri((stats.rankdata(values) - 3 / 8) / (values.size + 1 / 4))
-        np.testing.assert_allclose(scores.ravel(), expected, atol=1e-12)
+        np.testing.assert_allclose(scores[halves_of(holds.at)].ravel(), expected, atol=1e-12)
 
 
 @given(awkward_draws(), st.floats(0, 1))
@@ -114,6 +145,6 @@ def test_counting_indicators_equals_summing_them(series, share):
 def test_ks_distance_matches_scipy(size, shift):
     frozen = stats.t(4)
     series = frozen.rvs((1, size), random_state=size).round(4) + shift
-    ranked = Ranked(series)
-    found = KSDistance(ScipyMarginal(frozen))(ranked.distinct, ranked.below / size)
+    ranked = Ranked(Holds(series))
+    found = ks_distance(ScipyMarginal(frozen), ranked.distinct, ranked.below / size)
     assert found == pytest.approx(stats.kstest(series[0], frozen.cdf, method="asymp").statistic, abs=1e-12)

@@ -1,165 +1,144 @@
 """Effective sample size and R-hat of split chains (Vehtari et al. 2021), as R's `posterior` computes them.
 
 Autocovariances are summed directly and only up to Geyer's cut-off; the FFT takes over for slow chains.
+With S(t) the sum of a centred chain's first t draws, the sum of products at lag k is Σ fall · S(t + k), over
+the places t where the chain changes and the amounts by which it falls there. So the work is a term for each
+hold, and not for each draw.
 """
 
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
+from mhbench.diagnostics.holds import Holds
 from mhbench.native.cache import compiled, jitable
+from mhbench.native.vectors import WINDOW, add_windows
 
-# Beyond this lag the FFT is cheaper than direct sums.
-_MOST_DIRECT_LAGS = 2048
-_BLOCK = 2048  # draws, which fit the fastest cache
-NEEDS_FFT = -1.0
+# For a chain that moves at every step, the FFT is cheaper than direct sums beyond this lag.
+_MOST_DIRECT_LAGS = 1024
 _FFT_BLOCK = 2**18
-_ANY_ORDER = {"reassoc", "contract"}
 
 
 @jitable
-def variance(values: np.ndarray) -> float:
-    mean, total = 0.0, 0.0
-    for value in values:
-        mean += value / values.size
-    for value in values:
-        total += (value - mean) ** 2
-    return total / (values.size - 1)
+def geyer_end(pairs: np.ndarray, variance: float, between: float, n: int) -> tuple[int, float]:
+    """The lag at which Geyer's initial monotone sequence stops, or −1 if `pairs` are too few, and its total.
 
-
-@jitable
-def _initial_sequence(autocovariance: np.ndarray, known: int, between: float, n: int) -> tuple[int, float]:
-    """Where Geyer's sequence of sums of two lags stops, or −1 if past the `known` lags, and its
-    monotone total.
+    `pairs[m]` is the sum of the autocovariances at lags 2m and 2m + 1, and `variance` is that at lag 0.
     """
-    within, pooled = autocovariance[0] * n / (n - 1), autocovariance[0] + between
-    pair = 2 - (within - autocovariance[1]) / pooled
-    lag, total, ceiling = 0, 0.0, pair
-    while lag < n - 5 and pair > 0:
-        ceiling = min(ceiling, pair)
+    within, pooled = variance * n / (n - 1), variance + between
+    total, ceiling = 0.0, math.inf
+    for m in range(pairs.size):
+        pair = 2 - ((2 * within if m else within + variance) - pairs[m]) / pooled
+        if not (2 * m < n - 5 and pair > 0):
+            return 2 * m, total
+        ceiling = pair if pair < ceiling else ceiling
         total += ceiling
-        lag += 2
-        if lag + 1 >= known:
-            return -1, total
-        pair = 2 - (2 * within - autocovariance[lag] - autocovariance[lag + 1]) / pooled
-    return lag, total
+    return -1, total
 
 
 @jitable
-def _ess_at(autocovariance: np.ndarray, lag: int, total: float, between: float, chains: int, n: int) -> float:
-    within, pooled = autocovariance[0] * n / (n - 1), autocovariance[0] + between
-    even = 1 - (within - autocovariance[lag]) / pooled
-    pair = even + 1 - (within - autocovariance[lag + 1]) / pooled
-    tau = 2.0 if lag == 0 else -1 + 2 * total + (even if even > 0 or pair >= 0 else 0.0)
-    return chains * n / max(tau, 1 / math.log10(chains * n))
+def geyer_ess(
+    total: float, last: float, last_pair: float, variance: float, between: float, chains: int, n: int
+) -> float:
+    """From the sequence's total, and the autocovariance and the pair at its end."""
+    within, pooled = variance * n / (n - 1), variance + between
+    even, pair = 1 - (within - last) / pooled, 2 - (2 * within - last_pair) / pooled
+    tau = 2.0 if total == 0 else -1 + 2 * total + (even if even > 0 or pair >= 0 else 0.0)
+    least = 1 / math.log10(chains * n)
+    return chains * n / (tau if tau > least else least)
 
 
-@jitable
-def geyer(autocovariance: np.ndarray, known: int, between: float, chains: int, n: int) -> float:
-    """ESS from the initial monotone sequence, or `NEEDS_FFT` if it runs past the `known` lags."""
-    lag, total = _initial_sequence(autocovariance, known, between, n)
-    return NEEDS_FFT if lag < 0 else _ess_at(autocovariance, lag, total, between, chains, n)
+@compiled("f8(f8[::1], f8[::1], f8, i8, i8)")
+def _ess_from_all_lags(
+    autocovariance: np.ndarray, pairs: np.ndarray, between: float, chains: int, n: int
+) -> float:
+    lag, total = geyer_end(pairs, autocovariance[0], between, n)
+    return geyer_ess(total, autocovariance[lag], pairs[lag // 2], autocovariance[0], between, chains, n)
 
 
-@compiled("f8(f8[::1], f8, i8, i8)")
-def _geyer_from_all_lags(autocovariance: np.ndarray, between: float, chains: int, n: int) -> float:
-    return geyer(autocovariance, n, between, chains, n)
+@compiled(
+    "UniTuple(f8, 2)(f8[::1], u4[::1], u4[::1], u4[::1], i8, f8[::1])", fastmath={"reassoc", "contract"}
+)
+def _centre(
+    values: np.ndarray, firsts: np.ndarray, begins: np.ndarray, ends: np.ndarray, n: int, centred: np.ndarray
+) -> tuple[float, float]:
+    """Subtract each half's mean. Returns the mean variance of the halves, and that of their means."""
+    squares, mean_of_means, between = 0.0, 0.0, 0.0
+    for c in range(begins.size):
+        # Offsets from a value of the half make a constant half come out as exact zeros.
+        origin, total, one = values[begins[c]], 0.0, np.uint64(1)
+        holds = range(np.uint64(begins[c]), np.uint64(ends[c]))
+        for h in holds:
+            centred[h] = values[h] - origin
+        for h in holds:
+            total += np.uint32(firsts[h + one] - firsts[h]) * centred[h]
+        for h in holds:
+            centred[h] -= total / n
+            squares += np.uint32(firsts[h + one] - firsts[h]) * centred[h] * centred[h]
+        change = (origin - values[0]) + total / n - mean_of_means
+        mean_of_means += change / (c + 1)
+        between += change * change * c / (c + 1)
+    return squares / (begins.size * n), between / (begins.size - 1)
 
 
-@compiled("UniTuple(f8, 2)(f8[:, ::1])", fastmath=_ANY_ORDER)
-def _centre(series: np.ndarray) -> tuple[float, float]:
-    """Subtract each row's mean in place. Returns the variances within and between rows."""
-    chains, n = series.shape
-    means, squares, origin = np.empty(chains), 0.0, series[0, 0]
+@compiled("f8(f8[::1], u4[::1], u4[::1], u4[::1], i8, f8, f8, f8[:, ::1], u4[::1], f8[::1], f8[::1])")
+def _direct_ess(
+    centred: np.ndarray,
+    firsts: np.ndarray,
+    at: np.ndarray,
+    begins: np.ndarray,
+    n: int,
+    variance: float,
+    between: float,
+    sums: np.ndarray,
+    places: np.ndarray,
+    falls: np.ndarray,
+    pairs: np.ndarray,
+) -> float:
+    """NaN if Geyer's sequence runs past the room in `pairs`. The last four arguments are working memory.
+
+    Geyer's sequence needs only pairs of lags, so `sums` holds S(t) + S(t + 1): even t first, and then odd t.
+    """
+    chains, odd, unit = begins.size, sums.shape[1] // 2, 1 / (begins.size * n)
     for c in range(chains):
-        row = series[c]
-        # Offsets from a value of the row make a constant row come out as exact zeros.
-        first, total = row[0], 0.0
-        for i in range(n):
-            row[i] -= first
-        for i in range(n):
-            total += row[i]
-        mean = total / n
-        for i in range(n):
-            row[i] -= mean
-        for i in range(n):
-            squares += row[i] * row[i]
-        means[c] = mean + (first - origin)
-    return squares / (chains * (n - 1)), variance(means)
+        start, row, odd_row = firsts[begins[c]], sums[c], sums[c, odd:]
+        holds, running = at[start:], 0.0
+        for m in range(n // 2):
+            value, following = centred[holds[2 * m]], centred[holds[2 * m + 1]]
+            row[m], odd_row[m] = running + value, running + (2 * value + following)
+            running += 2 * (value + following)
+        if n % 2:
+            row[n // 2] = running + centred[holds[n - 1]]
+        places[begins[c]], falls[begins[c]] = 0, -centred[begins[c]] * unit
+        for h in range(np.uint64(begins[c] + 1), np.uint64(holds[n - 1] + 1)):
+            t = np.int64(firsts[h] - start)
+            places[h], falls[h] = (t & 1) * odd + (t >> 1), (centred[h - np.uint64(1)] - centred[h]) * unit
 
-
-Four = tuple[float, float, float, float]
-
-
-@register_jitable(fastmath=_ANY_ORDER, forceinline=True)
-def _add_products(sums: Four, values: Four, other: float) -> Four:
-    return (
-        sums[0] + values[0] * other,
-        sums[1] + values[1] * other,
-        sums[2] + values[2] * other,
-        sums[3] + values[3] * other,
-    )
-
-
-@register_jitable(fastmath=_ANY_ORDER)
-def _part_lags(centred: np.ndarray, autocovariance: np.ndarray, lag: int) -> None:
-    """Split the sum of two lags, which stands at the first of them."""
-    total = 0.0
-    for c in range(centred.shape[0]):
-        row, ahead = centred[c], centred[c, lag:]
-        for i in range(ahead.size):
-            total += row[i] * ahead[i]
-    autocovariance[lag + 1] = autocovariance[lag] - total / centred.size
-    autocovariance[lag] = total / centred.size
-
-
-@compiled("f8(f8[:, ::1], f8)", fastmath=_ANY_ORDER)
-def _direct_ess(centred: np.ndarray, between: float) -> float:
-    """Geyer's sequence needs only sums of two lags, and those are the even lags against x[t] + x[t + 1]."""
-    chains, n = centred.shape
-    most = min(_MOST_DIRECT_LAGS, n)
-    autocovariance = np.zeros(most + 32)
-    # With zeros on both sides, the loop over the draws has no edges to mind.
-    padded, summed = np.zeros(min(n, _BLOCK) + 12), np.zeros(min(n, _BLOCK) + most + 72)
     known, last, total = 0, -1, 0.0
     while last < 0:
-        # Lags come in growing batches, so that each block of draws is copied few times.
-        end = min(max(4 * known if known < 128 else known + 128, 32), most)
-        for c in range(chains):
-            for first in range(0, n, _BLOCK):
-                block, ahead = centred[c, first : first + _BLOCK], centred[c, min(first + known, n) :]
-                size, reach = block.size, block.size + end - known + 32
-                for i in range(size):
-                    padded[6 + i] = block[i]
-                for i in range(6):
-                    padded[6 + size + i] = 0.0
-                whole = max(min(reach, ahead.size - 1), 0)
-                for i in range(whole):
-                    summed[i] = ahead[i] + ahead[i + 1]
-                for i in range(whole, reach + 6):
-                    summed[i] = ahead[i] if i == ahead.size - 1 else 0.0
-                for lag in range(known, end, 32):
-                    # Sixteen sums from eight loads.
-                    y, a = summed[lag - known :], (0.0, 0.0, 0.0, 0.0)
-                    b = d = e = a
-                    for i in range(size + 6):
-                        x = padded[i + 6], padded[i + 4], padded[i + 2], padded[i]
-                        a, b = _add_products(a, x, y[i]), _add_products(b, x, y[i + 8])
-                        d, e = _add_products(d, x, y[i + 16]), _add_products(e, x, y[i + 24])
-                    for k, value in enumerate((*a, *b, *d, *e)):
-                        autocovariance[lag + 2 * k] += value / centred.size
-        if known == 0:
-            _part_lags(centred, autocovariance, 0)
-        known = (end + 31) // 32 * 32
-        last, total = _initial_sequence(autocovariance, known, between, n)
-        correlation = (autocovariance[known - 2] / 2 + between) / (autocovariance[0] + between)
-        hopeless = correlation > max(0.02 ** (known / _MOST_DIRECT_LAGS), 0.2) and n > _MOST_DIRECT_LAGS
-        if last < 0 and (known >= most or hopeless):
-            return NEEDS_FFT
-    if last > 0:
-        _part_lags(centred, autocovariance, last)
-    return _ess_at(autocovariance, last, total, between, chains, n)
+        if known + WINDOW > pairs.size:
+            return math.nan
+        for c in range(chains if 2 * known < n else 0):
+            first, end = begins[c], at[firsts[begins[c]] + n - 1 - 2 * known] + 1
+            add_windows(pairs[known:], sums[c, known:], places[first:end], falls[first:end])
+        known += WINDOW
+        last, total = geyer_end(pairs[:known], variance, between, n)
+        correlation = (pairs[known - 1] / 2 + between) / (variance + between)
+        if (
+            last < 0
+            and 2 * pairs.size < n
+            and correlation > 0.2
+            and correlation > 0.02 ** (known / pairs.size)
+        ):
+            return math.nan  # it falls too slowly to end in time
+
+    at_last = 0.0
+    for c in range(chains):
+        end = at[firsts[begins[c]] + n - 1 - last] + 1
+        row, ahead = sums[c, last // 2 :], at[last:]
+        for h in range(np.uint64(begins[c]), np.uint64(end)):
+            at_last += falls[h] * (row[places[h]] - centred[ahead[firsts[h]]]) / 2
+    return geyer_ess(total, at_last, pairs[last // 2], variance, between, chains, n)
 
 
 def autocovariances(centred: np.ndarray) -> np.ndarray:
@@ -175,30 +154,44 @@ def autocovariances(centred: np.ndarray) -> np.ndarray:
     return fft.irfft(squares[::2] + squares[1::2], size)[:n] / centred.size
 
 
-def split(series: np.ndarray) -> np.ndarray:
-    """A float copy with each chain cut in two. An odd length loses its middle draw."""
-    chains, n = series.shape
-    halves = np.empty((2 * chains, n // 2))
-    halves[::2], halves[1::2] = series[:, : n // 2], series[:, n - n // 2 :]
-    return halves
+class SplitChains:
+    """The halves of some chains. Its methods take any function of the draws, as a value for each hold."""
 
+    def __init__(self, holds: Holds) -> None:
+        chains, length = holds.at.shape
+        self._holds, self._n = holds, length // 2
+        n, count = self._n, holds.values.size
+        self._begins = holds.at[:, [0, min(length - n, length - 1)]].flatten()
+        self._ends = holds.at[:, [n - 1, length - 1]].flatten() + 1
+        self._centred, self._falls, self._places = (
+            np.empty(count),
+            np.empty(count),
+            np.empty(count, np.uint32),
+        )
+        # With zeros after each chain's end, a window of lags has no edge to mind.
+        self._sums = np.zeros((2 * chains, 2 * (n // 2 + 1 + WINDOW)))
 
-def ess_and_rhat(halves: np.ndarray, want_ess: bool = True) -> tuple[float, float]:
-    """Of chains that are already split. Overwrites its argument."""
-    chains, n = halves.shape
-    if n < 2:
-        return math.nan, math.nan
-    within, between = _centre(halves)
-    if not 0 < within + between < math.inf:
-        return math.nan, math.nan
-    rhat = math.sqrt(between / within + (n - 1) / n) if within > 0 else math.inf
-    if n < 3 or not want_ess:
-        return math.nan, rhat
-    ess = _direct_ess(halves, between)
-    if ess == NEEDS_FFT:
-        ess = _geyer_from_all_lags(autocovariances(halves), between, chains, n)
-    return ess, rhat
+    def ess_and_rhat(self, values: np.ndarray, want_ess: bool = True) -> tuple[float, float]:
+        holds, n, centred = self._holds, self._n, self._centred
+        if n < 2:
+            return math.nan, math.nan
+        variance, between = _centre(values, holds.firsts, self._begins, self._ends, n, centred)
+        if not 0 < variance + between < math.inf:
+            return math.nan, math.nan
+        rhat = math.sqrt((between / variance + 1) * (n - 1) / n) if variance > 0 else math.inf
+        if n < 3 or not want_ess:
+            return math.nan, rhat
+        most_lags = min(_MOST_DIRECT_LAGS * holds.at.size // values.size, n)
+        memory = self._sums, self._places, self._falls, np.zeros(most_lags // 2 + WINDOW)
+        ess = _direct_ess(
+            centred, holds.firsts, holds.at.ravel(), self._begins, n, variance, between, *memory
+        )
+        if math.isnan(ess):
+            lags = autocovariances(centred[np.vstack([holds.at[:, :n], holds.at[:, -n:]])])
+            ess = _ess_from_all_lags(lags, lags[:-1:2] + lags[1::2], between, len(self._sums), n)
+        return ess, rhat
 
 
 def ess_of_mean(series: np.ndarray) -> float:
-    return ess_and_rhat(split(series))[0]
+    holds = Holds(series)
+    return SplitChains(holds).ess_and_rhat(holds.values)[0]

@@ -1,35 +1,42 @@
-"""The ESS of indicators, for tails, quantiles and states. Lagged products are found by counting."""
+"""The ESS of indicators, for tails, quantiles and states. Lagged products are found by counting bits."""
 
 import math
 
 import numpy as np
 
-from mhbench.diagnostics.autocorrelation import NEEDS_FFT, ess_of_mean, geyer, variance
+from mhbench.diagnostics.autocorrelation import ess_of_mean, geyer_end, geyer_ess
 from mhbench.native.cache import compiled, jitable
 from mhbench.native.pointers import count_ones
+from mhbench.native.vectors import bits_above
 
 # Beyond this lag the FFT is cheaper than counting.
 _MOST_BIT_LAGS = 16_384
+_NEEDS_FFT = -1.0
 # An indicator that changes less than once in this many draws is quicker to count from its changes.
 _RARE_CHANGES = 16
 
 
-@jitable
-def _pack_bits(values: np.ndarray, low: float, high: float, words: np.ndarray) -> int:
-    """Set a bit for each value in (low, high], and count them."""
-    ones = 0
-    for w in range((values.size + 63) // 64):
-        word, block = np.uint64(0), values[64 * w : 64 * w + 64]
-        for k in range(block.size):
-            word |= np.uint64((block[k] > low) & (block[k] <= high)) << np.uint64(k)
-        words[w] = word
-        ones += count_ones(word)
-    return ones
-
-
-@jitable
-def _bit(words: np.ndarray, at: int) -> int:
-    return np.int64((words[at >> 6] >> np.uint64(at & 63)) & np.uint64(1))  # type: ignore[return-value]
+@compiled("void(f8[:, ::1], f8[::1], f8[::1], f8[::1], u8[:, :, ::1], f8[:, ::1])")
+def _pack(
+    series: np.ndarray,
+    lows: np.ndarray,
+    highs: np.ndarray,
+    last_block: np.ndarray,
+    words: np.ndarray,
+    ones: np.ndarray,
+) -> None:
+    """For each pair of bounds and each half of each chain, set a bit for each draw in (low, high]."""
+    n = series.shape[1] // 2
+    for c in range(words.shape[1]):
+        half = series[c >> 1, (c & 1) * (series.shape[1] - n) :]
+        for k in range(64):
+            last_block[k] = half[n - n % 64 + k] if k < n % 64 else math.nan
+        for w in range(n // 64 + 1):
+            block = half[64 * w :] if w < n // 64 else last_block
+            for which in range(lows.size):
+                word = bits_above(block, lows[which]) ^ bits_above(block, highs[which])
+                words[which, c, w] = word
+                ones[which, c] += count_ones(word)
 
 
 @jitable
@@ -43,77 +50,104 @@ def _ones_in_common(words: np.ndarray, lag: int) -> int:
 
 
 @jitable
-def _find_changes(words: np.ndarray, changes: np.ndarray) -> int:
+def _find_changes(words: np.ndarray, changes: np.ndarray, partners: np.ndarray) -> int:
     """List where the bits turn on and off, and count the places; −1 if they do not fit."""
     count, carry = 0, np.uint64(0)
     for w in range(words.size):
         flips = words[w] ^ ((words[w] << np.uint64(1)) | carry)
         carry = words[w] >> np.uint64(63)
-        if count + count_ones(flips) > changes.size:
+        if count + count_ones(flips) >= changes.size:
             return -1
         while flips:
-            changes[count] = 64 * w + count_ones(~flips & (flips - np.uint64(1)))
+            changes[count], partners[count] = 64 * w + count_ones(~flips & (flips - np.uint64(1))), count + 1
             flips &= flips - np.uint64(1)
             count += 1
+    changes[count] = 2**62  # ends every search for a partner
     return count
 
 
 @jitable
 def _add_bends(changes: np.ndarray, partners: np.ndarray, end: int, bends: np.ndarray) -> None:
     """Each pair of changes less than `end` apart bends the count of ones in common by ±1 at that lag."""
-    for i in range(changes.size):
-        j = max(partners[i], i + 1)
-        while j < changes.size and changes[j] - changes[i] < end:
-            bends[changes[j] - changes[i]] += 2 * ((j - i) & 1) - 1
-            j += 1
+    for i in range(partners.size):
+        j, here = partners[i], changes[i]
+        sign = 2 * ((j - i) & 1) - 1
+        while changes[np.uint64(j)] - here < end:
+            bends[np.uint64(changes[np.uint64(j)] - here)] += sign
+            j, sign = j + 1, -sign
         partners[i] = j
 
 
-@compiled("f8[::1](f8[:, ::1], f8[::1], f8[::1])")
-def _bit_ess(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    chains, n = 2 * series.shape[0], series.shape[1] // 2
-    words, autocovariance = np.zeros((chains, n // 64 + 2), np.uint64), np.empty(min(n, _MOST_BIT_LAGS))
-    means, overlap, result = np.empty(chains), np.empty(chains), np.empty(lows.size)
-    changes, counts = np.empty((chains, n // _RARE_CHANGES), np.int64), np.empty(chains, np.int64)
-    partners, bends = np.empty(changes.shape, np.int64), np.empty(autocovariance.size, np.int64)
-    for which in range(lows.size):
-        ones, in_common, slope = 0, 0, 0
-        for at in range(bends.size):
+@compiled("Tuple((f8, i8))(u8[:, ::1], f8[::1], i8, i8, i8[:, :, ::1], i8[::1], i8[::1], f8[:, ::1])")
+def _bit_ess(
+    words: np.ndarray,
+    ones: np.ndarray,
+    n: int,
+    likely_lags: int,
+    changes: np.ndarray,
+    counts: np.ndarray,
+    bends: np.ndarray,
+    lagged: np.ndarray,
+) -> tuple[float, int]:
+    """The ESS and the lag at which its sum stopped. The last four arguments are working memory."""
+    chains, places, partners, evens, pairs = len(words), changes[0], changes[1], lagged[0], lagged[1]
+    in_common, slope, all_listed, all_ones, squares, between = 0.0, 0, True, 0.0, 0.0, 0.0
+    for c in range(chains):
+        all_ones += ones[c]
+    if all_ones == 0 or all_ones == chains * n:
+        return math.nan, 0
+    for c in range(chains):
+        counts[c] = _find_changes(words[c], places[c], partners[c])
+        mean, offset = ones[c] / n, (ones[c] - all_ones / chains) / n
+        squares, between = squares + mean * mean, between + offset * offset / (chains - 1)
+        if counts[c] >= 0:
+            in_common, slope = in_common + ones[c], slope - counts[c] // 2
+        else:
+            all_listed = False
+
+    # Centring takes each half's mean times its ones in the two stretches that overlap at a lag.
+    overlap, lag, end = 2 * n * squares, 0, likely_lags if all_listed else 0
+    while lag < bends.size:
+        end += 8 + end // (2 if all_listed else 4)
+        end = end & ~1 if end < bends.size else bends.size
+        for at in range(lag, end):
             bends[at] = 0
         for c in range(chains):
-            first = (c & 1) * (series.shape[1] - n)
-            count = _pack_bits(series[c >> 1, first : first + n], lows[which], highs[which], words[c])
-            means[c], overlap[c], ones = count / n, 2 * count, ones + count
-            counts[c] = _find_changes(words[c], changes[c])
-            if counts[c] >= 0:
-                in_common, slope = in_common + count, slope - counts[c] // 2
-                for at in range(counts[c]):
-                    partners[c, at] = 0
-        ess = math.nan if n < 3 or ones == 0 or ones == chains * n else NEEDS_FFT
-        between, lag = variance(means), 0
-        while ess == NEEDS_FFT and lag < autocovariance.size:
-            end = min(lag + max(8, lag // 3), autocovariance.size)
+            if counts[c] > 0:
+                _add_bends(places[c], partners[c, : counts[c]], end, bends)
+        while lag < end:
+            total, far = in_common + (n - lag) * squares - overlap, n - 1 - lag
             for c in range(chains):
-                _add_bends(changes[c, : max(counts[c], 0)], partners[c], end, bends)
-            while lag < end:
-                total = float(in_common)
-                for c in range(chains):
-                    if counts[c] < 0:
-                        total += _ones_in_common(words[c], lag)
-                    total += (n - lag) * means[c] ** 2 - means[c] * overlap[c]
-                    overlap[c] -= _bit(words[c], lag) + _bit(words[c], n - 1 - lag)
-                autocovariance[lag] = total / (chains * n)
-                slope += bends[lag]
-                in_common, lag = in_common + slope, lag + 1
-            ess = geyer(autocovariance, lag, between, chains, n)
-        result[which] = ess
-    return result
+                if counts[c] < 0:
+                    total += _ones_in_common(words[c], lag)
+                first = (words[c, lag >> 6] >> np.uint64(lag & 63)) & np.uint64(1)
+                last = (words[c, far >> 6] >> np.uint64(far & 63)) & np.uint64(1)
+                overlap -= ones[c] * (1 / n) * np.int64(first + last)
+            if lag & 1:
+                pairs[lag >> 1] = evens[lag >> 1] + total / (chains * n)
+            else:
+                evens[lag >> 1] = total / (chains * n)
+            slope += bends[lag]
+            in_common, lag = in_common + slope, lag + 1
+        stop, total = geyer_end(pairs[: lag // 2], evens[0], between, n)
+        if stop >= 0:
+            return geyer_ess(total, evens[stop // 2], pairs[stop // 2], evens[0], between, chains, n), stop
+    return _NEEDS_FFT, 0
 
 
 def ess_of_indicators(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
     """The ESS of 1{low < x ≤ high} for each pair of bounds."""
-    result = _bit_ess(series, lows, highs)
-    if series.shape[1] // 2 > _MOST_BIT_LAGS:
-        for which in np.flatnonzero(result == NEEDS_FFT):
+    chains, n, result = 2 * len(series), series.shape[1] // 2, np.full(lows.size, math.nan)
+    if n < 3:
+        return result
+    words, ones = np.zeros((lows.size, chains, n // 64 + 2), np.uint64), np.zeros((lows.size, chains))
+    _pack(series, lows, highs, np.empty(64), words, ones)
+    lags, stop = min(n, _MOST_BIT_LAGS) // 2 * 2, 0
+    changes = np.empty((2, chains, n // _RARE_CHANGES + 1), np.int64)
+    memory = changes, np.empty(chains, np.int64), np.empty(lags, np.int64), np.empty((2, lags // 2))
+    for which in range(lows.size):
+        # Neighbouring quantiles need about as many lags, and each further round of counting has a cost.
+        result[which], stop = _bit_ess(words[which], ones[which], n, stop // 2, *memory)
+        if result[which] == _NEEDS_FFT:
             result[which] = ess_of_mean((series > lows[which]) & (series <= highs[which]))
     return result

@@ -1,13 +1,14 @@
 """Everything that can be said of one parameter's draws without knowing the truth."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from mhbench.diagnostics.autocorrelation import ess_and_rhat, ess_of_mean, split
+from mhbench.diagnostics.autocorrelation import SplitChains, ess_of_mean
+from mhbench.diagnostics.holds import Holds
 from mhbench.diagnostics.indicators import ess_of_indicators
 from mhbench.diagnostics.ranks import Ranked
 from mhbench.native.cache import compiled
@@ -18,6 +19,7 @@ STATISTICS = ["mean", "sd", *QUANTILES]
 _TAILS = PROBABILITIES[[0, -1]]
 _NO_FLOOR = np.full(PROBABILITIES.size, -np.inf)
 _ONE_SD_EITHER_SIDE = np.array([[0.1586553], [0.8413447]])
+_ROWS_AT_ONCE, COLUMNS_AT_ONCE = 64, 8
 
 
 @dataclass
@@ -41,29 +43,50 @@ class ParameterSummary:
     squared_jumps: float = math.nan
     ess_median: float = math.nan
     ess_spread: float = math.nan  # of whether a draw lies in the central 80%, which needs no moments
+    ranked: Ranked | None = None  # unless the draws are weighted
 
 
-@compiled("UniTuple(f8, 4)(f8[:, ::1])", fastmath={"reassoc", "contract"})
-def _moments(series: np.ndarray) -> tuple[float, float, float, float]:
-    """The mean, the second and fourth central moments, and the mean's error from √n batches a chain."""
+@compiled("void(f8[:, ::1], i8, f8[:, ::1])")
+def _copy_columns(rows: np.ndarray, first: int, columns: np.ndarray) -> None:
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        block = rows[start : start + _ROWS_AT_ONCE]
+        for j in range(len(columns)):
+            source, column = block[:, first + j], columns[j, start:]
+            for t in range(source.size):
+                column[t] = source[t]
+
+
+def each_parameter(values: np.ndarray) -> Iterator[np.ndarray]:
+    """The contiguous `(chain, draw)` array of each parameter of `(chain, draw, parameter)`."""
+    chains, n, count = values.shape
+    rows = np.require(values, float, ["C", "A", "W"]).reshape(chains * n, count)
+    if count == 1:
+        yield rows.reshape(chains, n)
+        return
+    # Neighbours in memory are fetched together anyway, so copying one at a time would read all several times.
+    for first in range(0, count, COLUMNS_AT_ONCE):
+        columns = np.empty((min(COLUMNS_AT_ONCE, count - first), chains * n))
+        _copy_columns(rows, first, columns)
+        yield from columns.reshape(-1, chains, n)
+
+
+def _moments(holds: Holds) -> tuple[float, np.ndarray, float, float]:
+    """The mean, each hold's squared distance from it, and the second and fourth central moments."""
+    size, mean = holds.at.size, float(holds.series.sum()) / holds.at.size
+    squares = holds.values - mean
+    squares *= squares
+    weighted = squares * (holds.firsts[1:] - holds.firsts[:-1])
+    return mean, squares, float(weighted.sum()) / size, float(np.einsum("i,i", weighted, squares)) / size
+
+
+def _batch_means_error(series: np.ndarray, mean: float) -> float:
+    """The mean's error, from √n batches in each chain."""
     chains, n = series.shape
-    flat, total, second, fourth = series.ravel(), 0.0, 0.0, 0.0
-    for i in range(flat.size):
-        total += flat[i]
-    mean = total / flat.size
-    for i in range(flat.size):
-        square = (flat[i] - mean) ** 2
-        second, fourth = second + square, fourth + square * square
-    size = int(math.sqrt(n))
-    batches, spread = n // size, 0.0
-    for c in range(chains):
-        for b in range(batches):
-            batch, total = series[c, n - (b + 1) * size : n - b * size], 0.0
-            for i in range(size):
-                total += batch[i]
-            spread += (total / size - mean) ** 2
-    batch_error = math.sqrt(spread / (chains * batches - 1) * size / flat.size) if n > 3 else math.nan
-    return mean, second / flat.size, fourth / flat.size, batch_error
+    if n <= 3:
+        return math.nan
+    size = math.isqrt(n)
+    offsets = series[:, n % size :].reshape(chains, -1, size).sum(axis=2) / size - mean
+    return math.sqrt((offsets * offsets).sum() / (offsets.size - 1) * size / series.size)
 
 
 def _sd(second_moment: float, size: int) -> float:
@@ -74,18 +97,21 @@ def _worst(first: float, second: float, pick: Callable[[float, float], float]) -
     return math.nan if math.isnan(first + second) else pick(first, second)
 
 
-def _diagnostics(series: np.ndarray, ranked: Ranked, sd: float, tails: np.ndarray) -> Diagnostics:
-    halves = split(series)
-    ess_mean, scores = ess_and_rhat(halves)[0], ranked.normal_scores(halves)
-    ess_bulk, rhat = ess_and_rhat(next(scores))
-    rhat = _worst(rhat, ess_and_rhat(next(scores), want_ess=False)[1], max)
+def _diagnostics(
+    holds: Holds, halves: SplitChains, ranked: Ranked, sd: float, tails: np.ndarray
+) -> Diagnostics:
+    ess_mean = halves.ess_and_rhat(holds.values)[0]
+    scores, folded_scores = ranked.normal_scores()
+    ess_bulk, rhat = halves.ess_and_rhat(scores)
+    rhat = _worst(rhat, halves.ess_and_rhat(folded_scores, want_ess=False)[1], max)
     return Diagnostics(ess_bulk, _worst(tails[0], tails[-1], min), ess_mean, rhat, sd / math.sqrt(ess_mean))
 
 
 def diagnose_parameter(series: np.ndarray) -> Diagnostics:
-    ranked = Ranked(series)
-    tails = ess_of_indicators(series, _NO_FLOOR[:2], ranked.quantiles(_TAILS))
-    return _diagnostics(series, ranked, _sd(_moments(series)[1], series.size), tails)
+    holds = Holds(series)
+    ranked, sd = Ranked(holds), _sd(_moments(holds)[2], series.size)
+    tails = ess_of_indicators(holds.series, _NO_FLOOR[:2], ranked.quantiles(_TAILS))
+    return _diagnostics(holds, SplitChains(holds), ranked, sd, tails)
 
 
 def ensemble_ess(values: np.ndarray, walkers: int) -> float:
@@ -95,17 +121,15 @@ def ensemble_ess(values: np.ndarray, walkers: int) -> float:
 
 
 def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int = 1) -> ParameterSummary:
-    ranked = Ranked(series)
-    mean, second, fourth, mcse_batch = _moments(series)
+    holds = Holds(series)
+    series, ranked, halves = holds.series, Ranked(holds), SplitChains(holds)
+    mean, squares, second, fourth = _moments(holds)
     sd, quantiles = _sd(second, series.size), ranked.quantiles(PROBABILITIES)
     found = ess_of_indicators(series, np.append(_NO_FLOOR, quantiles[1]), np.append(quantiles, quantiles[-2]))
     quantile_ess, ess_spread = found[:-1], found[-1]
-    diagnostics = _diagnostics(series, ranked, sd, quantile_ess)
-    squares = split(series)
-    squares -= mean
-    squares *= squares
+    diagnostics = _diagnostics(holds, halves, ranked, sd, quantile_ess)
     if walkers == 1:
-        square_ess = ess_and_rhat(squares)[0]
+        square_ess, mcse_batch = halves.ess_and_rhat(squares)[0], _batch_means_error(series, mean)
     else:
         square_ess, ess_mean = (ensemble_ess(values, walkers) for values in ((series - mean) ** 2, series))
         quantile_ess = np.array([ensemble_ess(series <= quantile, walkers) for quantile in quantiles])
@@ -122,7 +146,7 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
 
     estimate, mcse = np.empty(len(STATISTICS)), np.full(len(STATISTICS), math.nan)
     estimate[:2], estimate[2:] = (mean, sd), ranked.quantiles(PROBABILITIES, True) if discrete else quantiles
-    if ranked.never_moved:
+    if holds.moves == 0:
         # Chains frozen at different points would otherwise be credited with a draw each.
         diagnostics, mcse_batch, quantile_ess = Diagnostics(rhat=diagnostics.rhat), math.nan, mcse[2:]
     else:
@@ -138,10 +162,11 @@ def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int =
         mcse_batch,
         ranked.distinct,
         ranked.below / series.size,
-        ranked.longest_hold,
-        ranked.squared_jumps,
+        holds.longest,
+        holds.squared_jumps,
         quantile_ess[QUANTILES.index("q0.5")],
-        math.nan if ranked.never_moved else ess_spread,
+        math.nan if holds.moves == 0 else ess_spread,
+        ranked,
     )
 
 

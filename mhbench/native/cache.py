@@ -102,12 +102,21 @@ def compile_cached(function: Any, decorator: "functools.partial[Any]", fields: s
 
 
 class Compiled:
-    """A function that is compiled, or loaded from the cache, when first needed."""
+    """A function that is compiled, or loaded from the cache, when first needed.
+
+    Its caller allocates all its arrays: without Numba's memory management, it compiles in half the time.
+    """
 
     def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> None:
         self._function = function
         self._decorator = functools.partial(
-            numba.njit, signature, error_model="numpy", nogil=True, no_cfunc_wrapper=True, **options
+            numba.njit,
+            signature,
+            error_model="numpy",
+            nogil=True,
+            no_cfunc_wrapper=True,
+            _nrt=False,
+            **options,
         )
 
     @functools.cached_property

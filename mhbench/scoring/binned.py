@@ -3,6 +3,7 @@
 The bins' true probabilities are known, so a score's true mean is known too, whatever the tails are like.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import special
 
 from mhbench.model.marginals import Marginal
 from mhbench.native.cache import compiled, jitable
+from mhbench.native.pointers import count_ones
+from mhbench.native.vectors import bits_above
 
 BINS = 32
 _LOWER_LEVELS = np.array(
@@ -17,7 +20,6 @@ _LOWER_LEVELS = np.array(
 )
 LEVELS = np.r_[_LOWER_LEVELS, 0.5, 1 - _LOWER_LEVELS[::-1]]
 # Pairs are many, so they are measured on at most this many evenly spaced draws of a chain.
-_BLOCK = 512
 _MOST_FOR_PAIRS = 4096
 _ALL_PAIRS_UP_TO, _MOST_PAIRS = 100, 5000
 
@@ -63,62 +65,70 @@ def pairs_among(count: int) -> np.ndarray:
 
 
 @jitable
-def _bin(value: float, edges: np.ndarray) -> int:
-    at = 16 * (edges[15] < value)
-    at += 8 * (edges[at + 7] < value)
-    at += 4 * (edges[at + 3] < value)
-    at += 2 * (edges[at + 1] < value)
-    return at + (edges[at] < value)
+def _bin(value: float, edges: np.ndarray) -> np.uint64:
+    at = np.uint64(0)
+    for step in (16, 8, 4, 2, 1):
+        at += np.uint64(step * (edges[at + np.uint64(step - 1)] < value))
+    return at
 
 
-@compiled("f8[:, ::1](f8[:, :, ::1], f8[:, ::1], f8[:, ::1], i8)")
+@compiled("void(f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], f8[:, :, :, ::1])")
+def _count_above(
+    values: np.ndarray, edges: np.ndarray, bounds: np.ndarray, block: np.ndarray, above: np.ndarray
+) -> None:
+    for c in range(len(values)):
+        for piece in range(bounds.size - 1):
+            for start in range(bounds[piece], bounds[piece + 1], 64):
+                for j in range(len(edges)):
+                    column, counts = values[c, start : bounds[piece + 1], j], above[c, piece, j]
+                    size = column.size if column.size < 64 else 64
+                    for t in range(size):
+                        block[t] = column[t]
+                    filled = ~np.uint64(0) >> np.uint64(64 - size)
+                    for k in range(edges.shape[1]):
+                        counts[k + 1] += count_ones(bits_above(block, edges[j, k]) & filled)
+
+
 def bin_shares(values: np.ndarray, weights: np.ndarray, edges: np.ndarray, pieces: int) -> np.ndarray:
     """For each piece of each chain, the share of its draws in each parameter's bins.
 
     `weights` may be empty.
     """
     chains, n, count = values.shape
-    shares, column = np.zeros((chains * pieces, count * BINS)), np.empty(_BLOCK)
-    for c in range(chains):
-        for piece in range(pieces):
-            first, end, row = piece * n // pieces, (piece + 1) * n // pieces, shares[c * pieces + piece]
-            for start in range(first, end, _BLOCK):
-                size = min(_BLOCK, end - start)
-                for j in range(count):
-                    for t in range(size):
-                        column[t] = values[c, start + t, j]
-                    if weights.size:
-                        for t in range(size):
-                            row[j * BINS + _bin(column[t], edges[j])] += weights[c, start + t] / (end - first)
-                        continue
-                    # Counting below each edge in turn is vectorised, and so is faster than a search for each
-                    # draw.
-                    above = size
-                    for at in range(BINS):
-                        edge, before, above = edges[j, at] if at < BINS - 1 else np.inf, above, 0
-                        for t in range(size):
-                            above += column[t] > edge
-                        row[j * BINS + at] += (before - above) / (end - first)
-    return shares
+    bounds = np.arange(pieces + 1) * n // pieces
+    sizes = bounds[1:] - bounds[:-1]
+    if weights.size:
+        stretch = np.arange(chains)[:, None] * pieces + np.repeat(np.arange(pieces), sizes)
+        totals = np.empty((chains, pieces, count, BINS))
+        for j in range(count):
+            keys = (stretch * BINS + edges[j].searchsorted(values[:, :, j])).ravel()
+            sums = np.bincount(keys, weights.ravel(), chains * pieces * BINS)
+            totals[:, :, j] = sums.reshape(chains, pieces, BINS)
+    else:
+        above = np.zeros((chains, pieces, count, BINS + 1))
+        above[..., 0] = sizes[:, None]
+        _count_above(values, edges, bounds, np.empty(64), above)
+        totals = above[..., :-1] - above[..., 1:]
+    return (totals / sizes[:, None, None]).reshape(chains * pieces, -1)
 
 
 @compiled(
-    "f8[:, ::1](f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[:, ::1], i8)",
+    "void(f8[:, :, ::1], f8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[:, ::1], i8, "
+    "f4[:, :, ::1], f8[:, :, :, ::1])",
     fastmath={"reassoc", "contract"},
 )
-def pair_averages(
+def _average_pairs(
     values: np.ndarray,
     weights: np.ndarray,
     edges: np.ndarray,
     scores: np.ndarray,
     pairs: np.ndarray,
-    pieces: int,
-) -> np.ndarray:
-    """For each piece of each chain and each pair, the mean products of two scores of each parameter."""
+    stride: int,
+    scored: np.ndarray,
+    averages: np.ndarray,
+) -> None:
     chains, n, count = values.shape
-    averages = np.empty((chains * pieces, 4 * len(pairs)))
-    stride = (n + _MOST_FOR_PAIRS - 1) // _MOST_FOR_PAIRS
-    scored = np.empty((count, 2, n // pieces // stride + 2), np.float32)
+    pieces = averages.shape[1]
     for c in range(chains):
         for piece in range(pieces):
             size = 0
@@ -135,5 +145,21 @@ def pair_averages(
                 for t in range(size):
                     au, av, bu, bv = au + a[t] * u[t], av + a[t] * v[t], bu + b[t] * u[t], bv + b[t] * v[t]
                 for which, total in enumerate((au, av, bu, bv)):
-                    averages[c * pieces + piece, 4 * k + which] = total / size
-    return averages
+                    averages[c, piece, k, which] = total / size
+
+
+def pair_averages(
+    values: np.ndarray,
+    weights: np.ndarray,
+    edges: np.ndarray,
+    scores: np.ndarray,
+    pairs: np.ndarray,
+    pieces: int,
+) -> np.ndarray:
+    """For each piece of each chain and each pair, the mean products of two scores of each parameter."""
+    chains, n, count = values.shape
+    stride = math.ceil(n / _MOST_FOR_PAIRS)
+    scored = np.empty((count, 2, n // pieces // stride + 2), np.float32)
+    averages = np.empty((chains, pieces, len(pairs), 4))
+    _average_pairs(values, weights, edges, scores, pairs, stride, scored, averages)
+    return averages.reshape(chains * pieces, -1)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import Diagnostics, diagnose_parameter
+from mhbench.diagnostics.parameter import Diagnostics, diagnose_parameter, each_parameter
 from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.named_draws import NamedDraws, made_up_names
@@ -53,8 +53,7 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     if len(names) != count:
         raise InputError(f"there are {len(names)} names for {count} parameters.")
     rows = []
-    for j, name in enumerate(names):
-        series = np.require(array[:, :, j], requirements=["C", "A", "W"])
+    for name, series in zip(names, each_parameter(array), strict=True):
         found = diagnose_parameter(series) if np.isfinite(series).all() else Diagnostics()
         rows.append({"parameter": name, **vars(found)})
     return pd.DataFrame(rows)

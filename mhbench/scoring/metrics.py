@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import ParameterSummary, measure_parameter
+from mhbench.diagnostics.parameter import ParameterSummary, each_parameter, measure_parameter
 from mhbench.model.draws import Draws
 
 
@@ -36,7 +36,7 @@ class Measured:
         ess, full = _centre_and_spread(self.parameters), self.draws.unthinned
         if full is None or not ess > self.draws.values[:, :, 0].size / 4:
             return ess
-        series = (np.ascontiguousarray(column) for column in np.moveaxis(full, 2, 0))
+        series = each_parameter(full)
         found = _centre_and_spread([measure_parameter(each, walkers=self.draws.walkers) for each in series])
         return found * self.steps / full[:, :, 0].size if found > 0 else ess
 

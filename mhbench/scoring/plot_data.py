@@ -4,6 +4,8 @@ import numpy as np
 from scipy import linalg
 
 from mhbench.diagnostics.autocorrelation import autocovariances
+from mhbench.diagnostics.holds import Holds
+from mhbench.diagnostics.ranks import Ranked
 from mhbench.model.draws import Draws, Schedule
 from mhbench.model.marginals import Marginal
 from mhbench.targets.base import Target
@@ -65,7 +67,7 @@ def _distribution(
 ) -> PlotData:
     if weights is None or not weights.sum() > 0:
         weights = None
-        quantiles = np.quantile(series, _QQ_PROBABILITIES, method="inverted_cdf" if discrete else "linear")
+        quantiles = Ranked(Holds(series)).quantiles(_QQ_PROBABILITIES, discrete)
     else:
         quantiles = np.quantile(series, _QQ_PROBABILITIES, method="inverted_cdf", weights=weights)
     items = {"qq": quantiles}

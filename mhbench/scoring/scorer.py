@@ -11,17 +11,17 @@ from mhbench.diagnostics.parameter import (
     PROBABILITIES,
     STATISTICS,
     ParameterSummary,
+    each_parameter,
     ensemble_ess,
     measure_parameter,
     measure_weighted,
 )
 from mhbench.model.draws import Draws
 from mhbench.model.marginals import Marginal
-from mhbench.native.cache import compiled
 from mhbench.scoring import flags
 from mhbench.scoring.accuracy import AccuracyTest
 from mhbench.scoring.distance import SlicedWasserstein
-from mhbench.scoring.ks import KSDistance
+from mhbench.scoring.ks import ks_distance
 from mhbench.scoring.metrics import METRICS, Measured
 from mhbench.targets.base import Target
 from mhbench.targets.numerical import missed_mass
@@ -45,23 +45,9 @@ def progress_lengths(kept: int) -> list[int]:
     return [int(kept * share) for share in PROGRESS_SHARES]
 
 
-@compiled("f8(f8[::1], f8[::1], f8[:, ::1], b1)")
-def _error_of_sorted(
-    values: np.ndarray, probabilities: np.ndarray, truth: np.ndarray, discrete: bool
-) -> float:
-    """`truth` holds the lowest and highest true quantile at each probability, and the unit of error."""
-    total = 0.0
-    for k, p in enumerate(probabilities):
-        position = max(math.ceil(values.size * p - 1e-9) - 1.0, 0) if discrete else (values.size - 1) * p
-        low = values[math.floor(position)]
-        estimate = low + (position - math.floor(position)) * (values[math.ceil(position)] - low)
-        total += (max(truth[0, k] - estimate, estimate - truth[1, k], 0) / truth[2, k]) ** 2
-    return math.sqrt(total / probabilities.size)
-
-
 class _ParameterTruth:
     def __init__(self, marginal: Marginal) -> None:
-        self.marginal, self.ks_distance = marginal, KSDistance(marginal)
+        self.marginal = marginal
         self.quantiles = highest = np.asarray(marginal.ppf(PROBABILITIES), float)
         low, high = marginal.ppf(np.array([0.25, 0.75]))
         self.states = np.empty(0)
@@ -71,19 +57,12 @@ class _ParameterTruth:
             atoms = marginal.atoms(1e-5, _MOST_STATES)
             self.states = self.states if atoms is None else atoms
         unit = high - low if high > low else marginal.sd if marginal.sd > 0 else 1.0
-        self._table = np.array([self.quantiles, highest, np.full(PROBABILITIES.size, unit)])
+        self._highest, self._unit = highest, unit
 
-    def quantile_error(self, estimates: np.ndarray) -> float:
-        lowest, highest, unit = self._table
-        errors = np.maximum(np.maximum(lowest - estimates, estimates - highest), 0)
-        return math.sqrt(errors @ errors / errors.size) / unit[0]
-
-    def early_error(self, series: np.ndarray, length: int) -> float:
-        if length < 4:
-            return math.nan
-        values = series[:, :length].flatten()
-        values.sort()
-        return _error_of_sorted(values, PROBABILITIES, self._table, self.marginal.discrete)
+    def quantile_errors(self, estimates: np.ndarray) -> np.ndarray:
+        """For each row of estimated quantiles."""
+        errors = np.maximum(np.maximum(self.quantiles - estimates, estimates - self._highest), 0)
+        return np.sqrt((errors * errors).sum(axis=1) / PROBABILITIES.size) / self._unit
 
 
 class Scorer:
@@ -124,15 +103,9 @@ class Scorer:
         """`steps` is the length of a chain after burn-in and before thinning."""
         chains, kept, _ = draws.values.shape
         weights = None if draws.log_weights is None else np.exp(draws.log_weights)
-        lengths = progress_lengths(kept)[:-1]
-        run, columns, progress = (
-            Measured(draws, chains * (steps or kept), [], [], [], self.joint_distance),
-            [],
-            [],
-        )
-        stuck, missed = [], math.nan
-        for j, truth in enumerate(self._truths):
-            series = np.require(draws.values[:, :, j], requirements=["C", "A", "W"])
+        run = Measured(draws, chains * (steps or kept), [], [], [], self.joint_distance)
+        columns, progress, stuck, missed = [], [], [], math.nan
+        for j, (truth, series) in enumerate(zip(self._truths, each_parameter(draws.values), strict=True)):
             if weights is None:
                 summary = measure_parameter(series, self._target.discrete, draws.walkers)
             else:
@@ -141,17 +114,19 @@ class Scorer:
             block[0], block[1], block[2, 0] = summary.estimate, summary.mcse, summary.mcse_batch
             columns.append(block)
             if truth is not None:
-                run.quantile_errors.append(truth.quantile_error(summary.estimate[2:]))
-                run.ks_distances.append(truth.ks_distance(summary.distinct, summary.cumulative))
-                early = [truth.early_error(series, length if weights is None else 0) for length in lengths]
-                progress.append([*early, run.quantile_errors[-1]])
+                progress.append(
+                    truth.quantile_errors(_growing_quantiles(summary, kept, truth.marginal.discrete))
+                )
+                run.quantile_errors.append(float(progress[-1][-1]))
+                run.ks_distances.append(ks_distance(truth.marginal, summary.distinct, summary.cumulative))
                 if truth.states.size:
                     columns.append(_state_probabilities(series, truth.states, summary, draws))
             stuck.append(_is_stuck(series, summary, draws, truth, self._target.discrete))
             if self._density is not None and j == 0:
                 visited = summary.distinct[np.linspace(0, summary.distinct.size - 1, 33).astype(int)]
                 missed = missed_mass(self._target.truth, self._density, visited)
-            summary.distinct = summary.cumulative = np.empty(0)  # they are as large as the draws
+            # These are as large as the draws.
+            summary.distinct, summary.cumulative, summary.ranked = np.empty(0), np.empty(0), None
             run.parameters.append(summary)
         for quantity in self._target.quantities.values():
             columns.append(
@@ -173,11 +148,21 @@ class Scorer:
         }
         if draws.n_divergent > flags.MOST_DIVERGENT * run.steps:
             raised[flags.DIVERGENT] = []
-        worst = np.max(progress or [[math.nan] * len(PROGRESS_SHARES)], axis=0)
+        worst = np.max(progress or [np.full(len(PROGRESS_SHARES), math.nan)], axis=0)
         estimates = np.concatenate(columns, axis=1)
         by_key = dict(zip(self._keys, estimates.T, strict=True))
         evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key, max(bulk))
         return Score(metrics, estimates, worst, raised, evidence, missed)
+
+
+def _growing_quantiles(summary: ParameterSummary, kept: int, discrete: bool) -> np.ndarray:
+    """The estimated quantiles at each of `PROGRESS_SHARES`."""
+    quantiles = np.full((len(PROGRESS_SHARES), PROBABILITIES.size), math.nan)
+    for row, length in enumerate(progress_lengths(kept)[:-1]):
+        if length >= 4 and summary.ranked is not None:
+            quantiles[row] = summary.ranked.quantiles(PROBABILITIES, discrete, first=length)
+    quantiles[-1] = summary.estimate[2:]
+    return quantiles
 
 
 def _is_stuck(

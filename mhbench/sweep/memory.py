@@ -4,12 +4,13 @@ import contextlib
 import os
 from pathlib import Path
 
+from mhbench.diagnostics.parameter import COLUMNS_AT_ONCE
 from mhbench.errors import InputError
 from mhbench.samplers.outside import WholeSampler
 from mhbench.sweep.grid import Cell
 
-# Diagnostics hold about this many bytes for each kept draw of the one parameter they are working on.
-_DIAGNOSTIC_BYTES = 100
+# Diagnostics hold up to this many bytes for each kept draw of the one parameter they are working on.
+_DIAGNOSTIC_BYTES = 130
 _ESTIMATE_ROW_BYTES = 250
 _PAIR_BYTES = 200
 _CHAIN_BYTES = 2000
@@ -34,7 +35,9 @@ def kept_bytes(cell: Cell) -> float:
 def run_bytes(cell: Cell) -> float:
     """The peak memory of one run."""
     target, plan = cell.target.built, cell.schedule
-    peak = kept_bytes(cell) * (1 + _DIAGNOSTIC_BYTES / 8 / len(target.names)) + plan.chains * _CHAIN_BYTES
+    copies = min(len(target.names), COLUMNS_AT_ONCE) if len(target.names) > 1 else 0
+    peak = kept_bytes(cell) * (1 + (copies + _DIAGNOSTIC_BYTES / 8) / len(target.names))
+    peak += plan.chains * _CHAIN_BYTES
     if isinstance(cell.proposal.built, WholeSampler):
         return (
             peak
