@@ -231,3 +231,11 @@ def test_score_writes_a_page():
     mhbench.score(np.random.default_rng(0).normal(1, 1, (4, 500)), target="normal", out="out")
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "lies too high" in page and "Histogram of x" in page
+
+
+def test_the_answer_counts_the_draws_of_every_walker():
+    def ensemble(rng, target, starts, n_steps, scale):
+        return mhbench.Draws(rng.standard_normal((8 * len(starts), n_steps)), walkers=8)
+
+    found = verdict(proposals={"mine": mhbench.Sampler(ensemble)}, n_steps=1000, burn_in=0, verify=False)
+    assert "32,000 draws are worth" in answer.verdict(found)

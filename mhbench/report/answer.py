@@ -24,7 +24,9 @@ def _capital(name: str) -> str:
 
 
 def _worth(cell: CellSummary) -> str:
-    draws = cell.chains * ((cell.n_steps - cell.burn_in) // cell.thin)
+    steps = cell.n_steps - cell.burn_in
+    series = round(cell.kept_steps / steps) if cell.kept_steps > 0 else cell.chains
+    draws = series * (steps // cell.thin)
     count = f"{draws:,}" if draws == float(f"{draws:.3g}") else roughly(draws)
     accepts = f"accepts {cell['acceptance']:.0%} of proposals, and " if cell["acceptance"] >= 0 else ""
     return (

@@ -31,8 +31,7 @@ def with_median(mean: float, error: float, median: float, unit: float | None = N
 def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
     """Steps for each effective draw of the mean or the median, with its standard error."""
     ess, error = cell[f"ess_{of}"], cell[f"ess_{of}_se"]
-    steps = cell["ess_bulk"] / cell["ess_per_step"] if cell["ess_per_step"] > 0 else math.nan
-    return (steps / ess, steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
+    return (cell.kept_steps / ess, cell.kept_steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
 
 
 def _gravest_flag(cell: CellSummary) -> str:

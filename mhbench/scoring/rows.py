@@ -90,6 +90,11 @@ class CellSummary:
         value = self.row.get(column if column in self.row else _FIRST_NAMES.get(column, ""))
         return math.nan if value is None else value
 
+    @property
+    def kept_steps(self) -> float:
+        """A run's steps after burn-in, over all its chains and all their walkers."""
+        return self["ess_bulk"] / self["ess_per_step"] if self["ess_per_step"] > 0 else math.nan
+
     def flag_words(self, name: str) -> str:
         """A flag with its share of the runs, since the means beside it may not show it."""
         share = self.flag_shares.get(name, 1)
