@@ -239,3 +239,13 @@ def test_the_answer_counts_the_draws_of_every_walker():
 
     found = verdict(proposals={"mine": mhbench.Sampler(ensemble)}, n_steps=1000, burn_in=0, verify=False)
     assert "32,000 draws are worth" in answer.verdict(found)
+
+
+@pytest.mark.parametrize("length", ["n_steps", "budget"])
+def test_the_advice_for_short_runs_names_the_setting_that_lengthens_them(length):
+    def independent(rng, target, starts, n_steps, scale):
+        return mhbench.Draws(rng.standard_normal((len(starts), n_steps)), n_evaluations=len(starts) * n_steps)
+
+    mine = {"mine": mhbench.Sampler(independent)}
+    results = mhbench.run(targets=["normal"], proposals=mine, chains=1, **{length: 80}, verify=False)
+    assert f"raise {length}." in answer.answers(results)[0][1]

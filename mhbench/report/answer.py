@@ -57,13 +57,14 @@ def _rivals(ranking: Ranking) -> str:
     return text
 
 
-def verdict(ranking: Ranking, brief: bool = False) -> str:
+def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> str:
+    """`length` is the setting that makes the runs longer."""
     if not ranking.standings:
         curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in ranking.cells)
         text = "These runs cannot be trusted" + (
             ", so there is no winner." if len(ranking.cells) > 1 else "."
         )
-        return text + (" Longer runs would help: raise n_steps." if curable else "")
+        return text + (f" Longer runs would help: raise {length}." if curable else "")
     best, *others = ranking.standings
     name = _capital(short_name(best.cell, ranking.cells))
     how = (
@@ -175,6 +176,7 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
 def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:
     """For each setting its name, if there are several, its verdict and any warning."""
     rankings, points = rank(results.cells, results.estimate_rows), []
+    has_budget = results.manifest["config"].get("budget") or "budget" in results.manifest["axes"]
     for ranking in rankings:
         helped = ranking.best and results.uses_truth(ranking.best.proposal) and not ranking.lower_wins
         warnings = [
@@ -183,9 +185,8 @@ def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]
             if helped
             else "",
         ]
-        text = (
-            verdict(ranking, True) if brief else f"{verdict(ranking)} {burn_in_advice(ranking.cells)}".strip()
-        )
+        text = verdict(ranking, brief, "budget" if has_budget else "n_steps")
+        text = text if brief else f"{text} {burn_in_advice(ranking.cells)}".strip()
         points.append(
             (f"{ranking.setting}:" if len(rankings) > 1 else "", text, " ".join(filter(None, warnings)))
         )
