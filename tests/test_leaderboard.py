@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_mean, quick
+from helpers import QUICK_WORDS, assert_mean, quick
 from scipy import signal, stats
 
 import mhbench
@@ -13,7 +13,8 @@ from mhbench.config.compose import compose
 from mhbench.config.entries import resolve
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
-from mhbench.report.answer import answers
+from mhbench.report.answer import answers, leaderboard_verdict
+from mhbench.scoring.leaderboard import leaderboard
 from mhbench.sweep.pipeline import plan_sweep
 
 
@@ -114,6 +115,28 @@ def test_the_answer_says_when_the_clock_disagrees():
     results = board({"slow": Sampler(slow, scaled=False), "rw_normal": "rw_normal"})
     assert results.leaderboard.set_index("proposal").loc["slow", ["rank", "rank_by_time"]].tolist() == [1, 2]
     assert "The clock disagrees: rw_normal" in answers(results)[0][1]
+
+
+@pytest.mark.parametrize(("seconds", "words"), [(0.95, "about level with costly"), (0.5, "clock disagrees")])
+def test_the_leaderboard_takes_no_small_lead_on_the_clock_for_a_disagreement(seconds, words):
+    def sampler(cost, seconds):
+        def sample(rng, target, starts, n_steps, scale):
+            values = rng.standard_normal((len(starts), n_steps))
+            return Draws(values, n_evaluations=cost * values.size, seconds=seconds)
+
+        return Sampler(sample, scaled=False)
+
+    proposals = {"cheap": sampler(1, 1.0), "costly": sampler(2, seconds)}
+    results = board(proposals, targets={"a": "normal", "b": "normal"}, verify=False)
+    assert words in leaderboard_verdict(leaderboard(results.cells))
+
+
+def test_proposals_that_share_no_targets_get_no_leaderboard(cli):
+    words = "targets=[normal,poisson]", "proposals=[rw_normal,rw_integer]"
+    assert "ranks first" not in cli(*QUICK_WORDS, *words).text
+    assert (
+        "ranks first" in cli(*QUICK_WORDS, "targets=[normal,laplace]", "proposals=[rw_normal,bactrian]").text
+    )
 
 
 def test_a_flagged_target_counts_against_a_method():

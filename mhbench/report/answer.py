@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from mhbench.scoring import flags
-from mhbench.scoring.leaderboard import Entrant
+from mhbench.scoring.leaderboard import CLOCK_MARGIN, Entrant
 from mhbench.scoring.ranking import Ranking, Standing, rank
 from mhbench.scoring.rows import CellSummary, grouped
 from mhbench.store.results import Results
@@ -150,9 +150,11 @@ def burn_in_advice(cells: list[CellSummary]) -> str:
 
 
 def is_tournament(cells: list[CellSummary]) -> bool:
-    """Whether the leaderboard is the answer."""
+    """Whether the leaderboard is the answer: two proposals have each run on most of several targets."""
     chains = [cell for cell in cells if cell.engine != "direct"]
-    return len(grouped(chains, "target")) > 1 and len(grouped(chains, "method")) > 1
+    targets = len(grouped(chains, "target"))
+    reach = [len(grouped(own, "target")) for own in grouped(chains, "method").values()]
+    return targets > 1 and sum(2 * count > targets for count in reach) > 1
 
 
 def leaderboard_verdict(entrants: list[Entrant]) -> str:
@@ -168,9 +170,12 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
     )
     if tied := [each.method for each in entrants[1:] if each.by_evaluations.high >= first.by_evaluations.low]:
         text += f" Its lead over {joined(tied)} could be chance."
-    if fastest is not first:
-        return text + f" The clock disagrees: in effective draws per second, {fastest.method} ranks first."
-    return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
+    if fastest is first:
+        return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
+    ours, theirs = first.by_time, fastest.by_time
+    if theirs.value < CLOCK_MARGIN * ours.value or theirs.low <= ours.high:
+        return text + f" By the clock, it is about level with {fastest.method}."
+    return text + f" The clock disagrees: in effective draws per second, {fastest.method} ranks first."
 
 
 def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:

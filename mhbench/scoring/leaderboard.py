@@ -16,6 +16,7 @@ from mhbench.scoring.rows import CellSummary, grouped
 
 PENALTY = 0.001
 BY_EVALUATIONS, BY_TIME = "efficiency", "ess_per_s_worst"
+CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
 
 
 @dataclass

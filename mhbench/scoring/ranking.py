@@ -9,12 +9,11 @@ from scipy import special
 
 from mhbench.model.truth import is_own_quantity
 from mhbench.scoring import flags
-from mhbench.scoring.leaderboard import BY_EVALUATIONS, BY_TIME
+from mhbench.scoring.leaderboard import BY_EVALUATIONS, BY_TIME, CLOCK_MARGIN
 from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
 
 _RIVAL_LEVEL = 0.05
 _MOST_POOLED_DF = 10
-_CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
 
 
 @dataclass
@@ -79,7 +78,7 @@ class Ranking:
         rival = max(rivals, key=operator.itemgetter(BY_TIME))
         noise = math.hypot(*(cell[f"{BY_TIME}_se"] / cell[BY_TIME] for cell in (best, rival)))
         ratio = rival[BY_TIME] / best[BY_TIME]
-        return (rival, ratio) if ratio > _CLOCK_MARGIN and not math.log(ratio) < 2 * noise else None
+        return (rival, ratio) if ratio > CLOCK_MARGIN and not math.log(ratio) < 2 * noise else None
 
 
 def quantity_errors(estimates: list[EstimateRow]) -> dict[str, EstimateRow]:
