@@ -1,7 +1,10 @@
 """Where mhbench finds its shipped data and keeps its caches."""
 
+import contextlib
+import csv
 import os
 import site
+import sys
 import sysconfig
 from functools import cache
 from pathlib import Path
@@ -22,9 +25,22 @@ def _library_roots() -> tuple[str, ...]:
     return tuple(root + os.sep for root in [*roots, site.getusersitepackages()])
 
 
+@cache
+def _installed_in(folder: str) -> frozenset[str]:
+    """The files that pip has recorded in a folder, as with `pip install --target`."""
+    found = set()
+    with contextlib.suppress(OSError, ValueError):
+        for record in Path(folder).glob("*.dist-info/RECORD"):
+            with record.open(encoding="utf-8", newline="") as lines:
+                found |= {os.path.normpath(os.path.join(folder, row[0])) for row in csv.reader(lines) if row}
+    return frozenset(found)
+
+
 def is_installed(file: str) -> bool:
     """Whether a source file belongs to Python or to an installed package."""
-    return file.startswith(_library_roots())
+    return file.startswith(_library_roots()) or any(
+        file in _installed_in(folder) for folder in sys.path if folder and file.startswith(folder)
+    )
 
 
 @cache

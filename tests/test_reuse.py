@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import subprocess
@@ -196,3 +197,13 @@ def test_fresh_reads_no_cached_answer_and_a_failure_is_never_cached(monkeypatch)
     monkeypatch.setattr(answers, "_numerical", lambda *_: 1 / 0)
     assert quick(exact=True, scales=scales).summary.acceptance_exact[0] > 0
     assert np.isnan(quick(exact=True, scales=scales, fresh=True).summary.acceptance_exact[0])
+
+
+def test_a_package_installed_with_target_is_a_library_and_a_module_beside_it_is_not(monkeypatch, tmp_path):
+    (tmp_path / "far-1.0.dist-info").mkdir()
+    (tmp_path / "far-1.0.dist-info" / "RECORD").write_text("far_library.py,sha256=x,1\n")
+    for name in ("far_library", "own_module"):
+        (tmp_path / f"{name}.py").write_text("def f(x):\n    return x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    functions = [importlib.import_module(name).f for name in ("far_library", "own_module")]
+    assert Fingerprint(functions).user_modules == {"own_module"}
