@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+BEYOND_THE_RUN = "mixing takes longer than the run"
 MISSING = "–"
 
 

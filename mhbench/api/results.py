@@ -9,12 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mhbench.errors import InputError, unknown
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict
 from mhbench.report.labels import opening
-from mhbench.report.leaderboard import leaderboard_table
 from mhbench.report.markup import to_html
-from mhbench.report.sweep_tables import SweepTables
-from mhbench.scoring.leaderboard import leaderboard
+from mhbench.report.overview import overview
 from mhbench.scoring.ranking import best_of
 from mhbench.scoring.rows import CellSummary
 from mhbench.store import folder as folders
@@ -131,16 +128,9 @@ class Results(stored.Results):
             return write_report(self, place, format)
 
     def _repr_html_(self) -> str:
-        question, *about = (f"{label}: {text}" for label, text in opening(self))
-        if is_tournament(self.cells):
-            entrants = leaderboard(self.cells)
-            return paragraphs_html(question, *about, leaderboard_verdict(entrants)) + to_html(
-                leaderboard_table(self, entrants)
-            )
-        points = (" ".join(point) for point in answers(self)[:6])
-        return paragraphs_html(question, *about, *points) + "".join(
-            map(to_html, SweepTables(self).main_tables())
-        )
+        shown, about = overview(self), (f"{label}: {text}" for label, text in opening(self))
+        words = paragraphs_html(*about, *shown.headlines, *map(" ".join, shown.points))
+        return words + "".join(map(to_html, shown.leaderboard + shown.tables))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -1,41 +1,30 @@
 """What the terminal shows after a sweep: the answer and the main table. The page has the rest."""
 
 from mhbench.cli.terminal import say, show
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
 from mhbench.report.labels import findings, list_cells, opening
-from mhbench.report.leaderboard import leaderboard_table
-from mhbench.report.sweep_tables import SweepTables
+from mhbench.report.overview import overview
 from mhbench.scoring import flags
-from mhbench.scoring.leaderboard import leaderboard
 from mhbench.scoring.ranking import distrusted
-from mhbench.scoring.rows import grouped
 from mhbench.store.results import Results
 from mhbench.wording import counted
 
-_MOST_VERDICTS = 5
 _MOST_FINDINGS = 3
 
 
 def print_sweep(results: Results) -> None:
-    cells, tables = results.cells, SweepTables(results)
+    cells, shown = results.cells, overview(results)
     for label, text in opening(results):
         say(f"{label}: {text}", "  ")
     print()
-    points, is_large = (
-        answers(results, brief=len(grouped(cells, "setting")) > 2),
-        is_tournament(cells) and len(cells) > tables.MOST_IN_OVERVIEW,
-    )
-    if is_tournament(cells):
-        say(leaderboard_verdict(entrants := leaderboard(cells)))
-    elif len(points) > _MOST_VERDICTS:
-        say(tally_of_winners(results))
-    for point in [] if is_large or len(points) > _MOST_VERDICTS else points:
+    for headline in shown.headlines:
+        say(headline)
+    for point in shown.points:
         say(" ".join(filter(None, point)), "  " if point[0] else "")
-    for table in [leaderboard_table(results, entrants)] if is_large else tables.main_tables():
+    for table in shown.tables or shown.leaderboard:
         show(table)
     print()
     for name, meaning, found in distrusted(cells):
-        where = counted(len(found), "configuration") if is_large else list_cells(found, cells, name, 3)
+        where = list_cells(found, cells, name, 3) if shown.tables else counted(len(found), "configuration")
         say(f"Flagged '{name}': {where}. This means that {meaning}.", "  ")
     # A chain that has not converged misses the truth for that reason, which needs no more words.
     for label, words in findings(

@@ -16,6 +16,7 @@ from mhbench.model.draws import Schedule
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
+from mhbench.wording import BEYOND_THE_RUN
 
 _NODES = (120, 240, 480, 960)
 _LABELS = {
@@ -108,7 +109,7 @@ def solve_run(target: Target, method: Method, scale: float, start: Start, plan: 
     if math.isnan(true_mean):
         notes.append("mean: the target has none")
     if law.mixing > plan.n_steps and (law.distances[-1] > 2 * MIXED or "mixing" not in unsettled):
-        notes.append("mixing takes longer than the run")
+        notes.append(BEYOND_THE_RUN)
     answers = {
         "acceptance_expected": found["acceptance"],
         "acceptance_kept_expected": found["acceptance_kept"],

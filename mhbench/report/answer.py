@@ -95,58 +95,38 @@ def edge_warning(ranking: Ranking) -> str:
     )
 
 
+def _where(group: list[CellSummary], cells: list[CellSummary], word: str, with_steps: bool) -> str:
+    """Such as "at step size 2 (261 steps) and 16 (57)"."""
+    by_size = all(short_name(cell, cells).startswith("step size") for cell in group)
+    labels = [cell.scale_words if by_size else cell.contender for cell in group]
+    for k, cell in enumerate(group if with_steps else []):
+        labels[k] += f" ({cell.mixing_words}{'' if k else ' steps'})"
+    return ("at step size " if by_size else "for ") + joined(labels, 5, word)
+
+
 def burn_in_advice(cells: list[CellSummary]) -> str:
     """For cells of one setting."""
-    known = [
-        cell
-        for cell in cells
-        if cell["mixing_steps"] >= 0 or "longer than the run" in cell.shown("mixing_note")
-    ]
-    if (
-        not known
-        or len({cell.burn_in for cell in known}) > 1
-        or all(cell["mixing_steps"] == 0 for cell in known)
-    ):
+    known = [cell for cell in cells if cell.mixing_steps >= 0]
+    if len({cell.burn_in for cell in known}) != 1 or not any(cell.mixing_steps for cell in known):
         return ""
-    enough = [cell for cell in known if cell["mixing_steps"] <= cell.burn_in]
-    short = [cell for cell in known if cell not in enough]
-    by_size = all(short_name(cell, cells).startswith("step size") for cell in known)
-
-    def names(group: list[CellSummary], with_steps: bool, word: str) -> str:
-        labels = [
-            (cell.scale_words if by_size else cell.contender)
-            + (
-                f" ({cell['mixing_steps']:,.0f}{' steps' * (cell is group[0])})"
-                if with_steps and cell["mixing_steps"] >= 0
-                else ""
-            )
-            for cell in group
-        ]
-        return ("at step size " if by_size else "for ") + joined(labels, 5, word)
-
+    burn_in = known[0].burn_in
+    enough = [cell for cell in known if cell.mixing_steps <= burn_in]
+    short = [cell for cell in known if cell.mixing_steps > burn_in]
     if len(cells) == 1:
-        needed = (
-            f"{known[0]['mixing_steps']:,.0f}"
-            if known[0]["mixing_steps"] >= 0
-            else f"over {known[0].n_steps:,}"
-        )
         return (
-            f"The chain needs {needed} steps to forget its start, "
-            f"so a burn-in of {known[0].burn_in:,} is {'not ' * bool(short)}enough."
+            f"The chain needs {known[0].mixing_words} steps to forget its start, "
+            f"so a burn-in of {burn_in:,} is {'not enough' if short else 'enough'}."
         )
-    subject = f"The burn-in of {known[0].burn_in:,} steps"
-    if not known[0].burn_in:
+    if not burn_in:
         return "No burn-in is dropped; the table shows how many steps the chain needs to forget its start."
-    if not short and len(enough) > 3:
-        return (
-            f"{subject} is enough: the longest that is needed is "
-            f"{max(cell['mixing_steps'] for cell in enough):,.0f}."
-        )
+    subject = f"The burn-in of {burn_in:,} steps"
     if not enough:
-        return f"{subject} is not enough {names(short, True, 'or')}."
-    return f"{subject} is enough {names(enough, True, 'and')}" + (
-        f", but not {names(short, False, 'or')}." if short else "."
-    )
+        return f"{subject} is not enough {_where(short, cells, 'or', True)}."
+    if not short and len(enough) > 3:
+        longest = max(cell.mixing_steps for cell in enough)
+        return f"{subject} is enough: the longest that is needed is {longest:,.0f}."
+    exceptions = f", but not {_where(short, cells, 'or', False)}" if short else ""
+    return f"{subject} is enough {_where(enough, cells, 'and', True)}{exceptions}."
 
 
 def is_tournament(cells: list[CellSummary]) -> bool:

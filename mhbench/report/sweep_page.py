@@ -7,10 +7,11 @@ import itertools
 from pathlib import Path
 from typing import TypeVar
 
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
+from mhbench.report.answer import answers, is_tournament
 from mhbench.report.figure import house_style
 from mhbench.report.labels import findings, list_cells, opening
-from mhbench.report.leaderboard import leaderboard_table, trust_grid
+from mhbench.report.leaderboard import trust_grid
+from mhbench.report.overview import overview
 from mhbench.report.page import Page
 from mhbench.report.sweep_figures import SweepFigures
 from mhbench.report.sweep_tables import SweepTables
@@ -28,7 +29,6 @@ _MOST_SETTINGS = 6
 _MOST_DISTRIBUTIONS = 8
 _MOST_CELLS = 12
 _MOST_CELL_PARAMETERS = 14
-_MOST_OPEN_VERDICTS = 5
 
 
 def _evenly(items: list[Item], most: int) -> list[Item]:
@@ -40,22 +40,15 @@ def _evenly(items: list[Item], most: int) -> list[Item]:
 
 
 def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
-    cells, points = results.cells, answers(results)
-    key = itertools.islice(figures.key(cells), 1)
-    if is_tournament(cells):
-        entrants = leaderboard(cells)
-        page.section(
-            "The answer",
-            paragraphs=[leaderboard_verdict(entrants)],
-            tables=[leaderboard_table(results, entrants)],
-        )
+    shown, points = overview(results), answers(results)
+    key = itertools.islice(figures.key(results.cells), 1)
+    if shown.leaderboard:
+        page.section("The answer", paragraphs=shown.headlines, tables=shown.leaderboard)
         page.section("", 3, key, wide=True)
     else:
-        few = len(points) <= _MOST_OPEN_VERDICTS
-        shown = answers(results, brief=len(points) > 2) if few else [("", tally_of_winners(results), "")]
-        page.section("The answer", plots=key, points=shown, wide=True)
-        page.section("", 3, tables=SweepTables(results).main_tables())
-    if is_tournament(cells) or len(points) > 2:
+        page.section("The answer", plots=key, paragraphs=shown.headlines, points=shown.points, wide=True)
+    page.section("", 3, tables=shown.tables)
+    if shown.leaderboard or shown.points != points:
         more = (
             [f"These are the first {_MOST_VERDICTS} of {len(points)}."]
             if len(points) > _MOST_VERDICTS

@@ -39,10 +39,8 @@ def _gravest_flag(cell: CellSummary) -> str:
 
 
 def _burn_in_needed(cell: CellSummary) -> Number:
-    if cell["mixing_steps"] >= 0:
-        return Number(f"{cell['mixing_steps']:,.0f}", cell["mixing_steps"])
-    if "longer than the run" in cell.shown("mixing_note"):
-        return Number(f"over {cell.n_steps:,}", math.inf)
+    if cell.mixing_steps >= 0:
+        return Number(cell.mixing_words, cell.mixing_steps)
     estimate = cell["mixing_steps_estimate"]
     return Number(f"{roughly(estimate)} (estimate)" if estimate >= 0 else MISSING, estimate)
 

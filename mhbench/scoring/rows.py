@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from mhbench.scoring import flags
-from mhbench.wording import shown
+from mhbench.wording import BEYOND_THE_RUN, shown
 
 Row = TypeVar("Row")
 # The first release did not measure the spread's ESS, so its results are ranked by the centre's alone.
@@ -94,6 +94,16 @@ class CellSummary:
     def kept_steps(self) -> float:
         """A run's steps after burn-in, over all its chains and all their walkers."""
         return self["ess_bulk"] / self["ess_per_step"] if self["ess_per_step"] > 0 else math.nan
+
+    @property
+    def mixing_steps(self) -> float:
+        """The exact mixing time: ∞ if it is only known to lie beyond the run, and NaN if it is not known."""
+        beyond = BEYOND_THE_RUN in self.shown("mixing_note") and math.isnan(self["mixing_steps"])
+        return math.inf if beyond else self["mixing_steps"]
+
+    @property
+    def mixing_words(self) -> str:
+        return f"over {self.n_steps:,}" if self.mixing_steps == math.inf else f"{self.mixing_steps:,.0f}"
 
     def flag_words(self, name: str) -> str:
         """A flag with its share of the runs, since the means beside it may not show it."""

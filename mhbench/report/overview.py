@@ -1,0 +1,38 @@
+"""What a sweep shows first, in the terminal, on its page and in a notebook alike."""
+
+from dataclasses import dataclass
+
+from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
+from mhbench.report.leaderboard import leaderboard_table
+from mhbench.report.sweep_tables import SweepTables
+from mhbench.report.table import Table
+from mhbench.scoring.leaderboard import leaderboard
+from mhbench.scoring.rows import grouped
+from mhbench.store.results import Results
+
+_MOST_VERDICTS, _MOST_FULL_VERDICTS = 5, 2
+
+
+@dataclass
+class Overview:
+    headlines: list[str]  # the answer over all settings, if one is needed
+    points: list[tuple[str, str, str]]  # the answer in each setting, if they are few
+    leaderboard: list[Table]  # if it is the answer
+    tables: list[Table]  # the main ones, unless the leaderboard stands in for them
+
+
+def overview(results: Results) -> Overview:
+    cells, found = results.cells, Overview([], [], [], [])
+    settings = len(grouped(cells, "setting"))
+    if is_tournament(cells):
+        entrants = leaderboard(cells)
+        found.headlines.append(leaderboard_verdict(entrants))
+        found.leaderboard.append(leaderboard_table(results, entrants))
+        if len(cells) > SweepTables.MOST_IN_OVERVIEW:
+            return found
+    if settings <= _MOST_VERDICTS:
+        found.points = answers(results, brief=settings > _MOST_FULL_VERDICTS)
+    else:
+        found.headlines.append(tally_of_winners(results))
+    found.tables = SweepTables(results).main_tables()
+    return found
