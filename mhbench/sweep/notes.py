@@ -38,14 +38,17 @@ def unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) ->
     yield from grid.unused
 
 
-def caveats(grid: Grid) -> list[str]:
-    notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
-    notes += [
+def likely_mistakes(grid: Grid) -> list[str]:
+    return [
         f"{entry.name}: log_density looks like a plain density, "
         "because it is never negative and falls to 0. Return its logarithm"
         for entry in dict.fromkeys(cell.target for cell in grid.cells)
         if looks_like_plain_density(entry.built)
     ]
+
+
+def caveats(grid: Grid) -> list[str]:
+    notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
     for cell in grid.cells:
         notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
         if cell.support_gap:

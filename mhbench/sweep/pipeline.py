@@ -1,6 +1,7 @@
 """One sweep, from config to results."""
 
 import contextlib
+import functools
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -24,7 +25,7 @@ from mhbench.store.parts import Batch, PartStore
 from mhbench.store.results import Results, load, save
 from mhbench.sweep import executor, memory, verdicts
 from mhbench.sweep.grid import Cell, Grid, expand
-from mhbench.sweep.notes import caveats, describe_models, unused_settings, why_interpreted
+from mhbench.sweep.notes import caveats, describe_models, likely_mistakes, unused_settings, why_interpreted
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
@@ -47,6 +48,10 @@ class Plan:
     settings: Settings
     grid: Grid
     affordable_workers: int
+
+    @functools.cached_property
+    def mistakes(self) -> list[str]:
+        return likely_mistakes(self.grid)
 
 
 def _replaced(folder: Path, plan: Plan) -> str:
@@ -134,7 +139,7 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
         "starts": {words: list(names) for words, names in starts.items()},
         "user_code": code,
         "skipped": plan.grid.skipped,
-        "notes": caveats(plan.grid) + notes,
+        "notes": plan.mistakes + caveats(plan.grid) + notes,
         "runs_reused": work.reused,
         **environment(),
     }
@@ -219,7 +224,9 @@ def run_plan(
     """
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
-        for note in filter(None, [settings.out and _replaced(settings.out, plan), *caveats(plan.grid)]):
+        for note in filter(
+            None, [settings.out and _replaced(settings.out, plan), *plan.mistakes, *caveats(plan.grid)]
+        ):
             log.warning(note)
         for revisions in range(_MOST_REVISIONS + 2):
             store = PartStore(settings.out) if settings.out else None

@@ -90,14 +90,14 @@ class Work:
                     f"{cell.proposal.name} on {cell.target.name} runs at scale 1, "
                     f"as tuning failed: {found[cell.id]['message']}"
                 )
-            cell.pilots = cell.pilots | found[cell.id].get("columns", {})
+            cell.pilots = found[cell.id].get("columns", {})
             cell.scale = cell.pilots.get("scale_tuned", 1.0)
 
     def _fit_budgets(self) -> None:
         cells = [
             cell
             for cell in self._cells
-            if isinstance(cell.schedule, BudgetedSchedule) and "step_cost" not in cell.pilots
+            if isinstance(cell.schedule, BudgetedSchedule) and not cell.fits_budget
         ]
         questions = {
             cell.id: self._call(
@@ -128,7 +128,7 @@ class Work:
                     "so burn_in and thin would keep none."
                 )
             cell.schedule = dataclasses.replace(plan, n_steps=steps, burn_in=burn_in)
-            cell.pilots = cell.pilots | {"step_cost": cost}
+            cell.fits_budget = True
 
     def _questions(self, cell: Cell) -> Iterator[executor.Call]:
         """The calls that give a cell's cached answers, each labelled with its key."""

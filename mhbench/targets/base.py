@@ -12,6 +12,7 @@ import numpy as np
 from mhbench import opened_files, validate
 from mhbench.errors import InputError
 from mhbench.fingerprint import Fingerprint
+from mhbench.formats.named_draws import made_up_names
 from mhbench.identity import identifying
 from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
 from mhbench.kernels.gradient import require_right_gradient
@@ -99,7 +100,7 @@ class Target:
             names, self._truth, account = reference_truth(
                 reference, self.dim, None if names is None else validate.as_list(names), self.discrete
             )
-        default = ["x"] if self.dim == 1 else [f"x[{j}]" for j in range(self.dim)]
+        default = made_up_names(self.dim)
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]
         if len(set(self.names)) != self.dim or len(self.names) != self.dim:
             raise InputError(
