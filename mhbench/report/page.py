@@ -38,9 +38,10 @@ def _png(plot: "Plot") -> tuple[bytes, tuple[int, int]]:
     from PIL import Image
 
     buffer, image = io.BytesIO(), Image.fromarray(plot.pixels()).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        buffer, "png", compress_level=4
-    )
+    paletted = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    # This method is the fastest by far, but averages the white background with the palest edges.
+    paletted.putpalette([255 if level > 252 else level for level in paletted.getpalette() or []])
+    paletted.save(buffer, "png", compress_level=4)
     return buffer.getvalue(), image.size
 
 
