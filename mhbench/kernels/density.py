@@ -33,9 +33,9 @@ class Formula:
     def callback(self, dim: int) -> object:
         return callbacks.density_callback(self.function, callbacks.compiled_in(dim))
 
-    def gradient_callback(self) -> Any:
+    def gradient_callback(self, dim: int) -> Any:
         """It gives the log density too."""
-        return callbacks.gradient_callback(self.function, self.gradient)
+        return callbacks.gradient_callback(self.function, self.gradient, callbacks.compiled_in(dim, 16))
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def _compiled_gradients(callback: Any, data: np.ndarray, points: np.ndarray) -> 
 
 def formula_gradients(formula: Formula, points: np.ndarray) -> np.ndarray:
     """A row for each point, computed by compiled code."""
-    return _compiled_gradients(formula.gradient_callback(), formula.data, points)
+    return _compiled_gradients(formula.gradient_callback(points.shape[1]), formula.data, points)
 
 
 def differences(

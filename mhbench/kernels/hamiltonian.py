@@ -91,15 +91,11 @@ def leapfrog(run: Run, dynamics: Dynamics) -> None:
     trial, momentum, moving = dynamics.space.trial, dynamics.momentum, dynamics.moving
     for row in range(moving.size):
         if moving[row]:
-            size, u, speed, variance = (
-                dynamics.step_size[row],
-                trial.u[row],
-                momentum[row],
-                dynamics.variance[row],
-            )
-            _push(speed, trial.gradient[row], size / 2)
+            size, variance = dynamics.step_size[row], dynamics.variance[row]
+            u, speed, gradient = trial.u[row], momentum[row], trial.gradient[row]
             for j in range(u.size):
-                u[j] += size * variance[j] * speed[j]
+                speed[j] = pushed = speed[j] + size / 2 * gradient[j]
+                u[j] += size * variance[j] * pushed
     n_nan = tally_of(run).n_nan
     evaluate_trial(run, dynamics.space, moving)
     tally_of(run).n_nan = n_nan

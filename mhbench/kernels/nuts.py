@@ -13,9 +13,11 @@ from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
 from mhbench.kernels.unconstrained import Position, catch_up, copy_position, copy_row, new_position
 from mhbench.native import variates
 from mhbench.native.cache import jitable, summing
-from mhbench.native.pointers import count_ones
+from mhbench.native.pointers import choose, count_ones
 
-_TOTALS = np.dtype([(name, float) for name in ("log_weight", "new_log_weight", "acceptance", "leaves")])
+_TOTALS = np.dtype([(name, float) for name in ("weight", "new_weight", "acceptance", "leaves")])
+# Weights are relative to the first state's. Only a chain that is far from its target meets this limit.
+_MOST_LOG_WEIGHT = 600.0
 
 
 class Tree(NamedTuple):
@@ -84,11 +86,6 @@ def _begin_half(run: Run, tree: Tree, row: int) -> None:
 
 
 @jitable
-def _log_sum(first: float, second: float) -> float:
-    return max(first, second) + math.log(1 + math.exp(-abs(first - second)))
-
-
-@jitable
 def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     """Take in the trial position, and say whether the new half may go on."""
     dynamics, totals = tree.dynamics, tree.totals[row]
@@ -97,9 +94,10 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     if not log_weight > -DIVERGENCE:
         note_divergence(run, row)
         return False
-    totals.acceptance += math.exp(log_weight) if log_weight < 0 else 1.0
-    totals.new_log_weight = _log_sum(totals.new_log_weight, log_weight) if leaf else log_weight
-    if log_weight - totals.new_log_weight >= -variates.exponential(rng_of(run, row)):
+    weight = math.exp(log_weight if log_weight < _MOST_LOG_WEIGHT else _MOST_LOG_WEIGHT)
+    totals.acceptance += choose(weight < 1, weight, 1.0)
+    totals.new_weight = totals.new_weight + weight if leaf else weight
+    if leaf == 0 or variates.uniform(rng_of(run, row)) * totals.new_weight < weight:
         copy_position(dynamics.space.trial, tree.pick, row)
         copy_row(run.trial.x, tree.pick_point.x, row)
         tree.pick_point.log_p[row] = run.trial.log_p[row]
@@ -122,12 +120,12 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
 def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
     """Merge the new half into the trajectory, and say whether that may be doubled again."""
     space, totals = tree.dynamics.space, tree.totals[row]
-    if totals.new_log_weight - totals.log_weight > -variates.exponential(rng_of(run, row)):
+    if variates.uniform(rng_of(run, row)) * totals.weight < totals.new_weight:
         copy_position(tree.pick, space.current, row)
         copy_row(tree.pick_point.x, now.x, row)
         copy_row(now.x, space.current_x, row)
         now.log_p[row] = tree.pick_point.log_p[row]
-    totals.log_weight = _log_sum(totals.log_weight, totals.new_log_weight)
+    totals.weight += totals.new_weight
     for j in range(space.lower.size):
         tree.momentum_sum[row, j] += tree.new_momentum_sum[row, j]
     return not _turns(tree.dynamics, row, tree.far_momentum[row], tree.momentum_sum[row], None)
@@ -146,7 +144,7 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
             copy_row(dynamics.momentum, tree.far_momentum, row)
             copy_row(dynamics.momentum, tree.momentum_sum, row)
             totals = tree.totals[row]
-            totals.log_weight = totals.acceptance = totals.leaves = 0.0
+            totals.weight, totals.acceptance, totals.leaves = 1.0, 0.0, 0.0
     depth, leaf = 0, 0
     while count and depth < tree.max_depth and not tally_of(run).failed:
         for row in range(active.size if leaf == 0 else 0):

@@ -12,7 +12,7 @@ import numpy as np
 
 from mhbench.kernels.gradient import RELATIVE_STEP, UserGradient
 from mhbench.kernels.protocol import Points, Run, Setup, accept, call, evaluate, note_evaluations, tally_of
-from mhbench.native.cache import jitable
+from mhbench.native.cache import jitable, summing
 from mhbench.native.callbacks import new_request
 
 _WITH_DENSITY, _APART, _BY_DIFFERENCES = range(3)
@@ -29,6 +29,7 @@ class Space(NamedTuple):
     current: Position
     current_x: np.ndarray  # shows when another kernel has moved the chain
     trial: Position  # goes with `run.trial`
+    all_gradients: np.ndarray  # those of `trial`, as one row
     lower: np.ndarray
     upper: np.ndarray
     bounded: np.ndarray  # the coordinates that have a bound
@@ -51,7 +52,7 @@ def new_space(setup: Setup) -> Space:
     source, link = _BY_DIFFERENCES, (0, 0)
     if density.gradient and density.formula and density.formula.gradient:
         request = new_request(rows, dim, density.data, gradients=trial.gradient)
-        source, link = _WITH_DENSITY, setup.link(density.formula.gradient_callback(), request)
+        source, link = _WITH_DENSITY, setup.link(density.formula.gradient_callback(dim), request)
     elif density.gradient:
         given = UserGradient(density, setup.interpret)
         source, link = (
@@ -66,6 +67,7 @@ def new_space(setup: Setup) -> Space:
         new_position(rows, dim),
         current_x,
         trial,
+        trial.gradient.ravel(),
         density.lower,
         density.upper,
         bounded,
@@ -124,6 +126,14 @@ def _differences(run: Run, space: Space) -> None:
                     x[row, j] = centre
 
 
+@summing
+def _is_finite(values: np.ndarray) -> bool:
+    total = 0.0
+    for j in range(values.size):
+        total += 0 * values[j]
+    return total == 0
+
+
 @jitable
 def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
     """From `space.trial.u`, fill in the rest of that position, and `run.trial`.
@@ -153,14 +163,15 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
             call(run, space.callback, space.request, x, space.workspace, inside)
         else:
             _differences(run, space)
+    any_overflows = not _is_finite(space.all_gradients)
     for row in range(active.size):
         if not active[row]:
             continue
         tally_of(run).n_gradients += inside[row]
-        log_q, gradient, beta, overflows = run.trial.log_p[row], trial.gradient[row], run.beta[row], 0
-        for j in range(dim):
-            gradient[j] *= beta
-            overflows += not abs(gradient[j]) < math.inf
+        log_q, gradient = run.trial.log_p[row], trial.gradient[row]
+        for j in range(dim if row >= run.chains else 0):
+            gradient[j] *= run.beta[row]
+        overflows = any_overflows and not _is_finite(gradient)
         for j in space.bounded:
             slope, curvature = _jacobian(x[row, j], space.lower[j], space.upper[j])
             gradient[j] = gradient[j] * slope + curvature

@@ -26,8 +26,8 @@ inner: Any = None
 known_dim = 0
 
 
-def compiled_in(dim: int) -> int:
-    return dim if dim <= 4 else 0
+def compiled_in(dim: int, most: int = 4) -> int:
+    return dim if dim <= most else 0
 
 
 def new_request(rows: int, dim: int, data: np.ndarray, **arrays: np.ndarray) -> np.ndarray:
@@ -59,7 +59,7 @@ def gradient_template(address: int) -> None:
     """Wraps `inner(x, data, gradient) -> log density`, which fills the gradient."""
     request = record_at(address, REQUEST)
     active, log_p = pointer_to(request.active, np.int64), pointer_to(request.log_values, np.float64)
-    dim, data = request.dim, _row(request.data, 0, request.n_data)
+    dim, data = known_dim or request.dim, _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
             log_p[row] = inner(_row(request.points, row, dim), data, _row(request.gradients, row, dim))
@@ -88,13 +88,16 @@ def density_callback(function: Callable[..., float], dim: int) -> Any:
 
 
 @functools.cache
-def gradient_callback(function: Callable[..., float], gradient: Callable[..., None]) -> Any:
+def gradient_callback(function: Callable[..., float], gradient: Callable[..., None], dim: int) -> Any:
+    """The compiled callback for a `jitable` log density and its gradient. Its sums may be in any order."""
+
     @jitable
     def both(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
         gradient(x, data, out)
         return function(x, data)
 
-    return compile_cached(with_globals(gradient_template, inner=both), as_c_function)
+    template = with_globals(gradient_template, inner=both, known_dim=dim)
+    return compile_cached(template, functools.partial(as_c_function, fastmath={"reassoc", "contract"}))
 
 
 _C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)

@@ -53,9 +53,9 @@ def whitening(covariance: np.ndarray) -> np.ndarray:
 
 @jitable
 def _independent(x: np.ndarray, data: np.ndarray) -> float:
-    total = 0.0
+    total, weights = 0.0, data[x.size :]
     for j in range(x.size):
-        total += ((x[j] - data[j]) * data[x.size + j]) ** 2
+        total += ((x[j] - data[j]) * weights[j]) ** 2
     return -0.5 * total
 
 
@@ -71,8 +71,9 @@ def _student(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _independent_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+    weights = data[x.size :]
     for j in range(x.size):
-        out[j] = (data[j] - x[j]) * data[x.size + j] ** 2
+        out[j] = (data[j] - x[j]) * weights[j] ** 2
 
 
 @jitable

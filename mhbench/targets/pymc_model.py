@@ -68,7 +68,7 @@ class _ModelDensity(Formula):
     def callback(self, dim: int) -> object:
         return _callback(self._density, False)
 
-    def gradient_callback(self) -> object:
+    def gradient_callback(self, dim: int) -> object:
         return _callback(self._with_gradient, True)
 
 

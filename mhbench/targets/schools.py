@@ -16,30 +16,35 @@ from mhbench.targets.numerical import numerical_truth
 
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
 VARIANCES = np.array([15.0, 10, 16, 11, 9, 11, 10, 18]) ** 2
+_PRECISIONS = 1 / VARIANCES
 _PRIOR = 25.0  # the square of the scale in the priors of mu and tau
 
 
 @jitable
-def _log_posterior(x: np.ndarray, centred: np.ndarray) -> float:
-    mu, tau, squares = x[0], x[1], x[0] ** 2 / _PRIOR
+def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
+    """`data` holds whether the model is centred."""
+    mu, tau, squares, centred = x[0], x[1], x[0] ** 2 / _PRIOR, data[0]
     if tau <= 0:
         return -math.inf
     for j in range(8):
-        z, theta = ((x[2 + j] - mu) / tau, x[2 + j]) if centred[0] else (x[2 + j], mu + tau * x[2 + j])
-        squares += z * z + (theta - EFFECTS[j]) ** 2 / VARIANCES[j]
-    return -squares / 2 - math.log(1 + tau * tau / _PRIOR) - (8 * math.log(tau) if centred[0] else 0.0)
+        z, theta = ((x[2 + j] - mu) / tau, x[2 + j]) if centred else (x[2 + j], mu + tau * x[2 + j])
+        squares += z * z + (theta - EFFECTS[j]) ** 2 * _PRECISIONS[j]
+    return -squares / 2 - math.log(1 + tau * tau / _PRIOR) - (8 * math.log(tau) if centred else 0.0)
 
 
 @jitable
-def _gradient(x: np.ndarray, centred: np.ndarray, out: np.ndarray) -> None:
+def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
     mu, tau = x[0], x[1]
-    out[0], out[1] = -mu / _PRIOR, -2 * tau / (_PRIOR + tau * tau)
-    for j in range(8):
-        z, theta = ((x[2 + j] - mu) / tau, x[2 + j]) if centred[0] else (x[2 + j], mu + tau * x[2 + j])
-        pull = (EFFECTS[j] - theta) / VARIANCES[j]
-        out[0] += z / tau if centred[0] else pull
-        out[1] += (z * z - 1) / tau if centred[0] else pull * z
-        out[2 + j] = pull - z / tau if centred[0] else pull * tau - z
+    by_mu, by_tau = -mu / _PRIOR, -2 * tau / (_PRIOR + tau * tau)
+    if data[0]:
+        for j in range(8):
+            z, pull = (x[2 + j] - mu) / tau, (EFFECTS[j] - x[2 + j]) * _PRECISIONS[j]
+            by_mu, by_tau, out[2 + j] = by_mu + z / tau, by_tau + (z * z - 1) / tau, pull - z / tau
+    else:
+        for j in range(8):
+            z, pull = x[2 + j], (EFFECTS[j] - mu - tau * x[2 + j]) * _PRECISIONS[j]
+            by_mu, by_tau, out[2 + j] = by_mu + pull, by_tau + pull * z, pull * tau - z
+    out[0], out[1] = by_mu, by_tau
 
 
 def _mu_given(tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
