@@ -291,3 +291,19 @@ def test_the_cache_key_holds_the_machine_and_numbas_settings(monkeypatch, owner,
     usual = cache.machine_digest()
     monkeypatch.setattr(f"{owner}.{name}", value)
     assert cache.machine_digest.__wrapped__() != usual
+
+
+def test_a_difference_that_few_runs_meet_sends_them_all_to_python():
+    two = 2
+
+    def bump(x):
+        return -0.5 * x[0] ** 2 + (4 * two**-1 if 1 < x[0] < 1.05 else 0.0)
+
+    def runs(compile, **more):
+        target = mhbench.Target(bump, compile=compile)
+        return quick(targets={"t": target}, seeds=100, scales=[1, 2], **more)
+
+    checked = runs(True, out="out")
+    assert set(checked.runs.engine) == {"interpreted"}
+    assert_same_tables(checked, runs(False))
+    assert runs(True, out="out").manifest["runs_reused"] == 200

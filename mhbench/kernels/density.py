@@ -121,10 +121,8 @@ class Density:
         """Repeat in Python the calls that a user's compiled function has kept, and raise if one differs."""
         if self._log is None:
             return
-        points = user_code.logged_calls(self._log)
-        values = self(points)
-        user_code.logged_calls(self._log)
-        for point, compiled in zip(points, values, strict=True):
+        for point in user_code.logged_calls(self._log):
+            compiled = self(point)[0]
             try:
                 with np.errstate(all="ignore"):
                     python = self.interpret(point[None])[0]
@@ -137,7 +135,7 @@ class Density:
                     continue
                 found = f"gives {python:.10g}"
             raise user_code.CompiledUserCodeError(
-                f"log_density runs in Python, because compiled it gives {compiled:.10g} "
+                f"log_density {user_code.DIFFERS} compiled it gives {compiled:.10g} "
                 f"at x = {np.array2string(point, precision=6, threshold=6)}, "
                 f"where Python {found}. {user_code.USUAL_CAUSES}"
             )

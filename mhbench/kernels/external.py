@@ -94,7 +94,7 @@ class CompiledProposal:
                 log_hastings = read_move(self._propose(self._theirs.rng, x.copy(), self._scale), python[:-1])
         except Exception:
             raise user_code.CompiledUserCodeError(
-                "propose runs in Python, because there it raises an exception"
+                f"propose {user_code.DIFFERS} there it raises an exception"
             ) from None
         python[-1] = log_hastings if np.isfinite(python).all() else math.nan
         # A candidate is compared by its step, which may be far smaller than the tolerance of a log density.
@@ -104,7 +104,7 @@ class CompiledProposal:
                 np.array2string(each, precision=8, threshold=6) for each in (compiled, python, x)
             )
             raise user_code.CompiledUserCodeError(
-                f"propose runs in Python, because from x = {start} its "
+                f"propose {user_code.DIFFERS} from x = {start} its "
                 f"compiled candidate and Hastings term are {ours}, "
                 f"where Python gives {theirs}. {user_code.USUAL_CAUSES}"
             )
@@ -113,10 +113,9 @@ class CompiledProposal:
         self._theirs.words[:] = self._ours.words
         for _ in range(calls):
             self._compare(x)
-        user_code.logged_calls(self._log)
+        self._log[:] = -np.inf
 
     def check_logged_calls(self) -> None:
         for kept in user_code.logged_calls(self._log):
             self._ours.words[:] = self._theirs.words[:] = kept[self._dim :].view(np.uint64)
             self._compare(kept[: self._dim])
-        user_code.logged_calls(self._log)

@@ -108,5 +108,5 @@ class UserGradient:
         compiled = _compiled_gradients(self._native, self.scratch, points)
         if not user_code.agree(compiled, gradients_at(self._function, points)):
             raise user_code.CompiledUserCodeError(
-                f"gradient runs in Python, because compiled it gives other values. {user_code.USUAL_CAUSES}"
+                f"gradient {user_code.DIFFERS} compiled it gives other values. {user_code.USUAL_CAUSES}"
             )

@@ -4,9 +4,11 @@ Compiled code can differ from Python: its integers overflow, for one. So each co
 arguments of its most extreme calls and of a few random ones, and those are then repeated in Python.
 """
 
+import itertools
 import math
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -26,8 +28,11 @@ _compiled: dict[tuple[str, str], tuple[Any, str]] = {}
 
 
 USUAL_CAUSES = (
-    "Compiled integers overflow and have no negative powers, so try floats; float32 sums differ too"
+    "Compiled integers overflow and have no negative powers, so try floats. "
+    "Sums of float32 differ too, and a pandas column acts as a plain array"
 )
+# Stands in the note of a run in which compiled code was found to differ from Python.
+DIFFERS = "runs in Python, because"
 
 
 class CompiledUserCodeError(RuntimeError):
@@ -79,7 +84,9 @@ def _store_compiled(y: Any, value: Any) -> Any:
 
 
 # The calls that are kept: some at random, and those with the largest of each of some keys.
-_RANDOM_CALLS, _VALUE_KEYS, _WATCHED_COORDINATES = 6, 4, 8
+_RANDOM_CALLS, _VALUE_KEYS, _WATCHED_COORDINATES = 64, 4, 8
+# The extremes and this many random calls are always repeated, and the others while the time lasts.
+_FEWEST_RANDOM_CALLS, _CHECK_SECONDS = 6, 1e-3
 # The words of an SFC64 generator's state, the last of which holds a spare 32-bit draw.
 GENERATOR_WORDS = 5
 
@@ -89,11 +96,18 @@ def call_log(width: int) -> np.ndarray:
     return np.full((1 + _RANDOM_CALLS + _VALUE_KEYS + 2 * _WATCHED_COORDINATES, 1 + width), -np.inf)
 
 
-def logged_calls(log: np.ndarray) -> np.ndarray:
-    """The calls kept since the log was last read."""
-    calls = log[1:][log[1:, 0] > -np.inf, 1:]
-    log[:] = -np.inf
-    return calls[np.unique(calls.view(np.uint64), axis=0, return_index=True)[1]]
+def logged_calls(log: np.ndarray) -> Iterator[np.ndarray]:
+    """The calls to repeat, of those kept since the log was last read. It is emptied afterwards."""
+    random, extreme = (rows[rows[:, 0] > -np.inf, 1:] for rows in np.split(log[1:], [_RANDOM_CALLS]))
+    needed = {call.tobytes(): call for call in (*extreme, *random[:_FEWEST_RANDOM_CALLS])}
+    deadline = time.perf_counter() + _CHECK_SECONDS
+    try:
+        yield from needed.values()
+        yield from itertools.takewhile(
+            lambda _: time.perf_counter() < deadline, random[_FEWEST_RANDOM_CALLS:]
+        )
+    finally:
+        log[:] = -np.inf
 
 
 @jitable
@@ -163,6 +177,8 @@ def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float
 
 def agree(compiled: Any, python: Any) -> bool:
     """Equal but for rounding, which differs with the order of a sum."""
+    if isinstance(compiled, float) and abs(compiled - python) <= 1e-7:
+        return True  # NumPy's test takes longer than most densities
     return bool(np.allclose(compiled, python, rtol=1e-10, atol=1e-7, equal_nan=True))
 
 

@@ -42,6 +42,7 @@ class Cell:
     support_gap: str | None
     is_auto: bool = False  # whether `scale` is found by tuning, before the runs
     burn_in_share: float = 0.0  # of the steps, if burn_in was given so
+    why_interpreted: str = ""  # set once a function that it uses is found to differ when compiled
     fits_budget: bool = False  # whether `schedule` has been cut to the steps that its budget pays for
     pilots: dict[str, float] = field(default_factory=dict)  # the columns that report on the tuning
 

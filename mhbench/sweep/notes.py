@@ -64,18 +64,20 @@ def caveats(grid: Grid) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
+def owner_of(note: str, cell: Cell) -> Entry:
+    """Whose function a run's note is about."""
+    return cell.proposal if note.startswith("propose") else cell.target
+
+
 def why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
     """One line for each of a user's functions that ran in Python without their asking."""
     first: dict[str, str] = {}
     for cell in cells:
         for note in dict.fromkeys(line for text in set(batches[cell.id].notes) for line in text.splitlines()):
-            owner = (
-                f"proposal {cell.proposal.name}"
-                if note.startswith("propose")
-                else f"target {cell.target.name}"
-            )
-            first[owner] = min(first.get(owner, note), note)
-    return [f"{owner}: {note}" for owner, note in first.items()]
+            owner = owner_of(note, cell)
+            name = f"{'target' if owner is cell.target else 'proposal'} {owner.name}"
+            first[name] = min(first.get(name, note), note)
+    return [f"{name}: {note}" for name, note in first.items()]
 
 
 def describe_models(cells: list[Cell]) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.config.entries import Entry, definitions, plain
+from mhbench.config.entries import definitions, plain
 from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
 from mhbench.errors import InputError
 from mhbench.native import user_code
@@ -27,11 +27,11 @@ from mhbench.sweep import executor, memory, verdicts
 from mhbench.sweep.grid import Cell, Grid, expand
 from mhbench.sweep.notes import caveats, describe_models, likely_mistakes, unused_settings, why_interpreted
 from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.revisions import distrust_compiled_code, revise_truths
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
 from mhbench.targets.base import Target
 from mhbench.targets.polynomial import Fit
-from mhbench.targets.starts import read_start
 from mhbench.wording import counted, listing
 
 log = logging.getLogger("mhbench")
@@ -154,26 +154,6 @@ def _joined(cell: Cell, batches: list[Batch]) -> Batch:
     return batch
 
 
-def _revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
-    """Where chains found mass that a quadrature had missed, find the truth again. Says whether any had."""
-    missed: dict[Entry, list[float]] = defaultdict(list)
-    for cell in cells:
-        missed[cell.target] += [x for batch in work.batches[cell.id] for x in batch.missed.tolist() if x == x]
-    for entry, points in missed.items():
-        if points:
-            log.warning(
-                f"{entry.name} has mass near {points[0]:.6g} that its quadrature missed; "
-                "its runs are repeated"
-            )
-            entry.built.revise_truth(
-                np.quantile(points, np.linspace(0, 1, 5), method="lower").tolist(), give_up
-            )
-    for cell in cells:
-        if missed[cell.target]:
-            cell.start = read_start(cell.start_setting, cell.target.built, cell.schedule.chains)
-    return any(missed.values())
-
-
 def _gather(plan: Plan, work: Work, command: str | None) -> Results:
     builder = TableBuilder(list(plan.grid.axes))
     plots: dict[str, PlotData] = {}
@@ -228,13 +208,17 @@ def run_plan(
             None, [settings.out and _replaced(settings.out, plan), *plan.mistakes, *caveats(plan.grid)]
         ):
             log.warning(note)
-        for revisions in range(_MOST_REVISIONS + 2):
+        revisions = 0
+        while True:
             store = PartStore(settings.out) if settings.out else None
             work = Work(plan.grid.cells, settings, store, plan.affordable_workers)
             with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
                 work.complete(advance)
-            if not _revise_truths(plan.grid.cells, work, give_up=revisions == _MOST_REVISIONS):
+            if distrust_compiled_code(plan.grid.cells, work):
+                continue
+            if not revise_truths(plan.grid.cells, work, give_up=revisions >= _MOST_REVISIONS):
                 break
+            revisions += 1
         results = _gather(plan, work, command)
         for message, count in results.failures().items():
             log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")

@@ -44,7 +44,7 @@ class Keys:
         return digest(repr([package_digest(), machine_digest(), codes, probes]), 12)
 
     def of_runs(self, cell: Cell) -> str:
-        return self.of(cell.id, cell.scale, cell.schedule, *cell.entries)
+        return self.of(cell.id, cell.scale, cell.schedule, bool(cell.why_interpreted), *cell.entries)
 
     def unchanged(self, files: opened_files.Files) -> bool:
         return opened_files.unchanged(files, self._on_disk)

@@ -159,7 +159,14 @@ class Work:
             has_plot = any(batch.plot_data for batch in self.batches[cell.id])
             plotted = self.pending[cell.id][0] if is_plotted and not has_plot else None
             spec = BatchSpec(
-                cell.id, cell.scale, cell.schedule, cell.start, seeds, plotted, self._settings.save_draws
+                cell.id,
+                cell.scale,
+                cell.schedule,
+                cell.start,
+                seeds,
+                plotted,
+                self._settings.save_draws,
+                cell.why_interpreted,
             )
             yield index, run_batch, (*cell.entries, spec)
 

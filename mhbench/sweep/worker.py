@@ -45,6 +45,7 @@ class BatchSpec:
     seeds: list[int]
     plotted_seed: int | None = None
     keep_draws: bool = False
+    why_interpreted: str = ""  # if given, users' functions are not compiled
 
 
 class _Sampler:
@@ -55,7 +56,7 @@ class _Sampler:
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
         self._start_stream = None if spec.start.kind == "points" else Stream()
         self.calibration = Calibration()
-        self.runner: Runner = method.runner(target, spec.scale, self._streams)
+        self.runner: Runner = method.runner(target, spec.scale, self._streams, bool(spec.why_interpreted))
 
     def _sample(self, runner: Runner, seed: int) -> Draws:
         spec = self._spec
@@ -73,7 +74,8 @@ class _Sampler:
     def sample(self, seed: int) -> tuple[Draws, str, str]:
         """The draws, the engine that made them, and why it was Python if that was not asked for."""
         try:
-            return self._sample(self.runner, seed), self.runner.engine, self.runner.note
+            draws = self._sample(self.runner, seed)
+            return draws, self.runner.engine, self._spec.why_interpreted or self.runner.note
         except CompiledUserCodeError as error:
             # On the same streams Python meets the same fault, if there is one, and says where it is.
             replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
