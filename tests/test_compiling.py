@@ -1,9 +1,12 @@
 """A user's function means what it means in Python, and natural code is compiled."""
 
+import dataclasses
 import functools
 import math
 import os
 import random
+import types
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -237,14 +240,41 @@ def remembering(rng, x, scale):
     return x + scale * (1 + MEMORY["calls"] % 3) * rng.normal(), 0.0
 
 
+class Tally:
+    seen: ClassVar = []
+
+    @classmethod
+    def note(cls):
+        cls.seen.append(1)
+        return len(cls.seen)
+
+
+@dataclasses.dataclass
+class ClassLearner(Tally):
+    period: int = 3
+
+    def __call__(self, rng, x, scale):
+        return x + scale * (1 + super().note() % self.period) * rng.normal(), 0.0
+
+
+COUNTS = types.ModuleType("own_counts")
+COUNTS.calls = 0
+
+
+def counting_in_a_module(rng, x, scale):
+    COUNTS.calls += 1
+    return x + scale * (1 + COUNTS.calls % 3) * rng.normal(), 0.0
+
+
 def test_each_chain_has_its_own_copy_of_a_proposals_state():
     def jumps(propose, targets):
         runs = quick(targets=targets, proposals={"p": mhbench.Proposal(propose)}, chains=3).runs
         return list(runs.esjd[runs.target == "normal"])
 
     alone = jumps(Learner(), ["normal"])
-    assert all(jumps(each, ["laplace", "normal"]) == alone for each in (Learner(), counting(), remembering))
-    assert MEMORY["calls"] == 0
+    for propose in (Learner(), counting(), remembering, ClassLearner(), counting_in_a_module):
+        assert jumps(propose, ["laplace", "normal"]) == alone
+    assert MEMORY["calls"] == COUNTS.calls == len(Tally.seen) == 0
 
 
 @pytest.mark.parametrize("draw", [lambda: np.random.normal(), lambda: random.gauss(0, 1), RNG.normal])

@@ -143,7 +143,7 @@ class Proposal(MHProposal):
         self._calls(Copier(self.propose)(np.random.default_rng(0)), target, 1.0, 4)
         if before.is_complete and Fingerprint(self.propose).hex != before.hex:
             log.warning(
-                "propose keeps state in a class or a module, which all its chains and runs share, so results "
+                "propose keeps state that cannot be copied, so all its chains and runs share it, and results "
                 "depend on their order. Keep it in an object's own attributes, or in a closure"
             )
         return results
