@@ -221,3 +221,14 @@ def test_bins_hold_the_probabilities_that_they_claim(weights):
     np.testing.assert_allclose(shares[0], bins.probabilities, atol=1e-9)
     kinds, scores = checklist.marginal_scores(bins, True)
     assert np.allclose((scores @ bins.probabilities)[[not kind.is_count for kind in kinds]], 0)
+
+
+def test_no_correlation_is_said_to_lie_beyond_one():
+    def far_and_aligned(rng, target, starts, n_steps, scale):
+        return 3 * rng.standard_normal((len(starts), n_steps, 1)).repeat(2, axis=2)
+
+    sampler = {"wide": mhbench.Sampler(far_and_aligned)}
+    note = quick(
+        targets={"normal": {"dim": 2}}, proposals=sampler, seeds=8, verify=False
+    ).summary.accuracy_note
+    assert "do not vary together" in note[0] and "correlation" not in note[0]

@@ -61,6 +61,9 @@ def _share(name: str, family: str, where: str) -> Kind:
 def _correlation(name: str, between: str, weight: float = 1.0) -> Kind:
     def words(subject: str, found: float, expected: float) -> str:
         pair = between.format(*subject.split(" and ", 1))
+        # The scores have unit variance only under the truth, so draws that are too wide can pass ±1.
+        if abs(found) > 1:
+            return f"{pair} do not vary together as they should"
         return f"the correlation of {pair} is {found:z.2f}, and should be {expected:z.2f} (on normal scores)"
 
     return Kind(name, "dependence", words, weight=weight)

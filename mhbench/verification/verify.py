@@ -33,9 +33,7 @@ _LOOKS = (0.1, 0.1, 0.8)
 _SHORT_STEPS = 2
 _STRETCHES = (1, 4, 16, 64, 256)
 _ADVICE = "Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
-_SAMPLER_ADVICE = (
-    "A sampler that adapts, or that ignores its starts, fails here too; a sweep can judge that one."
-)
+_SAMPLER_ADVICE = "A right sampler that adapts, or that ignores its starts, would fail this test too."
 
 
 @dataclass(frozen=True)
