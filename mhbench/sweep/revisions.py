@@ -37,7 +37,7 @@ def revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
 
 
 def distrust_compiled_code(cells: list[Cell], work: Work) -> bool:
-    """A function that differed from Python in one run is trusted in none. Says whether runs must be redone."""
+    """A function that differed from Python in one run is trusted in none. Says if runs must be redone."""
     notes = {cell.id: {note for batch in work.batches[cell.id] for note in batch.notes} for cell in cells}
     differing = {
         owner_of(note, cell): note for cell in cells for note in sorted(notes[cell.id]) if DIFFERS in note
