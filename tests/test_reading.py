@@ -282,3 +282,32 @@ def test_any_ordinary_layout_gives_the_same_draws_or_a_refusal(data):
         assert not {"chain", ".chain", "Chain_ID", "chain__"} & set(table)
     else:
         np.testing.assert_array_equal(found.values, DRAWS)
+
+
+def stacked():
+    xarray = pytest.importorskip("xarray")
+    variables = {name: (("chain", "draw"), DRAWS[..., j]) for j, name in enumerate("ab")}
+    return xarray.Dataset(variables, {"chain": [0, 1], "draw": range(60)}).stack(sample=("draw", "chain"))
+
+
+FLAT = {"chain": np.repeat([1, 2], 60), "draw": np.tile(range(60), 2)}
+FLAT |= dict(zip("ab", DRAWS.reshape(-1, 2).T, strict=True))
+
+
+def by_group():
+    groups = {name: ("posterior", name) for name in "ab"}
+    columns = {groups.get(name, name): values for name, values in FLAT.items()}
+    return pd.DataFrame(columns | {("sample_stats", "lp"): FLAT["a"]})
+
+
+def one_file_each():
+    for chain in range(2):
+        Path(f"{chain}.csv").write_text("a,b\n" + lines("{a},{b}", chain))
+    return ["0.csv", Path("1.csv")]
+
+
+@pytest.mark.parametrize("make", [stacked, FLAT.copy, by_group, one_file_each])
+def test_chains_are_found_in_stacked_variables_and_in_a_list_of_files(make):
+    found = mhbench.read_draws(make())
+    assert found.names == ["a", "b"]
+    np.testing.assert_array_equal(found.values, DRAWS)

@@ -18,6 +18,7 @@ from mhbench.errors import InputError
 from mhbench.formats import tables
 from mhbench.formats.draws_table import draws_from_table
 from mhbench.formats.named_draws import Column, NamedDraws, Options, from_array
+from mhbench.formats.roles import may_have_role
 from mhbench.formats.text_table import TextTable, decode, parse, read_bytes
 from mhbench.formats.variables import from_netcdf, from_variables, from_xarray, numbers
 
@@ -156,8 +157,12 @@ def _with_companions(table: TextTable, source: str) -> NamedDraws | TextTable:
     return table
 
 
+def _is_path(given: object) -> bool:
+    return isinstance(given, str | os.PathLike)
+
+
 def _open(given: Any, source: str, options: Options) -> NamedDraws | TextTable:
-    if isinstance(given, str | os.PathLike):
+    if _is_path(given):
         found = _from_content(read_bytes(source), source, options)
         return _with_companions(found, source) if isinstance(found, TextTable) else found
     if isinstance(given, NamedDraws):
@@ -173,28 +178,27 @@ def _open(given: Any, source: str, options: Options) -> NamedDraws | TextTable:
     return from_array(numbers(given, "the array"), "the array", options)
 
 
+def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDraws:
+    """For variables of which one may hold the chain, the counter or the weight."""
+    chains, length, count = found.values.shape
+    names, columns, chain = found.names, list(found.values.reshape(-1, count).T), options.chain
+    if chains > 1:
+        names, columns, chain = [*names, ".chain"], [*columns, np.arange(chains).repeat(length)], ".chain"
+    cells: list[Sequence[str]] = [list(map(repr, each.tolist())) for each in columns]
+    table = TextTable(source, names, cells, list(range(1, chains * length + 1)), found.named)
+    table.left_out += [role.partition(": ")[2] for role in found.roles if role.startswith("left out")]
+    return draws_from_table(table, replace(options, layout=None, chain=chain))
+
+
 def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
     found = _open(given, source, options)
     if isinstance(found, TextTable):
         found = draws_from_table(found, options)
-    elif options.weight or (options.chain and len(found.values) == 1):
-        # A variable holds the chain or the weight, so the draws are read again as a table.
-        chains, length, count = found.values.shape
-        columns = [
-            *found.values.reshape(-1, count).T,
-            *([np.repeat(np.arange(chains), length)] if chains > 1 else []),
-        ]
-        names = found.names + [".chain"] * (chains > 1)
-        table = TextTable(
-            source,
-            names,
-            [list(map(repr, each.tolist())) for each in columns],
-            list(range(1, chains * length + 1)),
-            found.named,
-        )
-        found = draws_from_table(
-            table, replace(options, layout=None, chain=".chain" if chains > 1 else options.chain)
-        )
+    elif options.weight or (
+        len(found.values) == 1
+        and (options.chain or (found is not given and any(map(may_have_role, found.names))))
+    ):
+        found = _read_as_table(found, source, options)
     elif options.chain and not any(f"'{options.chain}'" in role for role in found.roles):
         raise InputError(
             f"{source} already comes in {len(found.values)} chains, so chain={options.chain} cannot apply."
@@ -248,6 +252,8 @@ def read_draws(
 
     The result's `account` says what was read, and what was left out.
     """
+    if len(files) == 1 and isinstance(files[0], list | tuple) and all(map(_is_path, files[0])):
+        files = tuple(files[0])
     if not files:
         raise InputError("give at least one file of draws.")
     if chain is True or weight is True:
@@ -255,10 +261,7 @@ def read_draws(
     options = Options(
         layout, chain, weight, None if columns is None else validate.as_list(columns), columns_are_parameters
     )
-    sources = [
-        os.fspath(each) if isinstance(each, str | os.PathLike) else f"argument {k + 1}"
-        for k, each in enumerate(files)
-    ]
+    sources = [os.fspath(each) if _is_path(each) else f"argument {k + 1}" for k, each in enumerate(files)]
     resolved = [os.path.realpath(source) for source in sources]
     for at, path in enumerate(resolved):
         if path in resolved[:at]:

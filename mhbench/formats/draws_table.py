@@ -132,10 +132,10 @@ def draws_from_table(table: TextTable, options: Options | None = None) -> NamedD
     roles = assign_roles(table, options, _is_from_cmdstan(table))
     warmup = _saved_warmup(table)
     rows = np.arange(warmup, len(table.lines))
-    if not roles.values or not rows.size:
-        raise InputError(
-            f"{source} holds warm-up only." if roles.values else f"{source} has no column of draws."
-        )
+    if not roles.values:
+        raise InputError(f"{source} has no column of draws ({'; '.join(roles.words)}).")
+    if not rows.size:
+        raise InputError(f"{source} holds warm-up only.")
     left_out = [*table.left_out, *([f"{counted(warmup, 'row')} of warm-up"] if warmup else [])]
     if roles.parameter is not None:
         values, names = _from_long_form(table, roles, rows)

@@ -57,6 +57,11 @@ def bare(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def may_have_role(name: str) -> bool:
+    """Whether a variable of this name may be a chain's label or a counter, which its content then decides."""
+    return bare(name) in _CHAIN + _COUNTER
+
+
 def _whole_numbers(table: TextTable, column: int) -> np.ndarray | None:
     try:
         float(table.columns[column][0].replace(",", "."))

@@ -15,8 +15,20 @@ def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "iloc")
 
 
+def _posterior_columns(frame: Any) -> tuple[Any, list[str]]:
+    """ArviZ's `to_dataframe` names a column (group, variable, ...). Also returns what is left out."""
+    groups = [name[0] if isinstance(name, tuple) else None for name in frame.columns]
+    if "posterior" not in groups:
+        return frame, []
+    kept = frame.loc[:, [group in ("posterior", None) for group in groups]]
+    names = [name[1] if isinstance(name, tuple) else name for name in kept.columns]
+    others = [f"the group {group}" for group in dict.fromkeys(groups) if group not in ("posterior", None)]
+    return kept.set_axis(names, axis=1), others
+
+
 def from_frame(frame: Any, source: str = "the DataFrame") -> TextTable:
     """Through text, which keeps every float exactly, so that all tables meet the same checks."""
+    frame, left_out = _posterior_columns(frame)
     has_header = list(frame.columns) != list(range(frame.shape[1]))
     frame = frame.reset_index() if any(frame.index.names) else frame
     if not len(frame):
@@ -35,6 +47,7 @@ def from_frame(frame: Any, source: str = "the DataFrame") -> TextTable:
         for name in frame.columns
     ]
     table = TextTable(source, names, list(columns), list(range(1, len(frame) + 1)), has_header)
+    table.left_out += left_out
     table.drop_summary_rows()
     return table
 
