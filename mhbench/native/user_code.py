@@ -177,7 +177,7 @@ def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float
 
 def agree(compiled: Any, python: Any) -> bool:
     """Equal but for rounding, which differs with the order of a sum."""
-    if isinstance(compiled, float) and abs(compiled - python) <= 1e-7:
+    if isinstance(compiled, float) and math.isclose(compiled, python, rel_tol=1e-10):
         return True  # NumPy's test takes longer than most densities
     return bool(np.allclose(compiled, python, rtol=1e-10, atol=1e-7, equal_nan=True))
 
