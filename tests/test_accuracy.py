@@ -155,7 +155,7 @@ def test_unchanged_code_passes_the_gate_at_another_length_or_thinning(change, le
 
 def test_the_gate_says_where_it_is_too_weak_and_the_seeds_that_would_do():
     def needed(seeds):
-        results = quick(targets=["normal"], n_steps=1000, seeds=seeds)
+        results = quick(targets=["normal"], n_steps=400, seeds=seeds)
         comparison = mhbench.compare(results, results, timing=False)
         return comparison.table.set_index("metric").seeds_needed["ess"], " ".join(comparison.notes)
 

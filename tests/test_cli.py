@@ -27,6 +27,8 @@ def test_the_headline_command():
     assert "df = 4" in text and "too short in 36% of runs" in text and len(done.stdout.splitlines()) < 40
     assert str(Path("results", "rw_t_scales")) in done.stdout
     assert os.listdir() == ["results"]
+    page = mhbench.load("results/rw_t_scales").report("page.html").read_text(encoding="utf-8")
+    assert re.search(r">0\.95</td><td[^>]*>2\.132<", page)
 
 
 def test_flags_wrap_before_a_table_grows_past_the_terminal(capsys):

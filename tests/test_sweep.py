@@ -119,8 +119,9 @@ def test_every_released_format_opens_whole(version, cli, tmp_path):
     folder = shutil.copytree(DATA / f"format_{version}", tmp_path / "old")
     results = mhbench.load(folder)
     for name in results.tables:
-        stored = pd.read_csv(folder / f"{name}.csv").select_dtypes("number").dropna(axis=1, how="all")
-        np.testing.assert_allclose(getattr(results, name)[stored.columns], stored, rtol=1e-12, atol=1e-15)
+        stored = pd.read_csv(folder / f"{name}.csv", engine="pyarrow")
+        stored = stored.select_dtypes("number").dropna(axis=1, how="all")
+        np.testing.assert_allclose(getattr(results, name)[stored.columns], stored, rtol=1e-12)
     assert results.draws().shape == (2, 160, 1) and len(results.portraits) == 2
     assert cli("report", folder).status == 0
     assert mhbench.compare(folder, results).passed

@@ -104,7 +104,7 @@ def compile_cached(function: Any, decorator: "functools.partial[Any]", fields: s
 class Compiled:
     """A function that is compiled, or loaded from the cache, when first needed.
 
-    Its caller allocates all its arrays: without Numba's memory management, it compiles in half the time.
+    Its caller allocates all its arrays: without Numba's memory management, it compiles much sooner.
     """
 
     def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> None:
