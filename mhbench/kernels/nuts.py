@@ -15,9 +15,9 @@ from mhbench.native import variates
 from mhbench.native.cache import jitable, summing
 from mhbench.native.pointers import choose, count_ones
 
-_TOTALS = np.dtype([(name, float) for name in ("weight", "new_weight", "acceptance", "leaves")])
-# Weights are relative to the first state's. Only a chain that is far from its target meets this limit.
-_MOST_LOG_WEIGHT = 600.0
+_TOTALS = np.dtype([(name, float) for name in ("log_unit", "weight", "new_weight", "acceptance", "leaves")])
+# Weights are in units of the first state's, until one is so much larger that it becomes the unit.
+_MOST_LOG_WEIGHT = 300.0
 
 
 class Tree(NamedTuple):
@@ -94,8 +94,12 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     if not log_weight > -DIVERGENCE:
         note_divergence(run, row)
         return False
-    weight = math.exp(log_weight if log_weight < _MOST_LOG_WEIGHT else _MOST_LOG_WEIGHT)
-    totals.acceptance += choose(weight < 1, weight, 1.0)
+    if log_weight - totals.log_unit > _MOST_LOG_WEIGHT:
+        factor, totals.log_unit = math.exp(totals.log_unit - log_weight), log_weight
+        totals.weight, totals.new_weight = factor * totals.weight, factor * totals.new_weight
+    weight = math.exp(log_weight - totals.log_unit)
+    ratio = math.exp(log_weight) if totals.log_unit else weight
+    totals.acceptance += choose(ratio < 1, ratio, 1.0)
     totals.new_weight = totals.new_weight + weight if leaf else weight
     if leaf == 0 or variates.uniform(rng_of(run, row)) * totals.new_weight < weight:
         copy_position(dynamics.space.trial, tree.pick, row)
@@ -144,7 +148,7 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
             copy_row(dynamics.momentum, tree.far_momentum, row)
             copy_row(dynamics.momentum, tree.momentum_sum, row)
             totals = tree.totals[row]
-            totals.weight, totals.acceptance, totals.leaves = 1.0, 0.0, 0.0
+            totals.log_unit, totals.weight, totals.acceptance, totals.leaves = 0.0, 1.0, 0.0, 0.0
     depth, leaf = 0, 0
     while count and depth < tree.max_depth and not tally_of(run).failed:
         for row in range(active.size if leaf == 0 else 0):
