@@ -232,3 +232,14 @@ def test_no_correlation_is_said_to_lie_beyond_one():
         targets={"normal": {"dim": 2}}, proposals=sampler, seeds=8, verify=False
     ).summary.accuracy_note
     assert "do not vary together" in note[0] and "correlation" not in note[0]
+
+
+def test_a_run_that_admits_its_low_ess_does_not_make_the_others_overstated():
+    def now_and_then_slow(rng, target, starts, n_steps, scale):
+        """A right sampler, which in one run of ten holds each draw for 200 steps."""
+        draws = rng.standard_normal((len(starts), n_steps))
+        return draws[:, np.arange(n_steps) // 200] if rng.random() < 0.1 else draws
+
+    sampler = {"right": mhbench.Sampler(now_and_then_slow)}
+    row = quick(targets=["normal"], proposals=sampler, seeds=200, n_steps=4000, verify=False).summary.iloc[0]
+    assert row.ess_mean > 5 * row.ess_realised and "overstated" not in row["flags"]

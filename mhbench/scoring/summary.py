@@ -71,9 +71,11 @@ class CellErrors:
         relative_error = max(spread, math.sqrt(2 / tied.sum())) / math.sqrt(self.runs)
         return float(1 / values.mean()), float(relative_error / values.mean())
 
-    def overstates(self, ess_mean: float) -> bool:
-        parameters = int((self.statistic == "mean").sum())
-        return self.runs > 1 and ess_mean > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]
+    @np.errstate(all="ignore")
+    def overstates(self, ess: np.ndarray) -> bool:
+        """From each run's ESS of the mean. Squared errors add as 1/ESS, so the mean is harmonic."""
+        parameters, claimed = int((self.statistic == "mean").sum()), 1 / mean_and_error(1 / ess)[0]
+        return self.runs > 1 and claimed > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]
 
 
 def median(values: np.ndarray) -> np.ndarray:

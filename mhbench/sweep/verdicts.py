@@ -11,7 +11,7 @@ import numpy as np
 from mhbench.scoring import flags
 from mhbench.scoring.accuracy import Accuracy, disagreement
 from mhbench.scoring.metrics import by_name
-from mhbench.scoring.summary import CellErrors, common_flags, mean_and_error
+from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.worker import scorer_of
@@ -33,7 +33,7 @@ def judge(cell: Cell, batch: Batch) -> Verdict:
     _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
     errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
     verdict = Verdict(common_flags(list(batch.flags)), errors, None)
-    if errors.overstates(float(mean_and_error(metrics["ess_mean"])[0])):
+    if errors.overstates(metrics["ess_mean"]):
         verdict.flags.append(flags.ESS_OVERSTATED)
     if good.any():
         draws = cell.schedule.kept * int(batch.series.max())
