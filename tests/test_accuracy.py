@@ -160,8 +160,8 @@ def test_the_gate_says_where_it_is_too_weak_and_the_seeds_that_would_do():
         return comparison.table.set_index("metric").seeds_needed["ess"], " ".join(comparison.notes)
 
     count, notes = needed(10)
-    assert count > 10 and "a change of 15% in ESS" in notes and "5% in a variance" in notes
-    assert "15% in ESS, in" not in needed(int(6 * count))[1]
+    assert count > 10 and "a change of 15% in ESS. About" in notes and "5% in a variance" in notes
+    assert "15% in ESS. About" not in needed(int(6 * count))[1]
 
 
 def test_the_first_releases_results_still_catch_a_wrong_sampler():

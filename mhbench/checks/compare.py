@@ -319,8 +319,8 @@ def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]
     for change, members in groups.items():
         if weak := [row for row in members if row["seeds_needed"] > row["seeds"]]:
             notes.append(
-                f"Too weak to be sure of seeing {change}, "
-                f"in {len(weak)} of {counted(len(members), 'configuration')}. "
+                f"In {len(weak)} of {counted(len(members), 'configuration')}, "
+                f"the test is too weak to be sure of seeing {change}. "
                 f"About {max(row['seeds_needed'] for row in weak):,.0f} seeds on each side would do."
             )
     return notes + (

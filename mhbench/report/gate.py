@@ -1,6 +1,7 @@
 """The regression gate's tables, Markdown and page."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -99,7 +100,7 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
             subject,
             "change" if unit == 1 else "change, %",
             left=2.1,
-            height=0.3 + 0.2 * len(rows),
+            height=0.3 + 0.27 * len(rows),
         )
         canvas.axes.axvline(0, color=TRUTH, lw=0.7)
         for position, row in enumerate(rows.itertuples()):
@@ -107,7 +108,8 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
             if np.isfinite([row.low, row.high]).all():
                 canvas.axes.hlines(position, unit * row.low, unit * row.high, colour)
             canvas.key(row.verdict, canvas.axes.plot(unit * row.change, position, marker, color=colour)[0])
-        canvas.axes.set_yticks(range(len(rows)), [clip(cell, 38) for cell in rows.cell], fontsize=7)
+        labels = [textwrap.fill(clip(cell, 64), 36) for cell in rows.cell]
+        canvas.axes.set_yticks(range(len(rows)), labels, fontsize=7)
         canvas.axes.set_ylim(len(rows) - 0.4, -0.6)
         canvas.axes.tick_params("x", labelsize=7)
         yield canvas.finish()
@@ -116,12 +118,11 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
 def write_gate_page(comparison: Comparison, folder: Path, figure_format: str = "png") -> Path:
     from mhbench.report.figure import house_style
 
-    page = Page("Regression gate", comparison.headline, folder, figure_format)
-    page.section(
-        "The answer",
-        points=[("", "", line) for line in comparison.problems]
-        + [("", line, "") for line in comparison.notes],
-    )
+    page = Page("Regression gate", "", folder, figure_format)
+    problems = [("", "", line) for line in comparison.problems]
+    page.section("The answer", points=[("", comparison.headline, ""), *problems])
+    if comparison.notes:
+        page.section("What this comparison can and cannot see", paragraphs=comparison.notes)
     text = (
         "Intervals hold jointly over all configurations and metrics. "
         "The detectable change is the one that would be caught nine times in ten."
