@@ -43,12 +43,13 @@ def _lead(best: Standing, other: Standing, cells: list[CellSummary]) -> str:
     return f"{measured(ratio, error)} times as good as {short_name(other.cell, cells)}"
 
 
-def _rivals(ranking: Ranking) -> str:
+def _rivals(ranking: Ranking, brief: bool) -> str:
     best, *others = ranking.standings
     other_method = next((each for each in others if each.cell.method != best.cell.method), others[0])
     leads = [others[0], *([other_method] if others[0] is not other_method else [])]
     text = " It is " if ranking.lower_wins else f" In {ranking.metric} it is "
     text += f"{', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
+    text = "" if brief else text
     if best.cell.n_runs < 2:
         return text + " With one seed, a lead cannot be told from chance."
     if tied := ranking.within_noise():
@@ -73,7 +74,7 @@ def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> s
         else _worth(best.cell)
     )
     text = f"{name} {'works best' if len(ranking.cells) > 1 else 'can be trusted'}: {how}." + (
-        _rivals(ranking) if others and (not brief or ranking.within_noise()) else ""
+        _rivals(ranking, brief) if others else ""
     )
     if fastest := ranking.fastest():
         text += (
