@@ -161,8 +161,8 @@ class SplitChains:
         chains, length = holds.at.shape
         self._holds, self._n = holds, length // 2
         n, count = self._n, holds.values.size
-        self._begins = holds.at[:, [0, min(length - n, length - 1)]].flatten()
-        self._ends = holds.at[:, [n - 1, length - 1]].flatten() + 1
+        self._begins = holds.at[:, :: length - n].flatten()
+        self._ends = holds.at[:, n - 1 :: length - n].flatten() + 1
         self._centred, self._falls, self._places = (
             np.empty(count),
             np.empty(count),

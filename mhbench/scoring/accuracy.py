@@ -78,14 +78,16 @@ class AccuracyTest:
         self._tables: list[np.ndarray] = []
         self._bins: list[Bins] = []
         self._density_bins: Bins | None = None
+        self._scores_of = functools.cache(checklist.marginal_scores)
         if target.truth is None:
             self.checks += [Check(kind, name) for name in target.names for kind in _SUMMARY_KINDS]
         else:
+            # Parameters often share one marginal.
             bins_of = functools.cache(Bins.of)
             for name, marginal in zip(target.names, target.truth.marginals, strict=True):
                 self._add(name, bins_of(marginal), marginal.discrete)
             self._edges = np.array([bins.edges for bins in self._bins])
-            self._pair_scores = np.array([checklist.pair_scores(bins) for bins in self._bins])
+            self._pair_scores = np.array(list(map(functools.cache(checklist.pair_scores), self._bins)))
             self._add_log_density()
         names = target.names
         self.checks += [
@@ -95,7 +97,7 @@ class AccuracyTest:
         self.checks += [Check(checklist.QUANTITY, name) for name in self._known]
 
     def _add(self, subject: str, bins: Bins, discrete: bool) -> None:
-        kinds, table = checklist.marginal_scores(bins, discrete)
+        kinds, table = self._scores_of(bins, discrete)
         self.checks += [Check(kind, subject) for kind in kinds]
         self._bins.append(bins)
         self._tables.append(np.ascontiguousarray(table.T))

@@ -24,7 +24,7 @@ _MOST_FOR_PAIRS = 4096
 _ALL_PAIRS_UP_TO, _MOST_PAIRS = 100, 5000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bins:
     """Bin k is (edges[k − 1], edges[k]]. For a discrete parameter, many are empty."""
 

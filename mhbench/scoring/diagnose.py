@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mhbench import process
 from mhbench.diagnostics.parameter import Diagnostics, diagnose_parameter, each_parameter
 from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
@@ -52,6 +53,7 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     count = array.shape[2]
     if len(names) != count:
         raise InputError(f"there are {len(names)} names for {count} parameters.")
+    process.keep_freed_memory()
     rows = []
     for name, series in zip(names, each_parameter(array), strict=True):
         found = diagnose_parameter(series) if np.isfinite(series).all() else Diagnostics()

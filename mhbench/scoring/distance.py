@@ -11,7 +11,8 @@ MOST_DRAWS = 2000
 _DIRECTIONS = 24
 # The distance along a direction is averaged over these quantiles, which keeps it finite for any tails.
 _LEVELS = (np.arange(100) + 0.5) / 100
-_REPEATS = 16
+# The value for exact draws is a mean of this many, or fewer in many dimensions, where draws are costly.
+_MOST_REPEATS, _FEWEST_REPEATS = 16, 3
 
 
 class SlicedWasserstein:
@@ -49,8 +50,9 @@ class SlicedWasserstein:
         if self._target.truth is None or self._target.truth.draw is None:
             return float("nan")
         if (count := min(count, MOST_DRAWS)) not in self._exact:
-            draws = self._target.exact_draws(np.random.default_rng(1), _REPEATS * count)
+            repeats = min(max(100 // self._target.dim, _FEWEST_REPEATS), _MOST_REPEATS)
+            draws = self._target.exact_draws(np.random.default_rng(1), repeats * count)
             self._exact[count] = float(
-                np.mean([self(each) for each in np.split(self._target.record(draws), _REPEATS)])
+                np.mean([self(each) for each in np.split(self._target.record(draws), repeats)])
             )
         return self._exact[count]

@@ -56,6 +56,7 @@ class _ParameterTruth:
             highest = marginal.ppf(PROBABILITIES + 1e-9)
             atoms = marginal.atoms(1e-5, _MOST_STATES)
             self.states = self.states if atoms is None else atoms
+        self.state_probabilities = marginal.pdf(self.states)
         unit = high - low if high > low else marginal.sd if marginal.sd > 0 else 1.0
         self._highest, self._unit = highest, unit
 
@@ -81,7 +82,7 @@ class Scorer:
                 continue
             marginal = truth.marginal
             labels = [*STATISTICS, *(f"P(X={state:.12g})" for state in truth.states)]
-            values = [marginal.mean, marginal.sd, *truth.quantiles, *marginal.pdf(truth.states)]
+            values = [marginal.mean, marginal.sd, *truth.quantiles, *truth.state_probabilities]
             self.statistics += [
                 (name, s, float(v), marginal.own_error(s)) for s, v in zip(labels, values, strict=True)
             ]
