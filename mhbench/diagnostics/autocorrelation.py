@@ -163,11 +163,8 @@ class SplitChains:
         n, count = self._n, holds.values.size
         self._begins = holds.at[:, :: length - n].flatten()
         self._ends = holds.at[:, n - 1 :: length - n].flatten() + 1
-        self._centred, self._falls, self._places = (
-            np.empty(count),
-            np.empty(count),
-            np.empty(count, np.uint32),
-        )
+        self._centred, self._falls = np.empty((2, count))
+        self._places = np.empty(count, np.uint32)
         # With zeros after each chain's end, a window of lags has no edge to mind.
         self._sums = np.zeros((2 * chains, 2 * (n // 2 + 1 + WINDOW)))
 

@@ -47,7 +47,7 @@ class Holds:
         count, self.moves, self.longest, self.squared_jumps = _find_holds(
             self.series, values, firsts, self.at
         )
-        self.values = values[:count]
-        self.firsts = firsts[
-            : count + 1
-        ]  # each hold's first draw, counted over all chains; then their number
+        values.resize(count, refcheck=False)
+        firsts.resize(count + 1, refcheck=False)
+        self.values = values
+        self.firsts = firsts  # each hold's first draw, counted over all chains; then their number

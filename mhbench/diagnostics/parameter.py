@@ -70,13 +70,12 @@ def each_parameter(values: np.ndarray) -> Iterator[np.ndarray]:
         yield from columns.reshape(-1, chains, n)
 
 
-def _moments(holds: Holds) -> tuple[float, np.ndarray, float, float]:
-    """The mean, each hold's squared distance from it, and the second and fourth central moments."""
+def _moments(holds: Holds) -> tuple[float, float, float]:
+    """The mean, and the second and fourth central moments."""
     size, mean = holds.at.size, float(holds.series.sum()) / holds.at.size
-    squares = holds.values - mean
-    squares *= squares
+    squares = (holds.values - mean) ** 2
     weighted = squares * (holds.firsts[1:] - holds.firsts[:-1])
-    return mean, squares, float(weighted.sum()) / size, float(np.einsum("i,i", weighted, squares)) / size
+    return mean, float(weighted.sum()) / size, float(np.einsum("i,i", weighted, squares)) / size
 
 
 def _batch_means_error(series: np.ndarray, mean: float) -> float:
@@ -97,11 +96,10 @@ def _worst(first: float, second: float, pick: Callable[[float, float], float]) -
     return math.nan if math.isnan(first + second) else pick(first, second)
 
 
-def _diagnostics(
-    holds: Holds, halves: SplitChains, ranked: Ranked, sd: float, tails: np.ndarray
-) -> Diagnostics:
-    ess_mean = halves.ess_and_rhat(holds.values)[0]
+def _diagnostics(holds: Holds, ranked: Ranked, sd: float, tails: np.ndarray) -> Diagnostics:
     scores, folded_scores = ranked.normal_scores()
+    halves = SplitChains(holds)
+    ess_mean = halves.ess_and_rhat(holds.values)[0]
     ess_bulk, rhat = halves.ess_and_rhat(scores)
     rhat = _worst(rhat, halves.ess_and_rhat(folded_scores, want_ess=False)[1], max)
     return Diagnostics(ess_bulk, _worst(tails[0], tails[-1], min), ess_mean, rhat, sd / math.sqrt(ess_mean))
@@ -109,9 +107,9 @@ def _diagnostics(
 
 def diagnose_parameter(series: np.ndarray) -> Diagnostics:
     holds = Holds(series)
-    ranked, sd = Ranked(holds), _sd(_moments(holds)[2], series.size)
+    ranked, sd = Ranked(holds), _sd(_moments(holds)[1], series.size)
     tails = ess_of_indicators(holds.series, _NO_FLOOR[:2], ranked.quantiles(_TAILS))
-    return _diagnostics(holds, SplitChains(holds), ranked, sd, tails)
+    return _diagnostics(holds, ranked, sd, tails)
 
 
 def ensemble_ess(values: np.ndarray, walkers: int) -> float:
@@ -122,14 +120,15 @@ def ensemble_ess(values: np.ndarray, walkers: int) -> float:
 
 def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int = 1) -> ParameterSummary:
     holds = Holds(series)
-    series, ranked, halves = holds.series, Ranked(holds), SplitChains(holds)
-    mean, squares, second, fourth = _moments(holds)
+    series, ranked = holds.series, Ranked(holds)
+    mean, second, fourth = _moments(holds)
     sd, quantiles = _sd(second, series.size), ranked.quantiles(PROBABILITIES)
     found = ess_of_indicators(series, np.append(_NO_FLOOR, quantiles[1]), np.append(quantiles, quantiles[-2]))
     quantile_ess, ess_spread = found[:-1], found[-1]
-    diagnostics = _diagnostics(holds, halves, ranked, sd, quantile_ess)
+    diagnostics = _diagnostics(holds, ranked, sd, quantile_ess)
     if walkers == 1:
-        square_ess, mcse_batch = halves.ess_and_rhat(squares)[0], _batch_means_error(series, mean)
+        square_ess = SplitChains(holds).ess_and_rhat((holds.values - mean) ** 2)[0]
+        mcse_batch = _batch_means_error(series, mean)
     else:
         square_ess, ess_mean = (ensemble_ess(values, walkers) for values in ((series - mean) ** 2, series))
         quantile_ess = np.array([ensemble_ess(series <= quantile, walkers) for quantile in quantiles])

@@ -183,7 +183,7 @@ class Ranked:
         chains, n = at.shape
         if n % 2:
             np.subtract.at(counts, self._places[at[:, n // 2]], 1)
-        by_place, by_hold = np.empty((counts.size, 2)), np.empty((2, self._places.size))
         median, table = self.quantiles(_MEDIAN)[0], _score_table(chains * (n - n % 2))
+        by_place, by_hold = np.empty((counts.size, 2)), np.empty((2, self._places.size))
         _normal_scores(self.distinct, median, table, counts, by_place, self._places, by_hold)
         return by_hold

@@ -17,7 +17,7 @@ from mhbench.native.user_code import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
-_MOST_UNTHINNED = 100_000  # draws; fewer beyond 40 dimensions
+_MOST_UNTHINNED = 80_000  # draws; fewer beyond 40 dimensions
 
 
 def _copy_rows(source: tuple, destination: tuple) -> None:

@@ -10,7 +10,7 @@ from mhbench.samplers.outside import WholeSampler
 from mhbench.sweep.grid import Cell
 
 # Diagnostics hold up to this many bytes for each kept draw of the one parameter they are working on.
-_DIAGNOSTIC_BYTES = 130
+_DIAGNOSTIC_BYTES = 105
 _ESTIMATE_ROW_BYTES = 250
 _PAIR_BYTES = 200
 _CHAIN_BYTES = 2000
