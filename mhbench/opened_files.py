@@ -60,7 +60,9 @@ def recording() -> Iterator[Files]:
         for path in paths:
             with contextlib.suppress(ValueError):
                 path = importlib.util.source_from_cache(path)
-            if not is_installed(os.path.abspath(path)) and not path.startswith(ours):
+            # A library's first search for plugins tries to open every entry of the import path.
+            is_search = path in sys.path and not os.path.isfile(path)
+            if not (is_search or is_installed(os.path.abspath(path)) or path.startswith(ours)):
                 files[path] = _digest(path)
 
 
