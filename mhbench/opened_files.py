@@ -45,6 +45,12 @@ def _digest(path: str) -> str:
     return ""
 
 
+def _is_plugin_search(path: str) -> bool:
+    """A library's first search for plugins opens each entry of the import path, and packages' metadata."""
+    is_entry = path in sys.path and not os.path.isfile(path)
+    return is_entry or os.path.dirname(path).endswith((".egg-info", ".dist-info"))
+
+
 @contextlib.contextmanager
 def recording() -> Iterator[Files]:
     """The mapping is filled when the block ends. A module that is imported counts by its source."""
@@ -60,9 +66,7 @@ def recording() -> Iterator[Files]:
         for path in paths:
             with contextlib.suppress(ValueError):
                 path = importlib.util.source_from_cache(path)
-            # A library's first search for plugins tries to open every entry of the import path.
-            is_search = path in sys.path and not os.path.isfile(path)
-            if not (is_search or is_installed(os.path.abspath(path)) or path.startswith(ours)):
+            if not (_is_plugin_search(path) or is_installed(os.path.abspath(path)) or path.startswith(ours)):
                 files[path] = _digest(path)
 
 
