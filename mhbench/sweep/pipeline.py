@@ -209,14 +209,14 @@ def run_plan(
         ):
             log.warning(note)
         revisions = 0
-        while True:
+        while revisions < _MOST_REVISIONS + 2:
             store = PartStore(settings.out) if settings.out else None
             work = Work(plan.grid.cells, settings, store, plan.affordable_workers)
             with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
                 work.complete(advance)
             if distrust_compiled_code(plan.grid.cells, work):
                 continue
-            if not revise_truths(plan.grid.cells, work, give_up=revisions >= _MOST_REVISIONS):
+            if not revise_truths(plan.grid.cells, work, give_up=revisions == _MOST_REVISIONS):
                 break
             revisions += 1
         results = _gather(plan, work, command)
