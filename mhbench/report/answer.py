@@ -43,13 +43,17 @@ def _lead(best: Standing, other: Standing, cells: list[CellSummary]) -> str:
     return f"{measured(ratio, error)} times as good as {short_name(other.cell, cells)}"
 
 
-def _rivals(ranking: Ranking, brief: bool) -> str:
+def _leads(ranking: Ranking) -> str:
+    """Over the runner-up, and over the best of another proposal."""
     best, *others = ranking.standings
     other_method = next((each for each in others if each.cell.method != best.cell.method), others[0])
     leads = [others[0], *([other_method] if others[0] is not other_method else [])]
-    text = " It is " if ranking.lower_wins else f" In {ranking.metric} it is "
-    text += f"{', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
-    text = "" if brief else text
+    opening = " It is " if ranking.lower_wins else f" In {ranking.metric} it is "
+    return f"{opening}{', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
+
+
+def _rivals(ranking: Ranking, brief: bool) -> str:
+    best, text = ranking.standings[0], "" if brief else _leads(ranking)
     if best.cell.n_runs < 2:
         return text + " With one seed, a lead cannot be told from chance."
     if tied := ranking.within_noise():
