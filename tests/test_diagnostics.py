@@ -14,7 +14,7 @@ from mhbench.diagnostics.holds import Holds
 from mhbench.diagnostics.indicators import ess_of_indicators
 from mhbench.diagnostics.ranks import Ranked
 from mhbench.model.marginals import ScipyMarginal
-from mhbench.scoring.ks import ks_distance
+from mhbench.scoring.ks import ks_distances
 
 EXPECTED = pd.read_csv(DATA / "diagnostics" / "expected.csv", index_col="parameter")
 DRAWS = pd.read_csv(DATA / "diagnostics" / "draws.csv")
@@ -110,41 +110,43 @@ def test_sums_over_holds_give_the_textbook_ess(seed, n, rho, stickiness):
     rng = np.random.default_rng(seed)
     moved = rng.random((1 + seed % 4, n)) < math.exp(-stickiness)
     series = 1e6 + np.take_along_axis(autoregression(seed, rho, (len(moved), n + 1)), moved.cumsum(1), 1)
-    np.testing.assert_allclose(ess_of_mean(series), textbook_ess(series), rtol=1e-9)
+    np.testing.assert_allclose(ess_of_mean(series[None]), textbook_ess(series), rtol=1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-60, 1, 1e60])
 def test_sorting_is_exact_where_single_precision_cannot_tell_values_apart(unit):
     rng = np.random.default_rng(0)
     series = unit * (rng.choice([-1e6, 0, 1e9], (2, 3000)) + rng.standard_normal((2, 3000)))
-    np.testing.assert_array_equal(Ranked(Holds(series)).distinct, np.unique(series))
+    np.testing.assert_array_equal(Ranked(Holds(series[None])).distinct, np.unique(series))
 
 
 @given(awkward_draws())
 def test_ranks_and_quantiles_match_scipy(series):
-    holds = Holds(series)
+    holds = Holds(series[None])
     ranked, halves = Ranked(holds), halves_of(series)
     np.testing.assert_array_equal(ranked.distinct, np.unique(series))
     shares = np.array([0.05, 0.5, 0.9])
-    np.testing.assert_allclose(ranked.quantiles(shares), np.quantile(series, shares), rtol=1e-13, atol=1e-13)
-    folded = np.abs(halves - ranked.quantiles(shares)[1])
+    (found,) = ranked.quantiles(shares)
+    np.testing.assert_allclose(found, np.quantile(series, shares), rtol=1e-13, atol=1e-13)
+    folded = np.abs(halves - found[1])
     for values, scores in zip((halves, folded), ranked.normal_scores(), strict=True):
         expected = special.ndtri((stats.rankdata(values) - 3 / 8) / (values.size + 1 / 4))
-        np.testing.assert_allclose(scores[halves_of(holds.at)].ravel(), expected, atol=1e-12)
+        np.testing.assert_allclose(scores[halves_of(holds.at[0])].ravel(), expected, atol=1e-12)
 
 
 @given(awkward_draws(), st.floats(0, 1))
 def test_counting_indicators_equals_summing_them(series, share):
     cut = np.quantile(series, share)
-    counted = ess_of_indicators(series, np.array([-np.inf]), np.array([cut]))[0]
-    np.testing.assert_allclose(counted, ess_of_mean(series <= cut), rtol=1e-7)
+    counted = ess_of_indicators(series[None], np.array([[-np.inf]]), np.array([[cut]]))[0]
+    np.testing.assert_allclose(counted, ess_of_mean(series[None] <= cut), rtol=1e-7)
 
 
-@pytest.mark.parametrize("size", [3, 500, 300_000])
+@pytest.mark.parametrize("size", [1, 3, 500, 100_000])
 @pytest.mark.parametrize("shift", [0, 0.1, 2000])
 def test_ks_distance_matches_scipy(size, shift):
     frozen = stats.t(4)
-    series = frozen.rvs((1, size), random_state=size).round(4) + shift
-    ranked = Ranked(Holds(series))
-    found = ks_distance(ScipyMarginal(frozen), ranked.distinct, ranked.below / size)
-    assert found == pytest.approx(stats.kstest(series[0], frozen.cdf, method="asymp").statistic, abs=1e-12)
+    stack = frozen.rvs((7, 1, size), random_state=size).round(4) + shift
+    found = ks_distances(ScipyMarginal(frozen), Ranked(Holds(stack)), slice(1, 7))
+    assert found == pytest.approx(
+        stats.kstest(stack[1:, 0], frozen.cdf, method="asymp", axis=1).statistic, abs=1e-12
+    )

@@ -21,6 +21,7 @@ from mhbench.formats.named_draws import Column, NamedDraws
 from mhbench.model.draws import Draws, Schedule
 from mhbench.scoring import flags
 from mhbench.scoring.diagnose import diagnostics_of
+from mhbench.scoring.metrics import by_name
 from mhbench.scoring.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
@@ -149,17 +150,19 @@ def score(
 
     scorer = Scorer(truth)
     with np.errstate(all="ignore"):
-        measured = scorer.score(Draws(values[:, :, judged], seconds=math.nan))
+        measured = scorer.score([Draws(values[:, :, judged])])
+    metrics = by_name(measured.metrics)
     estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
-    estimates.insert(2, "estimate", measured.estimates[0])
+    estimates.insert(2, "estimate", measured.estimates[0, 0])
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
-    estimates.insert(5, "mcse", measured.estimates[1])
+    estimates.insert(5, "mcse", measured.estimates[0, 1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    ess = np.array([measured.metrics["ess_bulk"]])
-    accuracy = scorer.accuracy.judge(measured.evidence[None], ess, len(values), values[:, :, 0].size)
-    raised = list(measured.flags) + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
+    accuracy = scorer.accuracy.judge(
+        measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size
+    )
+    raised = list(measured.flags[0]) + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
     overall = {
-        name: measured.metrics[name] for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
+        name: float(metrics[name][0]) for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
     }
     if scorer.joint_distance:
         overall["sliced_wasserstein_exact"] = scorer.joint_distance.of_exact_draws(values[:, :, 0].size)
@@ -170,7 +173,7 @@ def score(
         estimates,
         raised,
         accuracy_note=accuracy.words(),
-        flagged=measured.flags,
+        flagged=measured.flags[0],
         account=found.account,
         plot_data=functools.partial(
             plot_data_of,

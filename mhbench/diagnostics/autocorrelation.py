@@ -75,7 +75,7 @@ def _centre(
         for h in holds:
             centred[h] -= total / n
             squares += np.uint32(firsts[h + one] - firsts[h]) * centred[h] * centred[h]
-        change = (origin - values[0]) + total / n - mean_of_means
+        change = (origin - values[begins[0]]) + total / n - mean_of_means
         mean_of_means += change / (c + 1)
         between += change * change * c / (c + 1)
     return squares / (begins.size * n), between / (begins.size - 1)
@@ -118,6 +118,8 @@ def _direct_ess(
     while last < 0:
         if known + WINDOW > pairs.size:
             return math.nan
+        for m in range(known, known + WINDOW):
+            pairs[m] = 0.0
         for c in range(chains if 2 * known < n else 0):
             first, end = begins[c], at[firsts[begins[c]] + n - 1 - 2 * known] + 1
             add_windows(pairs[known:], sums[c, known:], places[first:end], falls[first:end])
@@ -155,40 +157,43 @@ def autocovariances(centred: np.ndarray) -> np.ndarray:
 
 
 class SplitChains:
-    """The halves of some chains. Its methods take any function of the draws, as a value for each hold."""
+    """The halves of a stack's chains. It takes any function of the draws, as a value for each hold."""
 
     def __init__(self, holds: Holds) -> None:
-        chains, length = holds.at.shape
-        self._holds, self._n = holds, length // 2
-        n, count = self._n, holds.values.size
-        self._begins = holds.at[:, :: length - n].flatten()
-        self._ends = holds.at[:, n - 1 :: length - n].flatten() + 1
-        self._centred, self._falls = np.empty((2, count))
-        self._places = np.empty(count, np.uint32)
+        count, chains, length = holds.at.shape
+        self._holds, self._n, self._at = holds, length // 2, holds.at.ravel()
+        n = self._n
+        self._begins = holds.at[:, :, :: length - n].reshape(count, -1).copy()
+        self._ends = holds.at[:, :, n - 1 :: length - n].reshape(count, -1) + 1
+        self._centred, self._falls = np.empty((2, holds.values.size))
+        self._places = np.empty(holds.values.size, np.uint32)
         # With zeros after each chain's end, a window of lags has no edge to mind.
         self._sums = np.zeros((2 * chains, 2 * (n // 2 + 1 + WINDOW)))
+        self._most_lags = np.minimum(_MOST_DIRECT_LAGS * holds.size // np.diff(holds.starts), n).tolist()
 
-    def ess_and_rhat(self, values: np.ndarray, want_ess: bool = True) -> tuple[float, float]:
+    def ess_and_rhat(self, values: np.ndarray, want_ess: bool = True) -> np.ndarray:
+        """A row of each, with a column for each series."""
+        n, found = self._n, np.full((2, len(self._begins)), math.nan)
+        for series, (begins, ends) in enumerate(zip(self._begins, self._ends, strict=True) if n > 1 else ()):
+            variance, between = _centre(values, self._holds.firsts, begins, ends, n, self._centred)
+            if 0 < variance + between < math.inf:
+                found[1, series] = math.sqrt((between / variance + 1) * (n - 1) / n) if variance else math.inf
+                if n > 2 and want_ess:
+                    found[0, series] = self._ess(series, variance, between)
+        return found
+
+    def _ess(self, series: int, variance: float, between: float) -> float:
         holds, n, centred = self._holds, self._n, self._centred
-        if n < 2:
-            return math.nan, math.nan
-        variance, between = _centre(values, holds.firsts, self._begins, self._ends, n, centred)
-        if not 0 < variance + between < math.inf:
-            return math.nan, math.nan
-        rhat = math.sqrt((between / variance + 1) * (n - 1) / n) if variance > 0 else math.inf
-        if n < 3 or not want_ess:
-            return math.nan, rhat
-        most_lags = min(_MOST_DIRECT_LAGS * holds.at.size // values.size, n)
-        memory = self._sums, self._places, self._falls, np.zeros(most_lags // 2 + WINDOW)
+        memory = self._sums, self._places, self._falls, np.empty(self._most_lags[series] // 2 + WINDOW)
         ess = _direct_ess(
-            centred, holds.firsts, holds.at.ravel(), self._begins, n, variance, between, *memory
+            centred, holds.firsts, self._at, self._begins[series], n, variance, between, *memory
         )
-        if math.isnan(ess):
-            lags = autocovariances(centred[np.vstack([holds.at[:, :n], holds.at[:, -n:]])])
-            ess = _ess_from_all_lags(lags, lags[:-1:2] + lags[1::2], between, len(self._sums), n)
-        return ess, rhat
+        if not math.isnan(ess):
+            return ess
+        lags = autocovariances(centred[np.vstack([holds.at[series, :, :n], holds.at[series, :, -n:]])])
+        return _ess_from_all_lags(lags, lags[:-1:2] + lags[1::2], between, len(self._sums), n)
 
 
-def ess_of_mean(series: np.ndarray) -> float:
-    holds = Holds(series)
+def ess_of_mean(stack: np.ndarray) -> np.ndarray:
+    holds = Holds(stack)
     return SplitChains(holds).ess_and_rhat(holds.values)[0]

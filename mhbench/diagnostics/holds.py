@@ -1,5 +1,6 @@
 """Draws as *holds*: stretches of one value. A rejected step repeats its state, so holds are fewer."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,22 +8,22 @@ import numpy as np
 from mhbench.native.cache import compiled
 
 
-@compiled("Tuple((i8, i8, i8, f8))(f8[:, ::1], f8[::1], u4[::1], u4[:, ::1])")
+@compiled("i8(f8[:, ::1], f8[::1], u4[::1], u4[:, ::1], f8[:, ::1])")
 def _find_holds(
-    series: np.ndarray, values: np.ndarray, firsts: np.ndarray, at: np.ndarray
-) -> tuple[int, int, int, float]:
-    """Returns the numbers of holds and of moves, the longest stay, and the sum of squared jumps."""
-    chains, n = series.shape
-    count, moves, longest, jumps, one = np.uint64(0), 0, 0, 0.0, np.uint64(1)
-    for c in range(chains):
-        first, row, holds = count, series[c], at[c]
+    chains: np.ndarray, values: np.ndarray, firsts: np.ndarray, at: np.ndarray, totals: np.ndarray
+) -> int:
+    """Counts the holds. `totals` receives each chain's moves, longest stay and sum of squared jumps."""
+    n, count, one = chains.shape[1], np.uint64(0), np.uint64(1)
+    for c in range(len(chains)):
+        first, row, holds = count, chains[c], at[c]
         for begin, end in ((0, n // 2), (n // 2, n - n // 2), (n - n // 2, n)):
             previous = math.nan  # differs from every value, so each part starts a hold
             for i in range(np.uint64(begin), np.uint64(end)):
                 values[count], firsts[count] = row[i], c * n + np.int64(i)
                 count += np.uint64(row[i] != previous)
                 holds[i], previous = count - one, row[i]
-        firsts[count], previous, stay = (c + 1) * n, row[0], 0
+        firsts[count], previous = (c + 1) * n, row[0]
+        moves, stay, longest, jumps = 0, 0, 0, 0.0
         for h in range(first, count):
             if values[h] != previous:
                 moves, stay = moves + 1, 0
@@ -30,24 +31,39 @@ def _find_holds(
             longest = stay if stay > longest else longest
             jumps += (values[h] - previous) * (values[h] - previous)
             previous = values[h]
-    return np.int64(count), moves, longest, jumps  # type: ignore[return-value]
+        totals[0, c], totals[1, c], totals[2, c] = moves, longest, jumps
+    return np.int64(count)  # type: ignore[return-value]
 
 
 class Holds:
-    """Of one parameter's draws, `(chain, draw)`.
+    """Of a stack `(series, chain, draw)`. The holds of one series follow those of the last.
 
     Diagnostics split each chain in two halves, and drop the middle draw of an odd length. No hold reaches
     across the end of a half.
     """
 
-    def __init__(self, series: np.ndarray) -> None:
-        self.series = np.require(series, float, ["C", "A", "W"])
-        self.at: np.ndarray = np.empty(series.shape, np.uint32)  # each draw's hold
-        values, firsts = np.empty(series.size + 1), np.empty(series.size + 1, np.uint32)
-        count, self.moves, self.longest, self.squared_jumps = _find_holds(
-            self.series, values, firsts, self.at
+    def __init__(self, stack: np.ndarray) -> None:
+        self.stack = np.require(stack, float, ["C", "A", "W"])
+        self.at: np.ndarray = np.empty(stack.shape, np.uint32)  # each draw's hold
+        self.size, rows = stack[0].size, (-1, stack.shape[2])
+        values, firsts = np.empty(stack.size + 1), np.empty(stack.size + 1, np.uint32)
+        totals = np.empty((3, *stack.shape[:2]))
+        count = _find_holds(
+            self.stack.reshape(rows), values, firsts, self.at.reshape(rows), totals.reshape(3, -1)
         )
         values.resize(count, refcheck=False)
         firsts.resize(count + 1, refcheck=False)
         self.values = values
-        self.firsts = firsts  # each hold's first draw, counted over all chains; then their number
+        self.firsts = firsts  # each hold's first draw, counted over the whole stack; then their number
+        self.starts = np.append(self.at[:, 0, 0], count)  # each series' first hold; then their number
+        self.spans = [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
+        self.moves, self.longest = totals[0].sum(axis=1), totals[1].max(axis=1)
+        self.squared_jumps = totals[2].sum(axis=1)
+
+    def offsets_from(self, centres: np.ndarray) -> np.ndarray:
+        """Each hold's value less the centre of its series."""
+        return self.values - (centres if centres.size == 1 else centres.repeat(np.diff(self.starts)))
+
+    def averages(self, values: np.ndarray) -> np.ndarray:
+        """Each series' mean, over its draws, of a value for each hold."""
+        return np.add.reduceat(values * (self.firsts[1:] - self.firsts[:-1]), self.starts[:-1]) / self.size

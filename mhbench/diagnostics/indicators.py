@@ -135,19 +135,23 @@ def _bit_ess(
     return _NEEDS_FFT, 0
 
 
-def ess_of_indicators(series: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """The ESS of 1{low < x ≤ high} for each pair of bounds."""
-    chains, n, result = 2 * len(series), series.shape[1] // 2, np.full(lows.size, math.nan)
+def ess_of_indicators(stack: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+    """The ESS of 1{low < x ≤ high} for each pair of bounds. Bounds and result have a row for each series."""
+    chains, n, result = 2 * stack.shape[1], stack.shape[2] // 2, np.full(lows.shape, math.nan)
     if n < 3:
         return result
-    words, ones = np.zeros((lows.size, chains, n // 64 + 2), np.uint64), np.zeros((lows.size, chains))
-    _pack(series, lows, highs, np.empty(64), words, ones)
-    lags, stop = min(n, _MOST_BIT_LAGS) // 2 * 2, 0
+    count, lags, last_block = lows.shape[1], min(n, _MOST_BIT_LAGS) // 2 * 2, np.empty(64)
+    words, ones = np.zeros((count, chains, n // 64 + 2), np.uint64), np.empty((count, chains))
     changes = np.empty((2, chains, n // _RARE_CHANGES + 1), np.int64)
     memory = changes, np.empty(chains, np.int64), np.empty(lags, np.int64), np.empty((2, lags // 2))
-    for which in range(lows.size):
-        # Neighbouring quantiles need about as many lags, and each further round of counting has a cost.
-        result[which], stop = _bit_ess(words[which], ones[which], n, stop // 2, *memory)
-        if result[which] == _NEEDS_FFT:
-            result[which] = ess_of_mean((series > lows[which]) & (series <= highs[which]))
+    indicators, bit_ess = list(enumerate(zip(words, ones, strict=True))), _bit_ess.native
+    for series, low, high, found in zip(stack, lows, highs, result, strict=True):
+        ones[:] = stop = 0
+        _pack(series, low, high, last_block, words, ones)
+        for which, (bits, totals) in indicators:
+            # Neighbouring quantiles need about as many lags, and each further round of counting has a cost.
+            ess, stop = bit_ess(bits, totals, n, stop // 2, *memory)
+            if ess == _NEEDS_FFT:
+                ess = ess_of_mean((series[None] > low[which]) & (series <= high[which]))[0]
+            found[which] = ess
     return result

@@ -1,8 +1,8 @@
-"""Everything that can be said of one parameter's draws without knowing the truth."""
+"""Everything that can be said of a parameter's draws without knowing the truth."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,180 +10,161 @@ from scipy import special
 from mhbench.diagnostics.autocorrelation import SplitChains, ess_of_mean
 from mhbench.diagnostics.holds import Holds
 from mhbench.diagnostics.indicators import ess_of_indicators
-from mhbench.diagnostics.ranks import Ranked
-from mhbench.native.cache import compiled
+from mhbench.diagnostics.ranks import Ecdf, Ranked
+from mhbench.diagnostics.stacks import stacks_of
 
 PROBABILITIES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 QUANTILES = [f"q{p:g}" for p in PROBABILITIES]
 STATISTICS = ["mean", "sd", *QUANTILES]
+DIAGNOSTICS = ["ess_bulk", "ess_tail", "ess_mean", "rhat", "mcse_mean"]
 _TAILS = PROBABILITIES[[0, -1]]
-_NO_FLOOR = np.full(PROBABILITIES.size, -np.inf)
-_ONE_SD_EITHER_SIDE = np.array([[0.1586553], [0.8413447]])
-_ROWS_AT_ONCE, COLUMNS_AT_ONCE = 64, 8
+_ONE_SD_EITHER_SIDE = (0.1586553, 0.8413447)
 
 
-@dataclass
-class Diagnostics:
-    ess_bulk: float = math.nan
-    ess_tail: float = math.nan
-    ess_mean: float = math.nan
-    rhat: float = math.nan
-    mcse_mean: float = math.nan
+class Summary(NamedTuple):
+    """Each array has a row for each series."""
 
-
-@dataclass
-class ParameterSummary:
-    diagnostics: Diagnostics
     estimate: np.ndarray  # of each of STATISTICS
     mcse: np.ndarray
-    mcse_batch: float
-    distinct: np.ndarray  # the sorted distinct values
-    cumulative: np.ndarray  # the share of draws below each, and then 1
-    longest_hold: int = 1
-    squared_jumps: float = math.nan
-    ess_median: float = math.nan
-    ess_spread: float = math.nan  # of whether a draw lies in the central 80%, which needs no moments
-    ranked: Ranked | None = None  # unless the draws are weighted
+    mcse_batch: np.ndarray
+    ess_bulk: np.ndarray
+    ess_tail: np.ndarray
+    ess_mean: np.ndarray
+    ess_median: np.ndarray
+    ess_spread: np.ndarray  # of whether a draw lies in the central 80%, which needs no moments
+    rhat: np.ndarray
+    longest_hold: np.ndarray
+    squared_jumps: np.ndarray
 
 
-@compiled("void(f8[:, ::1], i8, f8[:, ::1])")
-def _copy_columns(rows: np.ndarray, first: int, columns: np.ndarray) -> None:
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        block = rows[start : start + _ROWS_AT_ONCE]
-        for j in range(len(columns)):
-            source, column = block[:, first + j], columns[j, start:]
-            for t in range(source.size):
-                column[t] = source[t]
+def joined(summaries: Sequence[Summary], runs: int) -> Summary:
+    """The summaries of `stacks_of` some runs as one, whose arrays begin with the axes (parameter, run)."""
+    arrays = map(np.concatenate, zip(*summaries, strict=True))
+    return Summary(*(each.reshape(-1, runs, *each.shape[1:]) for each in arrays))
 
 
-def each_parameter(values: np.ndarray) -> Iterator[np.ndarray]:
-    """The contiguous `(chain, draw)` array of each parameter of `(chain, draw, parameter)`."""
-    chains, n, count = values.shape
-    rows = np.require(values, float, ["C", "A", "W"]).reshape(chains * n, count)
-    if count == 1:
-        yield rows.reshape(chains, n)
-        return
-    # Neighbours in memory are fetched together anyway, so copying one at a time would read all several times.
-    for first in range(0, count, COLUMNS_AT_ONCE):
-        columns = np.empty((min(COLUMNS_AT_ONCE, count - first), chains * n))
-        _copy_columns(rows, first, columns)
-        yield from columns.reshape(-1, chains, n)
+def _moments(holds: Holds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The means and standard deviations, and each hold's squared distance from its mean."""
+    mean = holds.stack.reshape(-1, holds.size).sum(axis=1) / holds.size
+    squares = holds.offsets_from(mean) ** 2
+    return mean, np.sqrt(holds.averages(squares) * holds.size / (holds.size - 1 or math.nan)), squares
 
 
-def _moments(holds: Holds) -> tuple[float, float, float]:
-    """The mean, and the second and fourth central moments."""
-    size, mean = holds.at.size, float(holds.series.sum()) / holds.at.size
-    squares = (holds.values - mean) ** 2
-    weighted = squares * (holds.firsts[1:] - holds.firsts[:-1])
-    return mean, float(weighted.sum()) / size, float(np.einsum("i,i", weighted, squares)) / size
-
-
-def _batch_means_error(series: np.ndarray, mean: float) -> float:
+def _batch_means_errors(stack: np.ndarray, mean: np.ndarray) -> np.ndarray:
     """The mean's error, from √n batches in each chain."""
-    chains, n = series.shape
+    count, chains, n = stack.shape
     if n <= 3:
-        return math.nan
+        return np.full(count, math.nan)
     size = math.isqrt(n)
-    offsets = series[:, n % size :].reshape(chains, -1, size).sum(axis=2) / size - mean
-    return math.sqrt((offsets * offsets).sum() / (offsets.size - 1) * size / series.size)
+    batches = stack[:, :, n % size :].reshape(count, chains, -1, size).sum(axis=3).reshape(count, -1)
+    offsets = batches / size - mean[:, None]
+    return np.sqrt((offsets * offsets).sum(axis=1) / (offsets.shape[1] - 1) * size / (chains * n))
 
 
-def _sd(second_moment: float, size: int) -> float:
-    return math.sqrt(second_moment * size / (size - 1)) if size > 1 else math.nan
+def _bulk_ess_and_rhat(halves: SplitChains, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ess, rhat = halves.ess_and_rhat(scores[0])
+    return ess, np.maximum(rhat, halves.ess_and_rhat(scores[1], want_ess=False)[1])
 
 
-def _worst(first: float, second: float, pick: Callable[[float, float], float]) -> float:
-    return math.nan if math.isnan(first + second) else pick(first, second)
-
-
-def _diagnostics(holds: Holds, ranked: Ranked, sd: float, tails: np.ndarray) -> Diagnostics:
-    scores, folded_scores = ranked.normal_scores()
-    halves = SplitChains(holds)
+def diagnose_stack(stack: np.ndarray) -> np.ndarray:
+    """`DIAGNOSTICS`, with a row for each series."""
+    holds = Holds(stack)
+    ranked, sd = Ranked(holds), _moments(holds)[1]
+    tails, scores, halves = ranked.quantiles(_TAILS), ranked.normal_scores(), SplitChains(holds)
+    ess_tail = ess_of_indicators(holds.stack, np.full(tails.shape, -np.inf), tails).min(axis=1)
+    ess_bulk, rhat = _bulk_ess_and_rhat(halves, scores)
     ess_mean = halves.ess_and_rhat(holds.values)[0]
-    ess_bulk, rhat = halves.ess_and_rhat(scores)
-    rhat = _worst(rhat, halves.ess_and_rhat(folded_scores, want_ess=False)[1], max)
-    return Diagnostics(ess_bulk, _worst(tails[0], tails[-1], min), ess_mean, rhat, sd / math.sqrt(ess_mean))
+    return np.column_stack([ess_bulk, ess_tail, ess_mean, rhat, sd / np.sqrt(ess_mean)])
 
 
-def diagnose_parameter(series: np.ndarray) -> Diagnostics:
-    holds = Holds(series)
-    ranked, sd = Ranked(holds), _sd(_moments(holds)[1], series.size)
-    tails = ess_of_indicators(holds.series, _NO_FLOOR[:2], ranked.quantiles(_TAILS))
-    return _diagnostics(holds, ranked, sd, tails)
-
-
-def ensemble_ess(values: np.ndarray, walkers: int) -> float:
+def ensemble_ess(stack: np.ndarray, walkers: int) -> np.ndarray:
     """The ESS of dependent walkers, from the series of ensemble means (Goodman and Weare 2010)."""
-    means = values.reshape(-1, walkers, values.shape[1]).mean(axis=1)
-    return ess_of_mean(means) * float(values.var() / means.var()) if means.var() > 0 else math.nan
+    means = stack.reshape(len(stack), -1, walkers, stack.shape[2]).mean(axis=2)
+    of_draws, of_means = (each.reshape(len(stack), -1).var(axis=1) for each in (stack, means))
+    return ess_of_mean(means) * (of_draws / np.where(of_means > 0, of_means, math.nan))
 
 
-def measure_parameter(series: np.ndarray, discrete: bool = False, walkers: int = 1) -> ParameterSummary:
-    holds = Holds(series)
-    series, ranked = holds.series, Ranked(holds)
-    mean, second, fourth = _moments(holds)
-    sd, quantiles = _sd(second, series.size), ranked.quantiles(PROBABILITIES)
-    found = ess_of_indicators(series, np.append(_NO_FLOOR, quantiles[1]), np.append(quantiles, quantiles[-2]))
-    quantile_ess, ess_spread = found[:-1], found[-1]
-    diagnostics = _diagnostics(holds, ranked, sd, quantile_ess)
+@np.errstate(all="ignore")
+def measure_stack(stack: np.ndarray, discrete: bool = False, walkers: int = 1) -> tuple[Summary, Ranked]:
+    holds = Holds(stack)
+    stack, ranked = holds.stack, Ranked(holds)
+    quantiles = ranked.quantiles(PROBABILITIES)
+    # The indicators are those of the quantiles, and then that of the central 80%.
+    lows = np.hstack([np.full(quantiles.shape, -np.inf), quantiles[:, 1:2]])
+    highs = np.hstack([quantiles, quantiles[:, -2:-1]])
     if walkers == 1:
-        square_ess = SplitChains(holds).ess_and_rhat((holds.values - mean) ** 2)[0]
-        mcse_batch = _batch_means_error(series, mean)
+        indicator_ess = ess_of_indicators(stack, lows, highs)
     else:
-        square_ess, ess_mean = (ensemble_ess(values, walkers) for values in ((series - mean) ** 2, series))
-        quantile_ess = np.array([ensemble_ess(series <= quantile, walkers) for quantile in quantiles])
-        ess_spread = ensemble_ess((series > quantiles[1]) & (series <= quantiles[-2]), walkers)
-        rank = np.searchsorted(ranked.distinct, series)
-        scores = special.ndtri(
-            ((ranked.below[rank] + ranked.below[rank + 1]) / 2 + 0.125) / (series.size + 0.25)
-        )
-        tail = _worst(quantile_ess[0], quantile_ess[-1], min)
-        diagnostics = Diagnostics(
-            ensemble_ess(scores, walkers), tail, ess_mean, diagnostics.rhat, sd / math.sqrt(ess_mean)
-        )
-        mcse_batch = math.nan
+        bounds = zip(lows.T[:, :, None, None], highs.T[:, :, None, None], strict=True)
+        indicator_ess = np.array(
+            [ensemble_ess((low < stack) & (stack <= high), walkers) for low, high in bounds]
+        ).T
 
-    estimate, mcse = np.empty(len(STATISTICS)), np.full(len(STATISTICS), math.nan)
-    estimate[:2], estimate[2:] = (mean, sd), ranked.quantiles(PROBABILITIES, True) if discrete else quantiles
-    if holds.moves == 0:
-        # Chains frozen at different points would otherwise be credited with a draw each.
-        diagnostics, mcse_batch, quantile_ess = Diagnostics(rhat=diagnostics.rhat), math.nan, mcse[2:]
+    scores, halves = ranked.normal_scores(), SplitChains(holds)
+    ess_bulk, rhat = _bulk_ess_and_rhat(halves, scores)
+    if walkers > 1:
+        ess_bulk = ensemble_ess(scores[0, holds.at], walkers)
+    del scores  # as large as the draws
+
+    mean, sd, squares = _moments(holds)
+    if walkers == 1:
+        ess_mean, ess_square = (halves.ess_and_rhat(each)[0] for each in (holds.values, squares))
+        mcse_batch = _batch_means_errors(stack, mean)
     else:
-        mcse[:2] = (
-            diagnostics.mcse_mean,
-            math.sqrt(max(fourth - second**2, 0) / square_ess / (4 * second or math.nan)),
-        )
-        mcse[2:] = _quantile_errors(ranked, quantile_ess, series.size)
-    return ParameterSummary(
-        diagnostics,
-        estimate,
-        mcse,
-        mcse_batch,
-        ranked.distinct,
-        ranked.below / series.size,
-        holds.longest,
-        holds.squared_jumps,
-        quantile_ess[QUANTILES.index("q0.5")],
-        math.nan if holds.moves == 0 else ess_spread,
-        ranked,
+        ess_mean, ess_square = (ensemble_ess(each, walkers) for each in (stack, squares[holds.at]))
+        mcse_batch = np.full(len(stack), math.nan)
+    del halves
+    # Chains frozen at different points would otherwise be credited with a draw each.
+    for each in (ess_bulk, ess_mean, ess_square, indicator_ess, mcse_batch):
+        each[holds.moves == 0] = math.nan
+
+    variance = sd**2 * (1 - 1 / holds.size)
+    sd_error = np.sqrt(np.maximum(holds.averages(squares**2) - variance**2, 0) / ess_square / (4 * variance))
+    summary = Summary(
+        estimate=np.column_stack(
+            [mean, sd, ranked.quantiles(PROBABILITIES, True) if discrete else quantiles]
+        ),
+        mcse=np.column_stack(
+            [sd / np.sqrt(ess_mean), sd_error, _quantile_errors(ranked, indicator_ess[:, :-1])]
+        ),
+        mcse_batch=mcse_batch,
+        ess_bulk=ess_bulk,
+        ess_tail=np.minimum(indicator_ess[:, 0], indicator_ess[:, -2]),
+        ess_mean=ess_mean,
+        ess_median=indicator_ess[:, QUANTILES.index("q0.5")],
+        ess_spread=indicator_ess[:, -1],
+        rhat=rhat,
+        longest_hold=holds.longest,
+        squared_jumps=holds.squared_jumps,
     )
+    return summary, ranked
 
 
-def _quantile_errors(ranked: Ranked, ess: np.ndarray, size: int) -> np.ndarray:
+def measure_run(values: np.ndarray, discrete: bool = False, walkers: int = 1) -> Summary:
+    """Of `(chain, draw, parameter)`. The arrays begin with the axes (parameter, run), for the one run."""
+    return joined([measure_stack(stack, discrete, walkers)[0] for _, stack in stacks_of(values)], 1)
+
+
+def _quantile_errors(ranked: Ranked, ess: np.ndarray) -> np.ndarray:
     """Half the distance between the order statistics one standard error either side of each quantile."""
-    shares = special.betaincinv(ess * PROBABILITIES + 1, ess * (1 - PROBABILITIES) + 1, _ONE_SD_EITHER_SIDE)
-    shares[0] = np.floor(shares[0] * size) / size
-    bounds = ranked.quantiles(np.fmax(shares, 0).ravel(), discrete=True).reshape(2, -1)
-    return (bounds[1] - bounds[0]) / 2 + 0 * ess
+    low, high = (
+        ranked.size
+        * np.fmax(special.betaincinv(ess * PROBABILITIES + 1, ess * (1 - PROBABILITIES) + 1, p), 0)
+        for p in _ONE_SD_EITHER_SIDE
+    )
+    return (
+        ranked.order_statistics(np.ceil(high - 1e-9)) - ranked.order_statistics(np.floor(low))
+    ) / 2 + 0 * ess
 
 
-def measure_weighted(values: np.ndarray, weights: np.ndarray) -> ParameterSummary:
-    """Self-normalised importance-sampling estimates, with delta-method errors and Kish's ESS."""
+def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, Ecdf]:
+    """One series' self-normalised importance estimates, with delta-method errors and Kish's ESS."""
+    missing = np.full((1, len(STATISTICS)), math.nan)
+    blank = Summary(missing, missing, *missing.T[: len(Summary._fields) - 2])
     order = np.argsort(values, axis=None)
     values, weights = values.ravel()[order], weights.ravel()[order]
     if not weights.sum() > 0:
-        missing = np.full(len(STATISTICS), math.nan)
-        return ParameterSummary(Diagnostics(), missing, missing, math.nan, values[:1], missing[:2])
+        return blank, Ecdf(values[:1], missing[0, :2], np.arange(2), 1)
     weights = weights / weights.sum()
     cumulative = np.cumsum(weights)
 
@@ -200,9 +181,11 @@ def measure_weighted(values: np.ndarray, weights: np.ndarray) -> ParameterSummar
         quantiles(np.minimum(PROBABILITIES + spread, cumulative[-1])) - quantiles(PROBABILITIES - spread)
     ) / 2
     mcse = np.r_[error(values), error((values - mean) ** 2) / (2 * sd), widths]
-    kish = float(1 / (weights @ weights))
-    last = np.r_[values[1:] != values[:-1], True]
-    diagnostics = Diagnostics(kish, math.nan, float((sd / mcse[0]) ** 2), math.nan, float(mcse[0]))
-    return ParameterSummary(
-        diagnostics, np.r_[mean, sd, points], mcse, math.nan, values[last], np.r_[0, cumulative[last]]
+    summary = blank._replace(
+        estimate=np.r_[mean, sd, points][None],
+        mcse=mcse[None],
+        ess_bulk=np.array([1 / (weights @ weights)]),
+        ess_mean=(sd / mcse[:1]) ** 2,
     )
+    last = np.r_[values[1:] != values[:-1], True]
+    return summary, Ecdf(values[last], np.r_[0, cumulative[last]], np.array([0, last.sum()]), 1)

@@ -1,13 +1,14 @@
-"""One sort of a parameter's holds, which serves ranks, folded ranks, quantiles and the KS distance."""
+"""One sort of each series' holds, which serves ranks, folded ranks, quantiles and the KS distance."""
 
 import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from mhbench.diagnostics.holds import Holds
-from mhbench.native.cache import compiled, jitable
+from mhbench.native.cache import compiled
 from mhbench.native.pointers import choose
 
 _MEDIAN = np.array([0.5])
@@ -53,60 +54,43 @@ def _radix_sort(
     return True
 
 
-def _sort(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted values and their positions. NumPy's `argsort` takes several times as long."""
-    some = sorted(values[:: values.size // 8 + 1].tolist())
+def _sort(holds: Holds) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' sorted values, and their positions. NumPy's `argsort` takes several times as long."""
+    some = np.sort(holds.stack.reshape(-1, holds.size)[:, :: holds.size // 8 + 1])
     # Measured from the middle of the draws, few values round to the same single-precision number.
-    rounded = np.empty(values.size, np.float32)
     with np.errstate(all="ignore"):
-        np.subtract(values, some[len(some) // 2], out=rounded)
-    counts = np.zeros((_DIGITS, 2**_DIGIT_BITS), np.uint32)
-    order, ordered = np.empty(values.size, np.int64), np.empty(values.size)
-    if not _radix_sort(values, rounded.view(np.int32), counts, ordered.view(np.int64), order, ordered):
-        order = values.argsort()
-        ordered = values[order]
+        rounded = holds.offsets_from(some[:, some.shape[1] // 2]).astype(np.float32).view(np.int32)
+    order, ordered = np.empty(rounded.size, np.int64), np.empty(rounded.size)
+    spare = ordered.view(np.int64)
+    for span in holds.spans:
+        values, counts = holds.values[span], np.zeros((_DIGITS, 2**_DIGIT_BITS), np.uint32)
+        if not _radix_sort(values, rounded[span], counts, spare[span], order[span], ordered[span]):
+            order[span] = values.argsort()
+            ordered[span] = values[order[span]]
     return ordered, order
 
 
-@compiled("i8(f8[::1], i8[::1], u4[::1], i8[::1], u4[::1])")
+@compiled("i8(f8[::1], i8[::1], u4[::1], f8[::1], i8[::1], u4[::1])")
 def _merge_ties(
-    ordered: np.ndarray, order: np.ndarray, firsts: np.ndarray, below: np.ndarray, places: np.ndarray
+    ordered: np.ndarray,
+    order: np.ndarray,
+    firsts: np.ndarray,
+    distinct: np.ndarray,
+    below: np.ndarray,
+    places: np.ndarray,
 ) -> int:
-    """Leave the distinct values at the front of `ordered`, and count them.
+    """List the distinct values, and count them.
 
-    `below` receives how many draws lie below each, and `places` each hold's place among them.
+    `below` goes on counting the draws that lie below each, and `places` gets each hold's place among them.
     """
-    below[0], count, total, previous = 0, 0, 0, np.nan
+    count, total, previous = 0, below[0], np.nan
     for k in range(order.size):
         hold = np.uint64(order[k])
         count += ordered[k] != previous
         previous = ordered[k]
-        total += np.uint32(firsts[hold + np.uint64(1)] - firsts[hold])  # type: ignore[assignment]
-        ordered[np.uint64(count - 1)], below[np.uint64(count)], places[hold] = previous, total, count - 1
+        total += np.uint32(firsts[hold + np.uint64(1)] - firsts[hold])
+        distinct[np.uint64(count - 1)], below[np.uint64(count)], places[hold] = previous, total, count - 1
     return count
-
-
-@jitable
-def _order_statistic(distinct: np.ndarray, below: np.ndarray, rank: int) -> float:
-    low, high = 0, distinct.size - 1
-    while low < high:
-        middle = (low + high) >> 1
-        low, high = (middle + 1, high) if below[middle + 1] < rank else (low, middle)
-    return distinct[low]
-
-
-@compiled("void(f8[::1], i8[::1], f8[::1], b1, f8[::1])")
-def _quantiles(
-    distinct: np.ndarray, below: np.ndarray, probabilities: np.ndarray, discrete: bool, result: np.ndarray
-) -> None:
-    """R's type 7, in R's arithmetic; for discrete draws type 1, which stays on the lattice."""
-    size = below[below.size - 1]
-    for k in range(probabilities.size):
-        position = size * probabilities[k] - 1e-9 if discrete else 1 + (size - 1) * probabilities[k]
-        low = _order_statistic(distinct, below, math.floor(position))
-        high = _order_statistic(distinct, below, math.ceil(position))
-        part = position - math.floor(position)
-        result[k] = high if discrete or low == high else (1 - part) * low + part * high
 
 
 @functools.lru_cache(maxsize=1)
@@ -115,7 +99,7 @@ def _score_table(size: int) -> np.ndarray:
     return -special.ndtri((np.arange(size, -1, -1) / 2 + 0.125) / (size + 0.25))
 
 
-@compiled("void(f8[::1], f8, f8[::1], i8[::1], f8[:, ::1], u4[::1], f8[:, ::1])")
+@compiled("void(f8[::1], f8, f8[::1], i8[::1], f8[:, ::1], u4[::1], f8[::1], f8[::1])")
 def _normal_scores(
     distinct: np.ndarray,
     median: float,
@@ -123,7 +107,8 @@ def _normal_scores(
     counts: np.ndarray,
     by_place: np.ndarray,
     places: np.ndarray,
-    by_hold: np.ndarray,
+    scores: np.ndarray,
+    folded_scores: np.ndarray,
 ) -> None:
     """The score of each hold's value, and of its distance from the median. Ties get their average rank."""
     plain, folded, size, seen = by_place[:, 0], by_place[:, 1], table.size - 1, 0
@@ -153,37 +138,67 @@ def _normal_scores(
             for k in range(right + 1, last + 1):
                 folded[k] = folded[at]
     for hold in range(places.size):
-        by_hold[0, hold], by_hold[1, hold] = plain[places[hold]], folded[places[hold]]
+        scores[hold], folded_scores[hold] = plain[places[hold]], folded[places[hold]]
 
 
-class Ranked:
-    """The draws of one parameter, which must be finite, in sorted order."""
+@dataclass
+class Ecdf:
+    """The empirical distribution of each series of a stack."""
+
+    distinct: np.ndarray  # the sorted distinct values of one series after another
+    below: np.ndarray  # the draws below each, with all those of the series before; then their number
+    starts: np.ndarray  # where each series begins in `distinct`; then its length
+    size: int  # the draws of one series, or 1 if `below` holds shares
+
+    def of(self, series: int) -> tuple[np.ndarray, np.ndarray]:
+        """One series' distinct values, and the share of its draws below each, followed by 1."""
+        first, end = self.starts[series : series + 2]
+        return self.distinct[first:end], (self.below[first : end + 1] - self.below[first]) / self.size
+
+    def order_statistics(self, ranks: np.ndarray) -> np.ndarray:
+        """A row for each series. Ranks count from 1."""
+        before = self.size * np.arange(self.starts.size - 1)[:, None]
+        return self.distinct[self.below.searchsorted(np.maximum(ranks, 1).astype(int) + before) - 1]
+
+    def quantiles(self, probabilities: np.ndarray, discrete: bool | np.ndarray = False) -> np.ndarray:
+        """R's type 7, in R's arithmetic; for discrete draws type 1, which stays on the lattice."""
+        position = np.where(discrete, self.size * probabilities - 1e-9, 1 + (self.size - 1) * probabilities)
+        low, high = self.order_statistics(np.floor(position)), self.order_statistics(np.ceil(position))
+        part = position - np.floor(position)
+        return np.where(discrete | (low == high), high, (1 - part) * low + part * high)
+
+
+class Ranked(Ecdf):
+    """The draws of a stack, which must be finite, in sorted order."""
 
     def __init__(self, holds: Holds) -> None:
-        self._holds, size = holds, holds.values.size
-        ordered, order = _sort(holds.values)
-        below, self._places = np.empty(size + 1, np.int64), np.empty(size, np.uint32)
-        count = _merge_ties(ordered, order, holds.firsts, below, self._places)
-        self.distinct = ordered[:count]
-        self.below = below[: count + 1]  # how many draws lie below each distinct value; then their number
+        ordered, order = _sort(holds)
+        below, places, starts = np.zeros(order.size + 1, np.int64), np.empty(order.size, np.uint32), [0]
+        for span in holds.spans:
+            lists = ordered[starts[-1] :], below[starts[-1] :], places[span]
+            count = _merge_ties(ordered[span], order[span], holds.firsts[span.start :], *lists)
+            starts.append(starts[-1] + count)
+        super().__init__(ordered[: starts[-1]], below[: starts[-1] + 1], np.array(starts), holds.size)
+        self._holds, self._places = holds, places
 
-    def quantiles(self, probabilities: np.ndarray, discrete: bool = False, first: int = 0) -> np.ndarray:
-        """Of all draws, or of each chain's `first` ones."""
-        below, result = self.below, np.empty(probabilities.size)
-        if first:
-            places = self._places.take(self._holds.at[:, :first]).ravel()
-            below = np.bincount(places + 1, minlength=below.size)
-            below.cumsum(out=below)
-        _quantiles(self.distinct, below, probabilities, discrete, result)
-        return result
+    def _places_of(self, draws: slice) -> np.ndarray:
+        """Where these draws of each chain stand in `distinct`."""
+        return (self._places.take(self._holds.at[:, :, draws]) + self.starts[:-1, None, None]).ravel()
+
+    def leading(self, length: int) -> Ecdf:
+        """The distribution of each chain's first draws."""
+        below = np.bincount(self._places_of(slice(length)) + 1, minlength=self.below.size)
+        return Ecdf(self.distinct, below.cumsum(out=below), self.starts, self._holds.at.shape[1] * length)
 
     def normal_scores(self) -> np.ndarray:
         """The holds' rank-normalised values, and then their folded ones, ranked within the split chains."""
-        at, counts = self._holds.at, self.below[1:] - self.below[:-1]
-        chains, n = at.shape
+        (_, chains, n), counts = self._holds.at.shape, self.below[1:] - self.below[:-1]
         if n % 2:
-            np.subtract.at(counts, self._places[at[:, n // 2]], 1)
-        median, table = self.quantiles(_MEDIAN)[0], _score_table(chains * (n - n % 2))
-        by_place, by_hold = np.empty((counts.size, 2)), np.empty((2, self._places.size))
-        _normal_scores(self.distinct, median, table, counts, by_place, self._places, by_hold)
+            np.subtract.at(counts, self._places_of(slice(n // 2, n // 2 + 1)), 1)
+        medians, table = self.quantiles(_MEDIAN)[:, 0].tolist(), _score_table(chains * (n - n % 2))
+        by_place, by_hold = np.empty((np.diff(self.starts).max(), 2)), np.empty((2, self._places.size))
+        for series, span in enumerate(self._holds.spans):
+            own = slice(self.starts[series], self.starts[series + 1])
+            holds = self._places[span], by_hold[0, span], by_hold[1, span]
+            _normal_scores(self.distinct[own], medians[series], table, counts[own], by_place, *holds)
         return by_hold

@@ -145,7 +145,8 @@ class NormalMixtureMarginal(Marginal):
         return (np.asarray(x, float)[..., None] - self._means) / self._sds
 
     def cdf(self, x: Any) -> np.ndarray:
-        return special.ndtr(self._standardise(x)) @ self._weights
+        # Unlike `@`, this rounds each point alike whichever others come with it.
+        return (special.ndtr(self._standardise(x)) * self._weights).sum(axis=-1)
 
     def sf(self, x: Any) -> np.ndarray:
         return special.ndtr(-self._standardise(x)) @ self._weights

@@ -60,7 +60,7 @@ class _Runner:
             draws,
             values=values[:, kept],
             seconds=seconds if draws.seconds is None else draws.seconds,
-            log_weights=None if draws.log_weights is None else np.asarray(draws.log_weights)[:, kept],
+            log_weights=None if draws.log_weights is None else np.array(draws.log_weights)[:, kept],
             unthinned=values[:, schedule.burn_in :]
             if schedule.thin > 1 and draws.log_weights is None
             else None,
@@ -70,10 +70,8 @@ class _Runner:
 
 def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
     """A sampler's output as (chain, step, coordinate), or an error that says what is wrong with it."""
-    values, expected = (
-        np.asarray(draws.values, float),
-        (len(starts) * draws.walkers, n_steps, starts.shape[1]),
-    )
+    # A copy, because a sampler may fill the same array again in its next run.
+    values, expected = np.array(draws.values, float), (len(starts) * draws.walkers, n_steps, starts.shape[1])
     if values.shape != expected and (*values.shape, 1) != expected:
         raise ValueError(
             f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"

@@ -6,12 +6,12 @@ independent replicates, so a t test across them needs no estimate of the autocor
 
 import functools
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from mhbench.model.draws import Draws
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import TruthSample
 from mhbench.scoring import binned, checklist, evidence
@@ -64,6 +64,11 @@ def _evenly(values: np.ndarray, most: int) -> np.ndarray:
     return values[:, :: math.ceil(values.shape[1] / most)] if values.size else values
 
 
+def _as_chains(values: np.ndarray) -> np.ndarray:
+    """The chains of all runs, one after another."""
+    return values.reshape(-1, *values.shape[2:])
+
+
 def _empirical_bins(values: np.ndarray) -> Bins:
     with np.errstate(invalid="ignore"):  # a log density may be −∞
         return Bins.of(FiniteMarginal(*np.unique(values, return_counts=True)))
@@ -95,6 +100,9 @@ class AccuracyTest:
         ]
         self._known = [name for name, quantity in target.quantities.items() if math.isfinite(quantity.truth)]
         self.checks += [Check(checklist.QUANTITY, name) for name in self._known]
+        # The (parameter, statistic) of the estimates that some checks are made of.
+        self.needs = [] if target.truth else [(name, kind.name) for name in names for kind in _SUMMARY_KINDS]
+        self.needs += [("", name) for name in self._known]
 
     def _add(self, subject: str, bins: Bins, discrete: bool) -> None:
         kinds, table = self._scores_of(bins, discrete)
@@ -122,66 +130,76 @@ class AccuracyTest:
             log_p = log_p.astype(np.float32).astype(float)
         return np.where(np.isnan(log_p), -np.inf, log_p)
 
+    # The averages below go from (run, chain, draw, parameter) to (run, piece of a chain, check).
+
     def _marginal_averages(self, values: np.ndarray, weights: np.ndarray, pieces: int) -> list[np.ndarray]:
-        shares = binned.bin_shares(values, weights, self._edges, pieces)
-        return [shares[:, j * BINS : (j + 1) * BINS] @ self._tables[j] for j in range(values.shape[2])]
+        shares = binned.bin_shares(_as_chains(values), weights, self._edges, pieces)
+        shares = shares.reshape(len(values), -1, len(self._edges), BINS)
+        return [shares[:, :, j] @ self._tables[j] for j in range(len(self._edges))]
 
     def _density_averages(self, log_p: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
         assert self._density_bins is not None
-        return binned.bin_shares(log_p, weights, self._density_bins.edges[None], pieces) @ self._tables[-1]
+        shares = binned.bin_shares(_as_chains(log_p), weights, self._density_bins.edges[None], pieces)
+        return shares.reshape(len(log_p), -1, BINS) @ self._tables[-1]
 
     def _pair_averages(self, values: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
-        if self._target.truth is not None:
-            return binned.pair_averages(values, weights, self._edges, self._pair_scores, self._pairs, pieces)
-        bins = [_empirical_bins(column) for column in np.moveaxis(_evenly(values, 1024), 2, 0)]
-        edges, scores = (
-            np.array([each.edges for each in bins]),
-            np.array(list(map(checklist.pair_scores, bins))),
-        )
-        return binned.pair_averages(values, weights, edges, scores, self._pairs, pieces)
+        found = []
+        for run in values:
+            if self._target.truth is not None:
+                edges, scores = self._edges, self._pair_scores
+            else:
+                bins = [_empirical_bins(column) for column in np.moveaxis(_evenly(run, 1024), 2, 0)]
+                edges = np.array([each.edges for each in bins])
+                scores = np.array(list(map(checklist.pair_scores, bins)))
+            found.append(binned.pair_averages(run, weights, edges, scores, self._pairs, pieces))
+        return np.array(found)
 
-    def measure(
-        self, draws: Draws, ess: float, estimates: dict[tuple[str, str], np.ndarray], best_ess: float
-    ) -> np.ndarray:
-        """One run's evidence. `estimates` maps (parameter, statistic) to an estimate and its error."""
-        # Where even the fastest parameter is slow, ten draws for each effective one lose nothing.
-        slow = draws.log_weights is None and best_ess > 25 * len(draws.values)
-        stride = max(int(draws.values[:, :, 0].size / best_ess / 10), 1) if slow else 1
-        values, chains = (
-            np.require(draws.values[:, ::stride], float, ["C", "W"]),
-            len(draws.values) // draws.walkers,
-        )
-        weights = _NO_WEIGHTS if draws.log_weights is None else np.exp(draws.log_weights, order="C")
-        pieces = evidence.pieces_for(ess, chains, min(values.shape[1], 32))
-        averages = [np.empty((len(values) * pieces, 0))]
+    def _evidence(self, values: np.ndarray, weights: np.ndarray, pieces: int, walkers: int) -> np.ndarray:
+        runs, rows = values.shape[:2]
+        averages = [np.empty((runs, rows * pieces, 0))]
         if self._target.truth is not None:
             averages += self._marginal_averages(values, weights, pieces)
         if self._density_bins is not None:
-            log_p = self._log_densities(_evenly(values, self._per_chain))
-            averages.append(self._density_averages(log_p, _evenly(weights, self._per_chain).copy(), pieces))
+            log_p = self._log_densities(_evenly(_as_chains(values), self._per_chain))
+            some_weights = _evenly(weights, self._per_chain).copy()
+            averages.append(self._density_averages(log_p.reshape(runs, rows, -1, 1), some_weights, pieces))
         if self._pairs.size:
             averages.append(self._pair_averages(values, weights, pieces))
-        joined = np.concatenate(averages, axis=1)
-        if draws.walkers > 1:
-            joined = (
-                joined.reshape(chains, draws.walkers, pieces, -1).mean(axis=1).reshape(chains * pieces, -1)
+        joined, chains = np.concatenate(averages, axis=2), rows // walkers
+        if walkers > 1:
+            joined = joined.reshape(runs, chains, walkers, pieces, joined.shape[2]).mean(axis=2)
+        return evidence.summarise(joined.reshape(runs, chains * pieces, joined.shape[-1]), chains)
+
+    def measure(
+        self,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        walkers: int,
+        ess: np.ndarray,
+        needed: np.ndarray,
+    ) -> np.ndarray:
+        """Each run's evidence, from (run, chain, draw, parameter). Weighted runs come one at a time.
+
+        `ess` is (parameter, run), and `needed` holds each run's estimates of `needs`, and then their errors.
+        """
+        runs, rows, kept, _ = values.shape
+        chains, alike = rows // walkers, defaultdict(list)
+        for run, (least, best) in enumerate(zip(ess.min(axis=0), np.fmax.reduce(ess), strict=True)):
+            # Where even the fastest parameter is slow, ten draws for each effective one lose nothing.
+            stride = max(int(rows * kept / best / 10), 1) if weights is None and best > 25 * rows else 1
+            alike[stride, evidence.pieces_for(least, chains, min(math.ceil(kept / stride), 32))].append(run)
+        averaged = np.empty((runs, 3, len(self.checks) - len(self.needs)))
+        for (stride, pieces), some in alike.items():
+            thinned = values[:, :, ::stride] if len(some) == runs else values[some, :, ::stride]
+            thinned = np.require(thinned, float, ["C", "W"])
+            averaged[some] = self._evidence(
+                thinned, _NO_WEIGHTS if weights is None else weights, pieces, walkers
             )
-
-        def given(keys: list[tuple[str, str]]) -> list[np.ndarray]:
-            found = np.array([estimates[key] for key in keys]).reshape(-1, 3)
-            return [evidence.from_estimates(found[:, 0], found[:, 1], chains)] if keys else []
-
-        summaries = (
-            []
-            if self._target.truth
-            else [(name, kind.name) for name in self._target.names for kind in _SUMMARY_KINDS]
+        given, split = (
+            evidence.from_estimates(needed[:, 0], needed[:, 1], chains),
+            len(self.needs) - len(self._known),
         )
-        parts = [
-            *given(summaries),
-            evidence.summarise(joined, chains),
-            *given([("", name) for name in self._known]),
-        ]
-        return np.concatenate(parts, axis=1)
+        return np.concatenate([given[:, :, :split], averaged, given[:, :, split:]], axis=2)
 
     @functools.cached_property
     def _expected(self) -> tuple[Estimate, np.ndarray]:
@@ -192,7 +210,7 @@ class AccuracyTest:
             parts.append([values, 0 * values, np.full(values.size, np.inf)])
 
         def sampled(averages: np.ndarray, size: float) -> None:
-            mean, _, variance = evidence.summarise(averages, 1)
+            mean, _, variance = evidence.summarise(averages, 1)[0]
             parts.append([mean, np.sqrt(variance), np.full(mean.size, size)])
 
         df = 1e9
@@ -209,14 +227,16 @@ class AccuracyTest:
             pieces = max(int(min(ess / 25, 128) / len(sample)), 1 if len(sample) > 3 else 4)
             df = len(sample) * pieces - 1
             if not truth.has_exact_marginals:
-                sampled(np.concatenate(self._marginal_averages(sample, _NO_WEIGHTS, pieces), axis=1), ess)
+                sampled(
+                    np.concatenate(self._marginal_averages(sample[None], _NO_WEIGHTS, pieces), axis=2), ess
+                )
             if self._density_bins is not None:
-                averages = self._density_averages(self._true_log_p, _NO_WEIGHTS, pieces)
+                averages = self._density_averages(self._true_log_p[None], _NO_WEIGHTS, pieces)
                 sampled(averages, min(ess, self._true_log_p.size))
             if self._pairs.size:
                 # Cut into short chains first, so that none of the draws is thinned away.
                 cut = sample[:, : sample.shape[1] // pieces * pieces].reshape(df + 1, -1, sample.shape[2])
-                sampled(self._pair_averages(np.ascontiguousarray(cut), _NO_WEIGHTS, 1), ess)
+                sampled(self._pair_averages(np.ascontiguousarray(cut)[None], _NO_WEIGHTS, 1), ess)
         exact(np.array([self._target.quantities[name].truth for name in self._known], float))
         mean, error, sizes = np.concatenate(parts, axis=1)
         if self._known and truth is not None and not truth.has_exact_marginals:

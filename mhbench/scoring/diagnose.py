@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mhbench import process
-from mhbench.diagnostics.parameter import Diagnostics, diagnose_parameter, each_parameter
+from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_stack
+from mhbench.diagnostics.stacks import stacks_of
 from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.named_draws import NamedDraws, made_up_names
@@ -54,8 +55,8 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     if len(names) != count:
         raise InputError(f"there are {len(names)} names for {count} parameters.")
     process.keep_freed_memory()
-    rows = []
-    for name, series in zip(names, each_parameter(array), strict=True):
-        found = diagnose_parameter(series) if np.isfinite(series).all() else Diagnostics()
-        rows.append({"parameter": name, **vars(found)})
-    return pd.DataFrame(rows)
+    found = np.full((count, len(DIAGNOSTICS)), np.nan)
+    for some, stack in stacks_of(array):
+        if (finite := np.isfinite(stack).all(axis=(1, 2))).any():
+            found[some][finite] = diagnose_stack(stack if finite.all() else stack[finite])
+    return pd.DataFrame({"parameter": list(names), **dict(zip(DIAGNOSTICS, found.T, strict=True))})

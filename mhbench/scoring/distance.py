@@ -4,6 +4,9 @@ distribution.
 
 import numpy as np
 
+from mhbench.diagnostics.holds import Holds
+from mhbench.diagnostics.ranks import Ranked
+from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.model.truth import TruthSample
 from mhbench.targets.base import Target
 
@@ -32,19 +35,24 @@ class SlicedWasserstein:
         self._directions = (
             directions / np.linalg.norm(directions, axis=1)[:, None] / np.where(spread > 0, spread, 1)
         )
-        self._true, self._unit = self._quantiles(sample), 1.0
+        self._true, self._unit = self._quantiles(sample[None])[0], 1.0
 
     def _quantiles(self, points: np.ndarray) -> np.ndarray:
-        projected = self._directions @ points.T
-        projected.sort()
-        return projected[:, (_LEVELS * len(points)).astype(int)]
+        """From (run, draw, parameter) to (run, direction, level)."""
+        runs, count, _ = points.shape
+        projected = (self._directions @ points.transpose(0, 2, 1)).reshape(-1, 1, count)
+        ranks, step = (_LEVELS * count).astype(int) + 1, max(STACK_DRAWS // count, 1)
+        stacks = (projected[first : first + step] for first in range(0, len(projected), step))
+        found = [Ranked(Holds(stack)).order_statistics(ranks) for stack in stacks]
+        return np.concatenate(found).reshape(runs, -1, _LEVELS.size)
 
-    def __call__(self, values: np.ndarray) -> float:
-        """Of at most `MOST_DRAWS` evenly spaced draws."""
-        points = values.reshape(-1, values.shape[-1])
-        if len(points) > MOST_DRAWS:
-            points = points[np.arange(MOST_DRAWS) * len(points) // MOST_DRAWS]
-        return float(np.abs(self._quantiles(points) - self._true).sum()) / self._true.size / self._unit
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """For each run along the first axis, of at most `MOST_DRAWS` evenly spaced draws."""
+        points = values.reshape(len(values), -1, values.shape[-1])
+        if points.shape[1] > MOST_DRAWS:
+            points = points.take(np.arange(MOST_DRAWS) * points.shape[1] // MOST_DRAWS, axis=1)
+        gaps = np.abs(self._quantiles(points) - self._true)
+        return gaps.reshape(len(values), -1).mean(axis=1) / self._unit
 
     def of_exact_draws(self, count: int) -> float:
         if self._target.truth is None or self._target.truth.draw is None:
@@ -52,7 +60,5 @@ class SlicedWasserstein:
         if (count := min(count, MOST_DRAWS)) not in self._exact:
             repeats = min(max(100 // self._target.dim, _FEWEST_REPEATS), _MOST_REPEATS)
             draws = self._target.exact_draws(np.random.default_rng(1), repeats * count)
-            self._exact[count] = float(
-                np.mean([self(each) for each in np.split(self._target.record(draws), repeats)])
-            )
+            self._exact[count] = float(self(self._target.record(draws).reshape(repeats, count, -1)).mean())
         return self._exact[count]

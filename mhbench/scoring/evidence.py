@@ -18,21 +18,22 @@ def pieces_for(ess: float, chains: int, draws: int) -> int:
 
 
 def summarise(averages: np.ndarray, chains: int) -> np.ndarray:
-    """One run's evidence, from the averages (piece, score) of the pieces of its chains.
+    """Each run's evidence, from the averages (run, piece, score) of the pieces of its chains.
 
     Its rows are the mean, the sum of squares among chains, and the mean's variance as the pieces estimate it.
     """
-    count, mean = len(averages), averages.sum(axis=0) / len(averages)
-    offsets = averages - mean
-    of_chains = offsets.reshape(chains, count // chains, -1).sum(axis=1) * (chains / count)
-    variance = (offsets * offsets).sum(axis=0) / (count * (count - 1) or math.nan)
-    return np.array([mean, (of_chains * of_chains).sum(axis=0), variance])
+    runs, count, scores = averages.shape
+    mean = averages.sum(axis=1) / count
+    offsets = averages - mean[:, None]
+    of_chains = offsets.reshape(runs, chains, count // chains, scores).sum(axis=2) * (chains / count)
+    variance = (offsets * offsets).sum(axis=1) / (count * (count - 1) or math.nan)
+    return np.stack([mean, (of_chains * of_chains).sum(axis=1), variance], axis=1)
 
 
 def from_estimates(estimates: np.ndarray, errors: np.ndarray, chains: int) -> np.ndarray:
-    """The same for estimates that come with their own Monte Carlo errors."""
+    """The same for estimates (run, score) that come with their own Monte Carlo errors."""
     variances = np.nan_to_num(errors**2)
-    return np.array([estimates, chains * (chains - 1) * variances, variances])
+    return np.stack([estimates, chains * (chains - 1) * variances, variances], axis=1)
 
 
 @dataclass(frozen=True)

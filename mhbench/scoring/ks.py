@@ -2,28 +2,36 @@
 
 import numpy as np
 
+from mhbench.diagnostics.ranks import Ecdf
 from mhbench.model.marginals import Marginal
 
-_FIRST_STRETCHES, _PARTS = 256, 8
+_PARTS = 8
 
 
-def ks_distance(marginal: Marginal, values: np.ndarray, cumulative: np.ndarray) -> float:
-    """From the sorted distinct draws, and the share of draws below each (then 1)."""
-    before, after = cumulative[:-1], cumulative[1:]
+def ks_distances(marginal: Marginal, ecdf: Ecdf, series: slice) -> np.ndarray:
+    """Of some series of a stack, which share their true distribution."""
+    firsts, ends = ecdf.starts[:-1][series], ecdf.starts[1:][series]
     if marginal.discrete:
-        return float(max((after - marginal.cdf(values)).max(), (marginal.below(values) - before).max()))
-    length = 1
-    while length * _FIRST_STRETCHES < values.size:
-        length *= _PARTS
-    ends, largest = np.arange(0, values.size + length, length)[None], 0.0
-    while ends.size:
-        at = np.minimum(ends, values.size - 1)
-        true, low, high = marginal.cdf(values[at].ravel()).reshape(at.shape), before[at], after[at]
-        largest = np.maximum(high - true, true - low).max(initial=largest)
-        if length == 1:
-            break
-        # Both cdfs only rise, so their values at the ends of a stretch bound the gap inside it.
+        each = map(ecdf.of, range(series.start, series.stop))
+        return np.array([_discrete_distance(marginal, values, shares) for values, shares in each])
+    # Each row of `at` cuts a stretch of one series' values into parts. The first stretch is the whole series.
+    owners, lows, highs, largest = np.arange(firsts.size), firsts, ends - 1, np.zeros(firsts.size)
+    parts = _PARTS * (4 if firsts.size > 4 else 32)
+    while owners.size:
+        at = lows[:, None] + (highs - lows)[:, None] * np.arange(parts + 1) // parts
+        true, before = (
+            marginal.cdf(ecdf.distinct[at].ravel()).reshape(at.shape),
+            ecdf.below[firsts[owners], None],
+        )
+        low, high = (ecdf.below[at] - before) / ecdf.size, (ecdf.below[at + 1] - before) / ecdf.size
+        np.maximum.at(largest, owners, np.maximum(high - true, true - low).max(axis=1))
+        # Both cdfs only rise, so their values at the ends of a part bound the gap inside it.
         bounds = np.maximum(low[:, 1:] - true[:, :-1], true[:, 1:] - high[:, :-1])
-        length //= _PARTS
-        ends = at[:, :-1][bounds > largest][:, None] + length * np.arange(_PARTS + 1)
-    return float(largest)
+        row, part = np.nonzero((bounds > largest[owners, None]) & (at[:, 1:] - at[:, :-1] > 1))
+        owners, lows, highs = owners[row], at[row, part], at[row, part + 1]
+        parts = min(_PARTS, (highs - lows).max(initial=1))
+    return largest
+
+
+def _discrete_distance(marginal: Marginal, values: np.ndarray, shares: np.ndarray) -> float:
+    return max((shares[1:] - marginal.cdf(values)).max(), (marginal.below(values) - shares[:-1]).max())

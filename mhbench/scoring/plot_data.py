@@ -67,7 +67,7 @@ def _distribution(
 ) -> PlotData:
     if weights is None or not weights.sum() > 0:
         weights = None
-        quantiles = Ranked(Holds(series)).quantiles(_QQ_PROBABILITIES, discrete)
+        quantiles = Ranked(Holds(series[None])).quantiles(_QQ_PROBABILITIES, discrete)[0]
     else:
         quantiles = np.quantile(series, _QQ_PROBABILITIES, method="inverted_cdf", weights=weights)
     items = {"qq": quantiles}

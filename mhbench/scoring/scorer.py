@@ -1,7 +1,8 @@
-"""Scores a run's draws against a target's truth."""
+"""Scores runs against a target's truth."""
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,18 +11,20 @@ from mhbench.diagnostics.indicators import ess_of_indicators
 from mhbench.diagnostics.parameter import (
     PROBABILITIES,
     STATISTICS,
-    ParameterSummary,
-    each_parameter,
+    Summary,
     ensemble_ess,
-    measure_parameter,
+    joined,
+    measure_stack,
     measure_weighted,
 )
+from mhbench.diagnostics.ranks import Ecdf, Ranked
+from mhbench.diagnostics.stacks import STACK_DRAWS, stacks_of
 from mhbench.model.draws import Draws
 from mhbench.model.marginals import Marginal
 from mhbench.scoring import flags
 from mhbench.scoring.accuracy import AccuracyTest
 from mhbench.scoring.distance import SlicedWasserstein
-from mhbench.scoring.ks import ks_distance
+from mhbench.scoring.ks import ks_distances
 from mhbench.scoring.metrics import METRICS, Measured
 from mhbench.targets.base import Target
 from mhbench.targets.numerical import missed_mass
@@ -32,17 +35,24 @@ _MOST_STATES = 80
 
 
 @dataclass
-class Score:
-    metrics: dict[str, float]
-    estimates: np.ndarray  # (3, statistic): estimate, mcse, batch-means mcse
+class Scores:
+    """Of some runs, which are the first axis."""
+
+    metrics: np.ndarray  # (run, metric)
+    estimates: np.ndarray  # (run, 3, statistic): estimate, mcse, batch-means mcse
     progress: np.ndarray  # the quantile error at each of PROGRESS_SHARES
-    flags: dict[str, list[str]]  # each with the parameters that raised it
+    flags: list[dict[str, list[str]]]  # each with the parameters that raised it
     evidence: np.ndarray  # for the test of accuracy
-    missed: float  # a point visited that a numerical truth has missed, or NaN
+    missed: np.ndarray  # a point visited that a numerical truth has missed, or NaN
 
 
 def progress_lengths(kept: int) -> list[int]:
     return [int(kept * share) for share in PROGRESS_SHARES]
+
+
+def kind_of(draws: Draws) -> object:
+    """Runs of one kind can be scored together. Weighted runs cannot."""
+    return (draws.values.shape, draws.walkers) if draws.log_weights is None else id(draws)
 
 
 class _ParameterTruth:
@@ -61,9 +71,9 @@ class _ParameterTruth:
         self._highest, self._unit = highest, unit
 
     def quantile_errors(self, estimates: np.ndarray) -> np.ndarray:
-        """For each row of estimated quantiles."""
+        """For estimated quantiles along the last axis."""
         errors = np.maximum(np.maximum(self.quantiles - estimates, estimates - self._highest), 0)
-        return np.sqrt((errors * errors).sum(axis=1) / PROBABILITIES.size) / self._unit
+        return np.sqrt((errors * errors).sum(axis=-1) / PROBABILITIES.size) / self._unit
 
 
 class Scorer:
@@ -76,7 +86,9 @@ class Scorer:
         truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
         self._truths = [truths[id(marginal)] for marginal in marginals] or [None] * len(target.names)  # type: ignore[list-item]
         self.statistics: list[tuple[str, str, float, float]] = []
+        self._columns: list[int] = []  # where each parameter's statistics begin
         for name, truth in zip(target.names, self._truths, strict=True):
+            self._columns.append(len(self.statistics))
             if truth is None:
                 self.statistics += [(name, statistic, math.nan, math.nan) for statistic in STATISTICS]
                 continue
@@ -89,117 +101,169 @@ class Scorer:
         for label, quantity in target.quantities.items():
             error = marginals[0].own_error(label) if marginals and math.isfinite(quantity.truth) else math.nan
             self.statistics.append((quantity.parameter or target.names[0], label, quantity.truth, error))
-        self._keys = [
-            ("" if statistic in target.quantities else name, statistic)
-            for name, statistic, *_ in self.statistics
-        ]
         sample = target.truth_sample() if target.truth else None
         self.accuracy = AccuracyTest(target, sample)
+        columns = {
+            ("" if statistic in target.quantities else name, statistic): column
+            for column, (name, statistic, *_) in enumerate(self.statistics)
+        }
+        self._needed = [columns[key] for key in self.accuracy.needs]
         self.joint_distance = None if sample is None else SlicedWasserstein(target, sample)
         self._density = (
             target.density() if target.truth and target.truth.source in ("quadrature", "summation") else None
         )
 
-    def score(self, draws: Draws, steps: int | None = None) -> Score:
-        """`steps` is the length of a chain after burn-in and before thinning."""
-        chains, kept, _ = draws.values.shape
-        weights = None if draws.log_weights is None else np.exp(draws.log_weights)
-        run = Measured(draws, chains * (steps or kept), [], [], [], self.joint_distance)
-        columns, progress, stuck, missed = [], [], [], math.nan
-        for j, (truth, series) in enumerate(zip(self._truths, each_parameter(draws.values), strict=True)):
-            if weights is None:
-                summary = measure_parameter(series, self._target.discrete, draws.walkers)
-            else:
-                summary = measure_weighted(series, weights)
-            block = np.full((3, len(STATISTICS)), math.nan)
-            block[0], block[1], block[2, 0] = summary.estimate, summary.mcse, summary.mcse_batch
-            columns.append(block)
-            if truth is not None:
-                progress.append(
-                    truth.quantile_errors(_growing_quantiles(summary, kept, truth.marginal.discrete))
-                )
-                run.quantile_errors.append(float(progress[-1][-1]))
-                run.ks_distances.append(ks_distance(truth.marginal, summary.distinct, summary.cumulative))
-                if truth.states.size:
-                    columns.append(_state_probabilities(series, truth.states, summary, draws))
-            stuck.append(_is_stuck(series, summary, draws, truth, self._target.discrete))
-            if self._density is not None and j == 0:
-                visited = summary.distinct[np.linspace(0, summary.distinct.size - 1, 33).astype(int)]
-                missed = missed_mass(self._target.truth, self._density, visited)
-            # These are as large as the draws.
-            summary.distinct, summary.cumulative, summary.ranked = np.empty(0), np.empty(0), None
-            run.parameters.append(summary)
-        for quantity in self._target.quantities.values():
-            columns.append(
-                _expectation(np.asarray(quantity.function(draws.values), float), weights, draws.walkers)
+    def score(self, runs: Sequence[Draws], steps: int | None = None) -> Scores:
+        """Of runs of one `kind_of`. `steps` is the length of a chain after burn-in and before thinning."""
+        values = runs[0].values[None] if len(runs) == 1 else np.stack([draws.values for draws in runs])
+        (count, chains, kept, width), walkers = values.shape, runs[0].walkers
+        weights = None if runs[0].log_weights is None else np.exp(runs[0].log_weights, order="C")
+        estimates = np.full((count, 3, len(self.statistics)), math.nan)
+        progress = np.full((width * count, len(PROGRESS_SHARES)), math.nan)
+        distances, stuck = np.full(width * count, math.nan), np.zeros(width * count, bool)
+        summaries, missed = [], np.full(count, math.nan)
+        for some, stack in stacks_of(values, STACK_DRAWS if weights is None else 1):
+            summary, ecdf = (
+                measure_stack(stack, self._target.discrete, walkers)
+                if weights is None
+                else measure_weighted(stack, weights)
             )
+            summaries.append(summary)
+            series = slice(some.start * count, some.stop * count)
+            stuck[series] = self._stuck(some, stack, summary, runs)
+            if self.truth is not None:
+                progress[series], distances[series] = self._errors(some, summary, ecdf, kept)
+                self._add_states(some, stack, summary, ecdf, walkers == 1 and weights is None, estimates)
+            if self._density is not None and some.start == 0:
+                missed = np.array([self._missed(ecdf, run) for run in range(count)])
+            del ecdf  # as large as the draws
 
-        metrics = {name: float(metric.compute(run)) for name, metric in METRICS.items()}
-        bulk, rhats = run.diagnostic("ess_bulk"), run.diagnostic("rhat")
+        summary = joined(summaries, count)
+        columns = np.add.outer(self._columns, np.arange(len(STATISTICS)))
+        estimates[:, 0, columns], estimates[:, 1, columns] = (
+            summary.estimate.swapaxes(0, 1),
+            summary.mcse.swapaxes(0, 1),
+        )
+        estimates[:, 2, self._columns] = summary.mcse_batch.T
+        for column, quantity in enumerate(self._target.quantities.values(), -len(self._target.quantities)):
+            terms = np.array([quantity.function(draws.values) for draws in runs], float)
+            estimates[:, :2, column] = _expectations(terms, weights, walkers)
+
+        progress = progress.reshape(width, count, -1)
+        joint = (
+            self.joint_distance(values)
+            if self.joint_distance and weights is None
+            else np.full(count, math.nan)
+        )
+        measured = Measured(
+            runs,
+            chains * (steps or kept),
+            summary,
+            progress[:, :, -1],
+            distances.reshape(width, count),
+            joint,
+        )
+        return Scores(
+            np.column_stack([metric.compute(measured) for metric in METRICS.values()]),
+            estimates,
+            progress.max(axis=0),
+            self._flags(measured, stuck.reshape(width, count)),
+            self.accuracy.measure(values, weights, walkers, summary.ess_bulk, estimates[:, :, self._needed]),
+            missed,
+        )
+
+    def _errors(self, some: slice, summary: Summary, ecdf: Ecdf, kept: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each series' quantile errors at `PROGRESS_SHARES`, and its KS distance."""
+        truths, count = self._truths[some], len(summary.estimate)
+        runs, first = count // len(truths), 0
+        discrete = np.repeat([truth.marginal.discrete for truth in truths], runs)[:, None]
+        quantiles = np.full((count, len(PROGRESS_SHARES), PROBABILITIES.size), math.nan)
+        quantiles[:, -1] = summary.estimate[:, 2:]
+        for column, length in enumerate(progress_lengths(kept)[:-1]):
+            if length >= 4 and isinstance(ecdf, Ranked):
+                quantiles[:, column] = ecdf.leading(length).quantiles(PROBABILITIES, discrete)
+        errors, distances = np.empty(quantiles.shape[:2]), np.empty(count)
+        for truth, sharing in itertools.groupby(truths):
+            series = slice(first, first := first + runs * len(list(sharing)))
+            errors[series] = truth.quantile_errors(quantiles[series])
+            distances[series] = ks_distances(truth.marginal, ecdf, series)
+        return errors, distances
+
+    def _add_states(
+        self,
+        some: slice,
+        stack: np.ndarray,
+        summary: Summary,
+        ecdf: Ecdf,
+        is_plain: bool,
+        estimates: np.ndarray,
+    ) -> None:
+        """Estimate the probabilities of discrete parameters' states. Only plain chains give them errors."""
+        runs = len(estimates)
+        for j in range(some.start, some.stop):
+            if not (states := self._truths[j].states).size:
+                continue
+            first = (j - some.start) * runs
+            shares = np.array([_shares_at(states, *ecdf.of(first + run)) for run in range(runs)])
+            columns = self._columns[j] + len(STATISTICS) + np.arange(states.size)
+            estimates[:, 0, columns] = shares
+            if is_plain:
+                highs, series = np.tile(states, (runs, 1)), slice(first, first + runs)
+                ess = ess_of_indicators(stack[series], np.nextafter(highs, -np.inf), highs)
+                estimates[:, 1, columns] = (
+                    np.sqrt(shares * (1 - shares) / ess) + 0 * summary.ess_mean[series, None]
+                )
+
+    def _missed(self, ecdf: Ecdf, series: int) -> float:
+        assert self._density is not None
+        at = np.linspace(0, ecdf.starts[series + 1] - ecdf.starts[series] - 1, 33).astype(int)
+        return missed_mass(self.truth, self._density, ecdf.distinct[ecdf.starts[series] + at])
+
+    def _stuck(self, some: slice, stack: np.ndarray, summary: Summary, runs: Sequence[Draws]) -> np.ndarray:
+        kept, never_accepts = stack.shape[2], [draws.acceptance == 0 for draws in runs]
+        stuck = summary.longest_hold >= max(kept / 2, min(kept, 20), 2)
+        stuck |= np.tile(never_accepts, some.stop - some.start)
+        for series in np.flatnonzero(stuck & self._target.discrete):
+            stuck[series] = not _rightly_stays(stack[series], self._truths[some][series // len(runs)])
+        return stuck
+
+    def _flags(self, measured: Measured, stuck: np.ndarray) -> list[dict[str, list[str]]]:
         by_parameter = {
             flags.STUCK: stuck,
-            flags.NAN_DENSITY: [False] * len(stuck),
-            flags.NOT_CONVERGED: [rhat > flags.RHAT_LIMIT for rhat in rhats],
-            flags.TOO_SHORT: [not ess >= flags.FEWEST_EFFECTIVE_DRAWS for ess in bulk],
+            flags.NAN_DENSITY: np.zeros_like(stuck),
+            flags.NOT_CONVERGED: measured.summary.rhat > flags.RHAT_LIMIT,
+            flags.TOO_SHORT: ~(measured.summary.ess_bulk >= flags.FEWEST_EFFECTIVE_DRAWS),
         }
-        raised = {
-            flag: list(itertools.compress(self._target.names, marks))
-            for flag, marks in by_parameter.items()
-            if any(marks) or (flag == flags.NAN_DENSITY and draws.n_nan > 0)
-        }
-        if draws.n_divergent > flags.MOST_DIVERGENT * run.steps:
-            raised[flags.DIVERGENT] = []
-        worst = np.max(progress or [np.full(len(PROGRESS_SHARES), math.nan)], axis=0)
-        estimates = np.concatenate(columns, axis=1)
-        by_key = dict(zip(self._keys, estimates.T, strict=True))
-        evidence = self.accuracy.measure(draws, metrics["ess_bulk"], by_key, max(bulk))
-        return Score(metrics, estimates, worst, raised, evidence, missed)
+        by_run = {flag: marks.any(axis=0) for flag, marks in by_parameter.items()}
+        by_run[flags.NAN_DENSITY] = measured.each("n_nan") > 0
+        raised: list[dict[str, list[str]]] = [{} for _ in measured.draws]
+        for flag, marks in by_parameter.items():
+            for run in np.flatnonzero(by_run[flag]):
+                raised[run][flag] = list(itertools.compress(self._target.names, marks[:, run]))
+        for run in np.flatnonzero(measured.each("n_divergent") > flags.MOST_DIVERGENT * measured.steps):
+            raised[run][flags.DIVERGENT] = []
+        return raised
 
 
-def _growing_quantiles(summary: ParameterSummary, kept: int, discrete: bool) -> np.ndarray:
-    """The estimated quantiles at each of `PROGRESS_SHARES`."""
-    quantiles = np.full((len(PROGRESS_SHARES), PROBABILITIES.size), math.nan)
-    for row, length in enumerate(progress_lengths(kept)[:-1]):
-        if length >= 4 and summary.ranked is not None:
-            quantiles[row] = summary.ranked.quantiles(PROBABILITIES, discrete, first=length)
-    quantiles[-1] = summary.estimate[2:]
-    return quantiles
-
-
-def _is_stuck(
-    series: np.ndarray, summary: ParameterSummary, draws: Draws, truth: _ParameterTruth | None, discrete: bool
-) -> bool:
-    kept = series.shape[1]
-    if draws.acceptance != 0 and summary.longest_hold < max(kept / 2, min(kept, 20), 2):
-        return False
-    # Long stays are right at a state that holds nearly all the mass.
+def _rightly_stays(series: np.ndarray, truth: _ParameterTruth | None) -> bool:
+    """Long stays are right at a state that holds nearly all the mass."""
     medians = np.median(series, axis=1)
-    if not discrete or np.ptp(medians):
-        return True
+    if np.ptp(medians):
+        return False
     if truth is None:
-        return summary.distinct.size == 1 or np.mean(series == medians[0]) < 0.98
+        return bool(np.ptp(series) > 0 and np.mean(series == medians[0]) >= 0.98)
     elsewhere = 1 - float(truth.marginal.pdf(medians[0]))
-    return elsewhere > 0.02 or elsewhere * kept / 2 > 30
+    return not (elsewhere > 0.02 or elsewhere * series.shape[1] / 2 > 30)
 
 
-def _expectation(values: np.ndarray, weights: np.ndarray | None, walkers: int) -> np.ndarray:
-    if weights is not None:
-        # Plain importance sampling: unbiased, because both densities are normalised.
-        values, ess = values * weights, float(values.size)
-    else:
-        ess = ensemble_ess(values, walkers)
-    spread = values.std(ddof=1) if values.size > 1 and values.any() else math.nan
-    return np.array([[values.mean()], [spread / math.sqrt(ess)], [math.nan]])
+def _expectations(terms: np.ndarray, weights: np.ndarray | None, walkers: int) -> np.ndarray:
+    """The mean of each run's (chain, draw) terms, and its error."""
+    # Plain importance sampling is unbiased, because both densities are normalised.
+    ess = ensemble_ess(terms, walkers) if weights is None else terms.size
+    flat = (terms if weights is None else terms * weights).reshape(len(terms), -1)
+    spread = np.where(flat.any(axis=1), flat.std(axis=1, ddof=1), math.nan) if flat.shape[1] > 1 else math.nan
+    return np.column_stack([flat.mean(axis=1), spread / np.sqrt(ess)])
 
 
-def _state_probabilities(
-    series: np.ndarray, states: np.ndarray, summary: ParameterSummary, draws: Draws
-) -> np.ndarray:
-    below = summary.cumulative[np.searchsorted(summary.distinct, states, "left")]
-    up_to = summary.cumulative[np.searchsorted(summary.distinct, states, "right")]
-    shares, missing = up_to - below, np.full(states.size, math.nan)
-    independent = (
-        draws.log_weights is None and draws.walkers == 1 and math.isfinite(summary.diagnostics.ess_mean)
-    )
-    ess = ess_of_indicators(series, np.nextafter(states, -np.inf), states.copy()) if independent else missing
-    return np.array([shares, np.sqrt(shares * (1 - shares) / ess), missing])
+def _shares_at(states: np.ndarray, distinct: np.ndarray, below: np.ndarray) -> np.ndarray:
+    return below[distinct.searchsorted(states, "right")] - below[distinct.searchsorted(states, "left")]

@@ -4,7 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
-from mhbench.diagnostics.parameter import COLUMNS_AT_ONCE
+from mhbench.diagnostics.stacks import COLUMNS_AT_ONCE
 from mhbench.errors import InputError
 from mhbench.samplers.outside import WholeSampler
 from mhbench.sweep.grid import Cell

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mhbench.diagnostics.parameter import measure_parameter
+from mhbench.diagnostics.parameter import measure_stack
 from mhbench.errors import InputError, describe
 from mhbench.exact.optimum import find_best_scale
 from mhbench.kernels.streams import Stream
@@ -108,12 +108,9 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
         """The ESS and the cost of one pilot run."""
         length = steps * stretch
         draws = pilots.run(scale, starts, length, length // 5 if adapts else 0, stretch)
-        found = [
-            measure_parameter(np.ascontiguousarray(each), walkers=draws.walkers)
-            for each in _some_parameters(draws)
-        ]
+        found = measure_stack(_some_parameters(draws), walkers=draws.walkers)[0]
         # The mean time over parameters follows the slowest ones, and is far less noisy than their maximum.
-        times = 1 / np.array([[each.diagnostics.ess_bulk, np.fmin(each.ess_spread, 1e300)] for each in found])
+        times = 1 / np.column_stack([found.ess_bulk, np.fmin(found.ess_spread, 1e300)])
         return float(np.fmax(1 / times.mean(axis=0).max(), 1e-9)), _cost(draws, length)
 
     stretch = min(math.ceil(_WANTED_ESS / measure(centre, 1)[0]), _MOST_STRETCH) if pilots.is_compiled else 1

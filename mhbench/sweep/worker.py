@@ -1,14 +1,17 @@
 """What happens in a worker: sample, measure, and reduce each run to a row."""
 
 import contextlib
+import itertools
 import math
 import time
 import weakref
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mhbench import process
+from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.errors import describe
 from mhbench.kernels.streams import Stream
 from mhbench.method import Method, Runner
@@ -17,7 +20,7 @@ from mhbench.native.user_code import CompiledUserCodeError
 from mhbench.scoring import flags, settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.plot_data import plot_data_of
-from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer
+from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer, kind_of
 from mhbench.store.parts import Batch
 from mhbench.sweep.calibration import Calibration
 from mhbench.targets.base import Target
@@ -106,35 +109,67 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         messages=np.full(count, "", object),
     )
     try:
-        sampler, durations = _Sampler(target, method, spec), []
+        sampler = _Sampler(target, method, spec)
     except Exception as error:
         batch.messages[:] = describe(error)
         return batch
-    for row, seed in enumerate(spec.seeds):
-        try:
-            began = time.perf_counter()
-            draws, engine, batch.notes[row] = sampler.sample(seed)
-            if isinstance(spec.schedule, BudgetedSchedule):
-                batch.n_steps[row] = spec.schedule.burn_in + draws.values.shape[1] * spec.schedule.thin
-            with np.errstate(all="ignore"):
-                score = scorer.score(draws, int(batch.n_steps[row]) - spec.schedule.burn_in)
-                batch.states[row] = settling.states_at_checkpoints(draws, spec.schedule)
-                durations.append(time.perf_counter() - began)
-                if seed == spec.plotted_seed:
-                    batch.plot_data = plot_data_of(draws, target, spec.schedule) | {"seed": np.array(seed)}
-        except (Exception, SystemExit) as error:
-            batch.engines[row] = sampler.runner.engine
-            batch.messages[row] = describe(error)
-            continue
-        batch.metrics[row], batch.series[row] = list(score.metrics.values()), len(draws.values)
-        batch.estimates[row], batch.progress[row] = score.estimates, score.progress
-        batch.evidence[row], batch.missed[row] = score.evidence, score.missed
-        batch.calibration[row] = sampler.calibration.seconds
-        raised = [name for name in score.flags if engine != "direct" or name not in flags.OF_CHAINS]
-        batch.flags[row], batch.engines[row] = flags.SEPARATOR.join(raised), engine
-        named = dict.fromkeys(name for flag in raised for name in score.flags[flag])
-        batch.flagged_parameters[row] = flags.SEPARATOR.join(list(named)[:_MOST_NAMED])
-        if spec.keep_draws:
-            batch.draws[seed] = draws
+    durations, began = [], time.perf_counter()
+    for runs in _sample_in_groups(sampler, spec, batch):
+        for _, alike in itertools.groupby(runs.items(), lambda run: kind_of(run[1])):
+            _score(target, dict(alike), spec, batch)
+        durations.append((time.perf_counter() - began) / len(runs))
+        runs.clear()  # before the next draws take memory too
+        began = time.perf_counter()
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan
     return batch
+
+
+def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
+    """Runs by their rows in the batch: short ones until they fill a stack, and long ones alone."""
+    runs, size = {}, 0
+    for row, seed in enumerate(spec.seeds):
+        try:
+            runs[row], batch.engines[row], batch.notes[row] = sampler.sample(seed)
+        except (Exception, SystemExit) as error:
+            batch.engines[row], batch.messages[row] = sampler.runner.engine, describe(error)
+            continue
+        batch.calibration[row] = sampler.calibration.seconds
+        size += runs[row].values[:, 0].size * spec.schedule.n_steps
+        if 2 * size > STACK_DRAWS:
+            yield runs
+            runs, size = {}, 0
+    if runs:
+        yield runs
+
+
+def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch) -> None:
+    rows, draws, plan = list(runs), list(runs.values()), spec.schedule
+    chains, kept, _ = draws[0].values.shape
+    if isinstance(plan, BudgetedSchedule):
+        batch.n_steps[rows] = plan.burn_in + kept * plan.thin
+    try:
+        with np.errstate(all="ignore"):
+            scores = scorer_of(target).score(draws, int(batch.n_steps[rows[0]]) - plan.burn_in)
+            batch.states[rows] = [settling.states_at_checkpoints(each, plan) for each in draws]
+            for row in (row for row in rows if spec.seeds[row] == spec.plotted_seed):
+                batch.plot_data = plot_data_of(runs[row], target, plan) | {
+                    "seed": np.array(spec.plotted_seed)
+                }
+    except (Exception, SystemExit) as error:
+        if len(runs) == 1:
+            batch.messages[rows], batch.calibration[rows] = describe(error), math.nan
+        else:
+            # A user's function has raised. Only the runs in which it does so have failed.
+            for row in rows:
+                _score(target, {row: runs[row]}, spec, batch)
+        return
+    batch.metrics[rows], batch.series[rows] = scores.metrics, chains
+    batch.estimates[rows], batch.progress[rows] = scores.estimates, scores.progress
+    batch.evidence[rows], batch.missed[rows] = scores.evidence, scores.missed
+    for row, found in zip(rows, scores.flags, strict=True):
+        raised = [name for name in found if batch.engines[row] != "direct" or name not in flags.OF_CHAINS]
+        named = dict.fromkeys(name for flag in raised for name in found[flag])
+        batch.flags[row] = flags.SEPARATOR.join(raised)
+        batch.flagged_parameters[row] = flags.SEPARATOR.join(list(named)[:_MOST_NAMED])
+        if spec.keep_draws:
+            batch.draws[spec.seeds[row]] = runs[row]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import STATISTICS, measure_parameter
+from mhbench.diagnostics.parameter import STATISTICS, measure_stack
 from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.matching import match
@@ -26,9 +26,9 @@ class ReferenceMarginal(FiniteMarginal):
     def __init__(self, draws: np.ndarray, discrete: bool) -> None:
         super().__init__(*np.unique(draws, return_counts=True))
         self.discrete = discrete
-        summary = measure_parameter(draws, discrete)
-        self._errors = dict(zip(STATISTICS, summary.mcse, strict=True))
-        self.ess = min(summary.diagnostics.ess_bulk, draws.size)
+        summary = measure_stack(draws[None], discrete)[0]
+        self._errors = dict(zip(STATISTICS, summary.mcse[0], strict=True))
+        self.ess = min(float(summary.ess_bulk[0]), draws.size)
 
     def pdf(self, x: Any) -> np.ndarray:
         if self.discrete:
