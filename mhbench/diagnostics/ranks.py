@@ -141,6 +141,24 @@ def _normal_scores(
         scores[hold], folded_scores[hold] = plain[places[hold]], folded[places[hold]]
 
 
+@compiled("void(u4[:, :, ::1], u4[::1], u4[::1], i8[::1], i8, i8[::1])")
+def _count_leading(
+    at: np.ndarray, firsts: np.ndarray, places: np.ndarray, starts: np.ndarray, length: int, below: np.ndarray
+) -> None:
+    """Count, of each chain's first `length` draws, those below each distinct value."""
+    for series in range(len(at)):
+        counts = below[starts[series] + 1 :]
+        for c in range(at.shape[1]):
+            first, last = at[series, c, 0], at[series, c, length - 1]
+            for hold in range(np.uint64(first), np.uint64(last)):
+                counts[places[hold]] += np.uint32(firsts[hold + np.uint64(1)] - firsts[hold])
+            counts[places[last]] += length - np.uint32(firsts[last] - firsts[first])
+    total = 0
+    for k in range(below.size):
+        total += below[k]
+        below[k] = total
+
+
 @dataclass
 class Ecdf:
     """The empirical distribution of each series of a stack."""
@@ -181,20 +199,17 @@ class Ranked(Ecdf):
         super().__init__(ordered[: starts[-1]], below[: starts[-1] + 1], np.array(starts), holds.size)
         self._holds, self._places = holds, places
 
-    def _places_of(self, draws: slice) -> np.ndarray:
-        """Where these draws of each chain stand in `distinct`."""
-        return (self._places.take(self._holds.at[:, :, draws]) + self.starts[:-1, None, None]).ravel()
-
     def leading(self, length: int) -> Ecdf:
         """The distribution of each chain's first draws."""
-        below = np.bincount(self._places_of(slice(length)) + 1, minlength=self.below.size)
-        return Ecdf(self.distinct, below.cumsum(out=below), self.starts, self._holds.at.shape[1] * length)
+        holds, below = self._holds, np.zeros(self.below.size, np.int64)
+        _count_leading(holds.at, holds.firsts, self._places, self.starts, length, below)
+        return Ecdf(self.distinct, below, self.starts, holds.at.shape[1] * length)
 
     def normal_scores(self) -> np.ndarray:
         """The holds' rank-normalised values, and then their folded ones, ranked within the split chains."""
         (_, chains, n), counts = self._holds.at.shape, self.below[1:] - self.below[:-1]
         if n % 2:
-            np.subtract.at(counts, self._places_of(slice(n // 2, n // 2 + 1)), 1)
+            np.subtract.at(counts, self._places[self._holds.at[:, :, n // 2]] + self.starts[:-1, None], 1)
         medians, table = self.quantiles(_MEDIAN)[:, 0].tolist(), _score_table(chains * (n - n % 2))
         by_place, by_hold = np.empty((np.diff(self.starts).max(), 2)), np.empty((2, self._places.size))
         for series, span in enumerate(self._holds.spans):

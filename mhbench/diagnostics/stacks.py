@@ -11,18 +11,16 @@ import numpy as np
 from mhbench.native.cache import compiled
 
 # Larger stacks would no longer fit in the processor's cache.
-STACK_DRAWS = 2**17
-_ROWS_AT_ONCE, COLUMNS_AT_ONCE = 64, 8
+STACK_DRAWS = 2**18
+COLUMNS_AT_ONCE = 8
 
 
 @compiled("void(f8[:, ::1], i8, f8[:, ::1])")
 def _copy_columns(rows: np.ndarray, first: int, columns: np.ndarray) -> None:
-    for start in range(0, len(rows), _ROWS_AT_ONCE):
-        block = rows[start : start + _ROWS_AT_ONCE]
+    for t in range(len(rows)):
+        row = rows[t, first:]
         for j in range(len(columns)):
-            source, column = block[:, first + j], columns[j, start:]
-            for t in range(source.size):
-                column[t] = source[t]
+            columns[j, t] = row[j]
 
 
 def stacks_of(values: np.ndarray, most_draws: int = STACK_DRAWS) -> Iterator[tuple[slice, np.ndarray]]:
@@ -37,7 +35,8 @@ def stacks_of(values: np.ndarray, most_draws: int = STACK_DRAWS) -> Iterator[tup
     copied = max(COLUMNS_AT_ONCE // stacked, 1) * stacked
     for first in range(0, count, copied):
         columns = np.empty((min(copied, count - first), len(rows)))
-        _copy_columns(rows, first, columns)
+        for at in range(0, len(columns), COLUMNS_AT_ONCE):
+            _copy_columns(rows, first + at, columns[at : at + COLUMNS_AT_ONCE])
         for at in range(0, len(columns), stacked):
             some = columns[at : at + stacked]
             yield slice(first + at, first + at + len(some)), some.reshape(-1, chains, n)
