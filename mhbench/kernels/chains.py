@@ -17,6 +17,7 @@ from mhbench.native.user_code import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
+_QUICK_SECONDS = 0.005
 _MOST_UNTHINNED = 80_000  # draws; fewer beyond 40 dimensions
 
 
@@ -120,16 +121,18 @@ class Chains:
         """Step on, and return what is recorded of every `thin`-th state."""
         chains, dim, projection = self.count, self._density.dim, self._projection
         draws = np.empty((chains, n_steps // thin, len(projection.names) if projection else dim))
-        done = 0
+        done, last_seconds = 0, math.inf
         while done < n_steps:
             cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
-            cost *= 1 if self.kernel.is_small else 16  # the cost of such a step may grow as it goes
+            if not self.kernel.is_small and last_seconds > _QUICK_SECONDS:
+                cost *= 16  # the cost of such a step may grow as it goes
             steps = min(max(1, int(_CHUNK_UPDATES / cost)), n_steps - done)
             first, last = done // thin, (done + steps) // thin
             out = np.empty((chains, last - first, dim)) if projection else draws[:, first:last]
             began = time.perf_counter()
             self._advance(self.run, self.now, self.state, self._active, steps, thin - done % thin, thin, out)
-            self.seconds += time.perf_counter() - began
+            last_seconds = time.perf_counter() - began
+            self.seconds += last_seconds
             if self.tally["failed"]:
                 raise self._failure()
             if projection:
