@@ -12,8 +12,10 @@ from scipy import optimize, stats
 import mhbench
 from mhbench import InputError, Proposal, Target, catalogue, targets
 from mhbench.config.entries import resolve
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Schedule
 from mhbench.native.families import NAMES
-from mhbench.proposals import Cycle, Hmc, Mixture, Tempering
+from mhbench.proposals import Cycle, Hmc, Mixture, Nuts, Tempering
 
 SHAPES = {"t": [3], "gamma": [2.5], "chi2": [5], "invgamma": [4], "lognorm": [0.7], "beta": [2, 3]}
 OTHERS = {
@@ -31,6 +33,8 @@ def test_each_continuous_target_has_the_right_gradient(name):
     for x in [] if target.discrete else target.exact_draws(np.random.default_rng(0), 3):
         expected = optimize.approx_fprime(x, target.log_density, 1e-7 * np.abs(x))
         np.testing.assert_allclose(target.gradient(x), expected, rtol=2e-3, atol=2e-3)
+        formula = target.log_density
+        assert formula.gradient(x, formula.data, np.zeros(x.size)) == pytest.approx(formula(x))
 
 
 @pytest.mark.parametrize(
@@ -109,6 +113,35 @@ def test_a_users_bounded_target_with_and_without_its_gradient(gradient, cost, ca
     assert ("finite differences" in caplog.text) == (gradient is None) and set(results.runs.engine) == {
         "compiled"
     }
+
+
+@pytest.mark.parametrize(
+    ("proposal", "dim", "compile"), [("nuts", 8, True), ("hmc", 17, True), ("nuts", 9, False)]
+)
+def test_states_that_fill_their_blocks_or_spill_over(proposal, dim, compile):
+    shapes = np.arange(2.0, dim + 2)
+    target = Target(
+        lambda x: np.sum((shapes - 1) * np.log(x) - x),
+        dim,
+        support=(0, math.inf),
+        gradient=lambda x: (shapes - 1) / x - 1,
+        compile=compile,
+        draw=lambda rng, n: rng.gamma(shapes, size=(n, dim)),
+    )
+    results = quick(targets={"g": target}, proposals=[proposal], seeds=8, chains=2, n_steps=400, burn_in=200)
+    for shape, name in zip(shapes, target.names, strict=True):
+        assert_mean(estimates_of(results, "mean", name).estimate, shape)
+
+
+@pytest.mark.parametrize("kernel", [Hmc(adapt=False), Nuts(adapt=False)])
+@pytest.mark.parametrize("bad", [math.nan, math.inf])
+def test_a_gradient_that_is_not_finite_ends_the_trajectory(kernel, bad):
+    target = Target(lambda x: -x @ x / 2, compile=False)
+    target._gradient = lambda x: -x if x[0] < 1 else np.full(1, bad)
+    chains = kernel.chains(target, 0.3, [Stream(str(chain)) for chain in range(12)])
+    draws = chains.sample(np.zeros((12, 1)), Schedule(12, 600, 100, 1))
+    assert draws.n_divergent > 0 and draws.values.max() < 1
+    assert_mean(draws.values.mean(axis=(1, 2)), stats.truncnorm(-math.inf, 1).mean())
 
 
 def test_tempering_crosses_between_modes_and_pays_for_its_replicas():

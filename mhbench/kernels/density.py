@@ -13,11 +13,12 @@ from mhbench.native import callbacks, user_code
 class Formula:
     """A `jitable` log density `function(x, data)`, and perhaps its `gradient(x, data, out)`.
 
+    The gradient goes into `out`, and the log density is returned with it, since they share their work.
     Parameters travel as data, so a family compiles once.
     """
 
     def __init__(
-        self, function: Callable[..., float], *data: Any, gradient: Callable[..., None] | None = None
+        self, function: Callable[..., float], *data: Any, gradient: Callable[..., float] | None = None
     ) -> None:
         self.function, self.gradient, self.data = function, gradient, pack(*data)
 
@@ -34,8 +35,7 @@ class Formula:
         return callbacks.density_callback(self.function, callbacks.compiled_in(dim))
 
     def gradient_callback(self, dim: int) -> Any:
-        """It gives the log density too."""
-        return callbacks.gradient_callback(self.function, self.gradient, callbacks.compiled_in(dim, 16))
+        return callbacks.gradient_callback(self.gradient, callbacks.compiled_in(dim, 16))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ import numpy as np
 from mhbench.kernels.protocol import Run, Setup, rng_of, tally_of
 from mhbench.kernels.unconstrained import Space, copy_position, evaluate_trial, new_space
 from mhbench.native import variates
-from mhbench.native.cache import jitable, summing
+from mhbench.native.blocks import blocks_of, full, load, padded, store, total
+from mhbench.native.cache import jitable
 
 # A trajectory has diverged once its energy has grown by this much.
 DIVERGENCE = 1000.0
@@ -25,12 +26,13 @@ _TUNING = np.dtype(
 
 
 class Dynamics(NamedTuple):
-    """Each array has a row for each chain."""
+    """Each array has a row for each chain. Vectors are padded to whole blocks."""
 
     space: Space
     goal: float  # the acceptance probability that tuning aims at; 0 for no tuning
     tuning: np.ndarray
     variance: np.ndarray  # the inverse of the mass
+    root_mass: np.ndarray
     mean: np.ndarray
     scatter: np.ndarray
     momentum: np.ndarray
@@ -44,64 +46,69 @@ def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
     tuning = np.zeros(rows, _TUNING)
     tuning["log_step"] = tuning["log_average"] = math.log(scale)
     tuning["centre"] = math.log(10 * scale)
-    vectors = np.ones(shape), np.zeros(shape), np.zeros(shape), np.zeros(shape)
     return Dynamics(
-        new_space(setup), goal, tuning, *vectors, np.zeros(rows), np.zeros(rows), np.zeros(rows, np.int64)
+        new_space(setup),
+        goal,
+        tuning,
+        variance=padded(*shape, fill=1.0),
+        root_mass=padded(*shape, fill=1.0),
+        mean=padded(*shape),
+        scatter=padded(*shape),
+        momentum=padded(*shape),
+        step_size=np.zeros(rows),
+        first_energy=np.zeros(rows),
+        moving=np.zeros(rows, np.int64),
     )
-
-
-@summing
-def _weighted_squares(weights: np.ndarray, values: np.ndarray) -> float:
-    total = 0.0
-    for j in range(values.size):
-        total += weights[j] * values[j] ** 2
-    return total
 
 
 @jitable
 def energy(dynamics: Dynamics, row: int) -> float:
-    return (
-        _weighted_squares(dynamics.variance[row], dynamics.momentum[row]) / 2
-        - dynamics.space.trial.log_q[row]
-    )
+    squares = full(0.0)
+    for block in blocks_of(dynamics.momentum):
+        momentum = load(dynamics.momentum, row, block)
+        squares = squares + load(dynamics.variance, row, block) * momentum * momentum
+    return total(squares) / 2 - dynamics.space.trial.log_q[row]
 
 
 @jitable
 def launch(run: Run, dynamics: Dynamics, row: int) -> None:
     """Begin a trajectory at the current position, with a fresh momentum."""
-    tally, tuning, rng = tally_of(run), dynamics.tuning[row], rng_of(run, row)
+    tally, tuning, momentum = tally_of(run), dynamics.tuning[row], dynamics.momentum
+    variates.fill_with_normals(rng_of(run, row), momentum[row, : dynamics.space.lower.size])
     copy_position(dynamics.space.current, dynamics.space.trial, row)
-    for j in range(dynamics.momentum.shape[1]):
-        dynamics.momentum[row, j] = variates.normal(rng)
-    for j in range(dynamics.momentum.shape[1]):
-        dynamics.momentum[row, j] /= math.sqrt(dynamics.variance[row, j])
     dynamics.step_size[row] = math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
+    for block in blocks_of(momentum):
+        store(momentum, row, block, load(momentum, row, block) * load(dynamics.root_mass, row, block))
     dynamics.first_energy[row] = energy(dynamics, row)
 
 
 @jitable
-def _push(momentum: np.ndarray, gradient: np.ndarray, time: float) -> None:
-    for j in range(momentum.size):
-        momentum[j] += time * gradient[j]
+def leap(run: Run, dynamics: Dynamics, share: float) -> None:
+    """Push the momentum of the moving rows for a share of a step, and then move them a whole step.
 
-
-@jitable
-def leapfrog(run: Run, dynamics: Dynamics) -> None:
-    """One step of the rows that are moving. A NaN on the way is a divergence, and no fault of the density."""
+    A leapfrog step is a leap with half a push, and then `finish_leap`. Two half pushes in a row make one.
+    """
     trial, momentum, moving = dynamics.space.trial, dynamics.momentum, dynamics.moving
     for row in range(moving.size):
         if moving[row]:
-            size, variance = dynamics.step_size[row], dynamics.variance[row]
-            u, speed, gradient = trial.u[row], momentum[row], trial.gradient[row]
-            for j in range(u.size):
-                speed[j] = pushed = speed[j] + size / 2 * gradient[j]
-                u[j] += size * variance[j] * pushed
+            time, push = full(dynamics.step_size[row]), full(share * dynamics.step_size[row])
+            for block in blocks_of(momentum):
+                pushed = load(momentum, row, block) + push * load(trial.gradient, row, block)
+                store(momentum, row, block, pushed)
+                moved = load(trial.u, row, block) + time * load(dynamics.variance, row, block) * pushed
+                store(trial.u, row, block, moved)
+    # A NaN on the way is a divergence, and no fault of the density. One in the gradient shows in the energy.
     n_nan = tally_of(run).n_nan
-    evaluate_trial(run, dynamics.space, moving)
+    evaluate_trial(run, dynamics.space, moving, False)
     tally_of(run).n_nan = n_nan
-    for row in range(moving.size):
-        if moving[row]:
-            _push(momentum[row], trial.gradient[row], dynamics.step_size[row] / 2)
+
+
+@jitable
+def finish_leap(dynamics: Dynamics, row: int) -> None:
+    momentum, gradient = dynamics.momentum, dynamics.space.trial.gradient
+    push = full(dynamics.step_size[row] / 2)
+    for block in blocks_of(momentum):
+        store(momentum, row, block, load(momentum, row, block) + push * load(gradient, row, block))
 
 
 @jitable
@@ -125,7 +132,7 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
         return
     tuning.count += 1
     u, mean, scatter = dynamics.space.current.u, dynamics.mean, dynamics.scatter
-    for j in range(u.shape[1]):
+    for j in range(dynamics.space.lower.size):
         change = u[row, j] - mean[row, j]
         mean[row, j] += change / tuning.count
         scatter[row, j] += change * (u[row, j] - mean[row, j])
@@ -139,10 +146,11 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
 @jitable
 def _adopt_variances(dynamics: Dynamics, row: int) -> None:
     tuning, trust = dynamics.tuning[row], dynamics.tuning[row].count / (dynamics.tuning[row].count + 5)
-    for j in range(dynamics.variance.shape[1]):
+    for j in range(dynamics.space.lower.size):
         found = dynamics.scatter[row, j] / (tuning.count - 1)
         # The floor follows the last estimate, where Stan's is fixed, so that any units will do.
         dynamics.variance[row, j] = trust * found + (1 - trust) * 1e-3 * dynamics.variance[row, j]
+        dynamics.root_mass[row, j] = 1 / math.sqrt(dynamics.variance[row, j])
         dynamics.mean[row, j] = dynamics.scatter[row, j] = 0.0
     tuning.log_step = tuning.log_average
     tuning.centre = math.log(10) + tuning.log_average

@@ -8,14 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench.kernels.hamiltonian import DIVERGENCE, Dynamics, energy, launch, leapfrog, note_divergence, tune
+from mhbench.kernels.hamiltonian import (
+    DIVERGENCE,
+    Dynamics,
+    energy,
+    finish_leap,
+    launch,
+    leap,
+    note_divergence,
+    tune,
+)
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
-from mhbench.kernels.unconstrained import Position, catch_up, copy_position, copy_row, new_position
+from mhbench.kernels.unconstrained import (
+    Position,
+    catch_up,
+    constrain_row,
+    copy_position,
+    move_to_trial_x,
+    new_position,
+)
 from mhbench.native import variates
-from mhbench.native.cache import jitable, summing
+from mhbench.native.blocks import blocks_of, copy_row, full, load, padded, store, total
+from mhbench.native.cache import jitable
 from mhbench.native.pointers import choose, count_ones
 
-_TOTALS = np.dtype([(name, float) for name in ("log_unit", "weight", "new_weight", "acceptance", "leaves")])
+_TOTALS = np.dtype(
+    [
+        (name, float)
+        for name in ("log_unit", "weight", "new_weight", "acceptance", "leaves", "pick_log_p", "has_moved")
+    ]
+)
 # Weights are in units of the first state's, until one is so much larger that it becomes the unit.
 _MOST_LOG_WEIGHT = 300.0
 
@@ -31,8 +53,7 @@ class Tree(NamedTuple):
     momentum_sum: np.ndarray
     new_momentum_sum: np.ndarray
     pick: Position  # the state drawn from the new half
-    pick_point: Points
-    first_momenta: np.ndarray  # (row, level, coordinate): at the first leaf of each unfinished subtree
+    first_momenta: np.ndarray  # at each unfinished subtree's first leaf: a row for each chain and level
     first_sums: np.ndarray  # the new half's sum of momenta before that leaf
 
 
@@ -43,34 +64,40 @@ def new_tree(dynamics: Dynamics, max_depth: int) -> Tree:
         max_depth,
         totals=np.zeros(rows, _TOTALS),
         far_end=new_position(rows, dim),
-        far_momentum=np.zeros((rows, dim)),
-        momentum_sum=np.zeros((rows, dim)),
-        new_momentum_sum=np.zeros((rows, dim)),
+        far_momentum=padded(rows, dim),
+        momentum_sum=padded(rows, dim),
+        new_momentum_sum=padded(rows, dim),
         pick=new_position(rows, dim),
-        pick_point=Points(np.zeros((rows, dim)), np.zeros(rows)),
-        first_momenta=np.zeros((rows, max_depth, dim)),
-        first_sums=np.zeros((rows, max_depth, dim)),
+        first_momenta=padded(rows * max_depth, dim),
+        first_sums=padded(rows * max_depth, dim),
     )
 
 
-@summing
+@jitable
 def _turns(
-    dynamics: Dynamics, row: int, other_end: np.ndarray, total: np.ndarray, before: np.ndarray | None
+    dynamics: Dynamics, row: int, sums: np.ndarray, ends: np.ndarray, at: int, before: np.ndarray | None
 ) -> bool:
-    """Whether a stretch of trajectory, whose momenta sum to `total` less `before`, has made a U-turn."""
-    at_this_end, at_other_end = 0.0, 0.0
-    for j in range(total.size):
-        this_end = dynamics.momentum[row, j]
-        span = total[j] - (0.0 if before is None else before[j]) - (this_end + other_end[j]) / 2
-        at_this_end += dynamics.variance[row, j] * span * this_end
-        at_other_end += dynamics.variance[row, j] * span * other_end[j]
-    return not (at_this_end > 0 and at_other_end > 0)
+    """Whether the stretch from the trial position to the momentum `ends[at]` has made a U-turn.
+
+    Its momenta add up to `sums[row]`, less `before[at]`.
+    """
+    at_this_end = at_other_end = full(0.0)
+    for block in blocks_of(sums):
+        this_end, other_end = load(dynamics.momentum, row, block), load(ends, at, block)
+        span = load(sums, row, block) - (this_end + other_end) * full(0.5)
+        if before is not None:
+            span = span - load(before, at, block)
+        span = span * load(dynamics.variance, row, block)
+        at_this_end, at_other_end = at_this_end + span * this_end, at_other_end + span * other_end
+    return not ((total(at_this_end) > 0) & (total(at_other_end) > 0))
 
 
 @jitable
 def _swap_rows(first: np.ndarray, second: np.ndarray, row: int) -> None:
-    for j in range(first.shape[1]):
-        first[row, j], second[row, j] = second[row, j], first[row, j]
+    for block in blocks_of(first):
+        kept = load(first, row, block)
+        store(first, row, block, load(second, row, block))
+        store(second, row, block, kept)
 
 
 @jitable
@@ -81,14 +108,15 @@ def _begin_half(run: Run, tree: Tree, row: int) -> None:
         _swap_rows(dynamics.space.trial.u, tree.far_end.u, row)
         _swap_rows(dynamics.space.trial.gradient, tree.far_end.gradient, row)
         _swap_rows(dynamics.momentum, tree.far_momentum, row)
-    for j in range(dynamics.momentum.shape[1]):
-        tree.new_momentum_sum[row, j] = 0.0
+    for block in blocks_of(dynamics.momentum):
+        store(tree.new_momentum_sum, row, block, full(0.0))
 
 
 @jitable
 def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     """Take in the trial position, and say whether the new half may go on."""
     dynamics, totals = tree.dynamics, tree.totals[row]
+    finish_leap(dynamics, row)
     log_weight = dynamics.first_energy[row] - energy(dynamics, row)
     totals.leaves += 1
     if not log_weight > -DIVERGENCE:
@@ -103,18 +131,18 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     totals.new_weight = totals.new_weight + weight if leaf else weight
     if leaf == 0 or variates.uniform(rng_of(run, row)) * totals.new_weight < weight:
         copy_position(dynamics.space.trial, tree.pick, row)
-        copy_row(run.trial.x, tree.pick_point.x, row)
-        tree.pick_point.log_p[row] = run.trial.log_p[row]
+        totals.pick_log_p = run.trial.log_p[row]
 
-    level, sums = count_ones(np.uint64(leaf >> 1)), tree.new_momentum_sum[row]
-    for j in range(sums.size if leaf % 2 == 0 else 0):
-        tree.first_momenta[row, level, j] = dynamics.momentum[row, j]
-        tree.first_sums[row, level, j] = sums[j]
-    for j in range(sums.size):
-        sums[j] += dynamics.momentum[row, j]
+    level, sums = row * tree.max_depth + count_ones(np.uint64(leaf >> 1)), tree.new_momentum_sum
+    for block in blocks_of(sums):
+        momentum, before = load(dynamics.momentum, row, block), load(sums, row, block)
+        store(sums, row, block, before + momentum)
+        if not leaf & 1:
+            store(tree.first_momenta, level, block, momentum)
+            store(tree.first_sums, level, block, before)
     # Each trailing one of the leaf's number closes a subtree.
-    while leaf % 2:
-        if _turns(dynamics, row, tree.first_momenta[row, level], sums, tree.first_sums[row, level]):
+    while leaf & 1:
+        if _turns(dynamics, row, sums, tree.first_momenta, level, tree.first_sums):
             return False
         leaf, level = leaf >> 1, level - 1
     return True
@@ -126,13 +154,12 @@ def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
     space, totals = tree.dynamics.space, tree.totals[row]
     if variates.uniform(rng_of(run, row)) * totals.weight < totals.new_weight:
         copy_position(tree.pick, space.current, row)
-        copy_row(tree.pick_point.x, now.x, row)
-        copy_row(now.x, space.current_x, row)
-        now.log_p[row] = tree.pick_point.log_p[row]
+        now.log_p[row], totals.has_moved = totals.pick_log_p, 1.0
     totals.weight += totals.new_weight
-    for j in range(space.lower.size):
-        tree.momentum_sum[row, j] += tree.new_momentum_sum[row, j]
-    return not _turns(tree.dynamics, row, tree.far_momentum[row], tree.momentum_sum[row], None)
+    sums = tree.momentum_sum
+    for block in blocks_of(sums):
+        store(sums, row, block, load(sums, row, block) + load(tree.new_momentum_sum, row, block))
+    return not _turns(tree.dynamics, row, sums, tree.far_momentum, row, None)
 
 
 @jitable
@@ -148,13 +175,14 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
             copy_row(dynamics.momentum, tree.far_momentum, row)
             copy_row(dynamics.momentum, tree.momentum_sum, row)
             totals = tree.totals[row]
-            totals.log_unit, totals.weight, totals.acceptance, totals.leaves = 0.0, 1.0, 0.0, 0.0
+            totals.log_unit = totals.acceptance = totals.leaves = totals.has_moved = 0.0
+            totals.weight = 1.0
     depth, leaf = 0, 0
     while count and depth < tree.max_depth and not tally_of(run).failed:
         for row in range(active.size if leaf == 0 else 0):
             if moving[row]:
                 _begin_half(run, tree, row)
-        leapfrog(run, dynamics)
+        leap(run, dynamics, 0.5)
         is_last = leaf + 1 == 1 << depth
         for row in range(active.size):
             if moving[row] and not (
@@ -164,6 +192,9 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
         depth, leaf = (depth + 1, 0) if is_last else (depth, leaf + 1)
     for row in range(active.size):
         if active[row]:
+            if tree.totals[row].has_moved:
+                constrain_row(dynamics.space, dynamics.space.current.u, row)
+                move_to_trial_x(now, dynamics.space, row)
             # NUTS has no single accept or reject, so its rate is the mean probability over the trajectory.
             acceptance = tree.totals[row].acceptance / tree.totals[row].leaves
             run.proposed[row] += 1

@@ -121,7 +121,7 @@ def call(
 ) -> None:
     """Have a callback serve the active rows. If it raises, the run stops at the end of this step."""
     request = record_at(address, REQUEST)
-    request.points = points.ctypes.data
+    request.points, request.width = points.ctypes.data, points.shape[1]
     request.log_values = out.ctypes.data
     request.active = active.ctypes.data
     request.done = 0
@@ -154,21 +154,28 @@ def note_evaluations(run: Run, points: Points, active: np.ndarray) -> None:
 
 
 @jitable
-def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[[float], float]) -> bool:
-    """Move one row to its candidate, or leave it. `rule` turns log U into the log ratio to beat."""
-    trial, dim = run.trial, dim_of(run)
+def decide(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[[float], float]) -> bool:
+    """All of `accept`, but for moving x."""
+    trial = run.trial
     log_ratio = trial.log_p[row] - now.log_p[row] + log_hastings
     if math.isnan(log_ratio):
         tally_of(run).n_nan_ratio += trial.log_p[row] != -math.inf
         log_ratio = trial.log_p[row] = -math.inf
     accepted = log_ratio > rule(-variates.exponential(rng_of(run, row)))
+    now.log_p[row] = choose(accepted, trial.log_p[row], now.log_p[row])
+    run.log_ratio[row] = log_ratio
+    run.accepted[row] += choose(accepted, 1.0, 0.0)
+    return accepted
+
+
+@jitable
+def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[[float], float]) -> bool:
+    """Move one row to its candidate, or leave it. `rule` turns log U into the log ratio to beat."""
+    trial, dim, accepted = run.trial, dim_of(run), decide(run, now, row, log_hastings, rule)
     if dim <= _MOST_MASKED:
         for j in range(dim):
             now.x[row, j] = choose(accepted, trial.x[row, j], now.x[row, j])
     elif accepted:
         for j in range(dim):
             now.x[row, j] = trial.x[row, j]
-    now.log_p[row] = choose(accepted, trial.log_p[row], now.log_p[row])
-    run.log_ratio[row] = log_ratio
-    run.accepted[row] += choose(accepted, 1.0, 0.0)
     return accepted

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mhbench.kernels.gradient import RELATIVE_STEP, UserGradient
-from mhbench.kernels.protocol import Points, Run, Setup, accept, call, evaluate, note_evaluations, tally_of
-from mhbench.native.cache import jitable, summing
+from mhbench.kernels.protocol import Points, Run, Setup, call, decide, evaluate, note_evaluations, tally_of
+from mhbench.native.blocks import blocks_of, copy_row, full, has_nan, load, padded, store
+from mhbench.native.cache import jitable
 from mhbench.native.callbacks import new_request
 
 _WITH_DENSITY, _APART, _BY_DIFFERENCES = range(3)
@@ -20,6 +21,8 @@ _NEAREST_TO_BOUND = 1e-12
 
 
 class Position(NamedTuple):
+    """Rows are padded with zeros to whole blocks."""
+
     u: np.ndarray
     gradient: np.ndarray
     log_q: np.ndarray  # the log density of u
@@ -28,8 +31,8 @@ class Position(NamedTuple):
 class Space(NamedTuple):
     current: Position
     current_x: np.ndarray  # shows when another kernel has moved the chain
-    trial: Position  # goes with `run.trial`
-    all_gradients: np.ndarray  # those of `trial`, as one row
+    trial: Position
+    trial_x: np.ndarray  # padded too; its log density is in `run.trial`
     lower: np.ndarray
     upper: np.ndarray
     bounded: np.ndarray  # the coordinates that have a bound
@@ -42,7 +45,7 @@ class Space(NamedTuple):
 
 
 def new_position(rows: int, dim: int) -> Position:
-    return Position(np.zeros((rows, dim)), np.zeros((rows, dim)), np.zeros(rows))
+    return Position(padded(rows, dim), padded(rows, dim), np.zeros(rows))
 
 
 def new_space(setup: Setup) -> Space:
@@ -61,13 +64,13 @@ def new_space(setup: Setup) -> Space:
         )
         setup.notes.append(given.note)
         setup.checks.append(lambda: given.check_agreement(current_x))
-    bounded = np.flatnonzero(np.isfinite([density.lower, density.upper]).any(axis=0))
+    bounded = np.flatnonzero(np.isfinite([density.lower, density.upper]).any(axis=0)).astype(np.uint64)
     masks = np.zeros(rows, np.int64), np.zeros(rows, np.int64)
     return Space(
         new_position(rows, dim),
         current_x,
         trial,
-        trial.gradient.ravel(),
+        padded(rows, dim),
         density.lower,
         density.upper,
         bounded,
@@ -107,8 +110,8 @@ def _jacobian(x: float, lower: float, upper: float) -> tuple[float, float]:
 
 @jitable
 def _differences(run: Run, space: Space) -> None:
-    x, gradient, inside = run.trial.x, space.trial.gradient, space.inside
-    for j in range(x.shape[1]):
+    x, gradient, inside = space.trial_x, space.trial.gradient, space.inside
+    for j in range(space.lower.size):
         for side in (1, -1):
             for row in range(inside.size):
                 if inside[row]:
@@ -126,68 +129,76 @@ def _differences(run: Run, space: Space) -> None:
                     x[row, j] = centre
 
 
-@summing
-def _is_finite(values: np.ndarray) -> bool:
-    total = 0.0
-    for j in range(values.size):
-        total += 0 * values[j]
-    return total == 0
+@jitable
+def _is_finite(values: np.ndarray, row: int) -> bool:
+    zeros = full(0.0)
+    for block in blocks_of(values):
+        zeros = zeros * load(values, row, block)
+    return not has_nan(zeros)
 
 
 @jitable
-def evaluate_trial(run: Run, space: Space, active: np.ndarray) -> None:
-    """From `space.trial.u`, fill in the rest of that position, and `run.trial`.
+def constrain_row(space: Space, u: np.ndarray, row: int) -> bool:
+    """Put the point x of this u in `space.trial_x`, and say whether it is finite and within the bounds."""
+    x, zeros, is_inside = space.trial_x, full(0.0), True
+    for block in blocks_of(u):
+        values = load(u, row, block)
+        store(x, row, block, values)
+        zeros = zeros * values
+    for k in range(space.bounded.size):
+        j = space.bounded[k]
+        x[row, j] = _constrain(u[row, j], space.lower[j], space.upper[j])
+        is_inside &= space.lower[j] < x[row, j] < space.upper[j]
+    return is_inside and not has_nan(zeros)
+
+
+@jitable
+def evaluate_trial(run: Run, space: Space, active: np.ndarray, checks_gradient: bool = True) -> None:
+    """From `space.trial.u`, fill in the rest of that position, its x and its log density.
 
     Where anything is not finite the density is taken as zero, and the gradient too.
     """
-    trial, x, inside, dim = space.trial, run.trial.x, space.inside, space.lower.size
+    trial, x, log_p, inside = space.trial, space.trial_x, run.trial.log_p, space.inside
     for row in range(active.size):
-        inside[row] = active[row]
-        if active[row]:
-            u, point, overflows = trial.u[row], x[row], 0
-            for j in range(dim):
-                point[j] = u[j]
-                overflows += not abs(u[j]) < math.inf
-            for j in space.bounded:
-                point[j] = _constrain(u[j], space.lower[j], space.upper[j])
-                overflows += not space.lower[j] < point[j] < space.upper[j]
-            inside[row] = overflows == 0
-    if space.source == _WITH_DENSITY:
-        call(run, space.callback, space.request, x, run.trial.log_p, inside)
-        note_evaluations(run, run.trial, inside)
-    else:
-        evaluate(run, run.trial, inside)
+        inside[row] = active[row] != 0 and constrain_row(space, trial.u, row)
+    together = space.source == _WITH_DENSITY
+    call(
+        run,
+        space.callback if together else run.density,
+        space.request if together else run.request,
+        x,
+        log_p,
+        inside,
+    )
+    note_evaluations(run, Points(x, log_p), inside)
+    if not together:
         for row in range(active.size):
-            inside[row] &= run.trial.log_p[row] > -math.inf
+            inside[row] &= log_p[row] > -math.inf
         if space.source == _APART:
             call(run, space.callback, space.request, x, space.workspace, inside)
         else:
             _differences(run, space)
-    any_overflows = not _is_finite(space.all_gradients)
+    count = 0
     for row in range(active.size):
         if not active[row]:
             continue
-        tally_of(run).n_gradients += inside[row]
-        log_q, gradient = run.trial.log_p[row], trial.gradient[row]
-        for j in range(dim if row >= run.chains else 0):
-            gradient[j] *= run.beta[row]
-        overflows = any_overflows and not _is_finite(gradient)
-        for j in space.bounded:
+        count += inside[row]
+        log_q, gradient = log_p[row], trial.gradient
+        is_usable = inside[row] != 0 and (not checks_gradient or _is_finite(gradient, row))
+        if row >= run.chains:
+            for block in blocks_of(gradient):
+                store(gradient, row, block, load(gradient, row, block) * full(run.beta[row]))
+        for k in range(space.bounded.size):
+            j = space.bounded[k]
             slope, curvature = _jacobian(x[row, j], space.lower[j], space.upper[j])
-            gradient[j] = gradient[j] * slope + curvature
+            gradient[row, j] = gradient[row, j] * slope + curvature
             log_q += trial.u[row, j] if space.upper[j] - space.lower[j] == math.inf else math.log(abs(slope))
         trial.log_q[row] = log_q
-        if overflows or not (inside[row] and math.isfinite(log_q)):
-            trial.log_q[row] = run.trial.log_p[row] = -math.inf
-            for j in range(dim):
-                trial.gradient[row, j] = 0.0
-
-
-@jitable
-def copy_row(source: np.ndarray, destination: np.ndarray, row: int) -> None:
-    old, new = source[row], destination[row]
-    for j in range(old.size):
-        new[j] = old[j]
+        if not (is_usable and math.isfinite(log_q)):
+            trial.log_q[row] = log_p[row] = -math.inf
+            for block in blocks_of(gradient):
+                store(gradient, row, block, full(0.0))
+    tally_of(run).n_gradients += count
 
 
 @jitable
@@ -208,13 +219,19 @@ def catch_up(run: Run, now: Points, space: Space, active: np.ndarray) -> None:
         space.stale[row] = active[row] and moved > 0
         count += space.stale[row]
         for j in range(dim if space.stale[row] else 0):
+            space.current_x[row, j] = now.x[row, j]
             space.trial.u[row, j] = _unconstrain(now.x[row, j], space.lower[j], space.upper[j])
     if count:
         evaluate_trial(run, space, space.stale)
         for row in range(active.size):
             if space.stale[row]:
                 copy_position(space.trial, space.current, row)
-                copy_row(now.x, space.current_x, row)
+
+
+@jitable
+def move_to_trial_x(now: Points, space: Space, row: int) -> None:
+    for j in range(space.lower.size):
+        now.x[row, j] = space.current_x[row, j] = space.trial_x[row, j]
 
 
 @jitable
@@ -224,6 +241,6 @@ def accept_trial(
     """`log_hastings` is on the unconstrained scale."""
     log_jacobians = space.trial.log_q[row] - run.trial.log_p[row] - space.current.log_q[row] + now.log_p[row]
     run.proposed[row] += 1
-    if accept(run, now, row, log_hastings + log_jacobians, rule):
+    if decide(run, now, row, log_hastings + log_jacobians, rule):
         copy_position(space.trial, space.current, row)
-        copy_row(now.x, space.current_x, row)
+        move_to_trial_x(now, space, row)

@@ -2,6 +2,7 @@
 
 Kernels call these by address, so n targets and m kernels cost n + m compilations, and Python functions work
 too. A callback's only argument is the address of a `REQUEST`. It sets `done` if it met no exception.
+The rows of a density's points and gradients begin `width` floats apart, since they may be padded.
 """
 
 import ctypes
@@ -16,7 +17,7 @@ from numba import carray
 from mhbench.native.cache import compile_cached, jitable, with_globals
 from mhbench.native.pointers import generator_at, pointer_to, record_at
 
-_SIZES = ("done", "rows", "dim", "n_data")
+_SIZES = ("done", "rows", "dim", "width", "n_data")
 _ADDRESSES = ("data", "active", "points", "log_values", "states", "streams", "gradients")
 REQUEST = np.dtype([(name, np.int64) for name in _SIZES + _ADDRESSES])
 
@@ -33,7 +34,7 @@ def compiled_in(dim: int, most: int = 4) -> int:
 def new_request(rows: int, dim: int, data: np.ndarray, **arrays: np.ndarray) -> np.ndarray:
     """A request that points at these arrays, which the caller must keep alive."""
     request = np.zeros((), REQUEST)
-    request["rows"], request["dim"], request["n_data"] = rows, dim, data.size
+    request["rows"], request["dim"], request["width"], request["n_data"] = rows, dim, dim, data.size
     for name, array in (arrays | {"data": data}).items():
         request[name] = array.ctypes.data
     return request
@@ -44,6 +45,11 @@ def _row(address: int, index: int, length: int) -> np.ndarray:
     return carray(pointer_to(address + 8 * index * length, np.float64), length)
 
 
+@jitable
+def _point(request: np.record, address: int, row: int, dim: int) -> np.ndarray:
+    return _row(address + 8 * row * request.width, 0, dim)
+
+
 def density_template(address: int) -> None:
     """Wraps `inner(x, data) -> log density`."""
     request = record_at(address, REQUEST)
@@ -51,7 +57,7 @@ def density_template(address: int) -> None:
     points, dim, data = request.points, known_dim or request.dim, _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
-            log_p[row] = inner(_row(points, row, dim), data)
+            log_p[row] = inner(_point(request, points, row, dim), data)
     request.done = 1
 
 
@@ -62,7 +68,8 @@ def gradient_template(address: int) -> None:
     dim, data = known_dim or request.dim, _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
-            log_p[row] = inner(_row(request.points, row, dim), data, _row(request.gradients, row, dim))
+            x = _point(request, request.points, row, dim)
+            log_p[row] = inner(x, data, _point(request, request.gradients, row, dim))
     request.done = 1
 
 
@@ -88,15 +95,9 @@ def density_callback(function: Callable[..., float], dim: int) -> Any:
 
 
 @functools.cache
-def gradient_callback(function: Callable[..., float], gradient: Callable[..., None], dim: int) -> Any:
-    """The compiled callback for a `jitable` log density and its gradient. Its sums may be in any order."""
-
-    @jitable
-    def both(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-        gradient(x, data, out)
-        return function(x, data)
-
-    template = with_globals(gradient_template, inner=both, known_dim=dim)
+def gradient_callback(function: Callable[..., float], dim: int) -> Any:
+    """The compiled callback for a `Formula`'s gradient. Its sums may be taken in any order."""
+    template = with_globals(gradient_template, inner=function, known_dim=dim)
     return compile_cached(template, functools.partial(as_c_function, fastmath={"reassoc", "contract"}))
 
 
@@ -135,13 +136,13 @@ class Callback:
             fields = self.request.item()[1:]
             if fields not in self._calls:
                 given = dict(zip((_SIZES + _ADDRESSES)[1:], fields, strict=True))
-                rows, dim = given["rows"], given["dim"]
+                rows, dim, width = given["rows"], given["dim"], given["width"]
                 self._calls[fields] = Call(
                     _array_at(given["active"], ctypes.c_int64, rows),
                     _array_at(given["states"] or given["points"], ctypes.c_double, rows, dim),
-                    _array_at(given["points"], ctypes.c_double, rows, dim),
+                    _array_at(given["points"], ctypes.c_double, rows, width)[:, :dim],
                     _array_at(given["log_values"], ctypes.c_double, rows),
-                    _array_at(given["gradients"] or given["points"], ctypes.c_double, rows, dim),
+                    _array_at(given["gradients"] or given["points"], ctypes.c_double, rows, width)[:, :dim],
                 )
             if not self._errors:
                 self._function(self._calls[fields])

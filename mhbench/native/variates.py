@@ -35,13 +35,16 @@ def _next_word(rng: np.random.Generator) -> np.uint64:
 
 
 @jitable
+def _following(b: np.uint64, c: np.uint64, count: np.uint64, word: np.uint64) -> tuple[np.uint64, ...]:
+    """The state after the one that gave this word."""
+    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+    return b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + word, count + np.uint64(1)
+
+
+@jitable
 def _consume(rng: np.random.Generator, word: np.uint64) -> None:
     state = state_of(rng)
-    b, c = state[1], state[2]
-    state[0] = b ^ (b >> np.uint64(11))
-    state[1] = c + (c << np.uint64(3))
-    state[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + word
-    state[3] += np.uint64(1)
+    state[0], state[1], state[2], state[3] = _following(state[1], state[2], state[3], word)
 
 
 @jitable
@@ -69,3 +72,21 @@ def exponential(rng: np.random.Generator) -> float:
         _consume(rng, word)
         return size * we_double[layer]
     return _rare_exponential(rng)
+
+
+@jitable
+def fill_with_normals(rng: np.random.Generator, out: np.ndarray) -> None:
+    """As `normal` would, but the generator's state stays in registers between draws."""
+    state = state_of(rng)
+    a, b, c, count = state[0], state[1], state[2], state[3]
+    for j in range(out.size):
+        word = a + b + count
+        size = np.int64(word >> np.uint64(9)) & (2**52 - 1)
+        if size < _NORMAL_LIMITS[word & np.uint64(255)]:
+            a, b, c, count = _following(b, c, count, word)
+            out[j] = size * _NORMAL_WIDTHS[word & np.uint64(511)]
+        else:
+            state[0], state[1], state[2], state[3] = a, b, c, count
+            out[j] = _rare_normal(rng)
+            a, b, c, count = state[0], state[1], state[2], state[3]
+    state[0], state[1], state[2], state[3] = a, b, c, count

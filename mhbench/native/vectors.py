@@ -14,11 +14,11 @@ def _data(context: Any, builder: Any, signature: Any, arguments: Any, which: int
     return context.make_array(signature.args[which])(context, builder, arguments[which]).data
 
 
-def _vector_at(builder: Any, data: Any, index: Any, length: int) -> Any:
+def vector_at(builder: Any, data: Any, index: Any, length: int) -> Any:
     return builder.bitcast(builder.gep(data, [index]), ir.VectorType(ir.DoubleType(), length).as_pointer())
 
 
-def _repeated(builder: Any, value: Any, length: int) -> Any:
+def repeated(builder: Any, value: Any, length: int) -> Any:
     word, blank = ir.IntType(32), ir.VectorType(value.type, length)(None)
     first = builder.insert_element(blank, value, word(0))
     return builder.shuffle_vector(first, blank, ir.VectorType(word, length)(None))
@@ -30,8 +30,8 @@ def bits_above(_: Any, values: Any, cut: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = _data(context, builder, signature, arguments, 0)
-        block = builder.load(_vector_at(builder, data, ir.IntType(64)(0), 64), align=8)
-        above = builder.fcmp_ordered(">", block, _repeated(builder, arguments[1], 64))
+        block = builder.load(vector_at(builder, data, ir.IntType(64)(0), 64), align=8)
+        above = builder.fcmp_ordered(">", block, repeated(builder, arguments[1], 64))
         return builder.bitcast(above, ir.IntType(64))
 
     return types.uint64(types.float64[::1], types.float64), build
@@ -44,12 +44,12 @@ def add_windows(_: Any, total: Any, table: Any, starts: Any, weights: Any) -> An
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, table, starts, weights = (_data(context, builder, signature, arguments, k) for k in range(4))
         count = context.make_array(signature.args[2])(context, builder, arguments[2]).nitems
-        destination = _vector_at(builder, total, count.type(0), WINDOW)
+        destination = vector_at(builder, total, count.type(0), WINDOW)
         sums = cgutils.alloca_once_value(builder, builder.load(destination, align=8))
         with cgutils.for_range(builder, count) as loop:
             start = builder.zext(builder.load(builder.gep(starts, [loop.index])), count.type)
-            weight = _repeated(builder, builder.load(builder.gep(weights, [loop.index])), WINDOW)
-            window = builder.load(_vector_at(builder, table, start, WINDOW), align=8)
+            weight = repeated(builder, builder.load(builder.gep(weights, [loop.index])), WINDOW)
+            window = builder.load(vector_at(builder, table, start, WINDOW), align=8)
             product = builder.fmul(weight, window, flags=["contract"])
             builder.store(builder.fadd(builder.load(sums), product, flags=["contract"]), sums)
         builder.store(builder.load(sums), destination, align=8)

@@ -143,7 +143,7 @@ def _refractive_step(rule: Rule) -> Step:
         for done in range(state.steps + 1):
             for row in range(active.size):
                 if active[row]:
-                    run.log_ratio[row] += refract(momentum[row], space.trial.gradient[row], state.ratio)
+                    run.log_ratio[row] += refract(momentum[row], space.trial.gradient[row, :dim], state.ratio)
                     for j in range(dim if done < state.steps else 0):
                         space.trial.u[row, j] += state.scale * momentum[row, j]
             if done < state.steps:

@@ -11,15 +11,16 @@ from mhbench.kernels.hamiltonian import (
     DIVERGENCE,
     Dynamics,
     energy,
+    finish_leap,
     launch,
-    leapfrog,
+    leap,
     new_dynamics,
     note_divergence,
     tune,
 )
 from mhbench.kernels.metropolis import metropolis_rule
 from mhbench.kernels.nuts import new_tree, nuts_step
-from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of, tally_of
 from mhbench.kernels.unconstrained import accept_trial, catch_up
 from mhbench.native import variates
 from mhbench.native.cache import jitable
@@ -71,21 +72,25 @@ def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> 
             launch(run, dynamics, row)
             drawn = 1 + int(variates.uniform(rng_of(run, row)) * (2 * state.steps - 1))
             state.steps_left[row] = drawn if state.jitter else state.steps
+    share = 0.5
     while count:
-        leapfrog(run, dynamics)
+        leap(run, dynamics, share)
+        share = 1.0
         for row in range(active.size):
             state.steps_left[row] -= moving[row]
             if moving[row] and (state.steps_left[row] == 0 or space.trial.log_q[row] == -math.inf):
                 moving[row], count = 0, count - 1
     for row in range(active.size):
         if active[row]:
+            finish_leap(dynamics, row)
             log_ratio = dynamics.first_energy[row] - energy(dynamics, row)
             if not log_ratio > -DIVERGENCE:
                 note_divergence(run, row)
                 run.trial.log_p[row] = -math.inf
             kinetic_loss = log_ratio - space.trial.log_q[row] + space.current.log_q[row]
             accept_trial(run, now, space, row, kinetic_loss, metropolis_rule)
-            tune(run, dynamics, row, math.exp(min(run.log_ratio[row], 0.0)))
+            if tally_of(run).step < tally_of(run).burn_in:
+                tune(run, dynamics, row, math.exp(min(run.log_ratio[row], 0.0)))
 
 
 @dataclass

@@ -35,20 +35,28 @@ def whitened_square(x: np.ndarray, data: np.ndarray, dim: int, at: int) -> float
 
 
 @jitable
-def whitened_slope(
-    x: np.ndarray, data: np.ndarray, dim: int, at: int, factor: float, out: np.ndarray
-) -> None:
-    """`factor` times half the gradient of `whitened_square`."""
+def whitened_slope(x: np.ndarray, data: np.ndarray, dim: int, at: int, out: np.ndarray) -> float:
+    """`whitened_square`, with −½ of its gradient put in `out`. W's transpose is stored above its diagonal."""
+    total = 0.0
     for i in range(dim):
-        z = out[i] = 0.0
+        z = 0.0
         for j in range(i + 1):
             z += data[at + dim * (i + 1) + j] * (x[j] - data[at + j])
-        for j in range(i + 1):
-            out[j] += factor * z * data[at + dim * (i + 1) + j]
+        out[i], total = z, total + z * z
+    for i in range(dim):
+        slope = 0.0
+        for j in range(i, dim):
+            slope -= data[at + dim * (i + 1) + j] * out[j]
+        out[i] = slope
+    return total
 
 
-def whitening(covariance: np.ndarray) -> np.ndarray:
-    return np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))
+def mirrored(lower: np.ndarray) -> np.ndarray:
+    return np.tril(lower) + np.tril(lower, -1).T
+
+
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    return mirrored(np.linalg.inv(np.linalg.cholesky(covariance)))
 
 
 @jitable
@@ -70,22 +78,25 @@ def _student(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _independent_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    weights = data[x.size :]
+def _independent_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+    total, weights = 0.0, data[x.size :]
     for j in range(x.size):
-        out[j] = (data[j] - x[j]) * weights[j] ** 2
+        z = (data[j] - x[j]) * weights[j]
+        out[j], total = z * weights[j], total + z * z
+    return -0.5 * total
 
 
 @jitable
-def _correlated_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    whitened_slope(x, data, x.size, 0, -1.0, out)
+def _correlated_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+    return -0.5 * whitened_slope(x, data, x.size, 0, out)
 
 
 @jitable
-def _student_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-    whitened_slope(
-        x, data, x.size, 1, -(data[0] + x.size) / (data[0] + whitened_square(x, data, x.size, 1)), out
-    )
+def _student_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+    square = whitened_slope(x, data, x.size, 1, out)
+    for j in range(x.size):
+        out[j] *= (data[0] + x.size) / (data[0] + square)
+    return -0.5 * (data[0] + x.size) * math.log1p(square / data[0])
 
 
 @jitable
@@ -142,7 +153,7 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
     log_density = (
         Formula(_independent, mean, 1 / sds, gradient=_independent_gradient)
         if diagonal
-        else Formula(_correlated, mean, whitening(covariance), gradient=_correlated_gradient)
+        else Formula(_correlated, mean, _whitening(covariance), gradient=_correlated_gradient)
     )
     target = Target(log_density, mean.size, start=mean, truth=Truth(list(map(marginal, mean, sds)), draw))
     conditionals = FullConditionals(_conditional, pack(mean, np.linalg.inv(covariance)), mean.size)
@@ -160,7 +171,7 @@ def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
     ]
     truth = Truth(marginals, functools.partial(_draw, centre, np.linalg.cholesky(shape), df))
     target = Target(
-        Formula(_student, df, centre, whitening(shape), gradient=_student_gradient),
+        Formula(_student, df, centre, _whitening(shape), gradient=_student_gradient),
         centre.size,
         start=centre,
         truth=truth,

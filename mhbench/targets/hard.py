@@ -23,10 +23,11 @@ def _banana(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     sd, curvature = data[0], data[1]
     out[1] = curvature * (x[0] ** 2 - sd**2) - x[1]
     out[0] = -x[0] * (1 / sd**2 + 2 * curvature * out[1])
+    return _banana(x, data)
 
 
 @family
@@ -63,12 +64,13 @@ def _funnel(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _funnel_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _funnel_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     precision = math.exp(-x[0])
     out[0] = -x[0] / data[0] ** 2
     for j in range(1, x.size):
         out[j] = -precision * x[j]
         out[0] += (precision * x[j] ** 2 - 1) / 2
+    return _funnel(x, data)
 
 
 @family
@@ -96,11 +98,12 @@ def _mixture(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     total, out[0] = _mixture(x, data), 0.0
     for at in range(0, data.size, 3):
         z = (x[0] - data[at + 1]) / data[at + 2]
         out[0] -= math.exp(data[at] - z * z / 2 - total) * z / data[at + 2]
+    return total
 
 
 @family

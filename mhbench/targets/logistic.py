@@ -40,13 +40,14 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     for j in range(x.size):
         out[j] = -data[0] * x[j]
     for at in range(1, data.size, x.size):
         residual = 1 / (1 + math.exp(_margin(x, data, at)))
         for j in range(x.size):
             out[j] += residual * data[at + j]
+    return _log_posterior(x, data)
 
 
 def _mode(rows: np.ndarray, precision: float) -> tuple[np.ndarray, np.ndarray]:

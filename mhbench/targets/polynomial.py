@@ -18,7 +18,7 @@ from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
 from mhbench.targets.base import Target, family
-from mhbench.targets.gaussian import whitened_slope, whitened_square
+from mhbench.targets.gaussian import mirrored, whitened_slope, whitened_square
 
 # Stopping distances of cars: Ezekiel (1930), as in R's `cars`.
 CARS = Path(__file__).with_name("cars.csv")
@@ -89,10 +89,13 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     last = x.size - 1
-    whitened_slope(x, data, last, 2, -1 / x[last], out)
-    out[last] = ((data[1] + whitened_square(x, data, last, 2)) / (2 * x[last]) - data[0] / 2 - 1) / x[last]
+    squares = data[1] + whitened_slope(x, data, last, 2, out)
+    for j in range(last):
+        out[j] /= x[last]
+    out[last] = (squares / (2 * x[last]) - data[0] / 2 - 1) / x[last]
+    return _log_posterior(x, data)
 
 
 def _predictor_and_response(data: Any, x: str | None, y: str | None, drop_missing: bool) -> Observations:
@@ -133,7 +136,7 @@ def regression(
             response.size,
             fit.residual_squares,
             fit.coefficients,
-            fit.whitening,
+            mirrored(fit.whitening),
             gradient=_gradient,
         ),
         degree + 2,

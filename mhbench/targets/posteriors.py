@@ -31,8 +31,9 @@ def _investment(x: np.ndarray, wins: np.ndarray) -> float:
 
 
 @jitable
-def _investment_gradient(x: np.ndarray, wins: np.ndarray, out: np.ndarray) -> None:
+def _investment_gradient(x: np.ndarray, wins: np.ndarray, out: np.ndarray) -> float:
     out[0] = (wins[3] + wins[4]) / x[0] - wins[1] / (1 - x[0]) - 2 * wins[2] / (1 - 2 * x[0])
+    return _investment(x, wins)
 
 
 @family
@@ -55,8 +56,9 @@ def _conjugate_normal(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _conjugate_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _conjugate_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     out[0] = (data[0] - x[0]) / data[1] + (data[2] - x[0]) / data[3]
+    return _conjugate_normal(x, data)
 
 
 @family
@@ -96,10 +98,11 @@ def _mixture_weight(x: np.ndarray, likelihoods: np.ndarray) -> float:
 
 
 @jitable
-def _mixture_weight_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _mixture_weight_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     out[0] = 0.0
     for at in range(0, data.size, 2):
         out[0] += (data[at] - data[at + 1]) / (x[0] * data[at] + (1 - x[0]) * data[at + 1])
+    return _mixture_weight(x, data)
 
 
 @family
@@ -145,10 +148,11 @@ def _mean_variance(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _mean_variance_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _mean_variance_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     n, mean, shape, scale = data[0], data[1], data[2], data[3]
     out[0] = n * (mean - x[0]) / x[1]
     out[1] = ((scale + n * (x[0] - mean) ** 2 / 2) / x[1] - shape - 1) / x[1]
+    return _mean_variance(x, data)
 
 
 @jitable

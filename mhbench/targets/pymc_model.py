@@ -62,8 +62,9 @@ class _ModelDensity(Formula):
     def _value(self, x: np.ndarray, data: np.ndarray) -> float:
         return float(_compiled(self._density)(x)[0])
 
-    def _slope(self, x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
-        out[:] = _compiled(self._with_gradient)(x)[1]
+    def _slope(self, x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+        value, out[:] = _compiled(self._with_gradient)(x)
+        return float(value)
 
     def callback(self, dim: int) -> object:
         return _callback(self._density, False)

@@ -33,18 +33,23 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     mu, tau = x[0], x[1]
-    by_mu, by_tau = -mu / _PRIOR, -2 * tau / (_PRIOR + tau * tau)
+    by_mu, by_tau, squares = -mu / _PRIOR, -2 * tau / (_PRIOR + tau * tau), mu * mu / _PRIOR
     if data[0]:
         for j in range(8):
             z, pull = (x[2 + j] - mu) / tau, (EFFECTS[j] - x[2 + j]) * _PRECISIONS[j]
             by_mu, by_tau, out[2 + j] = by_mu + z / tau, by_tau + (z * z - 1) / tau, pull - z / tau
     else:
         for j in range(8):
-            z, pull = x[2 + j], (EFFECTS[j] - mu - tau * x[2 + j]) * _PRECISIONS[j]
+            z, miss = x[2 + j], EFFECTS[j] - mu - tau * x[2 + j]
+            pull = miss * _PRECISIONS[j]
             by_mu, by_tau, out[2 + j] = by_mu + pull, by_tau + pull * z, pull * tau - z
+            squares += z * z + miss * pull
     out[0], out[1] = by_mu, by_tau
+    if data[0] or tau <= 0:
+        return _log_posterior(x, data)
+    return -squares / 2 - math.log(1 + tau * tau / _PRIOR)
 
 
 def _mu_given(tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -35,14 +35,16 @@ def _student_t_log_density(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _family_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _family_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     out[0] = data[2] * families.standard_slope((x[0] - data[1]) * data[2], int(data[0]), data[3], data[4])
+    return _family_log_density(x, data)
 
 
 @jitable
-def _student_t_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _student_t_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     z = (x[0] - data[0]) * data[1]
     out[0] = 2 * data[2] * data[1] * z / (1 + z * z)
+    return _student_t_log_density(x, data)
 
 
 def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:

@@ -67,8 +67,9 @@ def _truncated_normal(x: np.ndarray, data: np.ndarray) -> float:
 
 
 @jitable
-def _truncated_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> None:
+def _truncated_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     out[0] = (data[0] - x[0]) / data[1] ** 2
+    return _truncated_normal(x, data)
 
 
 @family
