@@ -7,6 +7,7 @@ import pytest
 from helpers import quick
 
 import mhbench
+from mhbench import InputError, Target
 
 
 def two_poissons(far):
@@ -102,3 +103,8 @@ def test_draw_gives_a_truth_in_any_dimension_and_must_fit_the_density():
                 "t": mhbench.Target(lambda x: -0.5 * x[0] ** 2, draw=lambda rng, n: rng.normal(0, 1.2, n))
             }
         )
+
+
+def test_a_list_given_as_the_truth_is_refused():
+    with pytest.raises(InputError, match="reference= or draw="):
+        Target(lambda x: -x @ x / 2, truth=[0.0])

@@ -73,6 +73,8 @@ class Target:
     ) -> None:
         if not callable(log_density):
             raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
+        if truth is not None and not isinstance(truth, Truth):
+            raise InputError("truth must be a Truth. To say what is right, give reference= or draw= instead.")
         self.log_density = Vectorised(log_density) if vectorized else log_density
         self.dim = validate.whole("dim", dim)
         self.discrete, self.compile = bool(discrete), bool(compile)
