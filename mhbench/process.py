@@ -8,7 +8,9 @@ import os
 
 def collect_rarely() -> None:
     """Collecting during the imports and at exit would take about a fifth of a short process's time."""
-    gc.set_threshold(100_000, 20, 100)
+    # The first collection waits until the libraries' half a million objects have been made.
+    gc.set_threshold(700_000, 20, 100)
+    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
     atexit.register(gc.freeze)
 
 
