@@ -65,7 +65,7 @@ class Results(stored.Results):
             return (plot for plot in figures.inside(best, range(j, j + 1)) if plot.name.startswith(title))
         if kind in _OF_A_SETTING:
             plots = itertools.chain(
-                figures.burn_in(alike), figures.comparisons.for_setting(alike, True, False)
+                figures.burn_in(alike), figures.comparisons.for_setting(alike, True, True)
             )
             return (plot for plot in plots if plot.name.startswith(_OF_A_SETTING[kind]))
         if kind == "efficiency":

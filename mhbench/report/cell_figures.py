@@ -44,11 +44,15 @@ class CellFigures:
     def _canvas(self, title: str, x: str, y: str) -> Canvas:
         return Canvas(title, self._label, x, y, height=1.7)
 
-    def for_parameter(self, j: int) -> Iterator[Plot]:
+    def for_parameter(self, j: int, every: bool = True) -> Iterator[Plot]:
+        """Unless `every`, only the histogram."""
         items = {
             key.partition("/")[0]: value for key, value in self._plot_data.items() if key.endswith(f"/{j}")
         }
         name = self._names[j]
+        if not every:
+            yield self._histogram(name, items)
+            return
         yield self._trace(name, items)
         yield self._histogram(name, items)
         if "qq_true" in items:

@@ -161,9 +161,9 @@ class ComparisonFigures:
         chains = [cell for cell in cells if cell.engine != "direct"]
         if any(cell["n_evaluations"] > 1.1 * cell.chains * cell.n_steps for cell in chains):
             measures.insert(2, PER_EVALUATION)
-        measures += [time for time in _TIMES if any(math.isfinite(cell[str(time.exact)]) for cell in chains)][
-            :1
-        ]
+        if every:
+            exact = [time for time in _TIMES if any(math.isfinite(cell[str(time.exact)]) for cell in chains)]
+            measures += exact[:1]
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
                 yield from self._against_scale(cells, measure)
@@ -172,7 +172,9 @@ class ComparisonFigures:
         elif len(cells) > 1 and alone:
             for measure in measures:
                 yield from self._side_by_side(cells, measure)
-        for by_time in (False, True) if every else (False,):
+        elif not every:
+            yield from self._error_as_chains_grow(cells, by_time=False)
+        for by_time in (False, True) if every else ():
             yield from self._error_as_chains_grow(cells, by_time)
 
     def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:

@@ -69,7 +69,7 @@ class SweepFigures:
                 best, self._plot_data[best.cell_id], self._results.parameters(best.cell_id)[0], discrete
             )
 
-    def inside(self, cell: CellSummary, parameters: range) -> Iterator[Plot]:
+    def inside(self, cell: CellSummary, parameters: range, every: bool = True) -> Iterator[Plot]:
         """The diagnostic plots of one run."""
         names, data = self._results.parameters(cell.cell_id), self._plot_data.get(cell.cell_id, {})
         figures = CellFigures(cell.label, cell.burn_in, data, names, self._palette.colour(cell.method))
@@ -77,5 +77,5 @@ class SweepFigures:
             MOST_PARAMETERS, self._results.manifest["targets"][cell.target]["data_labels"]
         )
         yield from itertools.chain.from_iterable(
-            figures.for_parameter(j) for j in parameters if f"trace/{j}" in data
+            figures.for_parameter(j, every) for j in parameters if f"trace/{j}" in data
         )

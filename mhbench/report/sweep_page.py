@@ -144,15 +144,12 @@ def _single_runs(page: Page, results: Results, figures: SweepFigures, every: boo
         )
         if (budget := budget - count) < 0:
             break
-        plots = figures.inside(cell, range(count))
+        plots = figures.inside(cell, range(count), every)
         words = f"This is seed {int(results.portraits[cell.cell_id]['seed'])}."
         words += (
             f" It is flagged: {', '.join(map(cell.flag_words, cell.flag_list))}." if cell.flag_list else ""
         )
-        main = ("Pair", "Posterior", "Histogram", "Probabilities", "QQ", "Autocorrelation")
-        page.section(
-            cell.label, 3, (plot for plot in plots if every or plot.name.startswith(main)), paragraphs=[words]
-        )
+        page.section(cell.label, 3, plots, paragraphs=[words])
 
 
 def write_report(
