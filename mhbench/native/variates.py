@@ -2,11 +2,13 @@
 
 Numba's versions call through a pointer and branch on the sign, which costs more than the rest of a step.
 These take the next word if the ziggurat accepts it at once; if not, Numba's version takes over.
+That is called directly, since the generator's methods take longer to compile.
 """
 
 import numpy as np
 from numba.extending import register_jitable
 from numba.np.random._constants import ke_double, ki_double, we_double, wi_double
+from numba.np.random.distributions import random_standard_exponential, random_standard_normal
 
 from mhbench.native.cache import jitable
 from mhbench.native.pointers import mark_as_rare, state_of
@@ -19,13 +21,13 @@ _out_of_line = register_jitable(error_model="numpy", forceinline=False, _nrt=Fal
 @_out_of_line
 def _rare_normal(rng: np.random.Generator) -> float:
     mark_as_rare()
-    return rng.standard_normal()
+    return random_standard_normal(rng.bit_generator)
 
 
 @_out_of_line
 def _rare_exponential(rng: np.random.Generator) -> float:
     mark_as_rare()
-    return rng.standard_exponential()
+    return random_standard_exponential(rng.bit_generator)
 
 
 @jitable
