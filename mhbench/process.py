@@ -5,12 +5,20 @@ import functools
 import gc
 import os
 
+# In objects made. Most of the first half a million are the libraries', and are never worth searching.
+_FIRST_COLLECTION, _LATER_COLLECTIONS = 700_000, 100_000
+
 
 def collect_rarely() -> None:
     """Collecting during the imports and at exit would take about a fifth of a short process's time."""
-    # The first collection waits until the libraries' half a million objects have been made.
-    gc.set_threshold(700_000, 20, 100)
-    gc.callbacks.append(lambda *_: gc.set_threshold(100_000))
+
+    def skip_first_collection(*_: object) -> None:
+        if gc.get_threshold()[0] == _FIRST_COLLECTION:
+            gc.freeze()
+            gc.set_threshold(_LATER_COLLECTIONS)
+
+    gc.set_threshold(_FIRST_COLLECTION, 20, 100)
+    gc.callbacks.append(skip_first_collection)
     atexit.register(gc.freeze)
 
 
