@@ -14,7 +14,7 @@ from mhbench.kernels.metropolis import Block
 from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Quantity, Truth
 from mhbench.native import variates
-from mhbench.native.cache import jitable
+from mhbench.native.cache import jitable, summing
 from mhbench.targets.base import Target, family
 from mhbench.targets.capabilities import Covariance, FullConditionals, Gaussian
 
@@ -59,7 +59,7 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
     return mirrored(np.linalg.inv(np.linalg.cholesky(covariance)))
 
 
-@jitable
+@summing
 def _independent(x: np.ndarray, data: np.ndarray) -> float:
     total, weights = 0.0, data[x.size :]
     for j in range(x.size):

@@ -31,7 +31,8 @@ def _family_log_density(x: np.ndarray, member: np.ndarray) -> float:
 def _student_t_log_density(x: np.ndarray, data: np.ndarray) -> float:
     """The headline target, spared the choice among families."""
     z = (x[0] - data[0]) * data[1]
-    return data[2] * math.log(1 + z * z)
+    # Doubled, since the C library's logarithm branches for arguments near 1, and is then mispredicted.
+    return data[2] * (math.log(2 + 2 * z * z) - math.log(2))
 
 
 @jitable
