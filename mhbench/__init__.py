@@ -7,12 +7,12 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `mhbench list` and `--help` import nothing heavy.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "basics.errors",
     "Target": "targets.base",
     "Quantity": "model.truth",
-    "from_scipy": "targets.scipy_adapter",
-    "from_pymc": "targets.pymc_model",
-    "from_numpyro": "targets.numpyro_model",
+    "from_scipy": "targets.adapters.scipy_adapter",
+    "from_pymc": "targets.adapters.pymc_model",
+    "from_numpyro": "targets.adapters.numpyro_model",
     "Chain": "kernels.chain_view",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from mhbench.api.score import score as score
     from mhbench.api.sweeps import run as run
     from mhbench.api.verify import verify as verify
-    from mhbench.errors import InputError as InputError
+    from mhbench.basics.errors import InputError as InputError
     from mhbench.exact.markov import MarkovChain as MarkovChain
     from mhbench.formats.draws_files import read_draws as read_draws
     from mhbench.kernels.chain_view import Chain as Chain
@@ -51,10 +51,10 @@ if TYPE_CHECKING:
     from mhbench.proposals.user import Proposal as Proposal
     from mhbench.samplers.outside import Sampler as Sampler
     from mhbench.scoring.diagnose import diagnose as diagnose
+    from mhbench.targets.adapters.numpyro_model import from_numpyro as from_numpyro
+    from mhbench.targets.adapters.pymc_model import from_pymc as from_pymc
+    from mhbench.targets.adapters.scipy_adapter import from_scipy as from_scipy
     from mhbench.targets.base import Target as Target
-    from mhbench.targets.numpyro_model import from_numpyro as from_numpyro
-    from mhbench.targets.pymc_model import from_pymc as from_pymc
-    from mhbench.targets.scipy_adapter import from_scipy as from_scipy
 
 
 def __getattr__(name: str) -> Any:

@@ -34,7 +34,7 @@ HOME_TARGETS = {
 
 
 def cases():
-    from mhbench import catalogue
+    from mhbench.basics import catalogue
 
     found = {
         name: {"proposals": [name], "targets": HOME_TARGETS.get(name, ["student_t"])}

@@ -15,8 +15,8 @@ import mhbench
 from mhbench import targets
 from mhbench.config.entries import resolve
 from mhbench.model.marginals import FiniteMarginal
-from mhbench.scoring import binned, checklist
-from mhbench.scoring.ranking import rank
+from mhbench.scoring.accuracy import binned, checklist
+from mhbench.scoring.ranking.settings import rank
 
 DEFAULT = {"seeds": 8, "n_steps": 5000, "verify": False}
 

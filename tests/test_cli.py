@@ -8,7 +8,7 @@ import pytest
 from helpers import QUICK_WORDS, run_process
 
 import mhbench
-from mhbench import catalogue
+from mhbench.basics import catalogue
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.terminal import show
 from mhbench.report.table import Table

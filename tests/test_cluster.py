@@ -11,8 +11,8 @@ from helpers import QUICK_WORDS, assert_same_tables, quick, run_process, wait_un
 from running import LONG_WORDS, started
 
 import mhbench
-from mhbench.errors import SweepInterruptedError
-from mhbench.sweep import executor
+from mhbench.basics.errors import SweepInterruptedError
+from mhbench.sweep.workers import executor
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")

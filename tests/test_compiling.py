@@ -20,7 +20,8 @@ from scipy.special import expit, gammaln
 from scipy.stats import norm
 
 import mhbench
-from mhbench.native import cache, distributions
+from mhbench.native import cache
+from mhbench.user_code import scipy_stats
 
 RNG = np.random.default_rng(0)
 DATA = {
@@ -86,7 +87,7 @@ def test_natural_code_is_compiled(name, caplog):
     assert set(runs.engine) == {"compiled"} and set(runs.status) == {"ok"} and not caplog.text
 
 
-@pytest.mark.parametrize("name", distributions.NAMES[:-1])
+@pytest.mark.parametrize("name", scipy_stats.NAMES[:-1])
 def test_each_compiled_family_is_scipys(name):
     family = getattr(stats, name)
     method = "logpmf" if hasattr(family, "pmf") else "logpdf"
@@ -95,8 +96,8 @@ def test_each_compiled_family_is_scipys(name):
         {"n": 5.0, "p": 0.3, "loc": 1.0},
         {"n": 5.0, "p": 1.5, "loc": 0.0, "scale": -1.0, "mu": -1.0},
     ):
-        parameters = {key: values.get(key, 2.5) for key in distributions._parameters(name)}
-        found = distributions._method(name, method)(x, *parameters.values())
+        parameters = {key: values.get(key, 2.5) for key in scipy_stats._parameters(name)}
+        found = scipy_stats._method(name, method)(x, *parameters.values())
         np.testing.assert_allclose(found, getattr(family, method)(x, **parameters), rtol=1e-12)
 
 
@@ -106,7 +107,7 @@ def test_each_compiled_family_is_scipys(name):
 def test_scipy_still_exports_its_special_functions(name):
     function, x = getattr(special, name), np.array([0.2, 0.7])
     np.testing.assert_array_equal(
-        distributions.compiled_special(name)(*[x] * function.nin), function(*[x] * function.nin)
+        scipy_stats.compiled_special(name)(*[x] * function.nin), function(*[x] * function.nin)
     )
 
 

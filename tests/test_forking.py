@@ -13,7 +13,7 @@ from mhbench import process
 process.start_no_idle_threads()
 import multiprocessing, os, struct, threading
 import numpy as np
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.sweep import executor, forking
 
 def run(function):

@@ -12,7 +12,8 @@ from scipy import stats
 import mhbench
 from mhbench import InputError
 from mhbench.kernels.density import Density, Formula
-from mhbench.targets import expression, formula
+from mhbench.targets import formula
+from mhbench.targets.builtin import expression
 
 EVERYWHERE = np.array([-math.inf]), np.array([math.inf])
 

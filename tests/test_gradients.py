@@ -10,7 +10,8 @@ from helpers import ROOT, assert_mean, estimates_of, quick
 from scipy import optimize, stats
 
 import mhbench
-from mhbench import InputError, Proposal, Target, catalogue, targets
+from mhbench import InputError, Proposal, Target, targets
+from mhbench.basics import catalogue
 from mhbench.config.entries import resolve
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import assert_same_tables, quick
 
-from mhbench import interrupts
+from mhbench.basics import interrupts
 
 PROGRAM = """
 import signal, sys, time

@@ -14,7 +14,7 @@ from mhbench.config.entries import resolve
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.report.answer import answers, leaderboard_verdict
-from mhbench.scoring.leaderboard import leaderboard
+from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.sweep.pipeline import plan_sweep
 
 

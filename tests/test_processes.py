@@ -117,7 +117,7 @@ def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_not
     # Direct, so that only the kernel is compiled afresh and not the diagnostics too.
     script = """if True:
         import numpy as np, mhbench
-        from mhbench.fingerprint import package_digest
+        from mhbench.user_code.fingerprint import package_digest
         from mhbench.model.draws import Schedule
         from mhbench.kernels.streams import Stream
         chains = mhbench.proposals.UniformWalk().runner(mhbench.targets.student_t(), 1e-9, [Stream()])

@@ -14,12 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mhbench
+from mhbench.basics.wording import measured
 from mhbench.kernels.chains import Chains
 from mhbench.report import answer, markup
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.table import Table
-from mhbench.scoring.ranking import rank
-from mhbench.wording import measured
+from mhbench.scoring.ranking.settings import rank
 
 NAMES = ["<b>a&b_%</b>", "=1+1", r"../../$\frac{$|é"]
 

@@ -5,7 +5,7 @@ import yaml
 from helpers import ROOT
 
 import mhbench
-from mhbench import catalogue
+from mhbench.basics import catalogue
 from mhbench.checks import computed
 from mhbench.config.compose import compose
 from mhbench.sweep.pipeline import plan_sweep

@@ -11,9 +11,9 @@ from helpers import QUICK_WORDS, assert_same_tables, quick
 
 import mhbench
 from mhbench.exact import answers
-from mhbench.fingerprint import Fingerprint
 from mhbench.store.report_files import ReportFiles
 from mhbench.sweep import cached_answers, scheduling
+from mhbench.user_code.fingerprint import Fingerprint
 
 
 def reused(**config):

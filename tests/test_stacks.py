@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import mhbench
 from mhbench.diagnostics.parameter import measure_stack
 from mhbench.scoring.scorer import Scorer
-from mhbench.sweep import worker
+from mhbench.sweep import batches
 
 
 @given(st.integers(0, 2**32), st.integers(1, 400), st.sampled_from([1, 2]), st.booleans())
@@ -52,7 +52,7 @@ def test_runs_score_the_same_together_and_alone(target, monkeypatch):
     config["proposals"] = "rw_integer" if target == "poisson" else "rw_normal"
     together = mhbench.run(**config)
     assert sizes[0] > 1
-    monkeypatch.setattr(worker, "STACK_DRAWS", 1)
+    monkeypatch.setattr(batches, "STACK_DRAWS", 1)
     alone = mhbench.run(**config)
     assert sizes[-1] == 1
     for table in ("runs", "estimates", "accuracy"):

@@ -3,7 +3,7 @@ import pytest
 from helpers import quick
 
 import mhbench
-from mhbench import catalogue
+from mhbench.basics import catalogue
 from mhbench.config.entries import resolve
 from mhbench.targets.starts import read_start
 

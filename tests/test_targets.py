@@ -6,9 +6,10 @@ from helpers import FALSE_ALARM, assert_mean
 from scipy import integrate, stats
 
 import mhbench
-from mhbench import catalogue, targets
+from mhbench import targets
+from mhbench.basics import catalogue
 from mhbench.config.entries import resolve
-from mhbench.targets.polynomial import Fit
+from mhbench.targets.builtin.polynomial import Fit
 
 
 def marginal(target, j=0):

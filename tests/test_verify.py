@@ -8,7 +8,8 @@ from scipy import stats
 from zoo import BROKEN, CORRECT
 
 import mhbench
-from mhbench import catalogue, targets
+from mhbench import targets
+from mhbench.basics import catalogue
 from mhbench.config.entries import resolve
 from mhbench.proposals.base import MHProposal
 

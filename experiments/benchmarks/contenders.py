@@ -18,7 +18,7 @@ from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.native import variates
 from mhbench.samplers.adapters import jax_log_density
-from mhbench.targets.polynomial import Fit
+from mhbench.targets.builtin.polynomial import Fit
 
 # Runs once, and returns the seconds taken and the draws (chain, step, parameter) or their acceptance rate.
 Job = Callable[[], tuple[float, Any]]

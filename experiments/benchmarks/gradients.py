@@ -14,7 +14,7 @@ from mhbench import targets
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.proposals import Hmc, Nuts
-from mhbench.targets.schools import EFFECTS, VARIANCES
+from mhbench.targets.builtin.schools import EFFECTS, VARIANCES
 
 Row = tuple[str, str, str]
 # ESS per gradient depends much on each chain's tuned step size, so it is averaged over this many runs.

@@ -9,8 +9,8 @@ import numpy as np
 from contenders import Job, Workload
 
 import mhbench
+from mhbench.basics.wording import fixed, number
 from mhbench.report.table import Table
-from mhbench.wording import fixed, number
 
 SEEDS = 8
 CHAINS = (1, 4, 64, 1024)

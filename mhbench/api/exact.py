@@ -3,10 +3,10 @@
 import dataclasses
 from typing import Any
 
-from mhbench import catalogue
+from mhbench.basics import catalogue
+from mhbench.basics.errors import InputError
 from mhbench.config.entries import resolve_pair
 from mhbench.config.settings import schedule
-from mhbench.errors import InputError
 from mhbench.exact.answers import ExactAnswers, solve
 from mhbench.exact.finite_run import solve_run
 from mhbench.exact.optimum import BestScale, find_best_scale

@@ -3,7 +3,8 @@
 import os
 from collections.abc import Mapping
 
-from mhbench import validate
+from mhbench.basics import validate
+from mhbench.basics.wording import paragraphs_html
 from mhbench.checks import compare as gate
 from mhbench.checks.compare import DEFAULT_LEVEL
 from mhbench.config.settings import output_folder
@@ -12,7 +13,6 @@ from mhbench.report.markup import to_html
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results, load
-from mhbench.wording import paragraphs_html
 
 
 class Comparison(gate.Comparison):

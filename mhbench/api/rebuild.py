@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.store import folder as folders
 from mhbench.store.results import load
 from mhbench.store.tabular import read_parquet

@@ -5,21 +5,24 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from mhbench.errors import InputError, unknown
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.wording import paragraphs_html
 from mhbench.report.labels import opening
 from mhbench.report.markup import to_html
 from mhbench.report.overview import overview
-from mhbench.scoring.ranking import best_of
-from mhbench.scoring.rows import CellSummary
+from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.scoring.ranking.settings import best_of
 from mhbench.store import folder as folders
 from mhbench.store import results as stored
 from mhbench.store.files import slug, write_atomically
-from mhbench.wording import paragraphs_html
+from mhbench.store.rows import CellSummary
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
     from mhbench.report.figure import Plot
@@ -50,6 +53,33 @@ class Results(stored.Results):
         ours = cls.__new__(cls)
         vars(ours).update(vars(results))
         return ours
+
+    @cached_property
+    def leaderboard(self) -> "pd.DataFrame":
+        """The proposals over all targets, best first. A score of 1 would be the best on every target."""
+        import pandas as pd
+
+        entrants = leaderboard(self.cells)
+        targets = len({setting for each in entrants for setting in each.best})
+        rows = []
+        for each in entrants:
+            row: dict[str, Any] = {"proposal": each.proposal, "method": each.method}
+            for ending, score in (("", each.by_evaluations), ("_by_time", each.by_time)):
+                row |= {
+                    f"rank{ending}": score.rank,
+                    f"score{ending}": score.value,
+                    f"score{ending}_low": score.low,
+                    f"score{ending}_high": score.high,
+                }
+            rows.append(
+                row
+                | {
+                    "n_trusted": len(each.trusted),
+                    "n_targets": targets,
+                    "uses_truth": self.uses_truth(each.proposal),
+                }
+            )
+        return pd.DataFrame(rows)
 
     def _plots(self, kind: str, cells: list[CellSummary], parameter: str | None) -> Iterator["Plot"]:
         from mhbench.report.sweep_figures import SweepFigures  # matplotlib is slow to import

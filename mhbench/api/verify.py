@@ -1,9 +1,9 @@
 """`verify`, for targets and proposals given in any form."""
 
-from mhbench import validate
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 from mhbench.config.entries import resolve_pair
-from mhbench.errors import InputError
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.native.cache import require_jit
 from mhbench.targets.base import Target
 from mhbench.verification.verify import LEVEL, Verification, obstacle, verify_kernel

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import MISSING, measured
 from mhbench.checks import computed
-from mhbench.errors import InputError
+from mhbench.model import flags
 from mhbench.samplers.direct import Grid
-from mhbench.scoring import flags
 from mhbench.scoring.intervals import difference
 from mhbench.store.results import Results
 from mhbench.sweep.grid import Cell
-from mhbench.wording import MISSING, measured
 
 Claim = Mapping[str, Any]
 _TRANSFORMS = {None: lambda x: x, "square": np.square, "reciprocal": np.reciprocal}

@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from mhbench import validate
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.wording import counted, listing, shown
 from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate
 from mhbench.checks.gate_metrics import (
     BETTER,
@@ -24,11 +26,9 @@ from mhbench.checks.gate_metrics import (
 )
 from mhbench.config.entries import plain
 from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
-from mhbench.errors import InputError, unknown
-from mhbench.scoring import flags
-from mhbench.scoring.rows import CellSummary
+from mhbench.model import flags
 from mhbench.store.results import Results
-from mhbench.wording import counted, listing, shown
+from mhbench.store.rows import CellSummary
 
 Setting = float | Mapping[str, float]  # for all metrics, or for each by name
 

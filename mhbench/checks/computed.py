@@ -10,8 +10,8 @@ from mhbench.exact.markov import MarkovChain
 from mhbench.proposals.walks import normal_walk_acceptance
 from mhbench.samplers.direct import Importance
 from mhbench.sweep.grid import Cell
-from mhbench.targets.discrete import GoodSequences
-from mhbench.targets.polynomial import Fit
+from mhbench.targets.builtin.discrete import GoodSequences
+from mhbench.targets.builtin.polynomial import Fit
 
 
 def return_probabilities(cell: Cell, matrix: Any, steps: int) -> list[float]:

@@ -8,11 +8,12 @@ import pandas as pd
 from scipy import special
 
 from mhbench.checks.gate_metrics import BETTER, NO_CHANGE, WORSE, seeds_needed
-from mhbench.scoring import accuracy, flags
-from mhbench.scoring.checklist import LOG_DENSITY, SPREAD_PER_VARIANCE
-from mhbench.scoring.evidence import Estimate, welch_p
-from mhbench.scoring.rows import CellSummary
+from mhbench.model import flags
+from mhbench.scoring.accuracy.checklist import LOG_DENSITY, SPREAD_PER_VARIANCE
+from mhbench.scoring.accuracy.evidence import Estimate, welch_p
+from mhbench.scoring.accuracy.measurement import LEVEL, NEGLIGIBLE
 from mhbench.store.results import Results
+from mhbench.store.rows import CellSummary
 
 SERIOUS_VARIANCE_ERROR = 0.05
 ALREADY_OFF = "inaccurate before and after"
@@ -88,7 +89,7 @@ class AccuracyGate:
             run_errors = np.hypot(unknown.value_se, unknown.value_se_base) * math.sqrt(after.n_runs)
             clear = unknown[
                 (unknown.p_change * len(unknown) < self._level)
-                & (unknown.change.abs() > accuracy.NEGLIGIBLE * run_errors)
+                & (unknown.change.abs() > NEGLIGIBLE * run_errors)
             ]
             for row in clear.nsmallest(1, "p_change").itertuples():
                 words = f"the {row.check} of {row.subject} moved from {row.value_base:.4g} to {row.value:.4g}"
@@ -103,7 +104,7 @@ class AccuracyGate:
             return not was_off and (
                 moved or changes.p_change.min() * len(changes) < _CONFIRMATION * self._level
             )
-        off = changes[changes.p_value < accuracy.LEVEL]
+        off = changes[changes.p_value < LEVEL]
         level = self._level / max(len(off), 1) if was_off else _CONFIRMATION * self._level
         return off.p_change[off.change * (off.value - off.truth) > 0].min() < level
 
@@ -112,7 +113,7 @@ class AccuracyGate:
         if spreads.empty:
             return math.nan
         change = SERIOUS_VARIANCE_ERROR * SPREAD_PER_VARIANCE
-        error, level = float(spreads.value_se.max()), accuracy.LEVEL / 3 / len(spreads)
+        error, level = float(spreads.value_se.max()), LEVEL / 3 / len(spreads)
         against_baseline = seeds_needed(
             error * math.sqrt(2), cell.n_runs, change, _CONFIRMATION * self._level
         )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mhbench import catalogue
+from mhbench.basics import catalogue
+from mhbench.basics.paths import shipped
 from mhbench.config.entries import plain
 from mhbench.config.settings import LOGISTICS, read_settings
-from mhbench.paths import shipped
 from mhbench.store.results import Results
 from mhbench.sweep.pipeline import Plan
 

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mhbench import catalogue, validate
+from mhbench.basics import catalogue, validate
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.paths import shipped
+from mhbench.basics.wording import paragraphs_html
 from mhbench.checks.claims import cells_of, claims_of, judge
 from mhbench.config.compose import compose
 from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder
-from mhbench.errors import InputError, unknown
-from mhbench.paths import shipped
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results
 from mhbench.sweep.pipeline import plan_sweep, run_plan
-from mhbench.wording import paragraphs_html
 
 LEVEL = 0.01
 COLUMNS = [

@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mhbench import validate
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import counted, listing, paragraphs_html
 from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
-from mhbench.errors import InputError
 from mhbench.formats.draws_files import distinct_chains, read_draws
 from mhbench.formats.matching import match
 from mhbench.formats.named_draws import Column, NamedDraws
+from mhbench.model import flags
 from mhbench.model.draws import Draws, Schedule
-from mhbench.scoring import flags
 from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.metrics import by_name
-from mhbench.scoring.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.scoring.scorer import Scorer
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
+from mhbench.store.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target, no_density
-from mhbench.wording import counted, listing, paragraphs_html
 
 log = logging.getLogger("mhbench")
 

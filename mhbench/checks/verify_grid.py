@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
-from mhbench.errors import InputError
-from mhbench.fingerprint import Fingerprint
 from mhbench.proposals.base import MHProposal
 from mhbench.samplers.outside import Sampler
-from mhbench.sweep import executor
 from mhbench.sweep.grid import expand
 from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.workers import executor
+from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.verification.verify import Verification, obstacle, verify_kernel
 
 _WORTH_WORKERS = 40

@@ -7,8 +7,8 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
+from mhbench.basics.errors import InputError, unknown
 from mhbench.cli.listing import Arguments, Command, print_entry, print_list
-from mhbench.errors import InputError, unknown
 from mhbench.store.files import slug
 
 COMMANDS: dict[str, Command] = {}
@@ -157,11 +157,11 @@ def _verify(arguments: Arguments) -> int:
 
     Settings: 'targets=[gamma]'  'proposals=[rw_log]'  scales=0.5  seed=1  +sweep=NAME
     """
+    from mhbench.basics.wording import number
     from mhbench.checks.verify_grid import verify_grid
     from mhbench.cli.terminal import say, show
     from mhbench.config.compose import compose
     from mhbench.report.table import Table
-    from mhbench.wording import number
 
     given = _jobs(arguments)[0]
     used = (
@@ -185,7 +185,7 @@ def _verify(arguments: Arguments) -> int:
             f"verify chooses its own runs, so it does not use {', '.join(unused)}"
         )
     if "sweep" not in given:
-        from mhbench import catalogue
+        from mhbench.basics import catalogue
 
         # Whichever of targets and proposals is not named stands for all of them.
         everything = {

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mhbench import catalogue
-from mhbench.errors import unknown
-from mhbench.paths import shipped
+from mhbench.basics import catalogue
+from mhbench.basics.errors import unknown
+from mhbench.basics.paths import shipped
 
 
 @dataclass

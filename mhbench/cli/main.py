@@ -7,11 +7,12 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from mhbench import __version__, catalogue, interrupts, process
-from mhbench.cli import encoding
+from mhbench import __version__
+from mhbench.basics import catalogue, interrupts
+from mhbench.basics.errors import InputError, SweepInterruptedError, unknown
+from mhbench.cli import encoding, process
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
-from mhbench.errors import InputError, SweepInterruptedError, unknown
 
 _SWITCHES = {
     "-m": "multirun",

@@ -1,12 +1,12 @@
 """What the terminal shows after a sweep: the answer and the main table. The page has the rest."""
 
+from mhbench.basics.wording import counted
 from mhbench.cli.terminal import say, show
+from mhbench.model import flags
 from mhbench.report.labels import findings, list_cells, opening
 from mhbench.report.overview import overview
-from mhbench.scoring import flags
-from mhbench.scoring.ranking import distrusted
+from mhbench.scoring.ranking.settings import distrusted
 from mhbench.store.results import Results
-from mhbench.wording import counted
 
 _MOST_FINDINGS = 3
 

@@ -12,9 +12,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from mhbench.basics.wording import Number
 from mhbench.cli.encoding import printable
 from mhbench.report.table import Table
-from mhbench.wording import Number
 
 WIDTH = 100
 _UNBROKEN = ("flags", "main flag", "verdict")

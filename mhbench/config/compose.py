@@ -17,12 +17,12 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mhbench import catalogue
-from mhbench.catalogue import is_sweep_file
+from mhbench.basics import catalogue
+from mhbench.basics.catalogue import is_sweep_file
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.paths import shipped
 from mhbench.config.overrides import DELETE
 from mhbench.config.sweep_files import GROUPS, normalised, refuse_hydra_key
-from mhbench.errors import InputError, unknown
-from mhbench.paths import shipped
 
 log = logging.getLogger("mhbench")
 

@@ -15,13 +15,13 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from mhbench import catalogue, validate
+from mhbench.basics import catalogue, validate
+from mhbench.basics.errors import InputError, describe, unknown
 from mhbench.config.settings import distinct
-from mhbench.errors import InputError, describe, unknown
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.proposals.user import Proposal
+from mhbench.targets.adapters.scipy_adapter import from_scipy
 from mhbench.targets.base import Target
-from mhbench.targets.scipy_adapter import from_scipy
 
 # Keys of a definition that mhbench reads itself, and does not pass to the factory.
 _OWN_KEYS = {"targets": ("below", "above"), "proposals": ("only_on",)}

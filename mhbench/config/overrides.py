@@ -12,8 +12,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Glob, Override, QuotedString
 from hydra.errors import HydraException
 
-from mhbench import catalogue
-from mhbench.errors import InputError
+from mhbench.basics import catalogue
+from mhbench.basics.errors import InputError
 
 DELETE = object()
 Overrides = dict[str, Any]

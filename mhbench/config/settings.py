@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from mhbench import catalogue, validate
-from mhbench.errors import InputError, unknown
+from mhbench.basics import catalogue, validate
+from mhbench.basics.errors import InputError, unknown
 from mhbench.model.draws import BudgetedSchedule, Schedule
 
 SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")

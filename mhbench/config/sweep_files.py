@@ -8,8 +8,8 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from mhbench import catalogue
-from mhbench.errors import InputError
+from mhbench.basics import catalogue
+from mhbench.basics.errors import InputError
 
 GROUPS = ("targets", "proposals")
 

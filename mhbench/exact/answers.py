@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from mhbench.errors import describe
+from mhbench.basics.errors import describe
 from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers, rough_continuous_answers
 from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
 from mhbench.exact.proposal_check import fault_of
 from mhbench.exact.settling import UNREACHABLE, Answer
 from mhbench.kernels.density import Vectorised
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Projection
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.user import Proposal

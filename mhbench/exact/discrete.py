@@ -11,7 +11,7 @@ from scipy.sparse import linalg as sparse_linalg
 from mhbench.exact.settling import UNREACHABLE, Answer, settle_widening
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
-from mhbench.targets.discrete import GoodSequences
+from mhbench.targets.builtin.discrete import GoodSequences
 
 _MOST_STATES = 200_000
 _LONGEST_STRING = 22

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import describe
+from mhbench.basics.errors import describe
+from mhbench.basics.wording import BEYOND_THE_RUN
 from mhbench.exact.answers import FAILED, mesh_of, obstacle
 from mhbench.exact.discrete import UNKNOWN_DENSITY
 from mhbench.exact.lattices import NoLawError, continuous_lattice, discrete_lattice
 from mhbench.exact.propagation import MIXED, Lattice, RunLaw, propagate
 from mhbench.exact.settling import ROUGH
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
-from mhbench.wording import BEYOND_THE_RUN
 
 _NODES = (120, 240, 480, 960)
 _LABELS = {

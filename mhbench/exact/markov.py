@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from mhbench import validate
-from mhbench.errors import InputError
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 
 
 class MarkovChain:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from mhbench.errors import InputError, unknown
+from mhbench.basics.errors import InputError, unknown
 from mhbench.exact.answers import rough_answers, solve
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.targets.base import Target
 
 _STATISTICS = ("mean", "median")

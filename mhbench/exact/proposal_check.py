@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from mhbench.native.user_code import as_float
+from mhbench.native.user_callbacks import as_float
 from mhbench.proposals.base import Transition
 from mhbench.proposals.user import Proposal
 from mhbench.targets.base import Target

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import counted, listing
 from mhbench.formats.tables import read_table
 from mhbench.formats.text_table import TextTable, is_row_index
-from mhbench.wording import counted, listing
 
 
 class Observations(NamedTuple):

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from mhbench import validate
-from mhbench.errors import InputError
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 from mhbench.formats import tables
 from mhbench.formats.draws_table import draws_from_table
 from mhbench.formats.named_draws import Column, NamedDraws, Options, from_array

@@ -6,11 +6,11 @@ from collections import Counter
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import counted, listing
 from mhbench.formats.named_draws import NamedDraws, Options, axes_of, from_array
 from mhbench.formats.roles import Roles, assign_roles, labels_of
 from mhbench.formats.text_table import TextTable
-from mhbench.wording import counted, listing
 
 _MOST_REPEATED_VALUES = 5 * 10**8
 

@@ -5,9 +5,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import listing
 from mhbench.formats.named_draws import NamedDraws, made_up_names
-from mhbench.wording import listing
 
 log = logging.getLogger("mhbench")
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mhbench.errors import InputError, unknown
-from mhbench.wording import counted, listing
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.wording import counted, listing
 
 _AXES = ("chain", "draw", "parameter")
 Column = str | int | bool | None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.formats.named_draws import Column, Options
 from mhbench.formats.text_table import TextTable, is_row_index
 

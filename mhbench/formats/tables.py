@@ -5,7 +5,7 @@ import os
 import warnings
 from typing import Any
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.formats.text_table import TextTable, decode, from_rows, parse, read_bytes
 
 ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mhbench.errors import InputError, unknown
-from mhbench.wording import counted
+from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.wording import counted
 
 log = logging.getLogger("mhbench")
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import listing
 from mhbench.formats.named_draws import NamedDraws, Options, axes_of
-from mhbench.wording import listing
 
 _DRAW_AXES = ("draw", "iteration", "iter", "sample", "step")
 

@@ -13,7 +13,7 @@ from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import BudgetedSchedule, Draws, Projection, Schedule
 from mhbench.native.callbacks import Call, compiled_in, new_request
-from mhbench.native.user_code import CompiledUserCodeError
+from mhbench.native.user_callbacks import CompiledUserCodeError
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.native import callbacks, user_code
+from mhbench.native import callbacks, user_callbacks
 
 
 class Formula:
@@ -87,9 +87,9 @@ class Density:
             self.native = function.callback(self.dim)
             self.data = function.data
         elif try_compiling and not isinstance(function, Vectorised):
-            self.native, reason = user_code.density_callback(function)
+            self.native, reason = user_callbacks.density_callback(function)
             self.note = reason and f"log_density runs in Python, which is far slower: {reason}"
-            self.data = pack(lower, upper, np.zeros(self.dim), user_code.call_log(self.dim))
+            self.data = pack(lower, upper, np.zeros(self.dim), user_callbacks.call_log(self.dim))
             self._log = self.data[3 * self.dim :].reshape(-1, self.dim + 1) if self.native else None
 
     @property
@@ -103,7 +103,7 @@ class Density:
         if not isinstance(self._function, Vectorised):
             for row in rows.tolist():
                 try:
-                    values[row] = user_code.as_float(self._function(points[row].copy()))
+                    values[row] = user_callbacks.as_float(self._function(points[row].copy()))
                 except ArithmeticError:
                     if not self.tolerates_overflow:
                         raise
@@ -121,7 +121,7 @@ class Density:
         """Repeat in Python the calls that a user's compiled function has kept, and raise if one differs."""
         if self._log is None:
             return
-        for point in user_code.logged_calls(self._log):
+        for point in user_callbacks.logged_calls(self._log):
             compiled = self(point)[0]
             try:
                 with np.errstate(all="ignore"):
@@ -129,15 +129,15 @@ class Density:
             except Exception as error:
                 found = f"raises {type(error).__name__}"
             else:
-                if user_code.agree(compiled, python) or (
+                if user_callbacks.agree(compiled, python) or (
                     self.tolerates_overflow and not max(compiled, python) > -1e100
                 ):
                     continue
                 found = f"gives {python:.10g}"
-            raise user_code.CompiledUserCodeError(
-                f"log_density {user_code.DIFFERS} compiled it gives {compiled:.10g} "
+            raise user_callbacks.CompiledUserCodeError(
+                f"log_density {user_callbacks.DIFFERS} compiled it gives {compiled:.10g} "
                 f"at x = {np.array2string(point, precision=6, threshold=6)}, "
-                f"where Python {found}. {user_code.USUAL_CAUSES}"
+                f"where Python {found}. {user_callbacks.USUAL_CAUSES}"
             )
 
     def where_defined(self, points: np.ndarray, compiled: bool = False) -> np.ndarray:

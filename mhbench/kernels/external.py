@@ -10,7 +10,7 @@ from mhbench.kernels.density import pack
 from mhbench.kernels.metropolis import RULES, metropolis_step
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, call
 from mhbench.kernels.streams import Stream
-from mhbench.native import user_code
+from mhbench.native import user_callbacks
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Call, new_request
 from mhbench.native.pointers import record_at
@@ -51,8 +51,8 @@ def read_move(result: Any, y: np.ndarray) -> float:
     if getattr(result[0], "shape", None) == y.shape:
         y[:] = result[0]
     else:
-        user_code.store(y, result[0])
-    return user_code.as_float(result[1])
+        user_callbacks.store(y, result[0])
+    return user_callbacks.as_float(result[1])
 
 
 def in_python(proposers: list[Callable[..., Any]], scale: float, setup: Setup) -> Callable[[Call], None]:
@@ -74,8 +74,8 @@ class CompiledProposal:
 
     def __init__(self, native: Any, propose: Callable[..., Any], scale: float, dim: int) -> None:
         self.native, self._propose, self._scale, self._dim = native, propose, scale, dim
-        width = dim + user_code.GENERATOR_WORDS
-        self.data = pack(scale, np.zeros(dim + width), user_code.call_log(width))
+        width = dim + user_callbacks.GENERATOR_WORDS
+        self.data = pack(scale, np.zeros(dim + width), user_callbacks.call_log(width))
         self._log = self.data[1 + dim + width :].reshape(-1, width + 1)
         self._ours, self._theirs = Stream(), Stream()
 
@@ -93,20 +93,20 @@ class CompiledProposal:
             with np.errstate(all="ignore"):
                 log_hastings = read_move(self._propose(self._theirs.rng, x.copy(), self._scale), python[:-1])
         except Exception:
-            raise user_code.CompiledUserCodeError(
-                f"propose {user_code.DIFFERS} there it raises an exception"
+            raise user_callbacks.CompiledUserCodeError(
+                f"propose {user_callbacks.DIFFERS} there it raises an exception"
             ) from None
         python[-1] = log_hastings if np.isfinite(python).all() else math.nan
         # A candidate is compared by its step, which may be far smaller than the tolerance of a log density.
         size = np.r_[np.full(self._dim, np.abs(python[:-1] - x).max() or 1), 1]
-        if not (request["done"] and user_code.agree(compiled / size, python / size)):
+        if not (request["done"] and user_callbacks.agree(compiled / size, python / size)):
             ours, theirs, start = (
                 np.array2string(each, precision=8, threshold=6) for each in (compiled, python, x)
             )
-            raise user_code.CompiledUserCodeError(
-                f"propose {user_code.DIFFERS} from x = {start} its "
+            raise user_callbacks.CompiledUserCodeError(
+                f"propose {user_callbacks.DIFFERS} from x = {start} its "
                 f"compiled candidate and Hastings term are {ours}, "
-                f"where Python gives {theirs}. {user_code.USUAL_CAUSES}"
+                f"where Python gives {theirs}. {user_callbacks.USUAL_CAUSES}"
             )
 
     def check_sequence(self, x: np.ndarray, calls: int = 24) -> None:
@@ -116,6 +116,6 @@ class CompiledProposal:
         self._log[:] = -np.inf
 
     def check_logged_calls(self) -> None:
-        for kept in user_code.logged_calls(self._log):
+        for kept in user_callbacks.logged_calls(self._log):
             self._ours.words[:] = self._theirs.words[:] = kept[self._dim :].view(np.uint64)
             self._compare(kept[: self._dim])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Density, Formula, Vectorised
-from mhbench.native import user_code
+from mhbench.native import user_callbacks
 from mhbench.native.callbacks import Call, new_request
 
 RELATIVE_STEP = 1e-6
@@ -92,7 +92,7 @@ class UserGradient:
         assert density.gradient is not None
         self._function, self.scratch = density.gradient, np.zeros(density.dim)
         wanted = density.try_compiling and not interpret and not isinstance(self._function, Vectorised)
-        found: tuple[Any, str] = user_code.gradient_callback(self._function) if wanted else (None, "")
+        found: tuple[Any, str] = user_callbacks.gradient_callback(self._function) if wanted else (None, "")
         self._native, reason = found
         self.note = reason and f"gradient runs in Python, which is far slower: {reason}"
         self.callback = self._native or self._serve
@@ -106,7 +106,7 @@ class UserGradient:
         if self._native is None or not points.size:
             return
         compiled = _compiled_gradients(self._native, self.scratch, points)
-        if not user_code.agree(compiled, gradients_at(self._function, points)):
-            raise user_code.CompiledUserCodeError(
-                f"gradient {user_code.DIFFERS} compiled it gives other values. {user_code.USUAL_CAUSES}"
+        if not user_callbacks.agree(compiled, gradients_at(self._function, points)):
+            raise user_callbacks.CompiledUserCodeError(
+                f"gradient {user_callbacks.DIFFERS} compiled it gives other values. {user_callbacks.USUAL_CAUSES}"
             )

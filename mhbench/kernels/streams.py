@@ -5,7 +5,7 @@ import hashlib
 
 import numpy as np
 
-from mhbench.native.user_code import GENERATOR_WORDS
+from mhbench.native.user_callbacks import GENERATOR_WORDS
 
 
 class Stream:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 
 _BURN_IN_TRACE = 400
 

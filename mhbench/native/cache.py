@@ -17,9 +17,9 @@ from llvmlite import binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
-from mhbench.errors import InputError
-from mhbench.fingerprint import Fingerprint, digest
-from mhbench.paths import cache_folder
+from mhbench.basics.errors import InputError
+from mhbench.basics.paths import cache_folder
+from mhbench.user_code.fingerprint import Fingerprint, digest
 
 # A plain function that compiled code may call too.
 jitable = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True)

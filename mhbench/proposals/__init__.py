@@ -2,13 +2,13 @@
 
 from mhbench.proposals.adaptive import Adaptive
 from mhbench.proposals.combined import Cycle, Mixture, Tempering
-from mhbench.proposals.composite import Componentwise, CrankNicolson, DelayedRejection, Gibbs
 from mhbench.proposals.directional import Directional
 from mhbench.proposals.discrete import BitFlip, IntegerWalk, Matrix
 from mhbench.proposals.exchange import Exchange
 from mhbench.proposals.gradient import Mala, Refractive
 from mhbench.proposals.hamiltonian import Hmc, Nuts
 from mhbench.proposals.independence import FitIndependence, Independence
+from mhbench.proposals.multistage import Componentwise, CrankNicolson, DelayedRejection, Gibbs
 from mhbench.proposals.positive import ChiSquare, GammaStep, LogWalk
 from mhbench.proposals.slice import Slice
 from mhbench.proposals.user import Proposal

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench import validate
+from mhbench.basics import validate
 from mhbench.kernels.metropolis import adapted, metropolis
 from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.native.cache import jitable

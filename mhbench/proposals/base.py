@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from mhbench.errors import InputError, unknown
+from mhbench.basics.errors import InputError, unknown
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.density import Density
 from mhbench.kernels.metropolis import RULES
 from mhbench.kernels.protocol import Kernel
 from mhbench.kernels.streams import Stream
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Projection
 from mhbench.targets.base import Target
 

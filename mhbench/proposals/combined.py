@@ -4,8 +4,8 @@ import pkgutil
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mhbench import catalogue, validate
-from mhbench.errors import InputError
+from mhbench.basics import catalogue, validate
+from mhbench.basics.errors import InputError
 from mhbench.kernels.combined import cycle, mixture, tempered
 from mhbench.kernels.protocol import Kernel
 from mhbench.proposals.base import MHProposal

@@ -8,14 +8,14 @@ from numpy.random import Generator
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mhbench import validate
+from mhbench.basics import validate
 from mhbench.kernels.metropolis import metropolis
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
-from mhbench.targets.discrete import GoodSequences, position_of
+from mhbench.targets.builtin.discrete import GoodSequences, position_of
 
 
 @jitable

@@ -16,7 +16,7 @@ from mhbench.native.cache import jitable
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.discrete import random_index
 from mhbench.targets.base import Target
-from mhbench.targets.discrete import IntractableLikelihood
+from mhbench.targets.builtin.discrete import IntractableLikelihood
 
 
 @jitable

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench import validate
+from mhbench.basics import validate
 from mhbench.kernels.density import Formula
 from mhbench.kernels.gradient import formula_gradients
 from mhbench.kernels.metropolis import RULES, Rule

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench import validate
+from mhbench.basics import validate
 from mhbench.kernels.hamiltonian import (
     DIVERGENCE,
     Dynamics,

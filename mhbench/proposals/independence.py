@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special, stats
 
-from mhbench import validate
-from mhbench.errors import InputError
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 from mhbench.kernels.density import pack
 from mhbench.kernels.external import external
 from mhbench.kernels.metropolis import metropolis
@@ -19,10 +19,10 @@ from mhbench.native import families, variates
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import Call
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target
-from mhbench.targets.gaussian import whitened_square
-from mhbench.targets.polynomial import Fit
-from mhbench.targets.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
+from mhbench.targets.builtin.gaussian import whitened_square
+from mhbench.targets.builtin.polynomial import Fit
 
 
 class _Families(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench import validate
+from mhbench.basics import validate
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, evaluate, rng_of, tally_of
 from mhbench.native import variates
 from mhbench.native.cache import jitable

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError, unknown
-from mhbench.fingerprint import Fingerprint
+from mhbench.basics.errors import InputError, unknown
 from mhbench.kernels.chain_view import with_chain
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.external import CompiledProposal, external, in_python, read_move
 from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.kernels.streams import Stream
-from mhbench.native import user_code
+from mhbench.native import user_callbacks
 from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
-from mhbench.user_state import Copier, seeded_globals
+from mhbench.user_code.fingerprint import Fingerprint
+from mhbench.user_code.state import Copier, seeded_globals
 
 _MOST_ALWAYS_COPIED = 128
 _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspace(4, 1e4, 12)]
@@ -152,13 +152,13 @@ class Proposal(MHProposal):
         scale = scale if self.scaled else 1.0
         if self._sees_chain:
             return self._kernel_with_chain(target, scale, self.adapts(target, scale))
-        native, reason = user_code.proposal_callback(self.propose) if self.compile else (None, "")
+        native, reason = user_callbacks.proposal_callback(self.propose) if self.compile else (None, "")
         note = reason and f"propose runs in Python, which is far slower: {reason}"
         compiled = CompiledProposal(native, self.propose, scale, target.dim) if native else None
         try:
             if compiled:
                 compiled.check_sequence(target.probe_points()[0])
-        except user_code.CompiledUserCodeError as error:
+        except user_callbacks.CompiledUserCodeError as error:
             # An exception proves nothing here, as no chain may ever come to that point.
             compiled, note = (compiled, "") if "exception" in str(error) else (None, str(error))
         copier = Copier(self.propose)
@@ -196,7 +196,7 @@ class Proposal(MHProposal):
         if self.log_density is None or self._sees_chain:
             return None
         scale = scale if self.scaled else 1.0
-        over_pairs = user_code.pairwise(self.log_density, self.compile)
+        over_pairs = user_callbacks.pairwise(self.log_density, self.compile)
 
         def log_q(y: np.ndarray, x: np.ndarray) -> np.ndarray:
             y, x = np.broadcast_arrays(y, x)

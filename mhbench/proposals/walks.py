@@ -9,8 +9,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from mhbench import validate
-from mhbench.errors import InputError
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 from mhbench.kernels.metropolis import metropolis
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates

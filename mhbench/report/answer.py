@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 
-from mhbench.scoring import flags
-from mhbench.scoring.leaderboard import CLOCK_MARGIN, Entrant
-from mhbench.scoring.ranking import Ranking, Standing, rank
-from mhbench.scoring.rows import CellSummary, grouped
+from mhbench.basics.wording import counted, joined, measured, roughly
+from mhbench.model import flags
+from mhbench.scoring.ranking.leaderboard import CLOCK_MARGIN, Entrant
+from mhbench.scoring.ranking.settings import Ranking, Standing, rank
 from mhbench.store.results import Results
-from mhbench.wording import counted, joined, measured, roughly
+from mhbench.store.rows import CellSummary, grouped
 
 _FEW_SEEDS = 4
 

@@ -13,9 +13,9 @@ from scipy.interpolate import CubicSpline
 
 from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, hues
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
-from mhbench.scoring.plot_data import PlotData
-from mhbench.scoring.ranking import best_of
-from mhbench.scoring.rows import CellSummary, EstimateRow, ProgressRow, grouped
+from mhbench.scoring.ranking.settings import best_of
+from mhbench.store.plot_data import PlotData
+from mhbench.store.rows import CellSummary, EstimateRow, ProgressRow, grouped
 
 MOST_LINES = 12
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mhbench.basics.wording import MISSING, Number, fixed, number
 from mhbench.checks.compare import Comparison
 from mhbench.checks.gate_metrics import METRICS
 from mhbench.report.markup import markdown_text, to_markdown
@@ -15,7 +16,6 @@ from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
 from mhbench.store.report_files import remove_report
 from mhbench.store.tabular import write_tables
-from mhbench.wording import MISSING, Number, fixed, number
 
 if TYPE_CHECKING:
     from mhbench.report.figure import Plot

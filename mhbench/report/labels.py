@@ -1,10 +1,10 @@
 """A sweep and its cells in a few words."""
 
+from mhbench.basics.wording import counted, joined, listing, roughly
+from mhbench.model import flags
 from mhbench.report.answer import short_name
-from mhbench.scoring import flags
-from mhbench.scoring.rows import CellSummary, grouped
 from mhbench.store.results import Results
-from mhbench.wording import counted, joined, listing, roughly
+from mhbench.store.rows import CellSummary, grouped
 
 
 def list_cells(found: list[CellSummary], every: list[CellSummary], flag: str, most: int) -> str:

@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from mhbench.basics.wording import MISSING, Number, number, roughly
 from mhbench.report.table import Table
-from mhbench.scoring.leaderboard import PENALTY, Entrant, Score
+from mhbench.scoring.ranking.leaderboard import PENALTY, Entrant, Score
 from mhbench.store.results import Results
-from mhbench.wording import MISSING, Number, number, roughly
 
 if TYPE_CHECKING:
     from mhbench.report.figure import Plot

@@ -6,9 +6,9 @@ from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, t
 from mhbench.report.leaderboard import leaderboard_table
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.report.table import Table
-from mhbench.scoring.leaderboard import leaderboard
-from mhbench.scoring.rows import grouped
+from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.store.results import Results
+from mhbench.store.rows import grouped
 
 _MOST_VERDICTS, _MOST_FULL_VERDICTS = 5, 2
 

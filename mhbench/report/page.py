@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mhbench.errors import unknown
+from mhbench.basics.errors import unknown
 from mhbench.report import markup
 from mhbench.report.table import Table
 from mhbench.store.files import slug

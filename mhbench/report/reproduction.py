@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from mhbench.basics.wording import Number, number
 from mhbench.checks.reproduce import Reproduction
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
@@ -10,7 +11,6 @@ from mhbench.report.table import Table
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
 from mhbench.store.tabular import write_tables
-from mhbench.wording import Number, number
 
 HOW_TO_READ = (
     "Ours is the mean over seeds ± the spread of one run; a ratio (×) carries its standard error. "

@@ -5,8 +5,8 @@ import numpy as np
 from mhbench.exact.propagation import MIXED
 from mhbench.report.answer import short_name
 from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip, hues
-from mhbench.scoring.plot_data import PlotData
-from mhbench.scoring.rows import CellSummary
+from mhbench.store.plot_data import PlotData
+from mhbench.store.rows import CellSummary
 
 MOST_TRACES = 4
 

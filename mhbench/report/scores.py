@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mhbench.basics.wording import counted, fixed, measured, number
 from mhbench.checks.score import Scores
 from mhbench.report.page import Page
 from mhbench.report.table import Table
-from mhbench.scoring.plot_data import MOST_PARAMETERS
-from mhbench.wording import counted, fixed, measured, number
+from mhbench.store.plot_data import MOST_PARAMETERS
 
 _SHOWN = ("mean", "sd", "q0.05", "q0.5", "q0.95")
 _TERMS = (

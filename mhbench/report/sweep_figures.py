@@ -9,11 +9,11 @@ from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import ComparisonFigures
 from mhbench.report.figure import DASHES, Palette, Plot
 from mhbench.report.leaderboard import heat_map
-from mhbench.scoring.leaderboard import leaderboard
-from mhbench.scoring.plot_data import MOST_PARAMETERS
-from mhbench.scoring.ranking import best_of, quantity_errors
-from mhbench.scoring.rows import CellSummary, ProgressRow, grouped, rows_of
+from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.scoring.ranking.settings import best_of, quantity_errors
+from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
+from mhbench.store.rows import CellSummary, ProgressRow, grouped, rows_of
 
 
 class SweepFigures:

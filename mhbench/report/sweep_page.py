@@ -15,11 +15,11 @@ from mhbench.report.overview import overview
 from mhbench.report.page import Page
 from mhbench.report.sweep_figures import SweepFigures
 from mhbench.report.sweep_tables import SweepTables
-from mhbench.scoring.leaderboard import leaderboard
-from mhbench.scoring.plot_data import MOST_PARAMETERS
-from mhbench.scoring.ranking import cells_worth_showing, distrusted
-from mhbench.scoring.rows import grouped
+from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.scoring.ranking.settings import cells_worth_showing, distrusted
+from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
+from mhbench.store.rows import grouped
 
 Item = TypeVar("Item")
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from mhbench.basics.wording import MISSING, Number, duration, fixed, measured, number, roughly
 from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
 from mhbench.model.truth import is_own_quantity
 from mhbench.report.table import Table
-from mhbench.scoring.ranking import best_of
-from mhbench.scoring.rows import CellSummary, EstimateRow, grouped
+from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.results import Results
-from mhbench.wording import MISSING, Number, duration, fixed, measured, number, roughly
+from mhbench.store.rows import CellSummary, EstimateRow, grouped
 
 BAND = (0.15, 0.5)
 Column = tuple[str, Callable[[CellSummary], Any]]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mhbench.wording import MISSING, Number
+from mhbench.basics.wording import MISSING, Number
 
 
 @dataclass

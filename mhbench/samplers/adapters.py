@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mhbench import validate
-from mhbench.errors import InputError, unknown
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError, unknown
 from mhbench.model.draws import Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acceptance
 from mhbench.targets.base import Target
+from mhbench.targets.builtin.polynomial import Fit
 from mhbench.targets.capabilities import Gaussian
-from mhbench.targets.polynomial import Fit
 
 
 def _require(package: str) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mhbench import validate
-from mhbench.errors import InputError
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
 from mhbench.model.draws import Draws, Projection
 from mhbench.samplers.outside import SampleFunction, WholeSampler
+from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target
-from mhbench.targets.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 
 _MOST_GRID_POINTS = 10**7
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
 from mhbench.targets.base import Target
-from mhbench.user_state import Copier
+from mhbench.user_code.state import Copier
 
 # (rng, starts, n_steps) -> every step's state
 SampleFunction = Callable[[np.random.Generator, np.ndarray, int], Any]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.model.draws import Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler
+from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target
-from mhbench.targets.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 
 _LOWEST_ACCEPTANCE = 1e-3
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mhbench import process
+from mhbench.basics.errors import InputError
+from mhbench.cli import process
 from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_stack
 from mhbench.diagnostics.stacks import stacks_of
-from mhbench.errors import InputError
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.named_draws import NamedDraws, made_up_names
 from mhbench.model.draws import as_draws

@@ -19,15 +19,15 @@ from mhbench.diagnostics.parameter import (
 )
 from mhbench.diagnostics.ranks import Ecdf, Ranked
 from mhbench.diagnostics.stacks import STACK_DRAWS, stacks_of
+from mhbench.model import flags
 from mhbench.model.draws import Draws
 from mhbench.model.marginals import Marginal
-from mhbench.scoring import flags
-from mhbench.scoring.accuracy import AccuracyTest
+from mhbench.scoring.accuracy.measurement import AccuracyTest
 from mhbench.scoring.distance import SlicedWasserstein
 from mhbench.scoring.ks import ks_distances
 from mhbench.scoring.metrics import METRICS, Measured
 from mhbench.targets.base import Target
-from mhbench.targets.numerical import missed_mass
+from mhbench.targets.truth.numerical import missed_mass
 
 # The quantile error is also measured on these leading shares of the kept draws.
 PROGRESS_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mhbench.scoring import flags
+from mhbench.model import flags
 
 # Chance raises these flags now and then in a healthy cell, so they mark it only when they are common.
 _COMMON_SHARE = 0.25

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from mhbench import interrupts
+from mhbench.basics import interrupts
 
 TEMPORARY_SUFFIX = ".mhbench-tmp"
 

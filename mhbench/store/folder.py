@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mhbench.errors import InputError, SweepInterruptedError
+from mhbench.basics.errors import InputError, SweepInterruptedError
 from mhbench.store.files import TEMPORARY_SUFFIX, write_atomically
 
 FORMAT_VERSION = 1

@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mhbench import interrupts
+from mhbench.basics import interrupts
 from mhbench.model.draws import Draws
-from mhbench.opened_files import Files
 from mhbench.store.files import replacing
 from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
+from mhbench.user_code.opened_files import Files
 
 log = logging.getLogger("mhbench")
 

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from mhbench.errors import InputError, unknown
-from mhbench.scoring import flags
-from mhbench.scoring.leaderboard import leaderboard
-from mhbench.scoring.rows import CellSummary, EstimateRow, cells_of, rows_of
+from mhbench.basics.errors import InputError, unknown
+from mhbench.model import flags
 from mhbench.store import folder as folders
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
+from mhbench.store.rows import CellSummary, EstimateRow, cells_of, rows_of
 from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 
 if TYPE_CHECKING:
@@ -73,33 +72,6 @@ class Results:
     @cached_property
     def estimate_rows(self) -> list[EstimateRow]:
         return rows_of(self.tables["cell_estimates"], EstimateRow)
-
-    @cached_property
-    def leaderboard(self) -> "pd.DataFrame":
-        """The proposals over all targets, best first. A score of 1 would be the best on every target."""
-        import pandas as pd
-
-        entrants = leaderboard(self.cells)
-        targets = len({setting for each in entrants for setting in each.best})
-        rows = []
-        for each in entrants:
-            row: dict[str, Any] = {"proposal": each.proposal, "method": each.method}
-            for ending, score in (("", each.by_evaluations), ("_by_time", each.by_time)):
-                row |= {
-                    f"rank{ending}": score.rank,
-                    f"score{ending}": score.value,
-                    f"score{ending}_low": score.low,
-                    f"score{ending}_high": score.high,
-                }
-            rows.append(
-                row
-                | {
-                    "n_trusted": len(each.trusted),
-                    "n_targets": targets,
-                    "uses_truth": self.uses_truth(each.proposal),
-                }
-            )
-        return pd.DataFrame(rows)
 
     def uses_truth(self, proposal: str) -> bool:
         """Whether a proposal was handed some of the true distribution."""

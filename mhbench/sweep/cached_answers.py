@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
+from mhbench.basics.paths import cache_folder
 from mhbench.exact.answers import FAILED, rough_answers, solve
 from mhbench.exact.finite_run import solve_run
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
-from mhbench.opened_files import Files
-from mhbench.paths import cache_folder
 from mhbench.samplers.direct import Exact
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import progress_lengths
 from mhbench.store.files import write_atomically
-from mhbench.sweep.worker import BatchSpec, run_batch
+from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
-from mhbench.user_state import seeded_globals
+from mhbench.user_code.opened_files import Files
+from mhbench.user_code.state import seeded_globals
 from mhbench.verification.verify import ERROR, Verification, verify_kernel
 
 Answer = dict[str, Any]

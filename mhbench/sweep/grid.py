@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from mhbench import catalogue
+from mhbench.basics import catalogue
+from mhbench.basics.errors import InputError, unknown
 from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
 from mhbench.config.settings import AUTO, RUN_KEYS, Scales, Settings, schedule
-from mhbench.errors import InputError, unknown
-from mhbench.fingerprint import digest
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
 from mhbench.scoring.metrics import METRICS
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start, is_by_target, read_start
+from mhbench.user_code.fingerprint import digest
 
 MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000

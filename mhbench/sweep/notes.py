@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mhbench import catalogue
+from mhbench.basics import catalogue
+from mhbench.basics.wording import joined
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell, Grid
 from mhbench.targets.base import Target
 from mhbench.targets.mistakes import looks_like_plain_density
-from mhbench.wording import joined
 
 
 def unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -> Iterator[str]:

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from mhbench.basics.errors import InputError, describe
 from mhbench.diagnostics.parameter import measure_stack
-from mhbench.errors import InputError, describe
 from mhbench.exact.optimum import find_best_scale
 from mhbench.kernels.streams import Stream
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
-from mhbench.native.user_code import CompiledUserCodeError
+from mhbench.native.user_callbacks import CompiledUserCodeError
 from mhbench.proposals.adaptive import Adaptive
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
-from mhbench.user_state import seeded_globals
+from mhbench.user_code.state import seeded_globals
 
 _CHAINS = 8
 _COARSE_STEPS, _COARSE_RATIO = 100, 3.0

@@ -11,28 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import counted, listing
 from mhbench.config.entries import definitions, plain
 from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
-from mhbench.errors import InputError
-from mhbench.native import user_code
+from mhbench.model import flags
+from mhbench.native import user_callbacks
 from mhbench.native.cache import require_jit
-from mhbench.scoring import flags
-from mhbench.scoring.plot_data import PlotData
-from mhbench.scoring.ranking import cells_worth_showing
+from mhbench.scoring.ranking.settings import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.parts import Batch, PartStore
+from mhbench.store.plot_data import PlotData
 from mhbench.store.results import Results, load, save
-from mhbench.sweep import executor, memory, verdicts
+from mhbench.sweep import verdicts
 from mhbench.sweep.grid import Cell, Grid, expand
 from mhbench.sweep.notes import caveats, describe_models, likely_mistakes, unused_settings, why_interpreted
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.revisions import distrust_compiled_code, revise_truths
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.work import Work
+from mhbench.sweep.workers import executor, memory
 from mhbench.targets.base import Target
-from mhbench.targets.polynomial import Fit
-from mhbench.wording import counted, listing
+from mhbench.targets.builtin.polynomial import Fit
 
 log = logging.getLogger("mhbench")
 
@@ -85,7 +86,7 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
     require_jit()
     settings = read_settings(config)
     if settings.fresh:
-        user_code.forget()
+        user_callbacks.forget()
         for target in definitions("targets", settings.config["targets"]).values():
             if isinstance(target, Target):
                 target.snapshot(fresh=True)

@@ -1,13 +1,13 @@
 """Decides what a sweep can reuse: only what is shown to be unchanged."""
 
-from mhbench import opened_files
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
-from mhbench.fingerprint import Fingerprint, digest, package_digest
 from mhbench.native.cache import machine_digest
 from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.grid import Cell
 from mhbench.targets.starts import Start
+from mhbench.user_code import opened_files
+from mhbench.user_code.fingerprint import Fingerprint, digest, package_digest
 
 
 class Keys:

@@ -6,7 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from mhbench.config.entries import Entry
-from mhbench.native.user_code import DIFFERS
+from mhbench.native.user_callbacks import DIFFERS
 from mhbench.proposals.base import MHProposal
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.notes import owner_of

@@ -9,18 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from mhbench.config.settings import SCHEDULE_KEYS
-from mhbench.scoring import flags
-from mhbench.scoring.accuracy import Accuracy
-from mhbench.scoring.checklist import Check
+from mhbench.model import flags
+from mhbench.scoring.accuracy.checklist import Check
+from mhbench.scoring.accuracy.measurement import Accuracy
 from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths
 from mhbench.scoring.settling import estimate_burn_in
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
 from mhbench.store.results import ACCURACY_NUMBERS
+from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.verdicts import Verdict
-from mhbench.sweep.worker import scorer_of
 
 # A cell keeps this many of its checks in the `accuracy` table, the most significant first.
 _MOST_CHECKS = 2000

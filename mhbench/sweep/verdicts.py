@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.scoring import flags
-from mhbench.scoring.accuracy import Accuracy, disagreement
+from mhbench.model import flags
+from mhbench.scoring.accuracy.measurement import Accuracy, disagreement
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
+from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.grid import Cell
-from mhbench.sweep.worker import scorer_of
 from mhbench.verification import verify
 from mhbench.verification.verify import Verification
 

@@ -8,19 +8,20 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 
-from mhbench import opened_files
+from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
-from mhbench.errors import InputError
 from mhbench.model.draws import BudgetedSchedule
 from mhbench.samplers.direct import Exact
 from mhbench.store.parts import Batch, PartStore
-from mhbench.sweep import cached_answers, executor, pilots
+from mhbench.sweep import cached_answers, pilots
+from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.sweep.cached_answers import Answer
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.reuse import Keys, stored_runs
 from mhbench.sweep.scheduling import Scheduler
-from mhbench.sweep.worker import BatchSpec, run_batch
+from mhbench.sweep.workers import executor
+from mhbench.user_code import opened_files
 from mhbench.verification.verify import Verification
 
 log = logging.getLogger("mhbench")

@@ -2,15 +2,25 @@
 
 from mhbench.model.truth import Quantity
 from mhbench.targets.base import Target
-from mhbench.targets.discrete import finite, good_sequences, unknown_normaliser
-from mhbench.targets.expression import formula
-from mhbench.targets.gaussian import correlated_normal, ill_conditioned_normal, multivariate_normal, normal
-from mhbench.targets.hard import banana, funnel, separated_mixture
-from mhbench.targets.logistic import logistic_regression
-from mhbench.targets.polynomial import regression
-from mhbench.targets.posteriors import conjugate_normal, investment, mixture_weight, normal_mean_variance
-from mhbench.targets.schools import eight_schools
-from mhbench.targets.standard import (
+from mhbench.targets.builtin.discrete import finite, good_sequences, unknown_normaliser
+from mhbench.targets.builtin.expression import formula
+from mhbench.targets.builtin.gaussian import (
+    correlated_normal,
+    ill_conditioned_normal,
+    multivariate_normal,
+    normal,
+)
+from mhbench.targets.builtin.hard import banana, funnel, separated_mixture
+from mhbench.targets.builtin.logistic import logistic_regression
+from mhbench.targets.builtin.polynomial import regression
+from mhbench.targets.builtin.posteriors import (
+    conjugate_normal,
+    investment,
+    mixture_weight,
+    normal_mean_variance,
+)
+from mhbench.targets.builtin.schools import eight_schools
+from mhbench.targets.builtin.standard import (
     beta,
     cauchy,
     distribution,

@@ -9,11 +9,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from mhbench import opened_files, validate
-from mhbench.errors import InputError
-from mhbench.fingerprint import Fingerprint
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
+from mhbench.basics.identity import identifying
 from mhbench.formats.named_draws import made_up_names
-from mhbench.identity import identifying
 from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
 from mhbench.kernels.gradient import require_right_gradient
 from mhbench.model.draws import Projection
@@ -21,10 +20,17 @@ from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
 from mhbench.targets.derived import Derived
 from mhbench.targets.descriptions import describe_family
-from mhbench.targets.numerical import numerical_truth, require_agreement
-from mhbench.targets.quadrature import NoTruthError
-from mhbench.targets.reference import derived_reference_truth, drawn_truth, exact_sample, reference_truth
-from mhbench.user_state import seeded_globals
+from mhbench.targets.truth.numerical import numerical_truth, require_agreement
+from mhbench.targets.truth.quadrature import NoTruthError
+from mhbench.targets.truth.reference import (
+    derived_reference_truth,
+    drawn_truth,
+    exact_sample,
+    reference_truth,
+)
+from mhbench.user_code import opened_files
+from mhbench.user_code.fingerprint import Fingerprint
+from mhbench.user_code.state import seeded_globals
 
 Capability = TypeVar("Capability")
 

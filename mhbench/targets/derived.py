@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.errors import InputError, describe
+from mhbench.basics.errors import InputError, describe
 from mhbench.kernels.density import Vectorised
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mhbench.targets.base import Target
-from mhbench.user_state import seeded_globals
+from mhbench.user_code.state import seeded_globals
 
 
 def looks_like_plain_density(target: Target) -> bool:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mhbench import validate
-from mhbench.errors import InputError, unknown
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError, unknown
+from mhbench.targets.adapters.scipy_adapter import named_distribution
 from mhbench.targets.base import Target
-from mhbench.targets.scipy_adapter import named_distribution
 
 KINDS = ("dispersed", "cold", "stationary", "nominal")
 CANDIDATES = 4

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from mhbench.native.cache import compiled
-from mhbench.scoring.binned import pairs_among
+from mhbench.scoring.accuracy.binned import pairs_among
 from mhbench.targets.base import Target
 from mhbench.verification.trial import Walk
 

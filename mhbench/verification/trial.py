@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhbench.errors import InputError
+from mhbench.basics.errors import InputError
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.streams import Stream
-from mhbench.method import Method
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws
 from mhbench.proposals.base import MHProposal
 from mhbench.samplers.outside import WholeSampler, states_of

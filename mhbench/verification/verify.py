@@ -8,17 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.errors import InputError, describe
+from mhbench.basics.errors import InputError, describe
+from mhbench.basics.wording import paragraphs_html
 from mhbench.kernels.streams import Stream
-from mhbench.method import Method
-from mhbench.native.user_code import CompiledUserCodeError
+from mhbench.methods.protocol import Method
+from mhbench.native.user_callbacks import CompiledUserCodeError
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
-from mhbench.user_state import seeded_globals
+from mhbench.user_code.state import seeded_globals
 from mhbench.verification import reach
 from mhbench.verification.invariance import Averages, Crossings, Finding, typical_spread
 from mhbench.verification.trial import BLOCK, Trial
-from mhbench.wording import paragraphs_html
 
 LEVEL = 1e-4
 PASS = "pass"

@@ -1,0 +1,1 @@
+"""What every other part needs: errors, paths, wording, validation and the shipped configs."""

@@ -1,0 +1,49 @@
+"""The shipped config files, and a user's. Imports nothing heavy."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mhbench.basics.errors import unknown
+from mhbench.basics.paths import shipped
+
+SINGULAR = {"sweep": "sweep", "targets": "target", "proposals": "proposal"}
+
+
+def options(group: str, config_dirs: Sequence[Path] = ()) -> dict[str, Path]:
+    """A group's files by name. As in Hydra, a shipped file wins over a user's of the same name."""
+    folders = [*config_dirs, shipped("conf")]
+    return dict(
+        sorted({file.stem: file for folder in folders for file in (folder / group).glob("*.yaml")}.items())
+    )
+
+
+def description(file: Path) -> str:
+    """A file's first comment."""
+    lines = file.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    return next((line.lstrip("# ") for line in lines if line.startswith("#") and "@package" not in line), "")
+
+
+def read_yaml(file: Path) -> Any:
+    import yaml
+
+    return yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
+def defaults() -> dict[str, Any]:
+    """Every config key with its default."""
+    config = read_yaml(shipped("conf") / "config.yaml")
+    chosen = [entry for entry in config.pop("defaults") if isinstance(entry, dict)]
+    return config | {group: names for entry in chosen for group, names in entry.items() if group != "sweep"}
+
+
+def builtin(group: str, name: str) -> dict[str, Any]:
+    """The definition of a shipped target or proposal."""
+    known = options(group)
+    if name not in known:
+        raise unknown(SINGULAR[group], name, known)
+    return dict(read_yaml(known[name])[name])
+
+
+def is_sweep_file(word: str) -> bool:
+    return word.lower().endswith((".yaml", ".yml"))

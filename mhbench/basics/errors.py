@@ -1,0 +1,82 @@
+"""The errors that users see, and the helpers that word them."""
+
+import difflib
+import traceback
+from collections.abc import Iterable
+
+from mhbench.basics.paths import PACKAGE, is_installed
+
+WORKER_KILLED = "a worker was killed, perhaps for lack of memory."
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the cure; the command line exits with status 2."""
+
+
+class SweepInterruptedError(RuntimeError):
+    """A sweep stopped early, for a cause outside it. What finished is stored."""
+
+
+# What other programs and textbooks call things. A hint is given only if its name is among the choices.
+_SYNONYMS = {
+    "n_steps": "iterations iter n_iter niter steps draws n_draws samples n_samples nsim num_samples length n",
+    "burn_in": "burnin burn warmup warm_up n_warmup num_warmup tune discard",
+    "chains": "n_chains nchains num_chains chain",
+    "thin": "thinning n_thin",
+    "seeds": "repeats replicates replications reps runs n_runs n_seeds",
+    "scales": "scale step step_size stepsize sd sigma proposal_sd",
+    "start": "init inits initial x0",
+    "n_jobs": "workers cores jobs processes",
+    "out": "output outdir output_dir dir folder",
+    "rw_normal": "metropolis mh rwm rwmh random_walk rw metropolis_hastings",
+    "independence": "independent imh",
+    "adaptive": "am adaptive_metropolis haario",
+    "componentwise": "mwg metropolis_within_gibbs single_site",
+    "mala": "langevin",
+    "hmc": "hamiltonian",
+    "tempering": "parallel_tempering pt mc3",
+    "normal": "gaussian norm gauss",
+    "student_t": "t student",
+    "exponential": "exp expon",
+    "multivariate_normal": "mvn mvnormal",
+    "cars": "regression",
+    "df": "nu dof",
+    "dim": "d dimension dimensions ndim",
+}
+
+
+def _is_misspelling(typed: str, name: str) -> bool:
+    """One slip, or two in a long name. Anything looser leads to other models, as from `scale` to `shape`."""
+    common = sum(block.size for block in difflib.SequenceMatcher(None, typed, name).get_matching_blocks())
+    return common >= 2 and max(len(typed), len(name)) - common <= (1 if len(name) < 8 else 2)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that does not exist, with the one that was meant or else the choices."""
+    choices, typed = sorted(known), str(name).lower().replace("-", "_")
+    meant = [each for each in choices if typed in _SYNONYMS.get(each, "").split()]
+    meant += [
+        each for each in difflib.get_close_matches(typed, choices, 5, 0.5) if _is_misspelling(typed, each)
+    ]
+    if meant:
+        return InputError(f"unknown {kind} '{name}'. Did you mean '{meant[0]}'?")
+    cure = f"Choose from: {', '.join(choices[:40])}" if choices else "There is none to choose from"
+    if typed == "scale" and "rate" in choices:
+        cure += " (the rate is 1/scale)"
+    return InputError(f"unknown {kind} '{name}'. {cure}.")
+
+
+def describe(error: BaseException) -> str:
+    """An exception on one line, with the last line of the user's own code that led to it."""
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    own = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((str(PACKAGE), "<frozen", "numpy/", "scipy/", "pandas/"))
+        and not is_installed(frame.filename)
+        and (frame.filename, frame.name) != ("<string>", "__init__")  # written by `dataclass`
+    ]
+    if own:
+        source = f": {own[-1].line}" if own[-1].line else ""
+        text += f" ({own[-1].filename}, line {own[-1].lineno}{source})"
+    return " ".join(text.split())

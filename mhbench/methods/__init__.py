@@ -1,0 +1,1 @@
+"""What proposals and whole samplers have in common."""

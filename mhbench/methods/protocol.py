@@ -1,0 +1,79 @@
+"""What a sweep needs from anything that samples: an MH proposal or a whole sampler."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+
+from mhbench.basics.identity import identifying
+from mhbench.kernels.streams import Stream
+from mhbench.model.draws import Draws, Schedule
+from mhbench.targets.base import Target
+
+
+class Runner(Protocol):
+    """A method made ready for one target, scale and set of streams."""
+
+    engine: str
+
+    @property
+    def note(self) -> str: ...
+
+    def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws: ...
+
+
+class Method(ABC):
+    scaled = True  # whether it runs once for each scale
+    is_users = False
+
+    @property
+    def tunes_its_scale(self) -> bool:
+        """Whether its scale is only a first guess, which burn-in improves."""
+        return False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The parameters that are part of each run's identity."""
+        if not dataclasses.is_dataclass(self):
+            return {}
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return identifying(type(self), fields)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        """Why this makes no sense on a target, if so."""
+        return None
+
+    def misses_support(self, target: Target) -> str | None:
+        """Which part of the target this can never reach, if any."""
+        return None
+
+    def caveats(self, target: Target) -> list[str]:
+        """What a user should know about running this on a target."""
+        return []
+
+    @property
+    def uses_truth(self) -> bool:
+        """Whether it is handed some of the true distribution, which no real problem would supply."""
+        return False
+
+    def adapts(self, target: Target, scale: float) -> bool:
+        """Whether its moves may depend on the chain's past."""
+        return False
+
+    def probe(self, target: Target) -> object:
+        """Some outputs of a user's code, which show a change in anything that the code fetches."""
+        return None
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        """Any of `acceptance`, `iact_mean` and `iact_median` that a formula gives."""
+        return {}
+
+    def series_per_chain(self, target: Target) -> int:
+        """How many series of draws each chain should be given memory for: more than one for an ensemble."""
+        return 1
+
+    @abstractmethod
+    def runner(
+        self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
+    ) -> Runner: ...

@@ -1,0 +1,161 @@
+"""Proposals with several stages, or built around a Gaussian reference."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from mhbench.basics import validate
+from mhbench.basics.errors import InputError
+from mhbench.kernels.density import pack
+from mhbench.kernels.metropolis import Block, delayed, metropolis, scan
+from mhbench.kernels.protocol import Kernel
+from mhbench.native import variates
+from mhbench.native.cache import jitable
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.walks import log_normal_pdf, normal_step, normal_walk_acceptance, walk_transition
+from mhbench.targets.base import Target
+from mhbench.targets.capabilities import FullConditionals, Gaussian
+
+
+@dataclass
+class Gibbs(MHProposal):
+    """Each block in turn from its full conditional, through the MH ratio, which should always accept."""
+
+    scaled = False
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        return None if target.find(FullConditionals) else "the target's full conditionals are not known"
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        conditionals = target.require(FullConditionals)
+        return scan(conditionals.draw, conditionals.data, conditionals.blocks, self.rule)
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        if self.rule != "metropolis":
+            return {"acceptance": 0.5}
+        if not (gaussian := target.find(Gaussian)) or target.dim > 200:
+            return {"acceptance": 1.0}
+        # A sweep is a linear autoregression with the Gauss-Seidel matrix of the precision.
+        precision, variances = np.linalg.inv(gaussian.matrix), np.diag(gaussian.matrix)
+        sweep = -np.linalg.solve(np.tril(precision), np.triu(precision, 1))
+        summed = np.linalg.solve(np.eye(target.dim) - sweep, gaussian.matrix)
+        answers = {"acceptance": 1.0, "iact_mean": float((2 * np.diag(summed) / variances - 1).max())}
+        lagged, total = gaussian.matrix, np.zeros(target.dim)
+        for _ in range(100_000):
+            lagged = sweep @ lagged
+            correlations = np.diag(lagged) / variances
+            total += np.arcsin(correlations)  # Sheppard's formula for the correlation of signs
+            if np.abs(correlations).max() < 1e-7:
+                return answers | {"iact_median": float(1 + 4 / math.pi * total.max())}
+        return answers
+
+
+@jitable
+def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int) -> float:
+    for j in range(x.size):
+        y[j] = x[j]
+    y[state.block[0]] += state.data[0] * variates.normal(rng)
+    return 0.0
+
+
+@dataclass
+class Componentwise(MHProposal):
+    """Metropolis-within-Gibbs: a step updates each coordinate in turn with a normal step."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return scan(_one_coordinate, pack(scale), target.dim, self.rule)
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        return walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
+
+    def closed_form(self, target: Target, scale: float) -> dict[str, float]:
+        if not (gaussian := target.find(Gaussian)) or self.rule != "metropolis":
+            return {}
+        relative = scale * np.sqrt(np.diag(np.linalg.inv(gaussian.matrix)))
+        return {
+            "acceptance": float(np.mean([normal_walk_acceptance(1, each)["acceptance"] for each in relative]))
+        }
+
+
+class _TwoScales(NamedTuple):
+    scale: float
+    second_scale: float
+
+
+@jitable
+def _second_try(rng: Generator, x: np.ndarray, y: np.ndarray, state: _TwoScales, row: int) -> float:
+    """y still holds the rejected candidate; the ratio is that of reaching it from either end."""
+    log_ratio = 0.0
+    for j in range(x.size):
+        rejected = y[j]
+        y[j] = x[j] + state.second_scale * variates.normal(rng)
+        log_ratio += ((rejected - x[j]) ** 2 - (rejected - y[j]) ** 2) / (2 * state.scale**2)
+    return log_ratio
+
+
+@dataclass
+class DelayedRejection(MHProposal):
+    """A normal step and, if it is rejected, a second one `shrink` times as long (Tierney and Mira 1999)."""
+
+    shrink: float = 0.3
+
+    def validate(self) -> None:
+        self.shrink = validate.positive("shrink", self.shrink)
+        if self.rule != "metropolis":
+            raise InputError("delayed rejection works with rule=metropolis only.")
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        first = metropolis(normal_step, _TwoScales(float(scale), scale * self.shrink), self.rule)
+        return delayed(first, _second_try)
+
+
+class _Reference(NamedTuple):
+    scale: float
+    keep: float
+    mean: float
+    sd: float
+
+
+@jitable
+def _crank_nicolson(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Reference, row: int) -> float:
+    scale, keep, mean, sd = state
+    squares = 0.0
+    for j in range(x.size):
+        y[j] = mean + keep * (x[j] - mean) + scale * variates.normal(rng)
+        squares += (y[j] - mean) ** 2 - (x[j] - mean) ** 2
+    return squares / (2 * sd * sd)
+
+
+@dataclass
+class CrankNicolson(MHProposal):
+    """Preconditioned Crank-Nicolson (Cotter et al. 2013), reversible for N(mean, sd²·I); β is scale/sd."""
+
+    mean: float = 0
+    sd: float = 1
+
+    def validate(self) -> None:
+        self.mean, self.sd = validate.number("mean", self.mean), validate.positive("sd", self.sd)
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        too_long = f"its scale cannot exceed its reference sd, {self.sd:g}" if scale > self.sd else None
+        return super().objection(target, scale) or too_long
+
+    def _keep(self, scale: float) -> float:
+        return math.sqrt(1 - (scale / self.sd) ** 2)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return metropolis(
+            _crank_nicolson, _Reference(float(scale), self._keep(scale), self.mean, self.sd), self.rule
+        )
+
+    def transition(self, target: Target, scale: float) -> Transition:
+        def centre(x: np.ndarray) -> np.ndarray:
+            return self.mean + self._keep(scale) * (x - self.mean)
+
+        return Transition(
+            lambda y, x: log_normal_pdf((y - centre(x)) / scale) - math.log(scale),
+            lambda x: centre(x) + scale * LANDMARK_SCORES,
+        )

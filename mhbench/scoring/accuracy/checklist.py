@@ -1,0 +1,128 @@
+"""The checks that make up the test of accuracy: what each one averages, and how its failure is worded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mhbench.scoring.accuracy.binned import BINS, Bins
+
+# The test's false-alarm rate is shared out so. An error in the spread is the hardest common one to see.
+SHARES = {"centre": 2, "spread": 6, "shape": 1, "tails": 3, "dependence": 3, "log density": 3, "quantity": 1}
+LOG_DENSITY = "the log density"
+# How far the score for spread moves when a normal's variance grows by a small share.
+SPREAD_PER_VARIANCE = 0.69
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    name: str
+    family: str
+    words: Callable[[str, float, float], str]  # from the subject, the value found and the value expected
+    is_count: bool = False  # the share of draws in a set, whose average is skewed if the set is rare
+    weight: float = 1.0  # within its family
+
+
+class Check(NamedTuple):
+    kind: Kind
+    subject: str
+
+    @property
+    def family(self) -> str:
+        return "log density" if self.subject == LOG_DENSITY else self.kind.family
+
+
+def _centre(subject: str, found: float, expected: float) -> str:
+    side = "high" if found > expected else "low"
+    return f"{subject} lies too {side}, by about {abs(found - expected):.2g} standard deviations"
+
+
+def _spread(subject: str, found: float, expected: float) -> str:
+    change = (found - expected) / SPREAD_PER_VARIANCE
+    if abs(change) > 0.5:
+        return f"{subject} is far too {'spread out' if change > 0 else 'concentrated'}"
+    return f"the variance of {subject} is about {abs(change):.1%} too {'large' if change > 0 else 'small'}"
+
+
+def _shape(what: str) -> Callable[[str, float, float], str]:
+    return lambda subject, found, expected: (
+        f"the {what} of {subject} is off, by {abs(found - expected):.2g} standard deviations of its score"
+    )
+
+
+def _share(name: str, family: str, where: str) -> Kind:
+    def words(subject: str, found: float, expected: float) -> str:
+        return f"{100 * found:.2g}% of the draws of {subject} lie {where}, where {100 * expected:.2g}% should"
+
+    return Kind(name, family, words, is_count=True)
+
+
+def _correlation(name: str, between: str, weight: float = 1.0) -> Kind:
+    def words(subject: str, found: float, expected: float) -> str:
+        pair = between.format(*subject.split(" and ", 1))
+        # The scores have unit variance only under the truth, so draws that are too wide can pass ±1.
+        if abs(found) > 1:
+            return f"{pair} do not vary together as they should"
+        return f"the correlation of {pair} is {found:z.2f}, and should be {expected:z.2f} (on normal scores)"
+
+    return Kind(name, "dependence", words, weight=weight)
+
+
+_SMOOTH = (
+    Kind("centre", "centre", _centre, weight=10),
+    Kind("spread", "spread", _spread),
+    Kind("skewness", "shape", _shape("skewness")),
+    Kind("kurtosis", "shape", _shape("kurtosis")),
+)
+_TAILS = [
+    (_share(f"{side} {100 * level:g}%", "tails", where), low * level, high * level)
+    for side, where, low, high, levels in (
+        ("lowest", "far out in its lower tail", 1, 0, (0.005, 0.025)),
+        ("highest", "far out in its upper tail", 0, 1, (0.005, 0.025)),
+        ("outermost", "far out in its tails", 0.5, 0.5, (0.005, 0.02)),
+    )
+    for level in levels
+]
+PAIR_KINDS = (
+    _correlation("correlation", "{} and {}", weight=3),
+    _correlation("level and spread", "{} and the size of {}"),
+    _correlation("spread and level", "the size of {} and {}"),
+    _correlation("joint spread", "the sizes of {} and {}"),
+)
+QUANTITY = Kind(
+    "expectation",
+    "quantity",
+    lambda name, found, expected: f"{name} is {found:.4g}, and should be {expected:.4g}",
+)
+
+
+def marginal_scores(bins: Bins, discrete: bool) -> tuple[list[Kind], np.ndarray]:
+    """The checks of one distribution, and their scores as rows."""
+    z, u, probabilities = bins.normal_scores(), 2 * bins.middles() - 1, bins.probabilities
+    smooth = map(bins.standardised, (z, z * z, 5 * u**3 - 3 * u, 7 * u**4 - 6 * u * u))
+    found = list(zip(_SMOOTH, smooth, strict=True))
+    up_to, down_to = np.cumsum(probabilities), np.cumsum(probabilities[::-1])[::-1]
+    for kind, low, high in _TAILS:
+        found.append((kind, (up_to <= low * 1.02) & (low > 0) | (down_to <= high * 1.02) & (high > 0)))
+    for at in np.flatnonzero(probabilities[:-1]) if discrete else ():
+        top = bins.edges[at]
+        state = f"just below {top:.8g}" if float(f"{top:.15g}") != top else f"at or just below {top:.8g}"
+        found.append((_share(f"bin {at}", "shape", state), np.arange(BINS) == at))
+    kept = [(kind, score) for kind, score in found if np.ptp(1.0 * score[probabilities > 0]) > 0]
+    return [kind for kind, _ in kept], np.array([score for _, score in kept], float).reshape(-1, BINS)
+
+
+def pair_scores(bins: Bins) -> np.ndarray:
+    """A parameter's level and its size. Products of these see dependence that has no correlation."""
+    z = bins.normal_scores()
+    return np.array([bins.standardised(z), bins.standardised(np.abs(z))])
+
+
+def shares_of(checks: list[Check]) -> np.ndarray:
+    """Each check's share of the false-alarm rate."""
+    totals: dict[str, float] = {}
+    for check in checks:
+        totals[check.family] = totals.get(check.family, 0) + check.kind.weight
+    whole = sum(SHARES[family] for family in totals)
+    return np.array([SHARES[each.family] / whole * each.kind.weight / totals[each.family] for each in checks])

@@ -1,0 +1,1 @@
+"""Which configuration is best in one setting, and which method over all of them."""

@@ -1,0 +1,137 @@
+"""The rows of a sweep's tables as objects, with the names under which cells are shown and grouped."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from mhbench.basics.wording import BEYOND_THE_RUN, shown
+from mhbench.model import flags
+
+Row = TypeVar("Row")
+# The first release did not measure the spread's ESS, so its results are ranked by the centre's alone.
+_FIRST_NAMES = {
+    new + ending: old + ending
+    for new, old in (("efficiency", "ess_per_evaluation"), ("ess_per_s_worst", "ess_per_s"))
+    for ending in ("", "_se")
+}
+
+
+@dataclass(frozen=True)
+class EstimateRow:
+    cell_id: str
+    parameter: str
+    statistic: str
+    estimate: float
+    estimate_se: float
+    truth: float
+    truth_mcse: float
+    rmse: float
+    mcse: float
+    estimate_median: float
+
+
+@dataclass(frozen=True)
+class ProgressRow:
+    cell_id: str
+    draws: float
+    time_s: float
+    quantile_error: float
+    quantile_error_se: float
+    exact_draws: float
+    exact_quantile_error: float
+    exact_time_s: float
+
+
+def rows_of(table: pa.Table, kind: type[Row]) -> list[Row]:
+    names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
+    columns = (
+        table[name].to_pylist() if name in table.column_names else [None] * len(table) for name in names
+    )
+    return [
+        kind(*(math.nan if value is None else value for value in row)) for row in zip(*columns, strict=True)
+    ]
+
+
+class CellSummary:
+    """A row of `summary`. `cell["ess_bulk"]` is a number: NaN if it is missing, as from older results."""
+
+    def __init__(self, row: Mapping[str, Any], owners: Mapping[str, str], scale_digits: int) -> None:
+        self.row = row
+        self.cell_id: str = row["cell_id"]
+        self.target: str = row["target"]
+        self.proposal: str = row["proposal"]
+        self.engine: str = row["engine"] or ""
+        self.scale, self.flag_list = self["scale"], flags.parse(row["flags"])
+        self.chains, self.n_steps, self.burn_in, self.thin, self.n_runs = (
+            int(row[name]) for name in ("chains", "n_steps", "burn_in", "thin", "n_runs")
+        )
+
+        def with_axes(name: str, *wanted: str) -> str:
+            values = {axis: self.shown(axis) for axis, owner in owners.items() if owner in wanted}
+            listed = ", ".join(f"{axis} {value}" for axis, value in values.items() if value)
+            return f"{name} ({listed})" if listed else name
+
+        self._scale_digits = scale_digits
+        self.distribution = with_axes(self.target, "target")
+        self.setting = with_axes(self.target, "target", "run")  # what the cells of one ranking share
+        self.method = with_axes(self.proposal, "proposal")
+        self.flag_shares: dict[str, float] = {}  # of the runs, for the flags that single runs raise
+        self.scale_words = (
+            f"{self['scale_tuned']:.3g} (tuned)" if self["scale_tuned"] > 0 else self.shown("scale")
+        )
+        self.contender = self.method + (f" at scale {self.scale_words}" if self.scale_words else "")
+        self.label = f"{self.setting}: {self.contender}"
+
+    def __getitem__(self, column: str) -> float:
+        value = self.row.get(column if column in self.row else _FIRST_NAMES.get(column, ""))
+        return math.nan if value is None else value
+
+    @property
+    def kept_steps(self) -> float:
+        """A run's steps after burn-in, over all its chains and all their walkers."""
+        return self["ess_bulk"] / self["ess_per_step"] if self["ess_per_step"] > 0 else math.nan
+
+    @property
+    def mixing_steps(self) -> float:
+        """The exact mixing time: ∞ if it is only known to lie beyond the run, and NaN if it is not known."""
+        beyond = BEYOND_THE_RUN in self.shown("mixing_note") and math.isnan(self["mixing_steps"])
+        return math.inf if beyond else self["mixing_steps"]
+
+    @property
+    def mixing_words(self) -> str:
+        return f"over {self.n_steps:,}" if self.mixing_steps == math.inf else f"{self.mixing_steps:,.0f}"
+
+    def flag_words(self, name: str) -> str:
+        """A flag with its share of the runs, since the means beside it may not show it."""
+        share = self.flag_shares.get(name, 1)
+        return f"{name} in {max(share, 0.01):.0%} of runs" if share < 0.995 else name
+
+    def shown(self, column: str) -> str:
+        return shown(self.row.get(column), self._scale_digits if column == "scale" else 12)
+
+
+def cells_of(summary: pa.Table, owners: Mapping[str, str]) -> list[CellSummary]:
+    """`owners` says of each further axis whether it is the run's, the target's or the proposal's."""
+    rows = summary.to_pylist()
+
+    def distinct(digits: int) -> int:
+        return len(
+            {
+                (row["target"], row["proposal"], *map(row.get, owners), shown(row["scale"], digits))
+                for row in rows
+            }
+        )
+
+    digits = next(count for count in range(3, 18) if distinct(count) == distinct(17))
+    return [CellSummary(row, owners, digits) for row in rows]
+
+
+def grouped(rows: Iterable[Row], attribute: str) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[getattr(row, attribute)].append(row)
+    return dict(groups)

@@ -1,0 +1,176 @@
+"""What happens in a worker: sample, measure, and reduce each run to a row."""
+
+import contextlib
+import itertools
+import math
+import time
+import weakref
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mhbench.basics.errors import describe
+from mhbench.cli import process
+from mhbench.diagnostics.stacks import STACK_DRAWS
+from mhbench.kernels.streams import Stream
+from mhbench.methods.protocol import Method, Runner
+from mhbench.model import flags
+from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
+from mhbench.native.user_callbacks import CompiledUserCodeError
+from mhbench.scoring import settling
+from mhbench.scoring.metrics import METRICS
+from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer, kind_of
+from mhbench.store.parts import Batch
+from mhbench.store.plot_data import plot_data_of
+from mhbench.sweep.calibration import Calibration
+from mhbench.targets.base import Target
+from mhbench.targets.starts import Start
+from mhbench.user_code.state import seeded_globals
+
+_MOST_NAMED = 8
+_scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
+
+
+def scorer_of(target: Target) -> Scorer:
+    if target not in _scorers or _scorers[target].truth is not target.truth:
+        _scorers[target] = Scorer(target)
+    return _scorers[target]
+
+
+@dataclass(frozen=True)
+class BatchSpec:
+    """Some runs of one cell."""
+
+    cell_id: str
+    scale: float
+    schedule: Schedule
+    start: Start
+    seeds: list[int]
+    plotted_seed: int | None = None
+    keep_draws: bool = False
+    why_interpreted: str = ""  # if given, users' functions are not compiled
+
+
+class _Sampler:
+    """Samples one cell's runs, reusing its generators and memory from run to run."""
+
+    def __init__(self, target: Target, method: Method, spec: BatchSpec) -> None:
+        self._target, self._method, self._spec = target, method, spec
+        self._streams = [Stream() for _ in range(spec.schedule.chains)]
+        self._start_stream = None if spec.start.kind == "points" else Stream()
+        self.calibration = Calibration()
+        self.runner: Runner = method.runner(target, spec.scale, self._streams, bool(spec.why_interpreted))
+
+    def _sample(self, runner: Runner, seed: int) -> Draws:
+        spec = self._spec
+        for chain, stream in enumerate(self._streams):
+            stream.reset(f"{spec.cell_id}/{seed}/{chain}")
+        if self._start_stream:
+            self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
+        rng = (self._start_stream or self._streams[0]).rng
+        is_users = self._target.is_custom or self._method.is_users
+        with seeded_globals(f"{spec.cell_id}/{seed}") if is_users else contextlib.nullcontext():
+            starts = spec.start.positions(self._target, rng, spec.schedule.chains)
+            with self.calibration:
+                return runner.sample(starts, spec.schedule)
+
+    def sample(self, seed: int) -> tuple[Draws, str, str]:
+        """The draws, the engine that made them, and why it was Python if that was not asked for."""
+        try:
+            draws = self._sample(self.runner, seed)
+            return draws, self.runner.engine, self._spec.why_interpreted or self.runner.note
+        except CompiledUserCodeError as error:
+            # On the same streams Python meets the same fault, if there is one, and says where it is.
+            replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
+            note = (
+                str(error) or "some runs were made in Python, because a compiled function raised an exception"
+            )
+            return self._sample(replay, seed), replay.engine, note
+
+
+def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
+    process.keep_freed_memory()
+    scorer, count = scorer_of(target), len(spec.seeds)
+    batch = Batch(
+        seeds=np.array(spec.seeds, np.int64),
+        series=np.zeros(count, np.int64),
+        metrics=np.full((count, len(METRICS)), math.nan),
+        estimates=np.full((count, 3, len(scorer.statistics)), math.nan),
+        progress=np.full((count, len(PROGRESS_SHARES)), math.nan),
+        evidence=np.full((count, 3, len(scorer.accuracy.checks)), math.nan),
+        missed=np.full(count, math.nan),
+        n_steps=np.full(count, spec.schedule.n_steps),
+        states=np.zeros((count, *settling.shape_of_states(spec.schedule, len(target.names))), np.float32),
+        calibration=np.full(count, math.nan),
+        flags=np.full(count, flags.FAILED, object),
+        flagged_parameters=np.full(count, "", object),
+        engines=np.full(count, "", object),
+        notes=np.full(count, "", object),
+        messages=np.full(count, "", object),
+    )
+    try:
+        sampler = _Sampler(target, method, spec)
+    except Exception as error:
+        batch.messages[:] = describe(error)
+        return batch
+    durations, began = [], time.perf_counter()
+    for runs in _sample_in_groups(sampler, spec, batch):
+        for _, alike in itertools.groupby(runs.items(), lambda run: kind_of(run[1])):
+            _score(target, dict(alike), spec, batch)
+        durations.append((time.perf_counter() - began) / len(runs))
+        runs.clear()  # before the next draws take memory too
+        began = time.perf_counter()
+    batch.seconds_per_run = float(np.median(durations)) if durations else math.nan
+    return batch
+
+
+def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
+    """Runs by their rows in the batch: short ones until they fill a stack, and long ones alone."""
+    runs, size = {}, 0
+    for row, seed in enumerate(spec.seeds):
+        try:
+            runs[row], batch.engines[row], batch.notes[row] = sampler.sample(seed)
+        except (Exception, SystemExit) as error:
+            batch.engines[row], batch.messages[row] = sampler.runner.engine, describe(error)
+            continue
+        batch.calibration[row] = sampler.calibration.seconds
+        size += runs[row].values[:, 0].size * spec.schedule.n_steps
+        if 2 * size > STACK_DRAWS:
+            yield runs
+            runs, size = {}, 0
+    if runs:
+        yield runs
+
+
+def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch) -> None:
+    rows, draws, plan = list(runs), list(runs.values()), spec.schedule
+    chains, kept, _ = draws[0].values.shape
+    if isinstance(plan, BudgetedSchedule):
+        batch.n_steps[rows] = plan.burn_in + kept * plan.thin
+    try:
+        with np.errstate(all="ignore"):
+            scores = scorer_of(target).score(draws, int(batch.n_steps[rows[0]]) - plan.burn_in)
+            batch.states[rows] = [settling.states_at_checkpoints(each, plan) for each in draws]
+            for row in (row for row in rows if spec.seeds[row] == spec.plotted_seed):
+                batch.plot_data = plot_data_of(runs[row], target, plan) | {
+                    "seed": np.array(spec.plotted_seed)
+                }
+    except (Exception, SystemExit) as error:
+        if len(runs) == 1:
+            batch.messages[rows], batch.calibration[rows] = describe(error), math.nan
+        else:
+            # A user's function has raised. Only the runs in which it does so have failed.
+            for row in rows:
+                _score(target, {row: runs[row]}, spec, batch)
+        return
+    batch.metrics[rows], batch.series[rows] = scores.metrics, chains
+    batch.estimates[rows], batch.progress[rows] = scores.estimates, scores.progress
+    batch.evidence[rows], batch.missed[rows] = scores.evidence, scores.missed
+    for row, found in zip(rows, scores.flags, strict=True):
+        raised = [name for name in found if batch.engines[row] != "direct" or name not in flags.OF_CHAINS]
+        named = dict.fromkeys(name for flag in raised for name in found[flag])
+        batch.flags[row] = flags.SEPARATOR.join(raised)
+        batch.flagged_parameters[row] = flags.SEPARATOR.join(list(named)[:_MOST_NAMED])
+        if spec.keep_draws:
+            batch.draws[spec.seeds[row]] = runs[row]

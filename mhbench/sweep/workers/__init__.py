@@ -1,0 +1,1 @@
+"""The processes in which a sweep's work is done."""

@@ -1,0 +1,221 @@
+"""Runs calls through joblib: in this process, in worker processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+import gc
+import importlib.util
+import io
+import linecache
+import marshal
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import types
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import threadpool_limits
+
+from mhbench.basics import interrupts
+from mhbench.basics.errors import WORKER_KILLED, InputError, SweepInterruptedError, describe
+from mhbench.cli.process import collect_rarely
+from mhbench.user_code.fingerprint import package_digest
+
+# A label for the caller to recognise the result by, the function, and its arguments.
+Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Pickled:
+    """An object packed once for many calls. Each worker unpacks it once."""
+
+    packed: bytes
+    # A worker that outlives a sweep must not serve the next from an object that has remembered things.
+    serial: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+
+def _restore_code(marshalled: bytes, lines: list[str]) -> types.CodeType:
+    code: types.CodeType = marshal.loads(marshalled)
+    linecache.cache[code.co_filename] = (0, None, lines, code.co_filename)
+    return code
+
+
+class _Pickler(cloudpickle.Pickler):
+    """Keeps the file name and source of code, which cloudpickle drops and error messages quote."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return _restore_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
+        return super().reducer_override(value)
+
+
+def pack(value: Any, user_modules: Iterable[str]) -> Pickled:
+    """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
+    registered = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        sys.modules[name] for name in set(user_modules) - registered - {"__main__"} if name in sys.modules
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        stream = io.BytesIO()
+        _Pickler(stream).dump(value)
+        return Pickled(stream.getvalue())
+    except Exception as error:
+        raise InputError(
+            f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
+        ) from None
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@functools.lru_cache(maxsize=64)
+def _unpack(pickled: Pickled) -> Any:
+    return pickle.loads(pickled.packed)
+
+
+@functools.cache
+def _one_blas_thread() -> None:
+    threadpool_limits(1)
+
+
+def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    _one_blas_thread()
+    return label, function(*(_unpack(each) if isinstance(each, Pickled) else each for each in arguments))
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and exit when it is gone, even if it was killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _prepare_worker(parent: int) -> None:
+    _follow_parent(parent)
+    collect_rarely()
+
+
+_freeze_once = functools.cache(gc.freeze)
+
+
+def _in_own_worker(*call: Any) -> tuple[Any, Any]:
+    result = _in_worker(*call)
+    # Without psutil, loky collects garbage every second. It need not search the libraries each time.
+    _freeze_once()
+    return result
+
+
+def worker_count(n_jobs: int) -> int:
+    """As in joblib, −1 is all cores and −2 all but one."""
+    if n_jobs > 0:
+        return n_jobs
+    import joblib
+
+    return max(int(joblib.cpu_count()) + 1 + n_jobs, 1)
+
+
+def require_dask() -> None:
+    if importlib.util.find_spec("distributed") is None:
+        raise InputError("backend=dask needs Dask. Install mhbench with its 'dask' extra.")
+
+
+def _versions() -> str:
+    """Code travels by `marshal`, whose format changes with each version of Python."""
+    return f"{package_digest()} {importlib.util.MAGIC_NUMBER.hex()}"
+
+
+def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
+    if _versions() != expected:
+        raise InputError(
+            "a Dask worker has another version of Python, mhbench, NumPy, SciPy or Numba. "
+            "Install the same everywhere."
+        )
+    return _in_worker(*call)
+
+
+def _start_resource_trackers() -> None:
+    """Starting one lets Ctrl-C through again, so it must not be left until the workers start."""
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+        resource_tracker.ensure_running()
+        lokys_tracker.ensure_running()
+
+
+@contextlib.contextmanager
+def _local_workers(workers: int) -> Iterator[None]:
+    from concurrent.futures import BrokenExecutor
+
+    from joblib import parallel_config
+
+    from mhbench.sweep.workers import forking, loky_watch
+
+    try:
+        if forking.is_safe():
+            prepare = functools.partial(_prepare_worker, os.getpid())
+            with forking.backend(workers, prepare) as forked, parallel_config(forked):
+                yield
+            return
+        _start_resource_trackers()
+        with (
+            parallel_config(
+                "loky", inner_max_num_threads=1, initializer=_prepare_worker, initargs=(os.getpid(),)
+            ),
+            loky_watch.watching(),
+        ):
+            yield
+    except BrokenExecutor:
+        raise SweepInterruptedError(WORKER_KILLED) from None
+
+
+def execute(
+    calls: Iterable[Call], workers: int, backend: str, scheduler: str | None
+) -> Generator[tuple[Any, Any]]:
+    """Yield (label, result) as each call finishes. `calls` is read lazily."""
+    if workers == 1 and backend == "loky":
+        # One thread here too, so that sums are taken in the same order as in a worker.
+        with threadpool_limits(1):
+            for label, function, arguments in calls:
+                interrupts.check()
+                yield label, function(*arguments)
+        return
+
+    from joblib import Parallel, delayed
+
+    task: Any = _in_own_worker
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings(
+            "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
+        )
+        if backend == "dask":
+            from mhbench.sweep.workers import cluster
+
+            _start_resource_trackers()
+            stack.enter_context(cluster.configured(workers, scheduler))
+            task, workers = functools.partial(_checked_in_worker, _versions()), -1
+        else:
+            stack.enter_context(_local_workers(workers))
+        parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+        # Loky starts its workers here. Dask may wait minutes for one.
+        with contextlib.nullcontext() if backend == "dask" else interrupts.kept_from_children():
+            results = parallel(delayed(task)(*call) for call in calls)
+            stack.callback(results.close)
+        yield from results

@@ -1,0 +1,1 @@
+"""Targets from other libraries' distributions and models."""

@@ -1,0 +1,1 @@
+"""Finds the truth of a target that comes without one."""

@@ -1,0 +1,143 @@
+"""A truth taken from trusted draws, which carries Monte Carlo error of its own."""
+
+import functools
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mhbench.basics.errors import InputError
+from mhbench.basics.wording import listing
+from mhbench.diagnostics.parameter import STATISTICS, measure_stack
+from mhbench.formats.draws_files import read_draws
+from mhbench.formats.matching import match
+from mhbench.formats.named_draws import NamedDraws
+from mhbench.model.marginals import FiniteMarginal
+from mhbench.model.truth import ExactDraws, Truth, TruthSample
+from mhbench.targets.derived import Derived
+
+_FEWEST_DRAWS = 100
+_MOST_DRAWS, _MOST_VALUES = 120_000, 4_000_000
+
+
+class ReferenceMarginal(FiniteMarginal):
+    def __init__(self, draws: np.ndarray, discrete: bool) -> None:
+        super().__init__(*np.unique(draws, return_counts=True))
+        self.discrete = discrete
+        summary = measure_stack(draws[None], discrete)[0]
+        self._errors = dict(zip(STATISTICS, summary.mcse[0], strict=True))
+        self.ess = min(float(summary.ess_bulk[0]), draws.size)
+
+    def pdf(self, x: Any) -> np.ndarray:
+        if self.discrete:
+            return super().pdf(x)
+        width = 2 * float(self.ppf(0.75) - self.ppf(0.25)) * self._values.size ** (-1 / 5)
+        return (self.cdf(x + width / 2) - self.cdf(x - width / 2)) / width
+
+    def own_error(self, statistic: str) -> float:
+        return float(self._errors.get(statistic, math.nan))
+
+
+def _read(reference: Any, dim: int) -> tuple[NamedDraws, str]:
+    is_files = (
+        isinstance(reference, list | tuple)
+        and reference
+        and all(isinstance(each, str | os.PathLike) for each in reference)
+    )
+    is_array = isinstance(reference, np.ndarray | list | tuple) and not is_files
+    layout = "chain,draw,parameter" if is_array and np.ndim(reference) == 3 else None
+    found = read_draws(*(reference if is_files else [reference]), layout=layout, columns_are_parameters=dim)
+    return found, "" if is_array else found.account
+
+
+def _checked(draws: np.ndarray) -> np.ndarray:
+    if draws[:, :, 0].size < _FEWEST_DRAWS or not np.isfinite(draws).all():
+        raise InputError(f"the reference must hold at least {_FEWEST_DRAWS} draws, all of them finite.")
+    return draws
+
+
+def reference_truth(
+    reference: Any, dim: int, names: Sequence[str] | None, discrete: bool
+) -> tuple[Sequence[str] | None, Truth, str]:
+    """The parameters' names, their truth, and what was read.
+
+    Named columns are matched by name, others by position.
+    """
+    found, account = _read(reference, dim)
+    draws, labels = found.values, found.names if found.named else None
+    if names is not None and found.named:
+        try:
+            draws = draws[:, :, list(match(found, names, "target", need_all=True).values())]
+        except InputError as error:
+            raise InputError(f"the reference does not fit names=: {str(error).partition('. ')[0]}.") from None
+    if draws.shape[2] != dim:
+        raise InputError(
+            f"the reference has {draws.shape[2]} parameters but the target has {dim}. "
+            "Give names= to pick its columns, or an array of shape (chain, draw, parameter)."
+        )
+    return (
+        names or labels,
+        _from_sample(
+            _checked(draws), functools.partial(_resample, draws.reshape(-1, dim)), "reference", discrete
+        ),
+        account,
+    )
+
+
+def derived_reference_truth(
+    reference: Any, state_names: list[str], derived: Derived, discrete: bool
+) -> tuple[list[str], Truth, str]:
+    """The same for a target with derived quantities. Only what the reference can judge is recorded."""
+    names, dim = [*state_names, *derived.names], len(state_names)
+    found, account = _read(reference, dim)
+    if not found.named and found.values.shape[2] in (dim, len(names)):
+        matched = {j: j for j in range(found.values.shape[2])}
+    else:
+        matched = match(found, names, "target", need_all=False)
+    draws, draw = _checked(found.values[:, :, list(matched.values())]), None
+    if all(j in matched for j in range(dim)):
+        draw = functools.partial(_resample, draws[:, :, :dim].reshape(-1, dim))
+        # The reference's own values are kept where it has them, so that they test the user's function.
+        given, draws = draws, derived(draws[:, :, :dim])
+        draws[:, :, list(matched)] = given
+    else:
+        derived.columns = list(matched)
+        account += (
+            f" It lacks {listing(name for j, name in enumerate(names) if j not in matched)}, "
+            "which are not reported."
+        )
+        names = [names[j] for j in matched]
+    return names, _from_sample(draws, draw, "reference", discrete), account.strip()
+
+
+def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discrete: bool) -> Truth:
+    marginals = [
+        ReferenceMarginal(np.ascontiguousarray(column), discrete) for column in np.moveaxis(draws, 2, 0)
+    ]
+    ess = min((each.ess for each in marginals if each.ess > 0), default=draws[:, :, 0].size)
+    return Truth(marginals, draw, source, TruthSample(np.array(draws, float, order="C"), ess))
+
+
+def exact_sample(draw: ExactDraws, dim: int) -> np.ndarray:
+    """So many independent states, as rows, that their error is small beside a sweep's.
+
+    Always the same ones.
+    """
+    count = max(min(_MOST_DRAWS, _MOST_VALUES // dim), 4000)
+    states = np.asarray(draw(np.random.default_rng(2718), count), float)
+    if states.shape != (count, dim) and (*states.shape, 1) != (count, dim):
+        raise InputError(f"draw(rng, {count}) must return the shape {(count, dim)}, not {states.shape}.")
+    return states.reshape(count, dim)
+
+
+def drawn_truth(draw: ExactDraws, parameters: np.ndarray, discrete: bool) -> Truth:
+    """From a user's exact sampler, and the parameters recorded of its `exact_sample`."""
+    if not np.isfinite(parameters).all():
+        raise InputError("draw(rng, n) returned values that are NaN or infinite.")
+    return _from_sample(parameters[None], draw, "draws", discrete)
+
+
+def _resample(draws: np.ndarray, rng: np.random.Generator, n: int) -> np.ndarray:
+    return draws[rng.integers(len(draws), size=n)]
