@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from mhbench.api.results import Results
+from mhbench.basics.catalogue import code_folders
+from mhbench.basics.paths import importable
 from mhbench.checks.published import add_published
 from mhbench.config.settings import FORMULA_KEYS
 from mhbench.store import results as stored
@@ -50,4 +52,6 @@ def run(**config: Any) -> Results:
     `targets` and `proposals` are lists of built-in names, or dicts from names to `Target`, `Proposal` or
     `Sampler` objects, to built-in names, or to a built-in's parameters. No results are written without `out`.
     """
-    return Results.of(run_plan(plan_sweep(config_from_keywords(config)), None, write_report, add_published))
+    with importable(code_folders([config.get("sweep")])):
+        plan = plan_sweep(config_from_keywords(config))
+        return Results.of(run_plan(plan, None, write_report, add_published))

@@ -1,6 +1,6 @@
 """The shipped config files, and a user's. Imports nothing heavy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -47,3 +47,10 @@ def builtin(group: str, name: str) -> dict[str, Any]:
 
 def is_sweep_file(word: str) -> bool:
     return word.lower().endswith((".yaml", ".yml"))
+
+
+def code_folders(sweeps: Iterable[object], config_dirs: Sequence[Path] = ()) -> list[Path]:
+    """Where the modules may lie that a user's YAML names: beside the file, or beside its folder."""
+    folders = [path for folder in config_dirs for path in (folder.resolve(), folder.resolve().parent)]
+    files = [Path(str(sweep)).expanduser() for sweep in sweeps if is_sweep_file(str(sweep))]
+    return folders + [file.parent.resolve() for file in files]

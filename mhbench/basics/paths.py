@@ -6,6 +6,7 @@ import os
 import site
 import sys
 import sysconfig
+from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -18,11 +19,19 @@ def shipped(folder: str) -> Path:
     return inside if inside.is_dir() else PACKAGE.parent / folder
 
 
+def _real(path: str) -> str:
+    """Homebrew names its prefix through a symbolic link, and Windows ignores letter case."""
+    return os.path.normcase(os.path.realpath(path))
+
+
 @cache
 def _library_roots() -> tuple[str, ...]:
     paths = sysconfig.get_paths()
-    roots = [paths["stdlib"], paths["purelib"], paths["platlib"], *site.getsitepackages()]
-    return tuple(root + os.sep for root in [*roots, site.getusersitepackages()])
+    roots = [paths["stdlib"], paths["purelib"], paths["platlib"], os.path.join(sys.base_prefix, "DLLs")]
+    roots += [*site.getsitepackages(), site.getusersitepackages()]
+    # On Windows `site` lists the prefix itself, which may well be the folder of the user's project.
+    prefixes = {_real(sys.prefix), _real(sys.base_prefix)}
+    return tuple(root + os.sep for root in map(_real, roots) if root not in prefixes)
 
 
 @cache
@@ -36,11 +45,18 @@ def _installed_in(folder: str) -> frozenset[str]:
     return frozenset(found)
 
 
+@cache
+def _is_in_library_root(file: str) -> bool:
+    # A package manager may link each file into a real folder, so the file's own link is not followed at first.
+    folder = _real(os.path.dirname(file)) + os.sep
+    return folder.startswith(_library_roots()) or _real(file).startswith(_library_roots())
+
+
 def is_installed(file: str) -> bool:
     """Whether a source file belongs to Python or to an installed package."""
-    return file.startswith(_library_roots()) or any(
-        file in _installed_in(folder) for folder in sys.path if folder and file.startswith(folder)
-    )
+    if os.path.isabs(file) and _is_in_library_root(file):
+        return True
+    return any(file in _installed_in(folder) for folder in sys.path if folder and file.startswith(folder))
 
 
 @cache
@@ -53,3 +69,14 @@ def cache_folder() -> Path | None:
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+@contextlib.contextmanager
+def importable(folders: Iterable[Path]) -> Iterator[None]:
+    """Modules in these folders can be imported until the block ends."""
+    added = [name for name in dict.fromkeys(map(str, folders)) if name not in sys.path]
+    sys.path.extend(added)
+    try:
+        yield
+    finally:
+        sys.path[:] = [name for name in sys.path if name not in added]

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -21,9 +20,6 @@ def _command(name: str, synopsis: str) -> Callable[[Callable[[Arguments], int]],
 def _jobs(arguments: Arguments) -> list[dict[str, Any]]:
     from mhbench.config.overrides import parse_overrides
 
-    # As under `python -m`, the console script finds the user's modules in the working directory.
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
     multirun = "multirun" in arguments.switches and arguments.command == "sweep"
     return parse_overrides(arguments.overrides, multirun, arguments.config_dirs)
 

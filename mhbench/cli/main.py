@@ -10,6 +10,7 @@ from pathlib import Path
 from mhbench import __version__
 from mhbench.basics import catalogue, interrupts
 from mhbench.basics.errors import InputError, SweepInterruptedError, unknown
+from mhbench.basics.paths import importable
 from mhbench.cli import encoding, process
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
@@ -119,6 +120,12 @@ def _parse(words: Sequence[str]) -> Arguments:
     return arguments
 
 
+def _sweeps_named(arguments: Arguments) -> list[str]:
+    settings = (word.lstrip("+").partition("=") for word in arguments.overrides)
+    values = [value for key, _, value in settings if key == "sweep"]
+    return [each.strip("'\"") for value in values for each in (value, *value.split(","))]
+
+
 def _run(words: Sequence[str]) -> int:
     if not words or {"-h", "--help"} & set(words) or words[0] == "help":
         named = next((COMMANDS[word] for word in words if word in COMMANDS), None)
@@ -128,7 +135,9 @@ def _run(words: Sequence[str]) -> int:
         print(f"mhbench {__version__}")
         return 0
     arguments = _parse(words)
-    return COMMANDS[arguments.command].run(arguments)
+    # As under `python -m`, the console script finds the user's modules in the working directory.
+    with importable([Path.cwd(), *catalogue.code_folders(_sweeps_named(arguments), arguments.config_dirs)]):
+        return COMMANDS[arguments.command].run(arguments)
 
 
 def _run_and_explain(words: Sequence[str]) -> int:

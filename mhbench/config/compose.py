@@ -1,8 +1,6 @@
 """Composes a sweep's config with Hydra."""
 
 import logging
-import os
-import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -88,22 +86,13 @@ def _user_sweeps(sweep: str, config_dirs: Sequence[Path], scratch: Path) -> tupl
 def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
     """The resolved config for `sweep` (a name or a file), `targets`, `proposals` and any other overrides."""
     values = dict(overrides)
-    sweep = (
-        None
-        if (given := values.pop("sweep", None)) is None
-        else os.fspath(given)
-        if isinstance(given, os.PathLike)
-        else str(given)
-    )
+    given = values.pop("sweep", None)
+    sweep = None if given is None else str(given)
     for folder in config_dirs:
         if not folder.is_dir():
             raise InputError(f"--config-dir {folder} is not a folder.")
-    # A user's YAML names code in a module that lies beside it, or beside its folder.
-    importable = [path for folder in config_dirs for path in (folder.resolve(), folder.resolve().parent)]
     if sweep is not None and is_sweep_file(sweep):
         config_dirs = [*config_dirs, Path(sweep).expanduser().parent]
-        importable.append(config_dirs[-1].resolve())
-    sys.path += [path for path in dict.fromkeys(map(str, importable)) if path not in sys.path]
     with tempfile.TemporaryDirectory() as scratch:
         arguments: list[str] = []
         own: dict[str, list[str]] = {}

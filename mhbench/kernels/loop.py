@@ -51,9 +51,12 @@ def _compile(kernel_step: Step, shared: tuple[Any, ...]) -> Any:
     decorator = functools.partial(
         numba.njit, signature, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False
     )
-    return compile_cached(
-        with_globals(_advance, step=kernel_step), decorator, str(list(map(_describe, shared)))
-    )
+    fields = str(list(map(_describe, shared)))
+    dispatcher = compile_cached(with_globals(_advance, step=kernel_step), decorator, fields)
+    # Cached code may name an earlier class of the same name and fields, as when a notebook's cell is run
+    # again. The dispatcher would refuse the new class, so its one compiled version is called directly.
+    (version,) = dispatcher.overloads.values()
+    return version.entry_point
 
 
 def compiled_loop(kernel_step: Step, run: Run, now: Points, state: tuple, active: np.ndarray) -> Any:

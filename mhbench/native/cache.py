@@ -4,11 +4,13 @@ Numba's own cache key misses edits in other files, and a stale kernel would make
 Each function has one signature, so workers that fill an empty cache together write identical files.
 """
 
+import contextlib
 import functools
 import shutil
 import sys
 import types
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import llvmlite
@@ -78,6 +80,21 @@ def machine_digest() -> str:
     )
 
 
+def _anchored(function: types.FunctionType, folder: Path) -> types.FunctionType:
+    """A copy that seems to come from an empty file in its cache folder.
+
+    Numba drops an entry when the function's file is touched or its line moves, and our key covers all that.
+    """
+    anchor = folder / "anchor.py"
+    folder.mkdir(parents=True, exist_ok=True)
+    with contextlib.suppress(FileExistsError):
+        anchor.open("x").close()
+    copy = with_globals(function)
+    copy.__code__ = function.__code__.replace(co_filename=str(anchor), co_firstlineno=1)
+    copy.__qualname__ = function.__qualname__
+    return copy
+
+
 def compile_cached(function: Any, decorator: "functools.partial[Any]", fields: str = "") -> Any:
     """Apply an eager Numba decorator, through the disk cache if there is one."""
     require_jit()
@@ -90,9 +107,10 @@ def compile_cached(function: Any, decorator: "functools.partial[Any]", fields: s
     if root is not None:
         folder = root / "compiled" / key
         with global_compiler_lock:
-            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            previous = numba.config.CACHE_DIR
+            numba.config.CACHE_DIR = str(folder)
             try:
-                return decorator(cache=True)(function)
+                return decorator(cache=True)(_anchored(function, folder))
             except Exception:
                 # A damaged entry or a full disk. A fault in the code itself is raised again below.
                 shutil.rmtree(folder, ignore_errors=True)

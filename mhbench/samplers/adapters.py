@@ -16,6 +16,7 @@ from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acce
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
 from mhbench.targets.capabilities import Gaussian
+from mhbench.user_code.jax_precision import double_precision
 
 
 def _require(package: str) -> None:
@@ -126,9 +127,9 @@ class BlackJax(WholeSampler):
             return "it proposes real numbers, and the target is discrete"
         import jax
 
-        jax.config.update("jax_enable_x64", True)
         try:
-            jax.eval_shape(jax_log_density(target), np.zeros(target.dim))
+            with double_precision():
+                jax.eval_shape(jax_log_density(target), np.zeros(target.dim))
         except Exception:
             return "JAX cannot trace the target's density; write it with jax.numpy"
         return None
@@ -137,7 +138,6 @@ class BlackJax(WholeSampler):
         import blackjax
         import jax
 
-        jax.config.update("jax_enable_x64", True)
         written = jax_log_density(target)
         assert written is not None
 
@@ -146,9 +146,10 @@ class BlackJax(WholeSampler):
             return jax.numpy.where(inside, jax.numpy.squeeze(written(x)), -np.inf)
 
         declared = target.is_users and np.isfinite([target.lower, target.upper]).any()
-        walk = blackjax.additive_step_random_walk.normal_random_walk(
-            bounded if declared else written, np.full(target.dim, scale)
-        )
+        with double_precision():
+            walk = blackjax.additive_step_random_walk.normal_random_walk(
+                bounded if declared else written, np.full(target.dim, scale)
+            )
         programs: dict[tuple[int, int], Any] = {}
 
         def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
@@ -159,14 +160,16 @@ class BlackJax(WholeSampler):
             def chain(key: Any, start: Any) -> Any:
                 return jax.lax.scan(step, walk.init(start), jax.random.split(key, n_steps))[1]
 
-            keys = jax.random.split(jax.random.key(int(rng.integers(2**63))), len(starts))
-            size = (len(starts), n_steps)
-            if size not in programs:
-                programs[size] = jax.jit(jax.vmap(chain)).lower(keys, starts).compile()
-                programs[size](keys, starts).block_until_ready()  # a first call sets up threads and buffers
-            began = time.perf_counter()
-            values = programs[size](keys, starts).block_until_ready()
-            seconds = time.perf_counter() - began
+            with double_precision():
+                keys = jax.random.split(jax.random.key(int(rng.integers(2**63))), len(starts))
+                size = (len(starts), n_steps)
+                if size not in programs:
+                    programs[size] = jax.jit(jax.vmap(chain)).lower(keys, starts).compile()
+                    # A first call sets up threads and buffers.
+                    programs[size](keys, starts).block_until_ready()
+                began = time.perf_counter()
+                values = programs[size](keys, starts).block_until_ready()
+                seconds = time.perf_counter() - began
             values = np.asarray(values)
             evaluations = len(starts) * (n_steps + 1)
             return Draws(

@@ -212,7 +212,8 @@ class Target:
         ):
             self._truth_sought = False
         if not self._truth_sought and self.has_density:
-            with opened_files.recording() as files, seeded_globals("truth"):
+            is_reused = self._can_change and (self.dim == 1 or self._draw is not None)
+            with opened_files.recording(is_reused) as files, seeded_globals("truth"):
                 self.truth_problem = ""
                 self._truth = self._find_truth()
             self._files, self._found_for = files, self._behaviour() if self._can_change else ""

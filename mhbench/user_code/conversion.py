@@ -4,13 +4,13 @@ A dict, a DataFrame or an object becomes a named tuple, and a column an array. T
 some code, as a column's `var()` is not an array's, so the result is always checked against Python.
 """
 
-import dis
 import functools
 import inspect
 import linecache
 import math
 import operator
 import os
+import random
 import re
 import types
 from collections import namedtuple
@@ -19,13 +19,15 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import overload, overload_attribute, overload_method
+from numba.extending import overload
 from scipy import special, stats
 
 from mhbench.basics.paths import PACKAGE, is_installed
 from mhbench.native import families
 from mhbench.user_code import scipy_stats
-from mhbench.user_code.fingerprint import code_objects, is_library
+from mhbench.user_code.columns import Column
+from mhbench.user_code.fingerprint import is_library
+from mhbench.user_code.reach import Reach, enclosed, instructions, names_in, strings_in
 from mhbench.user_code.scipy_special import compiled_special, logsumexp
 
 _DEEPEST = 8
@@ -67,44 +69,30 @@ def _by_key(record: Any, key: Any) -> Any:
     return None
 
 
-# A column is an array by now, but its code may still ask for one.
-overload_attribute(numba.types.Array, "values")(lambda column: lambda column: column)
-overload_method(numba.types.Array, "to_numpy")(lambda column: lambda column: column)
-
-
 def _refuse_hidden_state(function: types.FunctionType) -> None:
     """Numba would compile these, and give them another meaning."""
-    known = function.__globals__ | dict(
-        zip(
-            function.__code__.co_freevars,
-            (cell.cell_contents for cell in function.__closure__ or ()),
-            strict=True,
-        )
-    )
-    for code in code_objects(function.__code__):
-        owner, line = None, code.co_firstlineno
-        for step in dis.get_instructions(code):
-            line = (step.positions and step.positions.lineno) or line
-            if step.opname in ("STORE_GLOBAL", "STORE_ATTR") or (
-                step.opname == "STORE_DEREF" and step.argval in function.__code__.co_freevars
-            ):
-                raise NotCompilableError(
-                    f"it changes '{step.argval}' between calls ({where(code.co_filename, line)}). "
-                    "Only a function that keeps no state is compiled"
-                )
-            if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-                owner = known.get(step.argval)
-            else:
-                is_attribute = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(
-                    owner, types.ModuleType
-                )
-                owner = getattr(owner, step.argval, None) if is_attribute else None
-            if type(getattr(owner, "__self__", None)).__name__ in ("RandomState", "Random"):
-                raise NotCompilableError(
-                    f"it draws from a global generator ({where(code.co_filename, line)}), "
-                    "which mhbench seeds for each run. "
-                    "Draw from the rng that a proposal is given"
-                )
+    closure = enclosed(function)
+    known = function.__globals__ | closure
+    file = function.__code__.co_filename
+    loaded = None
+    for step, line in instructions(function):
+        stores_in_closure = step.opname == "STORE_DEREF" and step.argval in closure
+        if stores_in_closure or step.opname in ("STORE_GLOBAL", "STORE_ATTR"):
+            raise NotCompilableError(
+                f"it changes '{step.argval}' between calls ({where(file, line)}). "
+                "Only a function that keeps no state is compiled"
+            )
+        if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
+            loaded = known.get(step.argval)
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(loaded, types.ModuleType):
+            loaded = getattr(loaded, step.argval, None)
+        else:
+            loaded = None
+        if isinstance(getattr(loaded, "__self__", None), np.random.RandomState | random.Random):
+            raise NotCompilableError(
+                f"it draws from a global generator ({where(file, line)}), which mhbench seeds for each run. "
+                "Draw from the rng that a proposal is given"
+            )
 
 
 @functools.cache
@@ -123,36 +111,9 @@ def _raising(function: Callable[[float], float]) -> Any:
 class Converter:
     def __init__(self, function: Any, math_raises: bool = True) -> None:
         self._raising = _MATH_THAT_RAISES if math_raises else ()
-        self._names: set[str] = set()
-        self._seen: set[int] = set()
-        self._collect_names(function, 0)
-
-    def _collect_names(self, value: Any, depth: int) -> None:
-        """Every name and string in the user's code. Only the keys and attributes among them are kept."""
-        if depth > _DEEPEST:
-            return
-        reached = []
-        if isinstance(value, types.FunctionType) and not is_library(value.__module__):
-            for code in code_objects(value.__code__):
-                self._names |= {*code.co_names, *(each for each in code.co_consts if isinstance(each, str))}
-            reached = [cell.cell_contents for cell in value.__closure__ or ()]
-            reached += [
-                value.__globals__[name]
-                for name in self._names & value.__globals__.keys()
-                if value.__globals__[name] is not value
-            ]
-        elif isinstance(value, functools.partial):
-            reached = [value.func, *value.args, *value.keywords.values()]
-        elif isinstance(value, types.MethodType):
-            reached = [value.__func__]
-        elif isinstance(value, types.ModuleType) and not is_library(value.__name__):
-            reached = [vars(value)[name] for name in self._names & vars(value).keys()]
-        elif callable(value) and not is_library(type(value).__module__):
-            reached = [type(value).__call__]
-        for each in reached:
-            if id(each) not in self._seen:
-                self._seen.add(id(each))
-                self._collect_names(each, depth + 1)
+        functions = Reach(function).without_unused_methods()
+        # Of a dict or an object, only the keys and attributes that the code mentions are kept.
+        self._names = names_in(functions) | strings_in(functions)
 
     def _record(self, items: Mapping[Any, Any], depth: int) -> Any:
         kept = {key: self.value(items[key], depth + 1) for key in items if key in self._names}
@@ -212,7 +173,9 @@ class Converter:
         ):
             array = np.array(value, order="C")
             array.flags.writeable = False  # a write would be lost, so it must not compile
-            return array if array.dtype.kind in "biuf" else value
+            if array.dtype.kind not in "biuf":
+                return value
+            return array.view(Column) if kind.startswith("pandas") else array
         if type(value) is tuple:
             return tuple(self.value(each, depth + 1) for each in value)
         if isinstance(value, types.FunctionType):
@@ -228,7 +191,7 @@ class Converter:
     def _function(self, function: types.FunctionType, depth: int, with_defaults: bool = True) -> Any:
         _refuse_hidden_state(function)
         code, space = function.__code__, function.__globals__
-        names = {name for each in code_objects(code) for name in each.co_names} & space.keys()
+        names = names_in([function]) & space.keys()
         converted = {
             name: self.value(space[name], depth + 1) for name in names if space[name] is not function
         }

@@ -4,6 +4,7 @@ A digest follows a function into the globals, closures, helpers and files that i
 read gets a random digest: the cost of doubt is a recomputation, never an old result.
 """
 
+import ast
 import dis
 import gc
 import hashlib
@@ -46,8 +47,13 @@ def code_objects(code: types.CodeType) -> Iterator[types.CodeType]:
 
 
 @cache
-def _own_source(file: str) -> bytes:
-    return Path(file).read_bytes()
+def _meaning_of(file: str) -> bytes:
+    """One of our own source files without its comments, docstrings and layout, which compile to nothing."""
+    tree = ast.parse(Path(file).read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node):
+            del node.body[0]
+    return ast.dump(tree).encode()
 
 
 def is_global_generator(value: object) -> bool:
@@ -168,7 +174,7 @@ class Fingerprint:
         self._add_module(module)
         followed = self._follow_mhbench and module.startswith("mhbench.")
         if followed:
-            self._hash.update(_own_source(function.__code__.co_filename))
+            self._hash.update(_meaning_of(function.__code__.co_filename))
         if followed or not is_library(module):
             self._add_code(function)
         elif "<locals>" not in function.__code__.co_qualname:
@@ -182,7 +188,10 @@ class Fingerprint:
         names: dict[str, None] = {}
         for code in code_objects(function.__code__):
             self._write(code.co_code, code.co_names, code.co_exceptiontable)
-            self._add(tuple(item for item in code.co_consts if not isinstance(item, types.CodeType)))
+            constants = [item for item in code.co_consts if not isinstance(item, types.CodeType)]
+            if self._follow_mhbench and constants[:1] == [function.__doc__]:
+                del constants[0]
+            self._add(tuple(constants))
             names.update(dict.fromkeys(code.co_names))
             if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
                 self._add_local_imports(code)

@@ -8,6 +8,7 @@ import hashlib
 import importlib.util
 import os
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,18 +17,24 @@ from mhbench.basics.paths import PACKAGE, cache_folder, is_installed
 # For each path, as it was opened, a digest of its content; empty if there was no such file.
 Files = dict[str, str]
 
-_recordings: list[set[str]] = []
+
+class _Recordings(threading.local):
+    """The paths opened during each recording that is under way. The caller's other threads are not heard."""
+
+    def __init__(self) -> None:
+        self.active: list[set[str]] = []
+
+
+_recordings = _Recordings()
 
 
 def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if (
-        _recordings
-        and event in ("open", "sqlite3.connect")
-        and isinstance(arguments[0], str | bytes | os.PathLike)
-    ):
-        is_written = event == "open" and arguments[2] & os.O_WRONLY
-        for paths in () if is_written else _recordings:
-            paths.add(os.fsdecode(arguments[0]))
+    if event not in ("open", "sqlite3.connect") or not isinstance(arguments[0], str | bytes | os.PathLike):
+        return
+    if event == "open" and arguments[2] & os.O_WRONLY:
+        return
+    for paths in _recordings.active:
+        paths.add(os.fsdecode(arguments[0]))
 
 
 @functools.cache
@@ -52,16 +59,22 @@ def _is_plugin_search(path: str) -> bool:
 
 
 @contextlib.contextmanager
-def recording() -> Iterator[Files]:
-    """The mapping is filled when the block ends. A module that is imported counts by its source."""
-    _listen()
+def recording(wanted: bool = True) -> Iterator[Files]:
+    """The mapping is filled when the block ends. A module that is imported counts by its source.
+
+    Python cannot remove an audit hook, so this is `wanted` only where a user's code gives reusable results.
+    """
     files: Files = {}
+    if not wanted:
+        yield files
+        return
+    _listen()
     paths: set[str] = set()
-    _recordings.append(paths)
+    _recordings.active.append(paths)
     try:
         yield files
     finally:
-        _recordings[:] = [each for each in _recordings if each is not paths]
+        _recordings.active.pop()
         ours = (f"{PACKAGE}{os.sep}", f"{cache_folder()}{os.sep}", "/proc/", "/sys/", "/dev/")
         for path in paths:
             with contextlib.suppress(ValueError):

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.user_code.fingerprint import Fingerprint, code_objects, is_global_generator, is_library
+from mhbench.user_code.fingerprint import is_global_generator, is_library
+from mhbench.user_code.reach import Reach, names_in
 
 
 @contextlib.contextmanager
@@ -48,6 +49,12 @@ def _copied(value: Any, memo: dict[int, Any]) -> Any:
         return value  # such as an open file
 
 
+def _is_shared(value: object) -> bool:
+    """Whether all copies may use one object: it holds no state of a chain's, and is costly to copy."""
+    module = str(type(value).__module__)
+    return isinstance(value, types.ModuleType) or module.startswith(("scipy.stats", "mhbench.targets"))
+
+
 class Copier:
     """Copies a callable with all its state: its attributes, closures and defaults, and the globals, classes
     and modules of the user's that it names.
@@ -55,31 +62,15 @@ class Copier:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        reached = Fingerprint(function).reached
-        self._functions = [
-            each
-            for each in reached
-            if isinstance(each, types.FunctionType) and not is_library(each.__module__)
-        ]
-        self._modules = [
-            each for each in reached if isinstance(each, types.ModuleType) and not is_library(each.__name__)
-        ]
-        classes = (each for each in reached if isinstance(each, type) and _holds_data(each))
+        reach = Reach(function)
+        self._functions = reach.functions
+        self._modules = reach.modules
+        self._names = names_in(reach.functions)
+        classes = filter(_holds_data, reach.of_kind(type))
         self._classes = sorted(classes, key=lambda each: len(each.__mro__))  # bases first
-        self._shared = {
-            id(each): each
-            for each in reached
-            if isinstance(each, types.ModuleType)
-            or str(type(each).__module__).startswith(("scipy.stats", "mhbench.targets"))
-        }
-        self._generators = [
-            each
-            for each in reached
-            if isinstance(each, np.random.Generator | np.random.RandomState | random.Random)
-        ]
-        self._names = {
-            name for each in self._functions for code in code_objects(each.__code__) for name in code.co_names
-        }
+        self._shared = {id(each): each for each in reach.values if _is_shared(each)}
+        generators = np.random.Generator | np.random.RandomState | random.Random
+        self._generators = [each for each in reach.values if isinstance(each, generators)]
 
     def __call__(self, rng: np.random.Generator) -> Callable[..., Any]:
         """A generator of the user's own is seeded anew from `rng`, or all the copies would draw alike."""

@@ -12,6 +12,7 @@ from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Vectorised
 from mhbench.targets.base import Target
 from mhbench.targets.derived import element_names
+from mhbench.user_code.jax_precision import double_precision
 
 _TARGET_OPTIONS = ("reference", "quantities", "draw", "start")
 # Kept apart from the models, which must go to workers without them.
@@ -87,7 +88,6 @@ class _Model:
         import jax
 
         if self not in _programs:
-            jax.config.update("jax_enable_x64", True)
             own = weakref.proxy(self)
             functions = {
                 "density": lambda x: own._run(x)[0],
@@ -97,7 +97,8 @@ class _Model:
             _programs[self] = {name: jax.jit(jax.vmap(function)) for name, function in functions.items()}
         # JAX compiles again for each number of rows, so that number is rounded up to a power of four.
         rows = 4 ** max(math.ceil(math.log(len(points), 4)), 1)
-        found = _programs[self][what](np.resize(points, (rows, points.shape[1])))
+        with double_precision():
+            found = _programs[self][what](np.resize(points, (rows, points.shape[1])))
         if what == "derived":
             return {name: np.asarray(found[name])[: len(points)] for name in self.reported}
         return np.asarray(found)[: len(points)]
@@ -108,17 +109,15 @@ def from_numpyro(model: Callable[..., Any], *args: Any, **kwargs: Any) -> Target
 
     The keywords `reference`, `quantities`, `draw` and `start` go to `Target` instead. Parameters keep their
     names and bounds, and deterministic sites are reported with them. A parameter whose support is no fixed
-    box, such as a simplex, is sampled in unconstrained form, and reported in both. This switches JAX to
-    double precision.
+    box, such as a simplex, is sampled in unconstrained form, and reported in both.
     """
     try:
-        import jax
         import numpyro  # noqa: F401
     except ImportError:
         raise InputError("from_numpyro needs NumPyro: pip install 'mhbench[numpyro]'.") from None
-    jax.config.update("jax_enable_x64", True)
     options = {name: kwargs.pop(name) for name in _TARGET_OPTIONS if name in kwargs}
-    wrapped = _Model(model, args, kwargs)
+    with double_precision():
+        wrapped = _Model(model, args, kwargs)
     if not wrapped.shapes:
         raise InputError("the model has no parameters to sample.")
     names = [
