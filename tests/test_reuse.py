@@ -12,7 +12,7 @@ from helpers import QUICK_WORDS, assert_same_tables, quick
 import mhbench
 from mhbench.exact import answers
 from mhbench.store.report_files import ReportFiles
-from mhbench.sweep import cached_answers, scheduling
+from mhbench.sweep import dispatch, scheduling
 from mhbench.user_code.fingerprint import Fingerprint
 
 
@@ -188,7 +188,7 @@ def test_a_targets_truth_follows_an_edit_within_one_process():
 
 
 def test_fresh_reads_no_cached_answer_and_a_failure_is_never_cached(monkeypatch):
-    monkeypatch.setattr(cached_answers, "cache_folder", Path)
+    monkeypatch.setattr(dispatch, "cache_folder", Path)
     scales = [1.5]
     with monkeypatch.context() as patched:
         patched.setattr(answers, "_numerical", lambda *_: 1 / 0)

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import mhbench
 from mhbench.store.folder import FORMAT_VERSION
-from mhbench.sweep import scheduling, work
+from mhbench.sweep import running, scheduling
 
 GRID = {"targets": ["student_t", "laplace"], "proposals": ["rw_normal", "rw_uniform"], "scales": [1, 3]}
 PROMISED = {
@@ -136,13 +136,13 @@ def test_independent_draws_are_never_unconverged_and_claim_no_error_from_a_few_l
 
 
 def test_cells_take_turns_so_that_a_slow_spell_falls_on_all(monkeypatch):
-    calls, run_batch = [], work.run_batch
+    calls, run_batch = [], running.run_batch
 
     def recorded(target, method, spec):
         calls.append(spec.scale)
         return run_batch(target, method, spec)
 
-    monkeypatch.setattr(work, "run_batch", recorded)
+    monkeypatch.setattr(running, "run_batch", recorded)
     monkeypatch.setattr(scheduling, "_SHORTEST_TURN_SECONDS", 0)
     monkeypatch.setattr(scheduling, "_BATCH_SECONDS", 1e9)
     monkeypatch.setattr(scheduling, "_CELLS_IN_TURN", 2)

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from mhbench.basics import catalogue
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import resolve_pair
@@ -42,8 +44,9 @@ def exact_answers(
     found = solve_run(
         built, method, scale, read_start(config["start"], built, config["chains"]), schedule(config)
     )
-    found.pop("figures", None)
-    return dataclasses.replace(answers, **found)
+    fields = {name: value for name, value in vars(found).items() if name != "figures"}
+    fields |= {"steps": np.array(found.steps), "distances": np.array(found.distances)}
+    return dataclasses.replace(answers, **fields | {"failed": found.failed or answers.failed})
 
 
 def best_scale(target: Any, proposal: Any, of: str | None = None) -> BestScale:

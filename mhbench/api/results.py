@@ -27,21 +27,8 @@ if TYPE_CHECKING:
 
     from mhbench.report.figure import Plot
 
-# The kinds of figure that are picked out of a series, by how their titles begin.
-_OF_A_SETTING = {
-    "acceptance": "Acceptance",
-    "error": "Error against chain",
-    "distance": "Distance",
-    "law": "The chain's",
-}
-_OF_A_RUN: dict[str, str | tuple[str, ...]] = {
-    "histogram": ("Histogram", "Probabilities"),
-    "qq": "QQ",
-    "autocorrelation": "Autocorrelation",
-    "running_mean": "Running mean",
-    "ranks": "Ranks",
-    "pairs": "Pair",
-}
+_OF_A_SETTING = ("acceptance", "error", "distance", "law")
+_OF_A_RUN = ("histogram", "qq", "autocorrelation", "running_mean", "ranks", "pairs")
 KINDS = ("answer", "trace", "efficiency", "leaderboard", *_OF_A_SETTING, *_OF_A_RUN)
 
 
@@ -91,13 +78,12 @@ class Results(stored.Results):
             if parameter not in (None, *names):
                 raise unknown("parameter", str(parameter), names)
             j = names.index(parameter or names[0])
-            title = "Trace" if kind == "trace" else _OF_A_RUN.get(kind, ())
-            return (plot for plot in figures.inside(best, range(j, j + 1)) if plot.name.startswith(title))
+            return (plot for plot in figures.inside(best, range(j, j + 1)) if plot.kind == kind)
         if kind in _OF_A_SETTING:
             plots = itertools.chain(
                 figures.burn_in(alike), figures.comparisons.for_setting(alike, True, True)
             )
-            return (plot for plot in plots if plot.name.startswith(_OF_A_SETTING[kind]))
+            return (plot for plot in plots if plot.kind == kind)
         if kind == "efficiency":
             return figures.comparisons.efficiency(alike)
         return {"answer": figures.key, "trace": figures.traces, "leaderboard": figures.leaderboard}[kind](

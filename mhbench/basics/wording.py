@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-BEYOND_THE_RUN = "mixing takes longer than the run"
 MISSING = "–"
 
 
@@ -86,3 +85,8 @@ def shown(value: object, digits: int = 12) -> str:
     if not isinstance(value, float):
         return str(value)
     return str(int(value)) if value % 1 == 0 and abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def sentence(words: str) -> str:
+    """With a capital and a full stop."""
+    return f"{words[:1].upper()}{words[1:]}."

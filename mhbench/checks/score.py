@@ -18,7 +18,7 @@ from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
 from mhbench.formats.draws_files import distinct_chains, read_draws
 from mhbench.formats.matching import match
-from mhbench.formats.named_draws import Column, NamedDraws
+from mhbench.formats.named_draws import Column, NamedDraws, Remark, omission
 from mhbench.model import flags
 from mhbench.model.draws import Draws, Schedule
 from mhbench.scoring.diagnose import diagnostics_of
@@ -90,7 +90,7 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -
         isinstance(each, str | os.PathLike) for each in reference
     )
     trusted = read_draws(*(reference if is_files else [reference]), columns_are_parameters=len(found.names))
-    found.roles.append(f"the reference: {trusted.account[0].lower()}{trusted.account[1:-1]}")
+    found.roles.append(Remark(f"the reference: {trusted.account[0].lower()}{trusted.account[1:-1]}"))
     pairs = match(found, trusted.names, "reference", not trusted.named, in_order)
     pairs = {
         k: j for k, j in pairs.items() if moves[j] or (trusted.values[:, :, k] != found.values[0, 0, j]).any()
@@ -123,7 +123,7 @@ def score(
     found = read_draws(*files, layout=layout, chain=chain, weight=weight, columns=columns)
     if len(distinct := distinct_chains(found.values)) < len(found.values):
         found.roles.append(
-            f"left out as copies of others: {counted(len(found.values) - len(distinct), 'chain')}"
+            omission(counted(len(found.values) - len(distinct), "chain"), " as copies of others")
         )
         found.values = found.values[distinct]
     length, share = found.values.shape[1], validate.number("burn_in", burn_in)
@@ -138,7 +138,7 @@ def score(
             for j, name in enumerate(found.names)
             if j not in judged and (np.ptp(values[:, :, j]) == 0) == is_constant
         ]
-        found.roles += [f"not judged, as {why}: {listing(names)}"] if names else []
+        found.roles += [Remark(f"not judged, as {why}: {listing(names)}")] if names else []
     for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
         row, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
         cause = (

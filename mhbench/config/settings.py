@@ -140,8 +140,9 @@ def schedule(values: Mapping[str, Any]) -> Schedule:
     chains, n_steps, thin = (validate.whole(key, values[key]) for key in ("chains", "n_steps", "thin"))
     budget = None if values.get("budget") is None else validate.whole("budget", values["budget"], 10 * chains)
     n_steps = n_steps if budget is None else budget // chains - 1  # each chain's start costs one evaluation
-    share = validate.number("burn_in", values["burn_in"])
-    burn_in = int(share * n_steps) if 0 < share < 1 else validate.whole("burn_in", values["burn_in"], 0)
+    given = validate.number("burn_in", values["burn_in"])
+    share = given if 0 < given < 1 else None
+    burn_in = int(share * n_steps) if share else validate.whole("burn_in", values["burn_in"], 0)
     if budget and n_steps - burn_in < thin:
         raise InputError(
             f"a budget of {budget} pays for {n_steps} steps per chain, and burn_in and thin would keep none."
@@ -154,11 +155,9 @@ def schedule(values: Mapping[str, Any]) -> Schedule:
         raise InputError(
             f"thin ({thin}) would keep none of the {n_steps - burn_in} steps after burn-in. Lower thin."
         )
-    return (
-        BudgetedSchedule(chains, n_steps, burn_in, thin, budget)
-        if budget
-        else Schedule(chains, n_steps, burn_in, thin)
-    )
+    if budget:
+        return BudgetedSchedule(chains, n_steps, burn_in, thin, budget, burn_in_share=share)
+    return Schedule(chains, n_steps, burn_in, thin, burn_in_share=share)
 
 
 def output_folder(value: Any) -> Path | None:

@@ -42,6 +42,8 @@ class ExactAnswers:
     mean_bias: float = math.nan
     mixing_steps: float = math.nan  # the first step at which the distance to the target is below 0.01
     mixing_note: str = ""  # why some of these are missing, or that mixing takes longer than the run
+    mixes_beyond_run: bool = False  # whether `mixing_steps` is missing only because it exceeds the run
+    failed: bool = False  # whether the user's code raised, which may have a passing cause
     # The total variation distance to the target after each of `steps`.
     steps: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
     distances: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False, compare=False)
@@ -120,18 +122,19 @@ def _together(labels: list[str]) -> str:
 
 def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
     answers = {name: Answer(value) for name, value in method.closed_form(target, scale).items()}
+    failed = False
     if len(answers) < len(_LABELS):
         try:
             with np.errstate(all="ignore"):
                 numerical = _numerical(target, method, scale)
         except Exception as error:  # a user's density may raise where no chain would go
             numerical = [Answer(reason=f"{FAILED}: {describe(error)}")] * 3
+            failed = True
         answers = dict(zip(_LABELS, numerical, strict=True)) | answers
     reasons: dict[str, list[str]] = {}
     for name, label in _LABELS.items():
         if answers[name].reason:
             reasons.setdefault(answers[name].reason, []).append(label)
     note = "; ".join(f"{_together(labels)}: {reason}" for reason, labels in reasons.items())
-    return ExactAnswers(
-        answers["acceptance"].value, answers["iact_mean"].value, answers["iact_median"].value, note
-    )
+    acceptance, iact_mean, iact_median = (answers[name].value for name in _LABELS)
+    return ExactAnswers(acceptance, iact_mean, iact_median, note, failed=failed)

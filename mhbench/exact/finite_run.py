@@ -1,12 +1,12 @@
 """What one finite run should give, from its own start. Each value is given only if it settles."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mhbench.basics.errors import describe
-from mhbench.basics.wording import BEYOND_THE_RUN
 from mhbench.exact.answers import FAILED, mesh_of, obstacle
 from mhbench.exact.discrete import UNKNOWN_DENSITY
 from mhbench.exact.lattices import NoLawError, continuous_lattice, discrete_lattice
@@ -25,6 +25,23 @@ _LABELS = {
     "mean": "mean",
     "mixing": "mixing time",
 }
+
+
+@dataclass
+class FiniteRun:
+    """The fields of `ExactAnswers` that describe a finite run, and what the report draws of it."""
+
+    acceptance_expected: float = math.nan
+    acceptance_kept_expected: float = math.nan
+    mean_expected: float = math.nan
+    mean_bias: float = math.nan
+    mixing_steps: float = math.nan
+    mixing_note: str = ""
+    mixes_beyond_run: bool = False
+    failed: bool = False
+    steps: Sequence[float] = ()
+    distances: Sequence[float] = ()
+    figures: dict[str, list] = field(default_factory=dict)
 
 
 def _unsettled(coarse: RunLaw, fine: RunLaw, spread: float, centre: float) -> list[str]:
@@ -69,7 +86,7 @@ def _law(
     return lattice, law, unsettled
 
 
-def _figure_data(lattice: Lattice, law: RunLaw, discrete: bool, atoms: int) -> dict[str, Any]:
+def _figure_data(lattice: Lattice, law: RunLaw, discrete: bool, atoms: int) -> dict[str, list]:
     """The distance at some steps, and the law at a few as densities.
 
     The first row of `laws` holds the values.
@@ -92,37 +109,41 @@ def _figure_data(lattice: Lattice, law: RunLaw, discrete: bool, atoms: int) -> d
     )
 
 
-def solve_run(target: Target, method: Method, scale: float, start: Start, plan: Schedule) -> dict[str, Any]:
-    """The fields of `ExactAnswers` that describe a finite run, and under `figures` what the report draws."""
+def solve_run(target: Target, method: Method, scale: float, start: Start, plan: Schedule) -> FiniteRun:
     try:
         with np.errstate(all="ignore"):
             lattice, law, unsettled = _law(target, method, scale, start, plan)
     except NoLawError as error:
-        return {"mixing_note": str(error)}
+        return FiniteRun(mixing_note=str(error))
     except Exception as error:  # a user's density may raise where no chain would go
-        return {"mixing_note": f"{FAILED}: {describe(error)}"}
+        return FiniteRun(mixing_note=f"{FAILED}: {describe(error)}", failed=True)
     assert target.truth is not None
-    true_mean, notes = target.truth.marginals[0].mean, []
+    true_mean = target.truth.marginals[0].mean
     found = {name: math.nan if name in unsettled else float(getattr(law, name)) for name in _LABELS}
+    is_clear = law.distances[-1] > 2 * MIXED or "mixing" not in unsettled
+    beyond_run = bool(law.mixing > plan.n_steps and is_clear)
+
+    notes = []
     if unsettled:
         notes.append(f"{' and '.join(_LABELS[name] for name in unsettled)}: {ROUGH}")
     if math.isnan(true_mean):
+        found["mean"] = math.nan
         notes.append("mean: the target has none")
-    if law.mixing > plan.n_steps and (law.distances[-1] > 2 * MIXED or "mixing" not in unsettled):
-        notes.append(BEYOND_THE_RUN)
-    answers = {
-        "acceptance_expected": found["acceptance"],
-        "acceptance_kept_expected": found["acceptance_kept"],
-        "mean_expected": found["mean"] + 0 * true_mean,
-        "mean_bias": found["mean"] - true_mean,
-        "mixing_steps": found["mixing"] if found["mixing"] < math.inf else math.nan,
-        "mixing_note": "; ".join(notes),
-    }
-    if "acceptance" in unsettled:
-        return answers
-    atoms = np.unique(start.value).size if start.kind == "points" else 0
-    return answers | {
-        "steps": law.steps,
-        "distances": law.distances,
-        "figures": _figure_data(lattice, law, target.discrete, atoms),
-    }
+    if beyond_run:
+        notes.append("mixing takes longer than the run")
+
+    run = FiniteRun(
+        acceptance_expected=found["acceptance"],
+        acceptance_kept_expected=found["acceptance_kept"],
+        mean_expected=found["mean"],
+        mean_bias=found["mean"] - true_mean,
+        mixing_steps=found["mixing"] if found["mixing"] < math.inf else math.nan,
+        mixing_note="; ".join(notes),
+        mixes_beyond_run=beyond_run,
+    )
+    if "acceptance" not in unsettled:
+        atoms = np.unique(start.value).size if start.kind == "points" else 0
+        run.steps = law.steps.tolist()
+        run.distances = law.distances.tolist()
+        run.figures = _figure_data(lattice, law, target.discrete, atoms)
+    return run

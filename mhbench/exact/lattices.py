@@ -37,7 +37,7 @@ def _start_cdf(start: Start, target: Target, x: np.ndarray) -> np.ndarray:
         return np.interp(x, [max(centre - 2, lower), min(centre + 2, upper)], [0, 1])
     if not target.discrete and np.isfinite([lower, upper]).any():
         x = np.clip(x, lower, upper)
-        x = (np.log(x - lower) if lower > -math.inf else 0 * x) - (
+        x = (np.log(x - lower) if lower > -math.inf else np.zeros_like(x)) - (
             np.log(upper - x) if upper < math.inf else 0
         )
     return np.interp(x - (np.clip(0, lower, upper) if target.discrete else 0), [-2, 2], [0, 1])
@@ -215,7 +215,7 @@ def continuous_lattice(
     middles = (edges[1:] + edges[:-1]) / 2
     masses = special.softmax(mesh.log_density(middles) + np.log(np.diff(edges)))
     first = (
-        np.r_[0 * nodes, shares / shares.sum()]
+        np.r_[np.zeros_like(nodes), shares / shares.sum()]
         if points.size
         else on_nodes(_start_masses(start, target, middles, masses, edges))
     )

@@ -17,7 +17,7 @@ from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.formats import tables
 from mhbench.formats.draws_table import draws_from_table
-from mhbench.formats.named_draws import Column, NamedDraws, Options, from_array
+from mhbench.formats.named_draws import Column, NamedDraws, Options, Remark, from_array
 from mhbench.formats.roles import may_have_role
 from mhbench.formats.text_table import TextTable, decode, parse, read_bytes
 from mhbench.formats.variables import from_netcdf, from_variables, from_xarray, numbers
@@ -134,7 +134,7 @@ def _from_coda(table: TextTable, index: Path) -> NamedDraws:
     if len(spans) < len(entries) or sum(span.stop - span.start for span in spans.values()) != values.size:
         raise InputError(f"{index} does not account for the {values.size} rows of {table.source}.")
     found = from_variables({name: values[span] for name, span in spans.items()}, table.source, Options())
-    return replace(found, roles=[f"the variables are those that {index.name} lists"])
+    return replace(found, roles=[Remark(f"the variables are those that {index.name} lists")])
 
 
 def _with_companions(table: TextTable, source: str) -> NamedDraws | TextTable:
@@ -186,7 +186,7 @@ def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDra
         names, columns, chain = [*names, ".chain"], [*columns, np.arange(chains).repeat(length)], ".chain"
     cells: list[Sequence[str]] = [list(map(repr, each.tolist())) for each in columns]
     table = TextTable(source, names, cells, list(range(1, chains * length + 1)), found.named)
-    table.left_out += [role.partition(": ")[2] for role in found.roles if role.startswith("left out")]
+    table.left_out += [role.left_out for role in found.roles if role.left_out]
     return draws_from_table(table, replace(options, layout=None, chain=chain))
 
 
@@ -199,7 +199,7 @@ def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
         and (options.chain or (found is not given and any(map(may_have_role, found.names))))
     ):
         found = _read_as_table(found, source, options)
-    elif options.chain and not any(f"'{options.chain}'" in role for role in found.roles):
+    elif options.chain and found.chain_axis is None:
         raise InputError(
             f"{source} already comes in {len(found.values)} chains, so chain={options.chain} cannot apply."
         )
@@ -210,7 +210,9 @@ def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
     first, blocks = parts[0], []
     roles, lengths = [role for part in parts for role in part.roles], [part.values.shape[1] for part in parts]
     if first.was_weighted and len(set(lengths)) > 1:
-        roles.append(f"the chains are cut to the length of the shortest, from up to {max(lengths):,} draws")
+        roles.append(
+            Remark(f"the chains are cut to the length of the shortest, from up to {max(lengths):,} draws")
+        )
     for part, source, length in zip(parts, sources, lengths, strict=True):
         key = str if set(part.names) == set(first.names) else str.lower
         own, wanted = list(map(key, part.names)), list(map(key, first.names))

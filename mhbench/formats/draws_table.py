@@ -8,7 +8,7 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
-from mhbench.formats.named_draws import NamedDraws, Options, axes_of, from_array
+from mhbench.formats.named_draws import NamedDraws, Options, Remark, axes_of, from_array, omission
 from mhbench.formats.roles import Roles, assign_roles, labels_of
 from mhbench.formats.text_table import TextTable
 
@@ -59,7 +59,9 @@ def _names(table: TextTable, roles: Roles) -> list[str]:
 
 def _repeats(table: TextTable, column: int) -> np.ndarray:
     weights = table.numbers(column, finite=True)
-    for row in np.flatnonzero((weights % 1 != 0) | (weights < 0))[:1]:
+    is_bad = (weights % 1 != 0) | (weights < 0)
+    if is_bad.any():
+        row = is_bad.argmax()
         raise InputError(
             f"{table.source}, row {table.lines[row]}: the weight {weights[row]:g} is no number of repeats. "
             "Chain diagnostics do not apply to importance weights; "
@@ -77,7 +79,9 @@ def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
     source, chain = table.source, labels_of(table, roles.chain)
     position = table.numbers(roles.counters[0]) if roles.counters else np.arange(len(chain))
     rows = rows[np.lexsort((position[rows], chain[rows]))]
-    for at in np.flatnonzero((chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0))[:1]:
+    is_repeated = (chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0)
+    if is_repeated.any():
+        at = is_repeated.argmax()
         first, second = (table.lines[rows[at + k]] for k in (0, 1))
         cure = "Keep one row for each draw"
         if roles.chain is None:
@@ -93,7 +97,7 @@ def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
     labels, firsts, lengths = np.unique(chain[rows], return_index=True, return_counts=True)
     if np.ptp(lengths) and roles.weight is not None:
         roles.words.append(
-            f"the chains are cut to the length of the shortest, from up to {lengths.max():,} draws"
+            Remark(f"the chains are cut to the length of the shortest, from up to {lengths.max():,} draws")
         )
     elif np.ptp(lengths):
         short, long = lengths.argmin(), lengths.argmax()
@@ -133,7 +137,9 @@ def draws_from_table(table: TextTable, options: Options | None = None) -> NamedD
     warmup = _saved_warmup(table)
     rows = np.arange(warmup, len(table.lines))
     if not roles.values:
-        raise InputError(f"{source} has no column of draws ({'; '.join(roles.words)}).")
+        raise InputError(
+            f"{source} has no column of draws ({'; '.join(each.words for each in roles.words)})."
+        )
     if not rows.size:
         raise InputError(f"{source} holds warm-up only.")
     left_out = [*table.left_out, *([f"{counted(warmup, 'row')} of warm-up"] if warmup else [])]
@@ -142,7 +148,7 @@ def draws_from_table(table: TextTable, options: Options | None = None) -> NamedD
     else:
         names = _names(table, roles)
         values = np.column_stack([table.numbers(j) for j in roles.values])[_by_chain(table, roles, rows)]
-    words = roles.words + ([f"left out: {listing(left_out)}"] if left_out else [])
+    words = roles.words + ([omission(listing(left_out))] if left_out else [])
     found = NamedDraws(values, names, table.has_header, words, roles.doubts, roles.weight is not None)
 
     layout = options.layout

@@ -14,6 +14,14 @@ log = logging.getLogger("mhbench")
 Index = tuple[int | str, ...]
 
 
+class MismatchError(InputError):
+    """The cause is kept apart from the cure, which depends on who asked."""
+
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(f"{cause}. {cure}")
+        self.cause = cause
+
+
 def _arrays(names: Sequence[str]) -> dict[str, dict[Index, int]]:
     """For each variable, the position of each of its elements. `b.1.2` is `b[1, 2]`."""
     arrays: dict[str, dict[Index, int]] = defaultdict(dict)
@@ -62,10 +70,10 @@ def _match_elements(name: str, ours: dict[Index, int], theirs: dict[Index, int],
     ours_shown, theirs_shown = (
         listing((",".join(map(str, index)) or "no index" for index in side), 4) for side in (ours, theirs)
     )
-    raise InputError(
+    raise MismatchError(
         f"the elements of {name} cannot be matched: the draws have {ours_shown}, "
-        f"and the {what} has {theirs_shown}. "
-        "Label them alike, or list the draws' parameters in the right order with columns=."
+        f"and the {what} has {theirs_shown}",
+        "Label them alike, or list the draws' parameters in the right order with columns=.",
     )
 
 
@@ -94,7 +102,7 @@ def match(
         pairs = (f"{own} as {name}" for own, name in zip(found.names, names, strict=True))
         log.warning(f"matched by position: {listing(pairs, 8)}")
         return by_position
-    raise InputError(
-        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}. "
-        "Name the columns alike, or list them in the right order with columns=."
+    raise MismatchError(
+        f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}",
+        "Name the columns alike, or list them in the right order with columns=.",
     )

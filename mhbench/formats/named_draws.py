@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mhbench.basics.errors import InputError, unknown
-from mhbench.basics.wording import counted, listing
+from mhbench.basics.wording import counted, listing, sentence
 
 _AXES = ("chain", "draw", "parameter")
 Column = str | int | bool | None
@@ -24,16 +25,26 @@ class Options:
     width: int | None = None  # the number of parameters expected, which settles a bare array's shape
 
 
+class Remark(NamedTuple):
+    """How some rows or columns were used, or why they were not."""
+
+    words: str
+    left_out: str = ""  # what the user may have wanted, and did not get
+
+
+def omission(what: str, why: str = "") -> Remark:
+    return Remark(f"left out{why}: {what}", what)
+
+
 @dataclass
 class NamedDraws:
     values: np.ndarray  # (chain, draw, parameter)
     names: list[str]
     named: bool = True  # False if the names were made up
-    roles: list[str] = field(
-        default_factory=list
-    )  # how other rows and columns were used, or why they were not
+    roles: list[Remark] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # readings that the user should confirm
     was_weighted: bool = False
+    chain_axis: str | None = None  # the named axis that gave the chains, if the user chose one
 
     @property
     def account(self) -> str:
@@ -42,7 +53,7 @@ class NamedDraws:
             f"Read {counted(chains, 'chain')} of {counted(draws, 'draw')}, "
             f"for {counted(count, 'parameter')}: {listing(self.names, 8).replace('; ', ', ')}."
         )
-        return " ".join([text, *(f"{each[0].upper()}{each[1:]}." for each in dict.fromkeys(self.roles))])
+        return " ".join([text, *(sentence(each.words) for each in dict.fromkeys(self.roles))])
 
     def select(self, wanted: Sequence[str | int]) -> "NamedDraws":
         """The parameters with these names or numbers, in this order. `beta` stands for all of `beta[…]`."""
@@ -58,9 +69,9 @@ class NamedDraws:
                 raise unknown("parameter under columns", name, self.names)
             chosen += [j for j in found or [int(name) - 1] if j not in chosen]
         others = [name for j, name in enumerate(self.names) if j not in chosen]
-        roles = self.roles + (
-            [f"left out, as columns= does not name them: {listing(others)}"] if others else []
-        )
+        roles = list(self.roles)
+        if others:
+            roles.append(omission(listing(others), ", as columns= does not name them"))
         return replace(
             self, values=self.values[:, :, chosen], names=[self.names[j] for j in chosen], roles=roles
         )
@@ -99,7 +110,7 @@ def from_array(array: np.ndarray, source: str, options: Options) -> NamedDraws:
             f"{source} has the shape {array.shape}, which does not look like (chain, draw[, parameter]). "
             f"Say what its axes are, such as layout={guess}."
         )
-    roles = [f"its axes are taken as {', '.join(order)}"] if array.ndim > 1 else []
+    roles = [Remark(f"its axes are taken as {', '.join(order)}")] if array.ndim > 1 else []
     order += [axis for axis in _AXES if axis not in order]
     padded: np.ndarray = array.reshape(array.shape + (1,) * (3 - array.ndim))
     values = padded.transpose([order.index(axis) for axis in _AXES])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.formats.named_draws import Column, Options
+from mhbench.formats.named_draws import Column, Options, Remark
 from mhbench.formats.text_table import TextTable, is_row_index
 
 _CHAIN = (
@@ -38,6 +38,7 @@ _COUNTER = (
 )
 _WEIGHT = ("weight", "weights", "multiplicity", "mult")
 _GETDIST_OWN = re.compile(r"minuslog(post|prior|like)\w*|chi2(__.*)?|-?log(like|lkl|post)", re.IGNORECASE)
+_TEXT = "left out as text"
 # A pattern in fewer rows than this could be chance.
 _TELLING_ROWS = 12
 
@@ -49,7 +50,7 @@ class Roles:
     counters: list[int] = field(default_factory=list)
     parameter: int | None = None  # in long form, the column that names each row's parameter
     values: list[int] = field(default_factory=list)
-    words: list[str] = field(default_factory=list)
+    words: list[Remark] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
 
@@ -218,10 +219,12 @@ class _Assignment:
             ):
                 self.take(j, "left out as the sampler's own")
             elif table.is_text(j):
-                self.take(j, "left out as text")
+                self.take(j, _TEXT)
             else:
                 roles.values.append(j)
-        roles.words = [f"{role}: {', '.join(names[:10])}" for role, names in self._columns_by_role.items()]
+        for role, names in self._columns_by_role.items():
+            listed = ", ".join(names[:10])
+            roles.words.append(Remark(f"{role}: {listed}", listed if role == _TEXT else ""))
         return roles
 
 

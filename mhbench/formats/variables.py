@@ -9,7 +9,7 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
-from mhbench.formats.named_draws import NamedDraws, Options, axes_of
+from mhbench.formats.named_draws import NamedDraws, Options, Remark, axes_of, omission
 
 _DRAW_AXES = ("draw", "iteration", "iter", "sample", "step")
 
@@ -66,7 +66,7 @@ def from_variables(variables: Mapping[str, Any], source: str, options: Options) 
         array, own = (array, own) if "chain" in own else (array[None], ["chain", *own])
         arrays[name] = np.moveaxis(array, [own.index("chain"), own.index("draw")], [0, 1])
     found = _join(arrays, source, {})
-    found.roles.append(f"each variable's first axes are taken as {', '.join(order)}")
+    found.roles.append(Remark(f"each variable's first axes are taken as {', '.join(order)}"))
     return found
 
 
@@ -91,8 +91,9 @@ def from_labelled(variables: Mapping[str, Variable], source: str, options: Optio
         ]
     found = _join(arrays, source, labels)
     if any(options.chain in each.axes for each in variables.values()):
-        found.roles.append(f"the axis '{options.chain}' gives the chain")
-    found.roles += [f"left out, as they have no draws: {listing(others)}"] if others else []
+        found.chain_axis = str(options.chain)
+        found.roles.append(Remark(f"the axis '{options.chain}' gives the chain"))
+    found.roles += [omission(listing(others), ", as they have no draws")] if others else []
     return found
 
 
@@ -138,6 +139,6 @@ def from_netcdf(content: bytes, source: str, options: Options) -> NamedDraws:
         raise InputError(f"{source} is damaged, or is not ArviZ's netCDF: {error}") from None
     found = from_labelled(variables, f"{source} (group posterior)", options)
     found.roles += (
-        [f"left out, as only the posterior is read: the groups {', '.join(others)}"] if others else []
+        [omission(f"the groups {', '.join(others)}", ", as only the posterior is read")] if others else []
     )
     return found

@@ -13,7 +13,7 @@ from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import BudgetedSchedule, Draws, Projection, Schedule
 from mhbench.native.callbacks import Call, compiled_in, new_request
-from mhbench.native.user_callbacks import CompiledUserCodeError
+from mhbench.native.fallback import CompiledUserCodeError, Fallback
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
 _CHUNK_UPDATES = 2**20
@@ -72,9 +72,8 @@ class Chains:
         )
 
     @property
-    def note(self) -> str:
-        """Why a user's function is interpreted, if that was not asked for."""
-        return "\n".join(filter(None, [self._density.note, *self._setup.notes]))
+    def fallbacks(self) -> list[Fallback]:
+        return [*self._density.fallbacks, *self._setup.fallbacks]
 
     @property
     def keeps_objects(self) -> bool:
@@ -93,8 +92,11 @@ class Chains:
     def restart(
         self, starts: np.ndarray, burn_in: int = 0, check_starts: bool = False, keep_replicas: bool = False
     ) -> None:
-        del self._setup.objects[:]
-        del self._setup.callbacks[1:], self._setup.errors[:], self._setup.checks[:], self._setup.notes[:]
+        """Begin new chains, with a new state of the kernel."""
+        setup = self._setup
+        del setup.callbacks[1:]  # the first is the density's
+        for leftovers in (setup.objects, setup.errors, setup.checks, setup.fallbacks):
+            leftovers.clear()
         self.state, self.seconds = self.kernel.init(self._setup), 0.0
         self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
         self.tally["burn_in"], self.tally["n_evaluations"] = burn_in, len(starts)
@@ -104,7 +106,8 @@ class Chains:
         self.now.log_p[rows] = np.tile(self._density(starts), copies) * self.run.beta[rows]
         if check_starts or not np.isfinite(self.now.log_p).all():
             self._density.check_agreement()
-        for bad in np.flatnonzero(~np.isfinite(self.now.log_p))[:1]:
+        if not np.isfinite(self.now.log_p).all():
+            bad = np.isfinite(self.now.log_p).argmin()
             raise ValueError(f"the log density is {self.now.log_p[bad]} at the start {starts[bad].tolist()}")
 
     def adopt(self, tuned: "Chains") -> None:

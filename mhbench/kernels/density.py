@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mhbench.native import callbacks, user_callbacks
+from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
 
 
 class Formula:
@@ -61,8 +62,8 @@ def pack(*values: Any) -> np.ndarray:
 class Density:
     """A log density made ready to run.
 
-    `native` is its compiled callback, or None if it is interpreted; `note` then says why, unless it was asked
-    for.
+    `native` is its compiled callback, or None if it is interpreted; `fallbacks` then says why, unless that was
+    asked for.
     """
 
     def __init__(
@@ -79,7 +80,8 @@ class Density:
         self._function, self.lower, self.upper, self.dim = function, lower, upper, lower.size
         self._bounded = bool(np.isfinite([lower, upper]).any())
         self.native: Any = None
-        self.note, self.data = "", pack()
+        self.fallbacks: list[Fallback] = []
+        self.data = pack()
         self._log: np.ndarray | None = None
         self._counter = function if isinstance(function, CountedDensity) else None
         function = self._function = self._counter.function if self._counter else function
@@ -88,7 +90,8 @@ class Density:
             self.data = function.data
         elif try_compiling and not isinstance(function, Vectorised):
             self.native, reason = user_callbacks.density_callback(function)
-            self.note = reason and f"log_density runs in Python, which is far slower: {reason}"
+            if reason:
+                self.fallbacks.append(Fallback("log_density", reason))
             self.data = pack(lower, upper, np.zeros(self.dim), user_callbacks.call_log(self.dim))
             self._log = self.data[3 * self.dim :].reshape(-1, self.dim + 1) if self.native else None
 
@@ -134,11 +137,12 @@ class Density:
                 ):
                     continue
                 found = f"gives {python:.10g}"
-            raise user_callbacks.CompiledUserCodeError(
-                f"log_density {user_callbacks.DIFFERS} compiled it gives {compiled:.10g} "
+            reason = (
+                f"compiled it gives {compiled:.10g} "
                 f"at x = {np.array2string(point, precision=6, threshold=6)}, "
-                f"where Python {found}. {user_callbacks.USUAL_CAUSES}"
+                f"where Python {found}. {USUAL_CAUSES}"
             )
+            raise CompiledUserCodeError(Fallback("log_density", reason, differs=True))
 
     def where_defined(self, points: np.ndarray, compiled: bool = False) -> np.ndarray:
         """NaN where the function raises, for scans that go where no chain would.

@@ -13,6 +13,7 @@ from mhbench.kernels.streams import Stream
 from mhbench.native import user_callbacks
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Call, new_request
+from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback, RaisesInPythonError
 from mhbench.native.pointers import record_at
 
 
@@ -93,9 +94,8 @@ class CompiledProposal:
             with np.errstate(all="ignore"):
                 log_hastings = read_move(self._propose(self._theirs.rng, x.copy(), self._scale), python[:-1])
         except Exception:
-            raise user_callbacks.CompiledUserCodeError(
-                f"propose {user_callbacks.DIFFERS} there it raises an exception"
-            ) from None
+            fallback = Fallback("propose", "there it raises an exception", differs=True)
+            raise RaisesInPythonError(fallback) from None
         python[-1] = log_hastings if np.isfinite(python).all() else math.nan
         # A candidate is compared by its step, which may be far smaller than the tolerance of a log density.
         size = np.r_[np.full(self._dim, np.abs(python[:-1] - x).max() or 1), 1]
@@ -103,11 +103,11 @@ class CompiledProposal:
             ours, theirs, start = (
                 np.array2string(each, precision=8, threshold=6) for each in (compiled, python, x)
             )
-            raise user_callbacks.CompiledUserCodeError(
-                f"propose {user_callbacks.DIFFERS} from x = {start} its "
-                f"compiled candidate and Hastings term are {ours}, "
-                f"where Python gives {theirs}. {user_callbacks.USUAL_CAUSES}"
+            reason = (
+                f"from x = {start} its compiled candidate and Hastings term are {ours}, "
+                f"where Python gives {theirs}. {USUAL_CAUSES}"
             )
+            raise CompiledUserCodeError(Fallback("propose", reason, differs=True))
 
     def check_sequence(self, x: np.ndarray, calls: int = 24) -> None:
         self._theirs.words[:] = self._ours.words

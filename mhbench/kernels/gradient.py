@@ -10,6 +10,7 @@ from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Density, Formula, Vectorised
 from mhbench.native import user_callbacks
 from mhbench.native.callbacks import Call, new_request
+from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
 
 RELATIVE_STEP = 1e-6
 _MOST_CHECKED_COORDINATES = 40
@@ -77,7 +78,9 @@ def require_right_gradient(density: Density, points: np.ndarray, names: list[str
         rounding = (1e-2 if log_p == np.float32(log_p) else 1e-10) * (1 + abs(log_p))
         room = np.minimum(np.minimum(x - density.lower, density.upper - x), 1)[coordinates]
         allowed = 10 * np.abs(coarse - fine) + 1e-4 * np.abs(fine) + rounding / room
-        for at in np.flatnonzero(np.isfinite(allowed) & ~(np.abs(given - fine) <= allowed))[:1]:
+        is_wrong = np.isfinite(allowed) & ~(np.abs(given - fine) <= allowed)
+        if is_wrong.any():
+            at = is_wrong.argmax()
             raise InputError(
                 "gradient does not match log_density: "
                 f"at x = {np.array2string(x, precision=4, threshold=6)} it gives "
@@ -94,7 +97,7 @@ class UserGradient:
         wanted = density.try_compiling and not interpret and not isinstance(self._function, Vectorised)
         found: tuple[Any, str] = user_callbacks.gradient_callback(self._function) if wanted else (None, "")
         self._native, reason = found
-        self.note = reason and f"gradient runs in Python, which is far slower: {reason}"
+        self.fallbacks = [Fallback("gradient", reason)] if reason else []
         self.callback = self._native or self._serve
 
     def _serve(self, call: Call) -> None:
@@ -107,6 +110,5 @@ class UserGradient:
             return
         compiled = _compiled_gradients(self._native, self.scratch, points)
         if not user_callbacks.agree(compiled, gradients_at(self._function, points)):
-            raise user_callbacks.CompiledUserCodeError(
-                f"gradient {user_callbacks.DIFFERS} compiled it gives other values. {user_callbacks.USUAL_CAUSES}"
-            )
+            reason = f"compiled it gives other values. {USUAL_CAUSES}"
+            raise CompiledUserCodeError(Fallback("gradient", reason, differs=True))

@@ -14,6 +14,7 @@ from mhbench.kernels.density import Density, Formula
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Callback
+from mhbench.native.fallback import Fallback
 from mhbench.native.pointers import call_address, choose, generator_at, record_at
 
 TALLY = np.dtype(
@@ -68,7 +69,7 @@ class Setup:
     errors: list[BaseException] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
     checks: list[Callable[[], None]] = field(default_factory=list)  # of compiled code against Python
-    notes: list[str] = field(default_factory=list)  # why some code is interpreted
+    fallbacks: list[Fallback] = field(default_factory=list)
     objects: list[list[object]] = field(default_factory=list)  # state kept in Python, an item for each row
 
     @property

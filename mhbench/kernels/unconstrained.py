@@ -62,7 +62,7 @@ def new_space(setup: Setup) -> Space:
             _APART,
             setup.link(given.callback, new_request(rows, dim, given.scratch, gradients=trial.gradient)),
         )
-        setup.notes.append(given.note)
+        setup.fallbacks += given.fallbacks
         setup.checks.append(lambda: given.check_agreement(current_x))
     bounded = np.flatnonzero(np.isfinite([density.lower, density.upper]).any(axis=0)).astype(np.uint64)
     masks = np.zeros(rows, np.int64), np.zeros(rows, np.int64)

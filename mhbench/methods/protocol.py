@@ -9,6 +9,7 @@ import numpy as np
 from mhbench.basics.identity import identifying
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Draws, Schedule
+from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
 
 
@@ -18,7 +19,7 @@ class Runner(Protocol):
     engine: str
 
     @property
-    def note(self) -> str: ...
+    def fallbacks(self) -> list[Fallback]: ...
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws: ...
 

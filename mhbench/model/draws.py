@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,17 @@ class Schedule:
     n_steps: int
     burn_in: int
     thin: int
+    burn_in_share: float | None = field(default=None, kw_only=True, repr=False)  # if it was given so
+
+    @property
+    def identity(self) -> dict[str, int]:
+        """What goes into a run's id."""
+        return {name: value for name, value in vars(self).items() if name != "burn_in_share"}
+
+    def with_length(self, n_steps: int) -> Self:
+        """A burn-in that was given as a share keeps that share."""
+        burn_in = self.burn_in if self.burn_in_share is None else int(self.burn_in_share * n_steps)
+        return replace(self, n_steps=n_steps, burn_in=burn_in)
 
     @property
     def kept(self) -> int:

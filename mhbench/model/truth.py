@@ -41,3 +41,8 @@ class Truth:
 def is_own_quantity(statistic: str) -> bool:
     """Whether a name is none of those that mhbench gives to moments, quantiles and probabilities."""
     return statistic not in ("mean", "sd") and not statistic.startswith(("q0.", "P(X="))
+
+
+def is_probability(statistic: str) -> bool:
+    """By the names that mhbench itself gives in the `statistic` column, such as `P(X<3)`."""
+    return statistic.startswith("P(X")

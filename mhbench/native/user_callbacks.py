@@ -27,18 +27,6 @@ unguarded: Any = None
 _compiled: dict[tuple[str, str], tuple[Any, str]] = {}
 
 
-USUAL_CAUSES = (
-    "Compiled integers overflow and have no negative powers, so try floats. "
-    "Sums of float32 differ too, and a pandas column acts as a plain array"
-)
-# Stands in the note of a run in which compiled code was found to differ from Python.
-DIFFERS = "runs in Python, because"
-
-
-class CompiledUserCodeError(RuntimeError):
-    """A user's compiled function raised, or differs from Python. The run must be made in Python."""
-
-
 def as_float(value: Any) -> float:
     """A number, or an array that holds one."""
     if isinstance(value, float):

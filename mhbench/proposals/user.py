@@ -17,6 +17,7 @@ from mhbench.kernels.external import CompiledProposal, external, in_python, read
 from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.kernels.streams import Stream
 from mhbench.native import user_callbacks
+from mhbench.native.fallback import CompiledUserCodeError, Fallback, RaisesInPythonError
 from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
 from mhbench.user_code.fingerprint import Fingerprint
@@ -117,7 +118,9 @@ class Proposal(MHProposal):
         rng, x, results = np.random.default_rng(0), target.probe_points()[0], []
         with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
             for _ in range(count):
-                results += [read_move(propose(rng, x.copy(), scale), y := np.zeros(x.size)), *y.tolist()]
+                y = np.zeros(x.size)
+                log_hastings = read_move(propose(rng, x.copy(), scale), y)
+                results += [log_hastings, *y.tolist()]
         return results
 
     def adapts(self, target: Target, scale: float) -> bool:
@@ -153,14 +156,16 @@ class Proposal(MHProposal):
         if self._sees_chain:
             return self._kernel_with_chain(target, scale, self.adapts(target, scale))
         native, reason = user_callbacks.proposal_callback(self.propose) if self.compile else (None, "")
-        note = reason and f"propose runs in Python, which is far slower: {reason}"
+        fallbacks = [Fallback("propose", reason)] if reason else []
         compiled = CompiledProposal(native, self.propose, scale, target.dim) if native else None
         try:
             if compiled:
                 compiled.check_sequence(target.probe_points()[0])
-        except user_callbacks.CompiledUserCodeError as error:
-            # An exception proves nothing here, as no chain may ever come to that point.
-            compiled, note = (compiled, "") if "exception" in str(error) else (None, str(error))
+        except RaisesInPythonError:
+            pass  # that proves nothing here, as no chain may ever come to this point
+        except CompiledUserCodeError as error:
+            compiled = None
+            fallbacks = [error.fallback]
         copier = Copier(self.propose)
         keeps_state = functools.cache(lambda: self.adapts(target, scale))
 
@@ -168,7 +173,7 @@ class Proposal(MHProposal):
             if compiled and not setup.interpret:
                 setup.checks.append(compiled.check_logged_calls)
                 return compiled.native
-            setup.notes.append(note)
+            setup.fallbacks += fallbacks
             # Copying is left out only for the thousands of short chains of `verify`, and only if it is
             # needless.
             if setup.rows > _MOST_ALWAYS_COPIED and not keeps_state():

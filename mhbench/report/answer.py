@@ -13,14 +13,15 @@ from mhbench.store.rows import CellSummary, grouped
 _FEW_SEEDS = 4
 
 
-def short_name(cell: CellSummary, among: list[CellSummary]) -> str:
+def _goes_by_step_size(cell: CellSummary, among: list[CellSummary]) -> bool:
+    return bool(cell.scale_words) and all(each.method == cell.method for each in among)
+
+
+def short_name(cell: CellSummary, among: list[CellSummary], opens_sentence: bool = False) -> str:
     """Where all share one proposal, a cell goes by its step size."""
-    alone = all(each.method == cell.method for each in among)
-    return f"step size {cell.scale_words}" if alone and cell.scale_words else cell.contender
-
-
-def _capital(name: str) -> str:
-    return "S" + name[1:] if name.startswith("step size") else name
+    if _goes_by_step_size(cell, among):
+        return f"{'Step' if opens_sentence else 'step'} size {cell.scale_words}"
+    return cell.contender
 
 
 def _worth(cell: CellSummary) -> str:
@@ -71,7 +72,7 @@ def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> s
         )
         return text + (f" Longer runs would help: raise {length}." if curable else "")
     best, *others = ranking.standings
-    name = _capital(short_name(best.cell, ranking.cells))
+    name = short_name(best.cell, ranking.cells, opens_sentence=True)
     how = (
         f"its {ranking.metric} is {measured(best.value, best.error)}"
         if ranking.lower_wins
@@ -102,7 +103,7 @@ def edge_warning(ranking: Ranking) -> str:
 
 def _where(group: list[CellSummary], cells: list[CellSummary], word: str, with_steps: bool) -> str:
     """Such as "at step size 2 (261 steps) and 16 (57)"."""
-    by_size = all(short_name(cell, cells).startswith("step size") for cell in group)
+    by_size = all(_goes_by_step_size(cell, cells) for cell in group)
     labels = [cell.scale_words if by_size else cell.contender for cell in group]
     for k, cell in enumerate(group if with_steps else []):
         labels[k] += f" ({cell.mixing_words}{'' if k else ' steps'})"

@@ -79,7 +79,7 @@ class CellFigures:
         _compress_outliers(
             canvas, "y", np.r_[trace.ravel(), limits], items.get("qq_true", items["qq"])[10:-10]
         )
-        return canvas.finish()
+        return canvas.finish("trace")
 
     def _histogram(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         if "states" in items:
@@ -92,7 +92,7 @@ class CellFigures:
                 canvas.key("exact", canvas.axes.plot(states, items["true_shares"], "+", color=TRUTH)[0])
             if not (states % 1).any():
                 canvas.axes.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True))
-            return canvas.finish()
+            return canvas.finish("histogram")
         canvas = self._canvas(f"Histogram of {name}", name, "density")
         edges = items["edges"]
         heights = items["heights"]
@@ -107,7 +107,7 @@ class CellFigures:
             # Neither a pole of the density nor a stuck chain's spike may flatten the rest.
             top = min(true.max(), 2 * max(np.nanmax(heights, initial=0), np.quantile(true, 0.9)))
             canvas.axes.set_ylim(0, 1.08 * max(top, min(np.nanmax(heights, initial=0), 3 * top)) or 1)
-        return canvas.finish()
+        return canvas.finish("histogram")
 
     def _qq(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         canvas, true = self._canvas(f"QQ plot of {name}", "true quantile", "sampled"), items["qq_true"]
@@ -119,7 +119,7 @@ class CellFigures:
         canvas.key("equality", canvas.axes.plot(true, true, color=TRUTH, lw=0.9)[0])
         _compress_outliers(canvas, "x", true, true[10:-10])
         _compress_outliers(canvas, "y", np.r_[items["qq"], true], true[10:-10])
-        return canvas.finish()
+        return canvas.finish("qq")
 
     def _autocorrelation(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         canvas = self._canvas(
@@ -133,7 +133,7 @@ class CellFigures:
             "PACF",
             canvas.axes.vlines(np.arange(1, pacf.size + 1), 0, pacf, color=shades(self._colour, 2)[1], lw=2),
         )
-        return canvas.finish()
+        return canvas.finish("autocorrelation")
 
     def _running(self, name: str, items: dict[str, np.ndarray], which: int, word: str) -> Plot:
         canvas = self._canvas(f"Running {word} of {name}", "kept draws per chain", word)
@@ -145,7 +145,7 @@ class CellFigures:
         elif true is not None:
             canvas.key(f"the target has no {word}", canvas.axes.plot([], [], " ")[0])
         canvas.log_scale("x")
-        return canvas.finish()
+        return canvas.finish(f"running_{word}")
 
     def _ranks(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         canvas = self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency")
@@ -159,7 +159,7 @@ class CellFigures:
             )
         canvas.key("if well mixed", canvas.axes.axhline(1, color=TRUTH, lw=0.7))
         canvas.axes.set_ylim(0, max(2, 1.05 * ranks.max()))
-        return canvas.finish()
+        return canvas.finish("ranks")
 
     def joint(self, count: int, data_labels: list[str] | None) -> Iterator[Plot]:
         if "pairs" in self._plot_data and count > 1:
@@ -191,4 +191,4 @@ class CellFigures:
                 axis.set_major_locator(ticker.MaxNLocator(3 if count > 2 else 5, prune="both"))
                 axis.set_label_text(self._names[j][:20] if outer else "")
                 axis.set_tick_params(labelsize=7 if count > 2 else 9, label1On=outer)
-        return canvas.finish()
+        return canvas.finish("pairs")

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from scipy import special
 from scipy.interpolate import CubicSpline
 
+from mhbench.model.truth import is_probability
 from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, hues
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
 from mhbench.scoring.ranking.settings import best_of
@@ -26,13 +27,16 @@ class Measure:
     value: Callable[[CellSummary], tuple[float, float]]
     exact: str | None = None
     log: bool = True
+    kind: str = ""  # of its figures
 
 
 def _column(name: str) -> Callable[[CellSummary], tuple[float, float]]:
     return lambda cell: (cell[name], cell[f"{name}_se"])
 
 
-ACCEPTANCE = Measure("acceptance rate", _column("acceptance"), "acceptance_exact", log=False)
+ACCEPTANCE = Measure(
+    "acceptance rate", _column("acceptance"), "acceptance_exact", log=False, kind="acceptance"
+)
 PER_STEP = Measure("ESS per step", _column("ess_per_step"))
 PER_EVALUATION = Measure("ESS per evaluation", _column("ess_per_evaluation"))
 # The columns of a stored exact curve, after the scale.
@@ -101,7 +105,7 @@ def _line(
         axes.vlines(at, np.fmin(y, exact), np.fmax(y, exact), look["color"], ":", lw=0.7)
 
 
-def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
+def _finish(canvas: Canvas, measure: Measure, kind: str = "") -> Iterator[Plot]:
     if canvas.axes.lines:
         if measure.log and any((np.asarray(line.get_ydata()) == 0).any() for line in canvas.axes.lines):
             canvas.axes.set_ylim(bottom=-0.03 * canvas.axes.get_ylim()[1])  # a log axis would hide the zeros
@@ -109,7 +113,7 @@ def _finish(canvas: Canvas, measure: Measure) -> Iterator[Plot]:
             canvas.log_scale("y")
         else:
             canvas.axes.set_ylim(-0.03, 1.03)
-        yield canvas.finish()
+        yield canvas.finish(kind or measure.kind)
 
 
 class ComparisonFigures:
@@ -131,7 +135,11 @@ class ComparisonFigures:
             return rmse, rmse / math.sqrt(2 * cell.n_runs)
 
         known = [self._quantities[cell.cell_id] for cell in cells if cell.cell_id in self._quantities]
-        return [Measure(f"error of {row.statistic}", error) for row in known[:1]]
+        if not known:
+            return []
+        statistic = known[0].statistic
+        kind = "probability" if is_probability(statistic) else "quantity"
+        return [Measure(f"error of {statistic}", error, kind=kind)]
 
     def _look(self, method: str) -> dict[str, Any]:
         return {"color": self._palette.colour(method), "marker": self._palette.marker(method)}
@@ -291,7 +299,7 @@ class ComparisonFigures:
                 canvas.axes.plot(*zip(*points, strict=True), "+-", color=TRUTH, lw=1)[0],
             )
         canvas.log_scale("x")
-        yield from _finish(canvas, ERROR)
+        yield from _finish(canvas, ERROR, "error_by_time" if by_time else "error")
 
     def for_axis(self, cells: list[CellSummary], axis: str, others: list[str]) -> Iterator[Plot]:
         """One target's cells along an axis, with any other axis held at its last value."""
@@ -310,7 +318,7 @@ class ComparisonFigures:
         measures = [*((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)), ACCEPTANCE]
         # A probability that the user asked for is the point of the sweep, and so comes first.
         for own in self._own_quantity(cells):
-            measures.insert(0 if "P(" in own.label else 1, own)
+            measures.insert(0 if own.kind == "probability" else 1, own)
         for measure in measures:
             canvas = Canvas(
                 f"{_capital(measure.label)} against {axis}",

@@ -98,6 +98,7 @@ class Plot:
     name: str
     caption: str
     figure: Figure
+    kind: str = ""  # by which `Results.plot` picks it
 
     def pixels(self) -> np.ndarray:
         self.figure.set_dpi(DPI)
@@ -151,7 +152,7 @@ class Canvas:
         axis.set_major_formatter(ticker.FuncFormatter(_short))
         axis.set_minor_locator(ticker.NullLocator())
 
-    def finish(self) -> Plot:
+    def finish(self, kind: str = "") -> Plot:
         titles = textwrap.wrap(clip(self._title, 100), 52)
         lines = [*titles, *textwrap.wrap(clip(self._subject, 180), 64)]
         labels = [clip(label, 58) for label in self._entries][:16]
@@ -183,4 +184,4 @@ class Canvas:
             # Set afterwards: matplotlib would drop a label that starts with an underscore.
             for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)
-        return Plot(f"{self._title} {self._subject}", f"{self._title}. {self._subject}", self.figure)
+        return Plot(f"{self._title} {self._subject}", f"{self._title}. {self._subject}", self.figure, kind)

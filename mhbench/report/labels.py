@@ -12,7 +12,7 @@ def list_cells(found: list[CellSummary], every: list[CellSummary], flag: str, mo
     named together.
     """
     if len(grouped(every, "setting")) == 1:
-        shares = (cell.flag_words(flag).removeprefix(flag).strip() for cell in found)
+        shares = (cell.share_words(flag) for cell in found)
         return joined(
             (
                 short_name(cell, every) + (f" ({share})" if share else "")

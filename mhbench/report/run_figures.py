@@ -87,7 +87,7 @@ def distances(cells: list[CellSummary], plot_data: dict[str, PlotData], among: l
     canvas.axes.set_ylim(MIXED / 5, 1.3)
     canvas.log_scale("x")
     canvas.log_scale("y")
-    return canvas.finish()
+    return canvas.finish("distance")
 
 
 def moving_law(cell: CellSummary, data: PlotData, parameter: str, discrete: bool) -> Plot:
@@ -106,4 +106,4 @@ def moving_law(cell: CellSummary, data: PlotData, parameter: str, discrete: bool
     if seen.size > 1:
         canvas.axes.set_xlim(seen[0] - 0.05 * np.ptp(seen), seen[-1] + 0.05 * np.ptp(seen))
     canvas.axes.set_ylim(0, 1.05 * min(np.max([true, *laws]), 3 * true.max()))
-    return canvas.finish()
+    return canvas.finish("law")

@@ -15,6 +15,7 @@ from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
+from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
 from mhbench.user_code.state import Copier
 
@@ -46,7 +47,7 @@ class _Runner:
     target: Target
     rng: np.random.Generator
     engine: str
-    note: str = ""
+    fallbacks: list[Fallback] = dataclasses.field(default_factory=list)
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         began = time.perf_counter()

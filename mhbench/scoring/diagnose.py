@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.cli import process
 from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_stack
 from mhbench.diagnostics.stacks import stacks_of
 from mhbench.formats.draws_files import read_draws
@@ -30,10 +29,9 @@ def diagnose(draws: Any, names: Sequence[str] | None = None, **reading: Any) -> 
     """
     if reading or not isinstance(draws, np.ndarray | list | tuple):
         read = read_draws(draws, **reading)
-        for role in (
-            role for role in read.roles if role.startswith("left out") and "sampler's own" not in role
-        ):
-            log.warning(role)
+        for role in read.roles:
+            if role.left_out:
+                log.warning(role.words)
     else:
         values = as_draws(draws)
         read = NamedDraws(values, made_up_names(values.shape[2]))
@@ -54,7 +52,6 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     count = array.shape[2]
     if len(names) != count:
         raise InputError(f"there are {len(names)} names for {count} parameters.")
-    process.keep_freed_memory()
     found = np.full((count, len(DIAGNOSTICS)), np.nan)
     for some, stack in stacks_of(array):
         if (finite := np.isfinite(stack).all(axis=(1, 2))).any():

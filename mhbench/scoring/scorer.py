@@ -184,7 +184,9 @@ class Scorer:
                 quantiles[:, column] = ecdf.leading(length).quantiles(PROBABILITIES, discrete)
         errors, distances = np.empty(quantiles.shape[:2]), np.empty(count)
         for truth, sharing in itertools.groupby(truths):
-            series = slice(first, first := first + runs * len(list(sharing)))
+            end = first + runs * len(list(sharing))
+            series = slice(first, end)
+            first = end
             errors[series] = truth.quantile_errors(quantiles[series])
             distances[series] = ks_distances(truth.marginal, ecdf, series)
         return errors, distances
@@ -210,9 +212,8 @@ class Scorer:
             if is_plain:
                 highs, series = np.tile(states, (runs, 1)), slice(first, first + runs)
                 ess = ess_of_indicators(stack[series], np.nextafter(highs, -np.inf), highs)
-                estimates[:, 1, columns] = (
-                    np.sqrt(shares * (1 - shares) / ess) + 0 * summary.ess_mean[series, None]
-                )
+                ess[np.isnan(summary.ess_mean[series])] = math.nan  # the chains never moved
+                estimates[:, 1, columns] = np.sqrt(shares * (1 - shares) / ess)
 
     def _missed(self, ecdf: Ecdf, series: int) -> float:
         assert self._density is not None

@@ -10,13 +10,15 @@ from typing import Any
 from mhbench.basics.errors import InputError, SweepInterruptedError
 from mhbench.store.files import TEMPORARY_SUFFIX, write_atomically
 
+# As JSON gives it. Its keys differ with the kind of folder, and with the release that wrote it.
+Manifest = dict[str, Any]
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 _LOCK = ".mhbench.lock"
 _HARMLESS = {".DS_Store", "Thumbs.db", ".gitkeep", "lost+found"}
 
 
-def read_manifest(folder: Path) -> dict[str, Any] | None:
+def read_manifest(folder: Path) -> Manifest | None:
     """Our manifest in a folder, or None if it has none that can be read."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -33,7 +35,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     return manifest
 
 
-def write_manifest(folder: Path, kind: str, content: dict[str, Any]) -> None:
+def write_manifest(folder: Path, kind: str, content: Manifest) -> None:
     manifest = {"program": "mhbench", "format_version": FORMAT_VERSION, "kind": kind} | content
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
 

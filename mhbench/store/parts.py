@@ -3,6 +3,8 @@
 Parts are a cache, filed under a digest of the config and code that made them. The tables do not need them.
 """
 
+import dataclasses
+import json
 import logging
 import math
 import uuid
@@ -18,6 +20,7 @@ import pyarrow as pa
 
 from mhbench.basics import interrupts
 from mhbench.model.draws import Draws
+from mhbench.native.fallback import Fallback
 from mhbench.store.files import replacing
 from mhbench.store.tabular import read_parquet, stamp_of, write_parquet
 from mhbench.user_code.opened_files import Files
@@ -35,8 +38,9 @@ _NUMBERS = (
     "calibration",
     "n_steps",
     "states",
+    "differed",
 )
-_TEXTS = ("flags", "flagged_parameters", "engines", "notes", "messages")
+_TEXTS = ("flags", "flagged_parameters", "engines", "messages")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
 
@@ -58,19 +62,19 @@ class Batch:
     flags: np.ndarray
     flagged_parameters: np.ndarray
     engines: np.ndarray
-    notes: np.ndarray  # why a user's function ran in Python
+    differed: np.ndarray  # whether it ran in Python because compiled code was found to differ
     messages: np.ndarray  # empty unless the run failed
     plot_data: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[int, Draws] = field(default_factory=dict)
+    fallbacks: set[Fallback] = field(default_factory=set)
     seconds_per_run: float = math.nan
     files: Files = field(default_factory=dict)  # those that the user's code read
 
     def only(self, seeds: set[int]) -> "Batch":
         rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)
         plot_data = self.plot_data if self.plot_data and int(self.plot_data["seed"]) in seeds else {}
-        return Batch(
-            **{name: getattr(self, name)[rows] for name in _COLUMNS}, plot_data=plot_data, files=self.files
-        )
+        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        return dataclasses.replace(self, **columns, plot_data=plot_data, draws={})
 
     @staticmethod
     def join(batches: Sequence["Batch"]) -> "Batch":
@@ -83,6 +87,7 @@ class Batch:
         plotted = [batch.plot_data for batch in batches if batch.plot_data]
         joined.plot_data = min(plotted, key=lambda plot_data: int(plot_data["seed"]), default={})
         joined.draws = {seed: draws for batch in batches for seed, draws in batch.draws.items()}
+        joined.fallbacks = {each for batch in batches for each in batch.fallbacks}
         return joined
 
 
@@ -137,6 +142,7 @@ class PartStore:
             return
         arrays = {name: getattr(good, name) for name in _NUMBERS}
         arrays |= {name: getattr(good, name).astype(str) for name in _TEXTS}
+        arrays["fallbacks"] = np.array(json.dumps(list(good.fallbacks)))
         arrays["files"] = np.array(list(good.files.items()), str).reshape(-1, 2)
         arrays |= {_PLOT_DATA + item: value for item, value in good.plot_data.items()}
         with (
@@ -162,6 +168,7 @@ def _read_part(file: Path) -> Batch:
                 **{name: stored[name] for name in _NUMBERS},
                 **texts,
                 plot_data=plot_data,
+                fallbacks={Fallback(*each) for each in json.loads(stored["fallbacks"].item())},
                 files=dict(stored["files"].tolist()),
             )
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 from mhbench.basics.errors import InputError, unknown
 from mhbench.model import flags
 from mhbench.store import folder as folders
+from mhbench.store import migrations
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
 from mhbench.store.rows import CellSummary, EstimateRow, cells_of, rows_of
@@ -179,6 +180,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             ) from None
         if stamp_of(tables[name]) not in (None, manifest["stamp"]):
             raise InputError(f"{file} and the manifest were written by different commands. {again}")
+    tables["summary"] = migrations.add_mixes_beyond_run(tables["summary"])
     portraits: PlotDataByCell = {}
     stored = tables.pop("portraits")
     for row, values in zip(stored.drop_columns("values").to_pylist(), stored["values"], strict=True):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from mhbench.basics.wording import BEYOND_THE_RUN, shown
+from mhbench.basics.wording import shown
 from mhbench.model import flags
 
 Row = TypeVar("Row")
@@ -98,17 +98,21 @@ class CellSummary:
     @property
     def mixing_steps(self) -> float:
         """The exact mixing time: ∞ if it is only known to lie beyond the run, and NaN if it is not known."""
-        beyond = BEYOND_THE_RUN in self.shown("mixing_note") and math.isnan(self["mixing_steps"])
+        beyond = self.row.get("mixes_beyond_run") and math.isnan(self["mixing_steps"])
         return math.inf if beyond else self["mixing_steps"]
 
     @property
     def mixing_words(self) -> str:
         return f"over {self.n_steps:,}" if self.mixing_steps == math.inf else f"{self.mixing_steps:,.0f}"
 
-    def flag_words(self, name: str) -> str:
+    def share_words(self, flag: str) -> str:
+        """The share of the runs that have a flag, unless all have it."""
+        share = self.flag_shares.get(flag, 1)
+        return f"in {max(share, 0.01):.0%} of runs" if share < 0.995 else ""
+
+    def flag_words(self, flag: str) -> str:
         """A flag with its share of the runs, since the means beside it may not show it."""
-        share = self.flag_shares.get(name, 1)
-        return f"{name} in {max(share, 0.01):.0%} of runs" if share < 0.995 else name
+        return f"{flag} {self.share_words(flag)}".strip()
 
     def shown(self, column: str) -> str:
         return shown(self.row.get(column), self._scale_digits if column == "scale" else 12)

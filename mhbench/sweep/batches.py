@@ -11,13 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.basics.errors import describe
-from mhbench.cli import process
 from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method, Runner
 from mhbench.model import flags
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
-from mhbench.native.user_callbacks import CompiledUserCodeError
+from mhbench.native.fallback import CompiledUserCodeError, Fallback
 from mhbench.scoring import settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer, kind_of
@@ -49,7 +48,7 @@ class BatchSpec:
     seeds: list[int]
     plotted_seed: int | None = None
     keep_draws: bool = False
-    why_interpreted: str = ""  # if given, users' functions are not compiled
+    fallback: Fallback | None = None  # if given, users' functions are not compiled
 
 
 class _Sampler:
@@ -60,7 +59,7 @@ class _Sampler:
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
         self._start_stream = None if spec.start.kind == "points" else Stream()
         self.calibration = Calibration()
-        self.runner: Runner = method.runner(target, spec.scale, self._streams, bool(spec.why_interpreted))
+        self.runner: Runner = method.runner(target, spec.scale, self._streams, spec.fallback is not None)
 
     def _sample(self, runner: Runner, seed: int) -> Draws:
         spec = self._spec
@@ -75,24 +74,22 @@ class _Sampler:
             with self.calibration:
                 return runner.sample(starts, spec.schedule)
 
-    def sample(self, seed: int) -> tuple[Draws, str, str]:
+    def sample(self, seed: int) -> tuple[Draws, str, list[Fallback]]:
         """The draws, the engine that made them, and why it was Python if that was not asked for."""
         try:
             draws = self._sample(self.runner, seed)
-            return draws, self.runner.engine, self._spec.why_interpreted or self.runner.note
         except CompiledUserCodeError as error:
             # On the same streams Python meets the same fault, if there is one, and says where it is.
             replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
-            note = (
-                str(error) or "some runs were made in Python, because a compiled function raised an exception"
-            )
-            return self._sample(replay, seed), replay.engine, note
+            return self._sample(replay, seed), replay.engine, [error.fallback]
+        fallbacks = [self._spec.fallback] if self._spec.fallback else self.runner.fallbacks
+        return draws, self.runner.engine, fallbacks
 
 
-def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
-    process.keep_freed_memory()
+def _failed_runs(target: Target, spec: BatchSpec) -> Batch:
+    """Every run counts as failed until it has been scored."""
     scorer, count = scorer_of(target), len(spec.seeds)
-    batch = Batch(
+    return Batch(
         seeds=np.array(spec.seeds, np.int64),
         series=np.zeros(count, np.int64),
         metrics=np.full((count, len(METRICS)), math.nan),
@@ -106,9 +103,14 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         flags=np.full(count, flags.FAILED, object),
         flagged_parameters=np.full(count, "", object),
         engines=np.full(count, "", object),
-        notes=np.full(count, "", object),
+        differed=np.zeros(count, bool),
         messages=np.full(count, "", object),
     )
+
+
+def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
+    """Sample and score some runs of one cell. An exception fails only the run in which it was raised."""
+    batch = _failed_runs(target, spec)
     try:
         sampler = _Sampler(target, method, spec)
     except Exception as error:
@@ -130,10 +132,12 @@ def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Itera
     runs, size = {}, 0
     for row, seed in enumerate(spec.seeds):
         try:
-            runs[row], batch.engines[row], batch.notes[row] = sampler.sample(seed)
+            runs[row], batch.engines[row], fallbacks = sampler.sample(seed)
         except (Exception, SystemExit) as error:
             batch.engines[row], batch.messages[row] = sampler.runner.engine, describe(error)
             continue
+        batch.fallbacks.update(fallbacks)
+        batch.differed[row] = any(each.differs for each in fallbacks)
         batch.calibration[row] = sampler.calibration.seconds
         size += runs[row].values[:, 0].size * spec.schedule.n_steps
         if 2 * size > STACK_DRAWS:

@@ -14,7 +14,9 @@ from mhbench.config.entries import Entry, build_entries, definitions, parameters
 from mhbench.config.settings import AUTO, RUN_KEYS, Scales, Settings, schedule
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
+from mhbench.native.fallback import Fallback
 from mhbench.scoring.metrics import METRICS
+from mhbench.sweep.pilots import Tuning
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start, is_by_target, read_start
 from mhbench.user_code.fingerprint import digest
@@ -41,21 +43,29 @@ class Cell:
     axes: dict[str, Any]  # by column
     support_gap: str | None
     is_auto: bool = False  # whether `scale` is found by tuning, before the runs
-    burn_in_share: float = 0.0  # of the steps, if burn_in was given so
-    why_interpreted: str = ""  # set once a function that it uses is found to differ when compiled
+    fallback: Fallback | None = None  # set once a function that it uses is found to differ when compiled
     fits_budget: bool = False  # whether `schedule` has been cut to the steps that its budget pays for
-    pilots: dict[str, float] = field(default_factory=dict)  # the columns that report on the tuning
+    tuning: Tuning = field(default_factory=Tuning)
 
     @property
     def entries(self) -> tuple[Entry[Target], Entry[Method]]:
         return self.target, self.proposal
+
+    @property
+    def label(self) -> str:
+        return f"{self.proposal.name} on {self.target.name}"
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether it makes independent draws, with no chain."""
+        return getattr(self.proposal.built, "engine", "") == "direct"
 
 
 @dataclass
 class Grid:
     cells: list[Cell]
     axes: dict[str, str]  # column -> "run", "target" or "proposal"
-    skipped: list[dict[str, Any]]
+    skipped: list[dict[str, str]]
     unused: list[str]  # warnings of settings that have no effect
 
 
@@ -157,29 +167,25 @@ def expand(settings: Settings) -> Grid:
             begin = starts[id(target), index]
             where = begin.value if begin.kind == "points" else start
             identity = [settings.seed, target.name, target.settings, proposal.name, proposal.settings]
-            identity += plain([scale, vars(plan), where])
+            identity += plain([scale, plan.identity, where])
             cell_id = "c" + digest(json.dumps(identity, sort_keys=True))
             axes = owned | {key: getattr(plan, key, value) for key, value in variant.items()}
             if cell_id in cells:
                 raise InputError(
                     f"two values of an axis mean the same ({cells[cell_id].axes} and {axes}); drop one."
                 )
-            burn_in, value = (
-                float((settings.config | variant)["burn_in"]),
-                1.0 if isinstance(scale, str) else scale,
-            )
+
             cells[cell_id] = Cell(
-                cell_id,
-                target,
-                proposal,
-                value,
-                plan,
-                begin,
-                start,
-                plain(axes),
-                gap,
-                scale == AUTO,
-                burn_in % 1,
+                id=cell_id,
+                target=target,
+                proposal=proposal,
+                scale=1.0 if isinstance(scale, str) else scale,
+                schedule=plan,
+                start=begin,
+                start_setting=start,
+                axes=plain(axes),
+                support_gap=gap,
+                is_auto=scale == AUTO,
             )
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)

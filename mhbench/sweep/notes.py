@@ -7,6 +7,7 @@ from mhbench.basics import catalogue
 from mhbench.basics.wording import joined
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
+from mhbench.native.fallback import Fallback
 from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell, Grid
 from mhbench.targets.base import Target
@@ -64,20 +65,19 @@ def caveats(grid: Grid) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def owner_of(note: str, cell: Cell) -> Entry:
-    """Whose function a run's note is about."""
-    return cell.proposal if note.startswith("propose") else cell.target
+def owner_of(fallback: Fallback, cell: Cell) -> Entry:
+    return cell.proposal if fallback.is_of_proposal else cell.target
 
 
 def why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
     """One line for each of a user's functions that ran in Python without their asking."""
     first: dict[str, str] = {}
     for cell in cells:
-        for note in dict.fromkeys(line for text in set(batches[cell.id].notes) for line in text.splitlines()):
-            owner = owner_of(note, cell)
-            name = f"{'target' if owner is cell.target else 'proposal'} {owner.name}"
-            first[name] = min(first.get(name, note), note)
-    return [f"{name}: {note}" for name, note in first.items()]
+        for fallback in sorted(batches[cell.id].fallbacks, key=lambda each: each.words):
+            group = "proposal" if fallback.is_of_proposal else "target"
+            name = f"{group} {owner_of(fallback, cell).name}"
+            first[name] = min(first.get(name, fallback.words), fallback.words)
+    return [f"{name}: {words}" for name, words in first.items()]
 
 
 def describe_models(cells: list[Cell]) -> list[str]:

@@ -6,7 +6,7 @@ They have streams of their own, so the runs that are measured afterwards are not
 import contextlib
 import math
 import time
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
@@ -17,7 +17,7 @@ from mhbench.exact.optimum import find_best_scale
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
-from mhbench.native.user_callbacks import CompiledUserCodeError
+from mhbench.native.fallback import CompiledUserCodeError
 from mhbench.proposals.adaptive import Adaptive
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
@@ -29,6 +29,23 @@ _FINE_EVALUATIONS, _FINE_RATIO = 24_000, 1.35
 _MOST_PARAMETERS = 24
 # A slow chain that is compiled gets longer pilots, until they are worth about this many draws.
 _WANTED_ESS, _MOST_STRETCH = 600, 20
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The best scale, and what it cost to find."""
+
+    scale: float = math.nan
+    evaluations: float = math.nan
+    seconds: float = math.nan
+    failed: bool = False
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class StepCost:
+    evaluations: float = 1.0  # in one step of one chain; NaN for a sampler that does not count them
+    failed: bool = False
 
 
 class _Pilots:
@@ -138,8 +155,8 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
     return float(centre * _FINE_RATIO**peak)
 
 
-def tune(target: Target, method: Method, start: Start, seed: int) -> dict[str, Any]:
-    """The best scale, and what it cost to find. If the pilots fail, the runs will too, and say why."""
+def tune(target: Target, method: Method, start: Start, seed: int) -> Tuning:
+    """If the pilots fail, the runs will too, and say why."""
     began, pilots, scale = time.perf_counter(), _Pilots(target, method, seed), None
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
@@ -147,22 +164,14 @@ def tune(target: Target, method: Method, start: Start, seed: int) -> dict[str, A
                 scale = find_best_scale(target, method).scale if target.dim == 1 else None
             scale = scale or _tune_by_sampling(pilots, target, method, pilots.typical_states(start))
     except Exception as error:
-        return {"failed": True, "message": describe(error)}
-    columns = {
-        "scale_tuned": float(f"{scale:.4g}"),
-        "tuning_evaluations": float(pilots.evaluations),
-        "tuning_time_s": time.perf_counter() - began,
-    }
-    return {"failed": False, "columns": columns}
+        return Tuning(failed=True, message=describe(error))
+    return Tuning(float(f"{scale:.4g}"), float(pilots.evaluations), time.perf_counter() - began)
 
 
 def cost_per_step(
     target: Target, method: Method, scale: float, start: Start, plan: Schedule, seed: int
-) -> dict[str, Any]:
-    """The evaluations in one step of one chain, on average.
-
-    It is NaN for a sampler that does not count them.
-    """
+) -> StepCost:
+    """From ever longer pilots, until two agree."""
     pilots, cost = _Pilots(target, method, seed, plan.chains), 1.0
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
@@ -177,6 +186,6 @@ def cost_per_step(
                 previous, cost = cost, max((draws.n_evaluations / plan.chains - 1) / steps, 1)
                 if math.isnan(cost) or (cost == previous and not method.adapts(target, scale)):
                     break
-    except Exception as error:
-        return {"failed": True, "message": describe(error)}
-    return {"failed": False, "cost": cost}
+    except Exception:  # the runs will fail too, and say why
+        return StepCost(failed=True)
+    return StepCost(cost)

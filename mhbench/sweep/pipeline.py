@@ -1,10 +1,10 @@
-"""One sweep, from config to results."""
+"""One sweep, from config to results: plan, tune, run, judge, store."""
 
 import contextlib
 import functools
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,22 +15,23 @@ from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
 from mhbench.config.entries import definitions, plain
 from mhbench.config.settings import LOGISTICS, Settings, flatten, read_settings
-from mhbench.model import flags
 from mhbench.native import user_callbacks
 from mhbench.native.cache import require_jit
 from mhbench.scoring.ranking.settings import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
-from mhbench.store.parts import Batch, PartStore
+from mhbench.store.folder import Manifest
 from mhbench.store.plot_data import PlotData
 from mhbench.store.results import Results, load, save
-from mhbench.sweep import verdicts
-from mhbench.sweep.grid import Cell, Grid, expand
+from mhbench.sweep.dispatch import Dispatcher
+from mhbench.sweep.grid import Grid, expand
 from mhbench.sweep.notes import caveats, describe_models, likely_mistakes, unused_settings, why_interpreted
-from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.reuse import Keys
 from mhbench.sweep.revisions import distrust_compiled_code, revise_truths
+from mhbench.sweep.running import Runs, run_cells
 from mhbench.sweep.tables import TableBuilder
-from mhbench.sweep.work import Work
+from mhbench.sweep.tuning import fit_budgets, tune_scales
+from mhbench.sweep.verdicts import Verdict, judge_cells
 from mhbench.sweep.workers import executor, memory
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
@@ -109,7 +110,7 @@ def _resolved_config(plan: Plan) -> dict[str, Any]:
     return plain(config)
 
 
-def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> dict[str, Any]:
+def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: list[str]) -> Manifest:
     targets, code, by_proposal = {}, {}, {cell.proposal.name: cell for cell in plan.grid.cells}
     starts: dict[str, dict[str, None]] = defaultdict(dict)
     for cell in plan.grid.cells:
@@ -121,8 +122,8 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
             "data_labels": fit.labels if (fit := target.find(Fit)) else None,
         }
         for group, entry in (("targets", cell.target), ("proposals", cell.proposal)):
-            if work.keys.fingerprints[entry].user_modules:
-                code[f"{group}.{entry.name}"] = work.keys.fingerprints[entry].hex
+            if keys.fingerprints[entry].user_modules:
+                code[f"{group}.{entry.name}"] = keys.fingerprints[entry].hex
     return {
         "name": plan.settings.name,
         "command": command,
@@ -141,56 +142,50 @@ def _manifest(plan: Plan, work: Work, command: str | None, notes: list[str]) -> 
         "user_code": code,
         "skipped": plan.grid.skipped,
         "notes": plan.mistakes + caveats(plan.grid) + notes,
-        "runs_reused": work.reused,
+        "runs_reused": reused,
         **environment(),
     }
 
 
-def _joined(cell: Cell, batches: list[Batch]) -> Batch:
-    batch = Batch.join(batches)
-    if cell.support_gap:
-        batch.flags[:] = [
-            flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
-        ]
-    return batch
-
-
-def _gather(plan: Plan, work: Work, command: str | None) -> Results:
+def _tabulate(plan: Plan, runs: Runs, verdicts: dict[str, Verdict], manifest: Manifest) -> Results:
     builder = TableBuilder(list(plan.grid.axes))
     plots: dict[str, PlotData] = {}
-    draws: dict[str, Any] = {}
-    cells = plan.grid.cells
-    batches = {cell.id: _joined(cell, work.batches.pop(cell.id)) for cell in cells}
-    notes = work.notes + why_interpreted(cells, batches)
-    for note in notes:
-        log.warning(note)
-    judged = {cell.id: verdicts.judge(cell, batches[cell.id]) for cell in cells}
-    doubtful = [
-        cell for cell in cells if plan.settings.verify and verdicts.wants_verifying(cell, judged[cell.id])
-    ]
-    verifications = work.verify(doubtful)
-    for cell in doubtful:
-        verdicts.add_verification(cell, judged[cell.id], verifications[cell.id])
-    verdicts.compare_cells(cells, judged, len(plan.settings.seeds))
-    for cell in cells:
-        batch = batches.pop(cell.id)
-        answers = work.answers(cell)
-        builder.add(cell, batch, answers, judged[cell.id])
+    draws: dict[str, np.ndarray] = {}
+    for cell in plan.grid.cells:
+        batch = runs.batches.pop(cell.id)  # its memory is freed as the tables grow
+        builder.add(cell, batch, runs.known[cell.id], verdicts[cell.id])
         if batch.plot_data:
-            exact = answers.get("figures", {}) | {
-                name: answers[name] for name in ["curve"] if name in answers
-            }
-            plots[cell.id] = batch.plot_data | {name: np.array(value, float) for name, value in exact.items()}
+            plots[cell.id] = batch.plot_data | runs.known[cell.id].plot_data
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
-    results = Results(
-        builder.finish(), _manifest(plan, work, command, notes), plan.settings.out, plots, draws
-    )
+    results = Results(builder.finish(), manifest, plan.settings.out, plots, draws)
     if len(plots) > _MOST_PLOTS_KEPT:
-        shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots][
-            :_MOST_PLOTS_KEPT
-        ]
-        results.portraits = {cell: plots[cell] for cell in shown}
+        shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots]
+        results.portraits = {cell: plots[cell] for cell in shown[:_MOST_PLOTS_KEPT]}
     return results
+
+
+def _tune_and_run(plan: Plan) -> tuple[Runs, Dispatcher, list[str]]:
+    """The runs are made again if they show that compiled code or a numerical truth was wrong."""
+    cells = plan.grid.cells
+    settings = plan.settings
+    revisions = 0
+    while True:
+        dispatcher = Dispatcher(cells, settings, plan.affordable_workers)
+        notes = tune_scales(cells, settings.seed, dispatcher)
+        notes += fit_budgets(cells, settings.seed, dispatcher)
+        runs = run_cells(cells, settings, dispatcher)
+        if distrust_compiled_code(cells, runs.batches):
+            continue
+        if revisions > _MOST_REVISIONS or not revise_truths(
+            cells, runs.batches, revisions == _MOST_REVISIONS
+        ):
+            return runs, dispatcher, notes + why_interpreted(cells, runs.batches)
+        revisions += 1
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in filter(None, notes):
+        log.warning(note)
 
 
 def run_plan(
@@ -205,22 +200,16 @@ def run_plan(
     """
     settings = plan.settings
     with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
-        for note in filter(
-            None, [settings.out and _replaced(settings.out, plan), *plan.mistakes, *caveats(plan.grid)]
-        ):
-            log.warning(note)
-        revisions = 0
-        while revisions < _MOST_REVISIONS + 2:
-            store = PartStore(settings.out) if settings.out else None
-            work = Work(plan.grid.cells, settings, store, plan.affordable_workers)
-            with progress_bar(settings.name, sum(map(len, work.pending.values()))) as advance:
-                work.complete(advance)
-            if distrust_compiled_code(plan.grid.cells, work):
-                continue
-            if not revise_truths(plan.grid.cells, work, give_up=revisions == _MOST_REVISIONS):
-                break
-            revisions += 1
-        results = _gather(plan, work, command)
+        if settings.out:
+            _warn([_replaced(settings.out, plan)])
+        _warn([*plan.mistakes, *caveats(plan.grid)])
+
+        runs, dispatcher, notes = _tune_and_run(plan)
+        _warn(notes)
+        verdicts = judge_cells(plan.grid.cells, runs, settings, dispatcher)
+        results = _tabulate(
+            plan, runs, verdicts, _manifest(plan, dispatcher.keys, runs.reused, command, notes)
+        )
         for message, count in results.failures().items():
             log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")
         if annotate:

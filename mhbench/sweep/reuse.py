@@ -5,6 +5,7 @@ from mhbench.config.settings import Settings
 from mhbench.native.cache import machine_digest
 from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.grid import Cell
+from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code import opened_files
 from mhbench.user_code.fingerprint import Fingerprint, digest, package_digest
@@ -17,34 +18,39 @@ class Keys:
     later result is taken to depend on it.
     """
 
-    def __init__(self, cells: list[Cell]) -> None:
+    def __init__(self, cells: list[Cell], is_stored: bool) -> None:
+        """What users' code gives is kept only if the sweep `is_stored`, and only then are files recorded."""
         pairs = dict.fromkeys(cell.entries for cell in cells)
-        with opened_files.recording() as self.files:
+        entries = dict.fromkeys(each for pair in pairs for each in pair)
+        self.fingerprints = {entry: Fingerprint(entry.built) for entry in entries}
+        self.records_files = is_stored and any(map(self.runs_users_code, entries))
+        with opened_files.recording(self.records_files) as self.files:
             self._probes: dict[object, object] = {
                 target: target.built.probe() for target in {pair[0] for pair in pairs}
             }
             self._probes |= {pair: pair[1].built.probe(pair[0].built) for pair in pairs}
-        self.fingerprints = {
-            entry: Fingerprint(entry.built)
-            for entry in dict.fromkeys(each for pair in pairs for each in pair)
-        }
+        # Again, since a first call may have filled a cache in the user's code.
+        self.fingerprints = {entry: Fingerprint(entry.built) for entry in entries}
         self._on_disk: opened_files.Files = {}
+
+    def runs_users_code(self, entry: Entry) -> bool:
+        built = entry.built
+        is_users = built.is_custom if isinstance(built, Target) else built.is_users
+        return is_users or bool(self.fingerprints[entry].user_modules)
+
+    def _key_of(self, part: object) -> object:
+        if isinstance(part, Entry):
+            return self.fingerprints[part].hex
+        return part.key if isinstance(part, Start) else part
 
     def of(self, *parts: object) -> str:
         entries = tuple(part for part in parts if isinstance(part, Entry))
-        codes = [
-            self.fingerprints[part].hex
-            if isinstance(part, Entry)
-            else part.key
-            if isinstance(part, Start)
-            else part
-            for part in parts
-        ]
+        codes = list(map(self._key_of, parts))
         probes = [self._probes.get(entries[0]), self._probes.get(entries)]
         return digest(repr([package_digest(), machine_digest(), codes, probes]), 12)
 
     def of_runs(self, cell: Cell) -> str:
-        return self.of(cell.id, cell.scale, cell.schedule, bool(cell.why_interpreted), *cell.entries)
+        return self.of(cell.id, cell.scale, cell.schedule, cell.fallback is not None, *cell.entries)
 
     def unchanged(self, files: opened_files.Files) -> bool:
         return opened_files.unchanged(files, self._on_disk)

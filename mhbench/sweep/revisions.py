@@ -1,26 +1,26 @@
 """What finished runs can show to have been wrong all along, so that runs must be made again."""
 
 import logging
+import math
 from collections import defaultdict
 
 import numpy as np
 
 from mhbench.config.entries import Entry
-from mhbench.native.user_callbacks import DIFFERS
 from mhbench.proposals.base import MHProposal
+from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.notes import owner_of
-from mhbench.sweep.work import Work
 from mhbench.targets.starts import read_start
 
 log = logging.getLogger("mhbench")
 
 
-def revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
+def revise_truths(cells: list[Cell], batches: dict[str, Batch], give_up: bool) -> bool:
     """Where chains found mass that a quadrature had missed, find the truth again. Says whether any had."""
     missed: dict[Entry, list[float]] = defaultdict(list)
     for cell in cells:
-        missed[cell.target] += [x for batch in work.batches[cell.id] for x in batch.missed.tolist() if x == x]
+        missed[cell.target] += [x for x in batches[cell.id].missed.tolist() if not math.isnan(x)]
     for entry, points in missed.items():
         if points:
             log.warning(
@@ -36,16 +36,19 @@ def revise_truths(cells: list[Cell], work: Work, give_up: bool) -> bool:
     return any(missed.values())
 
 
-def distrust_compiled_code(cells: list[Cell], work: Work) -> bool:
+def distrust_compiled_code(cells: list[Cell], batches: dict[str, Batch]) -> bool:
     """A function that differed from Python in one run is trusted in none. Says if runs must be redone."""
-    notes = {cell.id: {note for batch in work.batches[cell.id] for note in batch.notes} for cell in cells}
     differing = {
-        owner_of(note, cell): note for cell in cells for note in sorted(notes[cell.id]) if DIFFERS in note
+        owner_of(fallback, cell): fallback
+        for cell in cells
+        for fallback in sorted(batches[cell.id].fallbacks, key=lambda each: each.words)
+        if fallback.differs
     }
     again = False
     for cell in cells:
-        note = differing.get(cell.target) or differing.get(cell.proposal)
-        trusted = any(DIFFERS not in each for each in notes[cell.id]) and not cell.why_interpreted
-        if note and trusted and isinstance(cell.proposal.built, MHProposal):
-            cell.why_interpreted, again = note, True
+        fallback = differing.get(cell.target) or differing.get(cell.proposal)
+        was_trusted = not batches[cell.id].differed.all() and cell.fallback is None
+        if fallback and was_trusted and isinstance(cell.proposal.built, MHProposal):
+            cell.fallback = fallback
+            again = True
     return again

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from mhbench.config.entries import Entry
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.proposals.base import MHProposal
@@ -18,34 +19,49 @@ _CELLS_IN_TURN, _TURNS, _SHORTEST_TURN_SECONDS = 24, 8, 0.05
 _BATCH_DRAW_BYTES = 2**26
 
 
+def compile_kernels(cells: list[Cell]) -> set[tuple[Entry, Entry]]:
+    """Compile each pair of target and proposal, and return those that then run wholly in compiled code."""
+    compiled = set()
+    for pair, cell in {cell.entries: cell for cell in cells}.items():
+        if isinstance(cell.proposal.built, MHProposal):
+            with contextlib.suppress(Exception):  # the runs will fail too, and say why
+                if cell.proposal.built.runner(cell.target.built, cell.scale, [Stream()]).engine == "compiled":
+                    compiled.add(pair)
+    return compiled
+
+
+def _rough_seconds(cell: Cell, is_compiled: bool) -> float:
+    """A first guess at the time of one run."""
+    target = cell.target.built
+    plan = cell.schedule
+    per_step = 2e-8 * (1 + target.dim) if is_compiled or cell.is_direct else 2e-5
+    measuring_a_parameter = 3e-4 + 8e-8 * plan.chains * plan.kept
+    return plan.chains * plan.n_steps * per_step + measuring_a_parameter * len(target.names)
+
+
 class Scheduler:
-    def __init__(self, cells: list[Cell], pending: dict[str, list[int]], save_draws: bool) -> None:
-        self._cells, self.pending, self._save_draws = cells, pending, save_draws
-        self._run_seconds: dict[tuple[int, int, Schedule], float] = {}
+    def __init__(
+        self,
+        cells: list[Cell],
+        pending: dict[str, list[int]],
+        compiled: set[tuple[Entry, Entry]],
+        save_draws: bool,
+    ) -> None:
+        self._cells = cells
+        self.pending = pending
+        self._save_draws = save_draws
+        self._run_seconds = {
+            self._cost_key(cell): _rough_seconds(cell, cell.entries in compiled) for cell in cells
+        }
 
     def _cost_key(self, cell: Cell) -> tuple[int, int, Schedule]:
         return id(cell.target), id(cell.proposal), cell.schedule
 
     def estimate_seconds(self) -> float:
-        """A rough cost for each run. Compiling on the way spares the workers from each doing it."""
-        total, compiled = 0.0, {}
-        for cell in self._cells:
-            if not self.pending[cell.id]:
-                continue
-            target, method, plan = cell.target.built, cell.proposal.built, cell.schedule
-            pair = self._cost_key(cell)[:2]
-            if pair not in compiled:
-                compiled[pair] = getattr(method, "engine", "") == "direct"
-                if isinstance(method, MHProposal):
-                    with contextlib.suppress(Exception):
-                        compiled[pair] = method.runner(target, cell.scale, [Stream()]).engine == "compiled"
-            step = 2e-8 * (1 + target.dim) if compiled[pair] else 2e-5
-            seconds = plan.chains * plan.n_steps * step + (3e-4 + plan.chains * plan.kept * 8e-8) * len(
-                target.names
-            )
-            self._run_seconds[self._cost_key(cell)] = seconds
-            total += seconds * len(self.pending[cell.id])
-        return total
+        """Of all the pending runs."""
+        return sum(
+            self._run_seconds[self._cost_key(cell)] * len(self.pending[cell.id]) for cell in self._cells
+        )
 
     def _batch_size(self, cell: Cell, share: int) -> int:
         seconds = self._run_seconds[self._cost_key(cell)]

@@ -2,36 +2,29 @@
 
 import json
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from mhbench.config.settings import SCHEDULE_KEYS
-from mhbench.model import flags
 from mhbench.scoring.accuracy.checklist import Check
 from mhbench.scoring.accuracy.measurement import Accuracy
 from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths
-from mhbench.scoring.settling import estimate_burn_in
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
 from mhbench.store.results import ACCURACY_NUMBERS
+from mhbench.sweep import summary_row
 from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.grid import Cell
+from mhbench.sweep.known import Baseline, Known
 from mhbench.sweep.verdicts import Verdict
 
 # A cell keeps this many of its checks in the `accuracy` table, the most significant first.
 _MOST_CHECKS = 2000
-_OF_FINITE_RUN = (
-    "acceptance_expected",
-    "acceptance_kept_expected",
-    "mean_expected",
-    "mean_bias",
-    "mixing_steps",
-)
-_OF_TUNING = ("scale_tuned", "tuning_evaluations", "tuning_time_s")
 
 
 def _floats(values: Any) -> pa.Array:
@@ -75,74 +68,46 @@ class TableBuilder:
         self._axes = axes
         self._cells: list[Cell] = []
         self._labels: list[tuple[str, str]] = []
-        self._parts: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        self._parts: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
         self._checks: list[Check] = []
         self._runs = 0
         self._append("accuracy", cell=np.empty(0, int), **dict.fromkeys(ACCURACY_NUMBERS, np.empty(0)))
 
-    def _append(self, table: str, **columns: Any) -> None:
+    def _append(self, table: str, **columns: ArrayLike) -> None:
         for name, values in columns.items():
             self._parts[table][name].append(np.atleast_1d(values))
 
-    def add(self, cell: Cell, batch: Batch, answers: dict[str, Any], verdict: Verdict) -> None:
-        index, count = len(self._cells), len(batch.seeds)
+    def add(self, cell: Cell, batch: Batch, known: Known, verdict: Verdict) -> None:
+        index = len(self._cells)
         self._cells.append(cell)
-        metrics = by_name(batch.metrics)
-        failed = batch.messages != ""
-        self._append("runs", cell=np.full(count, index), seed=batch.seeds, failed=failed, flags=batch.flags)
-        self._append(
-            "runs", engine=batch.engines, message=batch.messages, calibration=batch.calibration, **metrics
-        )
-        self._append("runs", n_steps=batch.n_steps)
-        self._add_estimates(cell, batch, index, np.flatnonzero(~failed), verdict.errors)
+        self._add_runs(index, batch)
+        self._add_estimates(cell, batch, index, np.flatnonzero(batch.messages == ""), verdict.errors)
         self._add_accuracy(index, verdict.accuracy)
-        self._runs += count
+        self._runs += len(batch.seeds)
 
-        means, standard_errors = mean_and_error(np.column_stack(list(metrics.values())))
-        row: dict[str, Any] = {}
-        for name, mean, error in zip(metrics, means, standard_errors, strict=True):
-            row |= {name: mean, f"{name}_se": error}
-        row["ess_realised"], row["ess_realised_se"] = verdict.errors.realised_ess()
-        medians = by_name(median(batch.metrics))
-        row |= {f"{name}_median": medians[name] for name in METRICS if METRICS[name].skewed}
-        distance, draws = (
-            scorer_of(cell.target.built).joint_distance,
-            cell.schedule.kept * int(batch.series.max()),
-        )
-        row["sliced_wasserstein_exact"] = distance.of_exact_draws(draws) if distance and draws else math.nan
-        tested = verdict.accuracy is not None and np.isfinite(verdict.accuracy.expected.mean).any()
-        row["accuracy_p"] = verdict.accuracy.p_value if verdict.accuracy and tested else math.nan
-        row["acceptance_exact"] = answers.get("acceptance", math.nan)
-        row |= {f"iact_exact_{of}": answers.get(f"iact_{of}", math.nan) for of in ("mean", "median")}
-        row |= {name: answers.get(name, math.nan) for name in _OF_FINITE_RUN}
-        row |= {name: cell.pilots.get(name, math.nan) for name in _OF_TUNING}
-        estimable = (
-            math.isnan(row["mixing_steps"])
-            and "direct" not in batch.engines
-            and flags.NOT_CONVERGED not in verdict.flags
-        )
-        row["mixing_steps_estimate"] = (
-            estimate_burn_in(batch.states[~failed], cell.schedule)
-            if estimable and flags.STUCK not in verdict.flags
-            else math.nan
-        )
-        self._append("summary", **row)
+        numbers = summary_row.of_runs(cell, batch, verdict) | summary_row.of_known(cell, known)
+        numbers["mixing_steps_estimate"] = summary_row.estimated_mixing(cell, batch, known, verdict)
+        self._append("summary", **numbers)
+        self._append("words", **summary_row.words(batch, known, verdict))
+        self._append("facts", mixes_beyond_run=known.finite_run.mixes_beyond_run)
+        self._add_progress(cell, batch, index, numbers["wall_time_s"], known.baseline)
+
+    def _add_runs(self, index: int, batch: Batch) -> None:
+        count = len(batch.seeds)
+        failed = batch.messages != ""
         self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
-        named = Counter(name for text in batch.flagged_parameters for name in flags.parse(text))
-        engine = flags.SEPARATOR.join(sorted(set(batch.engines) - {""}))
         self._append(
-            "words",
-            engine=engine,
-            flags=flags.SEPARATOR.join(verdict.flags),
-            exact_note=answers.get("note", "exact=false"),
-            flagged_parameters=flags.SEPARATOR.join(name for name, _ in named.most_common(8))
-            if verdict.flags
-            else "",
-            accuracy_note=verdict.note,
-            verify=verdict.verification,
-            mixing_note=answers.get("mixing_note", "exact=false"),
+            "runs",
+            cell=np.full(count, index),
+            seed=batch.seeds,
+            n_steps=batch.n_steps,
+            failed=failed,
+            flags=batch.flags,
+            engine=batch.engines,
+            message=batch.messages,
+            calibration=batch.calibration,
+            **by_name(batch.metrics),
         )
-        self._add_progress(cell, batch, index, row["wall_time_s"], answers)
 
     def _add_estimates(
         self, cell: Cell, batch: Batch, index: int, good: np.ndarray, errors: CellErrors
@@ -194,12 +159,10 @@ class TableBuilder:
             p_value=np.where(np.isnan(expected.mean), np.nan, accuracy.p_values)[kept],
         )
 
-    def _add_progress(
-        self, cell: Cell, batch: Batch, index: int, seconds: float, answers: dict[str, Any]
-    ) -> None:
+    def _add_progress(self, cell: Cell, batch: Batch, index: int, seconds: float, baseline: Baseline) -> None:
         plan = cell.schedule
         lengths = np.array(progress_lengths(plan.kept))
-        steps, missing = plan.burn_in + lengths * plan.thin, np.full(lengths.size, math.nan)
+        steps = plan.burn_in + lengths * plan.thin
         error, standard_error = mean_and_error(batch.progress)
         self._append(
             "progress",
@@ -208,8 +171,12 @@ class TableBuilder:
             time_s=seconds * steps / plan.n_steps,
         )
         self._append("progress", quantile_error=error, quantile_error_se=standard_error)
-        names = ("exact_draws", "exact_quantile_error", "exact_time_s")
-        self._append("progress", **{name: answers.get(name, missing) for name in names})
+        self._append(
+            "progress",
+            exact_draws=baseline.draws,
+            exact_quantile_error=baseline.quantile_error,
+            exact_time_s=baseline.time_s,
+        )
 
     def _columns(self, table: str) -> dict[str, np.ndarray]:
         parts = self._parts.pop(table)
@@ -245,9 +212,7 @@ class TableBuilder:
             | measured
             | {name: measured[name].cast(pa.int64(), safe=False) for name in METRICS if METRICS[name].whole}
         }
-        tables["runs"]["scale_tuned"] = _floats(
-            [cell.pilots.get("scale_tuned", math.nan) for cell in self._cells]
-        ).take(of_cell)
+        tables["runs"]["scale_tuned"] = _floats([cell.tuning.scale for cell in self._cells]).take(of_cell)
         tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
 
         estimates = self._columns("estimates")
@@ -264,6 +229,7 @@ class TableBuilder:
 
         words = {name: _texts(values) for name, values in self._columns("words").items()}
         tables["summary"] = described | self._columns("counts") | numbers(self._columns("summary")) | words
+        tables["summary"] |= self._columns("facts")
         for name, labels in (
             ("cell_estimates", {"parameter": parameters, "statistic": statistics}),
             ("progress", {}),

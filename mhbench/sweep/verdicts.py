@@ -3,18 +3,25 @@ each other.
 """
 
 import itertools
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
+from mhbench.basics.errors import InputError
+from mhbench.config.settings import Settings
+from mhbench.methods.protocol import Method
 from mhbench.model import flags
 from mhbench.scoring.accuracy.measurement import Accuracy, disagreement
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
 from mhbench.sweep.batches import scorer_of
+from mhbench.sweep.dispatch import Dispatcher, Question
 from mhbench.sweep.grid import Cell
+from mhbench.sweep.running import Runs
+from mhbench.targets.base import Target
 from mhbench.verification import verify
 from mhbench.verification.verify import Verification
 
@@ -28,7 +35,7 @@ class Verdict:
     verification: str = ""
 
 
-def judge(cell: Cell, batch: Batch) -> Verdict:
+def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
     scorer, metrics, good = scorer_of(cell.target.built), by_name(batch.metrics), batch.messages == ""
     _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
     errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
@@ -85,3 +92,28 @@ def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) ->
                 ours.note = f"{words} for {pair[1].proposal.name}" + (
                     f" at {pair[1].scale:.3g}" if pair[1].scale > 0 else ""
                 )
+
+
+def verification(target: Target, method: Method, scale: float, seed: int, steps: int) -> Verification:
+    try:
+        return verify.verify_kernel(target, method, scale, seed, most_steps=steps)
+    except InputError as error:
+        return Verification(verify.ERROR, str(error))
+
+
+def judge_cells(
+    cells: list[Cell], runs: Runs, settings: Settings, dispatcher: Dispatcher
+) -> dict[str, Verdict]:
+    verdicts = {cell.id: _verdict_of_runs(cell, runs.batches[cell.id]) for cell in cells}
+    doubtful = [cell for cell in cells if settings.verify and wants_verifying(cell, verdicts[cell.id])]
+    questions = {}
+    for cell in doubtful:
+        steps = 10 ** int(math.log10(cell.schedule.chains * cell.schedule.n_steps * 8))
+        questions[cell.id] = Question(
+            verification, *cell.entries, cell.scale, settings.seed, min(steps, 10**5)
+        )
+    found = dispatcher.ask(questions, 0.7)
+    for cell in doubtful:
+        add_verification(cell, verdicts[cell.id], found[cell.id])
+    compare_cells(cells, verdicts, len(settings.seeds))
+    return verdicts

@@ -181,7 +181,9 @@ def _try_out(start: Start, target: Target, chains: int) -> None:
     except Exception:
         return  # the user's own code raised: each run records that, with the line
     off_lattice = target.discrete and target.values is None and (start.value % 1).any(axis=1)
-    for point in start.value[~np.isfinite(log_p) | off_lattice][:1]:
+    is_bad = ~np.isfinite(log_p) | off_lattice
+    if is_bad.any():
+        point = start.value[is_bad.argmax()]
         shown = point[0] if point.size == 1 else point.tolist()
         where = "where the density is NaN" if np.isnan(log_p).any() else "outside the support"
         raise InputError(f"start {shown} is {where}. Give a point of positive density, or start=dispersed.")

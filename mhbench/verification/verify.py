@@ -12,7 +12,7 @@ from mhbench.basics.errors import InputError, describe
 from mhbench.basics.wording import paragraphs_html
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.native.user_callbacks import CompiledUserCodeError
+from mhbench.native.fallback import CompiledUserCodeError
 from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 from mhbench.user_code.state import seeded_globals
@@ -65,6 +65,11 @@ class Verification:
     @property
     def passed(self) -> bool:
         return self.verdict == PASS
+
+    @property
+    def failed(self) -> bool:
+        """Whether the test itself could not be made."""
+        return self.verdict == ERROR
 
     def _repr_html_(self) -> str:
         return paragraphs_html(f"Verdict: {self.verdict}", f"At scale {self.scale:.3g}, {self.message}")

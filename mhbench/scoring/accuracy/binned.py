@@ -54,7 +54,7 @@ class Bins:
         """With mean 0 and sd 1; or all zeros, if one bin holds so much that its average would be skewed."""
         centred = score - self.probabilities @ score
         sd = np.sqrt(self.probabilities @ centred**2)
-        return centred / sd if sd > 1e-6 and self.probabilities.max() < 0.9 else 0 * score
+        return centred / sd if sd > 1e-6 and self.probabilities.max() < 0.9 else np.zeros_like(score)
 
 
 def pairs_among(count: int) -> np.ndarray:

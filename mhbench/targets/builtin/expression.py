@@ -136,7 +136,9 @@ def formula(text: str, is_log: bool = False, support: Any = (-math.inf, math.inf
     sizes = 1.01 * np.geomspace(1e-3, 100, 80)
     points = np.r_[sizes, -sizes, lower + sizes, upper - sizes]
     points = points[(points > lower) & (points < upper)]
-    for bad in sorted(points[np.isnan(target.density()(points))], key=lambda x: abs(abs(x) - 1))[:1]:
+    undefined = points[np.isnan(target.density()(points))]
+    if undefined.size:
+        bad = min(undefined, key=lambda x: abs(abs(x) - 1))
         raise InputError(
             f"the formula is {'undefined' if is_log else 'negative or undefined'} at x = {bad:.3g}. "
             "Say where it holds, as in 'support=[0,inf]'."

@@ -154,8 +154,9 @@ def logistic_regression(
             found.labels[1:],
             [found.account],
         )
-        for other in outcome[(outcome != 0) & (outcome != 1)][:1]:
-            raise InputError(f"the outcomes in '{y}' must be 0 or 1, and one is {other:g}.")
+        others = outcome[(outcome != 0) & (outcome != 1)]
+        if others.size:
+            raise InputError(f"the outcomes in '{y}' must be 0 or 1, and one is {others[0]:g}.")
     rows = np.column_stack([np.ones(outcome.size), design.reshape(outcome.size, -1)]) * (
         2 * outcome[:, None] - 1
     )

@@ -12,7 +12,7 @@ from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
 from mhbench.diagnostics.parameter import STATISTICS, measure_stack
 from mhbench.formats.draws_files import read_draws
-from mhbench.formats.matching import match
+from mhbench.formats.matching import MismatchError, match
 from mhbench.formats.named_draws import NamedDraws
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import ExactDraws, Truth, TruthSample
@@ -70,8 +70,8 @@ def reference_truth(
     if names is not None and found.named:
         try:
             draws = draws[:, :, list(match(found, names, "target", need_all=True).values())]
-        except InputError as error:
-            raise InputError(f"the reference does not fit names=: {str(error).partition('. ')[0]}.") from None
+        except MismatchError as error:
+            raise InputError(f"the reference does not fit names=: {error.cause}.") from None
     if draws.shape[2] != dim:
         raise InputError(
             f"the reference has {draws.shape[2]} parameters but the target has {dim}. "

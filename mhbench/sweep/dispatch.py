@@ -1,0 +1,148 @@
+"""Sends a sweep's calls to its workers, and keeps the answers that can serve again."""
+
+import contextlib
+import dataclasses
+import json
+import logging
+import typing
+from collections.abc import Callable, Generator, Iterable, Mapping
+from typing import Any, Generic, Protocol, TypeVar
+
+from mhbench.basics.errors import InputError
+from mhbench.basics.paths import cache_folder
+from mhbench.config.entries import Entry
+from mhbench.config.settings import Settings
+from mhbench.store.files import write_atomically
+from mhbench.sweep.grid import Cell
+from mhbench.sweep.reuse import Keys
+from mhbench.sweep.workers import executor
+from mhbench.user_code import opened_files
+
+log = logging.getLogger("mhbench")
+# Below this much estimated work, starting workers costs more than it saves.
+_WORTH_WORKERS_SECONDS = 6.0
+
+
+class _Answer(Protocol):
+    """A dataclass whose fields JSON can hold. A failure may have a passing cause, so it is never kept."""
+
+    @property
+    def failed(self) -> bool: ...
+
+
+Answer = TypeVar("Answer", bound=_Answer)
+
+
+class Question(Generic[Answer]):
+    """A call whose answer depends on its arguments alone. An `Entry` stands for its target or proposal."""
+
+    def __init__(self, function: Callable[..., Answer], *arguments: object) -> None:
+        self.function = function
+        self.arguments = arguments
+
+
+def _recorded(
+    records: bool, function: Callable[..., object], *arguments: object
+) -> tuple[object, opened_files.Files]:
+    with opened_files.recording(records) as files:
+        result = function(*arguments)
+    return result, files
+
+
+class Dispatcher:
+    def __init__(self, cells: list[Cell], settings: Settings, affordable_workers: int) -> None:
+        self.keys = Keys(cells, is_stored=settings.out is not None)
+        self._settings = settings
+        self._affordable_workers = affordable_workers
+        self._answers: dict[str, Any] = {}
+        self._cached_keys: set[str] = set()
+        self._sent: dict[Entry, object] = {}
+
+    def choose_workers(self, seconds: float) -> int:
+        """How many workers suit this much work. The targets and proposals are packed if they must travel."""
+        asked = self._settings.n_jobs
+        on_dask = self._settings.backend == "dask"
+        workers = executor.worker_count(asked or (-1 if seconds > _WORTH_WORKERS_SECONDS or on_dask else 1))
+        if workers > self._affordable_workers and self._settings.scheduler is None:
+            workers = self._affordable_workers
+            log.warning(f"memory allows {workers} runs at once, so only that many workers are used")
+        self._sent = {entry: entry.built for entry in self.keys.fingerprints}
+        if workers > 1 or on_dask:
+            try:
+                self._sent = {
+                    entry: executor.pack(entry.built, fingerprint.user_modules)
+                    for entry, fingerprint in self.keys.fingerprints.items()
+                }
+            except InputError:
+                if asked is not None or on_dask:
+                    raise
+                return 1
+        return workers
+
+    def compute(self, calls: Iterable[executor.Call], workers: int) -> Generator[tuple[Any, Any]]:
+        """Yield each call's label and result as it finishes. `calls` is read lazily."""
+
+        def prepared(call: executor.Call) -> executor.Call:
+            label, function, arguments = call
+            sent = (self._sent[each] if isinstance(each, Entry) else each for each in arguments)
+            return label, _recorded, (self.keys.records_files, function, *sent)
+
+        results = executor.execute(
+            map(prepared, calls), workers, self._settings.backend, self._settings.scheduler
+        )
+        with contextlib.closing(results):
+            for label, (result, files) in results:
+                self.keys.files |= files
+                yield label, result
+
+    def _key(self, question: Question) -> str:
+        return self.keys.of(question.function.__name__, *question.arguments)
+
+    def _is_cached(self, question: Question) -> bool:
+        """Answers about a user's code are cached only where the files that it reads are recorded."""
+        entries = [each for each in question.arguments if isinstance(each, Entry)]
+        return self.keys.records_files or not any(map(self.keys.runs_users_code, entries))
+
+    def _recall(self, question: Question, key: str) -> bool:
+        """Take an answer from the cache folder, and say whether there was one."""
+        folder = cache_folder()
+        if folder is None or self._settings.fresh or key not in self._cached_keys:
+            return False
+        try:
+            stored = json.loads((folder / "answers" / f"{key}.json").read_bytes())
+        except (OSError, ValueError):
+            return False
+        if self.keys.unchanged(stored["files"]):
+            kind = typing.get_type_hints(question.function)["return"]
+            self._answers[key] = kind(**stored["answer"])
+        return key in self._answers
+
+    def unanswered(self, questions: Iterable[Question]) -> list[executor.Call]:
+        """A call for each question that is new, labelled with its key. Equal ones share a call."""
+        by_key = {self._key(question): question for question in questions}
+        self._cached_keys |= {key for key, question in by_key.items() if self._is_cached(question)}
+        return [
+            (key, question.function, question.arguments)
+            for key, question in by_key.items()
+            if key not in self._answers and not self._recall(question, key)
+        ]
+
+    def ask(self, questions: Mapping[str, Question[Answer]], seconds_each: float) -> dict[str, Answer]:
+        """The answers, under the same names as the questions."""
+        missing = self.unanswered(questions.values())
+        if missing:
+            workers = self.choose_workers(seconds_each * (len(missing) - 1))
+            for key, answer in self.compute(missing, workers):
+                self.keep(key, answer)
+        return {name: self.answer(question) for name, question in questions.items()}
+
+    def keep(self, key: str, answer: Any) -> None:
+        self._answers[key] = answer
+        folder = cache_folder()
+        if folder is not None and key in self._cached_keys and not answer.failed:
+            content = json.dumps({"answer": dataclasses.asdict(answer), "files": self.keys.files})
+            with contextlib.suppress(OSError):
+                write_atomically(folder / "answers" / f"{key}.json", content)
+
+    def answer(self, question: Question[Answer]) -> Answer:
+        return self._answers[self._key(question)]

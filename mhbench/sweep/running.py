@@ -1,0 +1,118 @@
+"""Makes the runs that a sweep still lacks, and stores them as they come back."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mhbench.config.settings import Settings
+from mhbench.model import flags
+from mhbench.store.parts import Batch, PartStore
+from mhbench.sweep.batches import BatchSpec, run_batch
+from mhbench.sweep.dispatch import Dispatcher
+from mhbench.sweep.grid import Cell
+from mhbench.sweep.known import Known, known_from, questions_about
+from mhbench.sweep.progress import progress_bar
+from mhbench.sweep.reuse import stored_runs
+from mhbench.sweep.scheduling import Scheduler, compile_kernels
+from mhbench.sweep.workers import executor
+
+_MOST_PLOTTED = 1200
+_SECONDS_PER_EXACT_ANSWER = 0.1
+
+
+@dataclass
+class Runs:
+    """All of a sweep's runs, and what is known of each cell beside them, by the cells' ids."""
+
+    batches: dict[str, Batch]
+    known: dict[str, Known]
+    reused: int
+
+
+def _joined(cell: Cell, batches: list[Batch]) -> Batch:
+    batch = Batch.join(batches)
+    if cell.support_gap:
+        batch.flags[:] = [
+            flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
+        ]
+    return batch
+
+
+class _Runner:
+    def __init__(self, cells: list[Cell], settings: Settings, dispatcher: Dispatcher) -> None:
+        self._cells = cells
+        self._settings = settings
+        self._dispatcher = dispatcher
+        self._store = PartStore(settings.out) if settings.out else None
+        self.batches: dict[str, list[Batch]] = {}
+        self.pending: dict[str, list[int]] = {}
+        for cell in cells:
+            self.batches[cell.id], self.pending[cell.id] = stored_runs(
+                self._store, dispatcher.keys, cell, settings
+            )
+
+    def _plotted_seed(self, index: int) -> int | None:
+        cell = self._cells[index]
+        is_plotted = index % math.ceil(len(self._cells) / _MOST_PLOTTED) == 0
+        has_plot = any(batch.plot_data for batch in self.batches[cell.id])
+        return self.pending[cell.id][0] if is_plotted and not has_plot else None
+
+    def _calls(self, scheduler: Scheduler, workers: int) -> Iterator[executor.Call]:
+        """Each is labelled with the index of its cell."""
+        for index, seeds in scheduler.batches(workers):
+            cell = self._cells[index]
+            spec = BatchSpec(
+                cell_id=cell.id,
+                scale=cell.scale,
+                schedule=cell.schedule,
+                start=cell.start,
+                seeds=seeds,
+                plotted_seed=self._plotted_seed(index),
+                keep_draws=self._settings.save_draws,
+                fallback=cell.fallback,
+            )
+            yield index, run_batch, (*cell.entries, spec)
+
+    def _keep(self, cell: Cell, batch: Batch) -> None:
+        keys = self._dispatcher.keys
+        batch.files = keys.files
+        if self._store is not None:
+            self._store.write(keys.of_runs(cell), cell.id, batch, cell.target.built.names)
+            batch.draws = {}
+        self.batches[cell.id].append(batch)
+
+    def complete(self, questions: list[executor.Call]) -> None:
+        """The questions share the runs' workers, which are slow to start."""
+        unfinished = [cell for cell in self._cells if self.pending[cell.id]]
+        if not unfinished and not questions:
+            return
+        # Compiling here spares each worker from doing it.
+        compiled = compile_kernels(unfinished)
+        scheduler = Scheduler(self._cells, self.pending, compiled, self._settings.save_draws)
+        seconds = scheduler.estimate_seconds() + _SECONDS_PER_EXACT_ANSWER * len(questions)
+        workers = self._dispatcher.choose_workers(seconds)
+        results = self._dispatcher.compute(
+            itertools.chain(self._calls(scheduler, workers), questions), workers
+        )
+        total = sum(map(len, self.pending.values()))
+        with progress_bar(self._settings.name, total) as advance, contextlib.closing(results):
+            for label, result in results:
+                if isinstance(result, Batch):
+                    scheduler.note_time(self._cells[label], result.seconds_per_run)
+                    self._keep(self._cells[label], result)
+                    advance(len(result.seeds))
+                else:
+                    self._dispatcher.keep(label, result)
+
+
+def run_cells(cells: list[Cell], settings: Settings, dispatcher: Dispatcher) -> Runs:
+    runner = _Runner(cells, settings, dispatcher)
+    questions = questions_about(cells, settings)
+    runner.complete(dispatcher.unanswered(each for own in questions.values() for each in own.values()))
+    return Runs(
+        batches={cell.id: _joined(cell, runner.batches.pop(cell.id)) for cell in cells},
+        known={cell.id: known_from(questions[cell.id], dispatcher) for cell in cells},
+        reused=len(cells) * len(settings.seeds) - sum(map(len, runner.pending.values())),
+    )

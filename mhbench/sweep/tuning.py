@@ -1,0 +1,54 @@
+"""Settles what a config leaves open before the runs: the scales that are `auto`, and lengths under a budget."""
+
+import math
+
+from mhbench.basics.errors import InputError
+from mhbench.model.draws import BudgetedSchedule
+from mhbench.sweep import pilots
+from mhbench.sweep.dispatch import Dispatcher, Question
+from mhbench.sweep.grid import Cell
+
+_SECONDS_TO_TUNE = 1.0
+_SECONDS_TO_FIND_COST = 0.2
+
+
+def tune_scales(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[str]:
+    """Set the cells' scales, and return notes for the user."""
+    cells = [cell for cell in cells if cell.is_auto and not cell.proposal.built.tunes_its_scale]
+    questions = {cell.id: Question(pilots.tune, *cell.entries, cell.start, seed) for cell in cells}
+    found = dispatcher.ask(questions, _SECONDS_TO_TUNE)
+    notes = []
+    for cell in cells:
+        cell.tuning = found[cell.id]
+        cell.scale = 1.0 if cell.tuning.failed else cell.tuning.scale
+        if cell.tuning.failed:
+            notes.append(f"{cell.label} runs at scale 1, as tuning failed: {cell.tuning.message}")
+    return notes
+
+
+def fit_budgets(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[str]:
+    """Cut the cells' schedules to the steps that their budgets pay for, and return notes for the user."""
+    cells = [cell for cell in cells if isinstance(cell.schedule, BudgetedSchedule) and not cell.fits_budget]
+    questions = {
+        cell.id: Question(pilots.cost_per_step, *cell.entries, cell.scale, cell.start, cell.schedule, seed)
+        for cell in cells
+    }
+    found = dispatcher.ask(questions, _SECONDS_TO_FIND_COST)
+    notes = []
+    for cell in cells:
+        cost = found[cell.id].evaluations
+        if math.isnan(cost):
+            cost = 1.0
+            if not cell.is_direct:
+                notes.append(
+                    f"{cell.label} does not count its evaluations, so the budget assumes one per step"
+                )
+        plan = cell.schedule.with_length(int(cell.schedule.n_steps / cost))
+        if plan.kept < 1:
+            raise InputError(
+                f"the budget pays for only {plan.n_steps} steps per chain of {cell.label}, "
+                "so burn_in and thin would keep none."
+            )
+        cell.schedule = plan
+        cell.fits_budget = True
+    return notes
