@@ -48,6 +48,13 @@ def geyer_ess(
     return chains * n / (tau if tau > least else least)
 
 
+@jitable
+def falls_too_slowly(pairs: np.ndarray, known: int, variance: float, between: float, n: int) -> bool:
+    """Whether a geometric fall through the first `known` pairs would not end within the room in `pairs`."""
+    correlation = (pairs[known - 1] / 2 + between) / (variance + between)
+    return 2 * pairs.size < n and correlation > 0.2 and correlation > 0.02 ** (known / pairs.size)
+
+
 @compiled("f8(f8[::1], f8[::1], f8, i8, i8)")
 def _ess_from_all_lags(
     autocovariance: np.ndarray, pairs: np.ndarray, between: float, chains: int, n: int
@@ -112,7 +119,9 @@ def _direct_ess(
         places[begins[c]], falls[begins[c]] = 0, -centred[begins[c]] * unit
         for h in range(np.uint64(begins[c] + 1), np.uint64(holds[n - 1] + 1)):
             t = np.int64(firsts[h] - start)
-            places[h], falls[h] = (t & 1) * odd + (t >> 1), (centred[h - np.uint64(1)] - centred[h]) * unit
+            places[h] = (t & 1) * odd + (t >> 1)  # where t stands in a row of `sums`
+            fall = centred[h - np.uint64(1)] - centred[h]
+            falls[h] = fall * unit
 
     known, last, total = 0, -1, 0.0
     while last < 0:
@@ -125,14 +134,8 @@ def _direct_ess(
             add_windows(pairs[known:], sums[c, known:], places[first:end], falls[first:end])
         known += WINDOW
         last, total = geyer_end(pairs[:known], variance, between, n)
-        correlation = (pairs[known - 1] / 2 + between) / (variance + between)
-        if (
-            last < 0
-            and 2 * pairs.size < n
-            and correlation > 0.2
-            and correlation > 0.02 ** (known / pairs.size)
-        ):
-            return math.nan  # it falls too slowly to end in time
+        if last < 0 and falls_too_slowly(pairs, known, variance, between, n):
+            return math.nan
 
     at_last = 0.0
     for c in range(chains):
@@ -154,6 +157,12 @@ def autocovariances(centred: np.ndarray) -> np.ndarray:
         parts = fft.rfft(centred[first : first + rows], size).view(float)
         squares += np.einsum("ij,ij->j", parts, parts)
     return fft.irfft(squares[::2] + squares[1::2], size)[:n] / centred.size
+
+
+def fft_ess(centred: np.ndarray, between: float) -> float:
+    """From half chains less their own means, as rows, and the variance of those means."""
+    lags = autocovariances(centred)
+    return _ess_from_all_lags(lags, lags[:-1:2] + lags[1::2], between, *centred.shape)
 
 
 class SplitChains:
@@ -190,8 +199,8 @@ class SplitChains:
         )
         if not math.isnan(ess):
             return ess
-        lags = autocovariances(centred[np.vstack([holds.at[series, :, :n], holds.at[series, :, -n:]])])
-        return _ess_from_all_lags(lags, lags[:-1:2] + lags[1::2], between, len(self._sums), n)
+        halves = np.vstack([holds.at[series, :, :n], holds.at[series, :, -n:]])
+        return fft_ess(centred[halves], between)
 
 
 def ess_of_mean(stack: np.ndarray) -> np.ndarray:

@@ -37,17 +37,17 @@ class Summary(NamedTuple):
     squared_jumps: np.ndarray
 
 
-def joined(summaries: Sequence[Summary], runs: int) -> Summary:
+def join_summaries(summaries: Sequence[Summary], runs: int) -> Summary:
     """The summaries of `stacks_of` some runs as one, whose arrays begin with the axes (parameter, run)."""
     arrays = map(np.concatenate, zip(*summaries, strict=True))
     return Summary(*(each.reshape(-1, runs, *each.shape[1:]) for each in arrays))
 
 
-def _moments(holds: Holds) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The means and standard deviations, and each hold's squared distance from its mean."""
+def _moments(holds: Holds) -> tuple[np.ndarray, np.ndarray]:
+    """The means and the standard deviations."""
     mean = holds.stack.reshape(-1, holds.size).sum(axis=1) / holds.size
-    squares = holds.offsets_from(mean) ** 2
-    return mean, np.sqrt(holds.averages(squares) * holds.size / (holds.size - 1 or math.nan)), squares
+    variance = holds.averages(holds.offsets_from(mean) ** 2)
+    return mean, np.sqrt(variance * holds.size / (holds.size - 1 or math.nan))
 
 
 def _batch_means_errors(stack: np.ndarray, mean: np.ndarray) -> np.ndarray:
@@ -84,55 +84,76 @@ def ensemble_ess(stack: np.ndarray, walkers: int) -> np.ndarray:
     return ess_of_mean(means) * (of_draws / np.where(of_means > 0, of_means, math.nan))
 
 
-@np.errstate(all="ignore")
-def measure_stack(stack: np.ndarray, discrete: bool = False, walkers: int = 1) -> tuple[Summary, Ranked]:
-    holds = Holds(stack)
-    stack, ranked = holds.stack, Ranked(holds)
-    quantiles = ranked.quantiles(PROBABILITIES)
-    # The indicators are those of the quantiles, and then that of the central 80%.
+class _Ess(NamedTuple):
+    """What Monte Carlo errors are made from, with a row for each series."""
+
+    bulk: np.ndarray  # of the rank-normalised draws
+    mean: np.ndarray  # of the draws themselves
+    square: np.ndarray  # of their squared distances from the mean
+    indicators: np.ndarray  # of lying below each quantile, and then of lying in the central 80%
+
+
+def _indicator_ess(stack: np.ndarray, quantiles: np.ndarray, walkers: int) -> np.ndarray:
     lows = np.hstack([np.full(quantiles.shape, -np.inf), quantiles[:, 1:2]])
     highs = np.hstack([quantiles, quantiles[:, -2:-1]])
     if walkers == 1:
-        indicator_ess = ess_of_indicators(stack, lows, highs)
-    else:
-        bounds = zip(lows.T[:, :, None, None], highs.T[:, :, None, None], strict=True)
-        indicator_ess = np.array(
-            [ensemble_ess((low < stack) & (stack <= high), walkers) for low, high in bounds]
-        ).T
+        return ess_of_indicators(stack, lows, highs)
+    bounds = zip(lows.T[:, :, None, None], highs.T[:, :, None, None], strict=True)
+    return np.column_stack([ensemble_ess((low < stack) & (stack <= high), walkers) for low, high in bounds])
 
-    scores, halves = ranked.normal_scores(), SplitChains(holds)
-    ess_bulk, rhat = _bulk_ess_and_rhat(halves, scores)
+
+def _ess_and_rhat(holds: Holds, ranked: Ranked, mean: np.ndarray, walkers: int) -> tuple[_Ess, np.ndarray]:
+    """As in Vehtari et al. (2021), or for an ensemble from the means over its walkers."""
+    indicators = _indicator_ess(holds.stack, ranked.quantiles(PROBABILITIES), walkers)
+    scores = ranked.normal_scores()
+    halves = SplitChains(holds)
+    bulk, rhat = _bulk_ess_and_rhat(halves, scores)
     if walkers > 1:
-        ess_bulk = ensemble_ess(scores[0, holds.at], walkers)
+        bulk = ensemble_ess(scores[0, holds.at], walkers)
     del scores  # as large as the draws
 
-    mean, sd, squares = _moments(holds)
-    if walkers == 1:
-        ess_mean, ess_square = (halves.ess_and_rhat(each)[0] for each in (holds.values, squares))
-        mcse_batch = _batch_means_errors(stack, mean)
-    else:
-        ess_mean, ess_square = (ensemble_ess(each, walkers) for each in (stack, squares[holds.at]))
-        mcse_batch = np.full(len(stack), math.nan)
-    del halves
-    # Chains frozen at different points would otherwise be credited with a draw each.
-    for each in (ess_bulk, ess_mean, ess_square, indicator_ess, mcse_batch):
-        each[holds.moves == 0] = math.nan
+    def ess_of(values: np.ndarray) -> np.ndarray:
+        return halves.ess_and_rhat(values)[0] if walkers == 1 else ensemble_ess(values[holds.at], walkers)
 
-    variance = sd**2 * (1 - 1 / holds.size)
-    sd_error = np.sqrt(np.maximum(holds.averages(squares**2) - variance**2, 0) / ess_square / (4 * variance))
+    ess = _Ess(bulk, ess_of(holds.values), ess_of(holds.offsets_from(mean) ** 2), indicators)
+    # Chains frozen at different points would otherwise be credited with a draw each.
+    for each in ess:
+        each[holds.moves == 0] = math.nan
+    return ess, rhat
+
+
+def _sd_errors(holds: Holds, mean: np.ndarray, sd: np.ndarray, ess_of_square: np.ndarray) -> np.ndarray:
+    """By the delta method, Var(s) ≈ (m₄ − m₂²) / (4·m₂·ESS), as in R's `posterior::mcse_sd`."""
+    second = sd**2 * (1 - 1 / holds.size)
+    fourth = holds.averages(np.square(np.square(holds.offsets_from(mean))))
+    return np.sqrt(np.maximum(fourth - second**2, 0) / ess_of_square / (4 * second))
+
+
+@np.errstate(all="ignore")
+def measure_stack(
+    stack: np.ndarray, discrete: bool | np.ndarray = False, walkers: int = 1
+) -> tuple[Summary, Ranked]:
+    """Each series' estimates, their Monte Carlo errors, its ESS values and its R-hat."""
+    holds = Holds(stack)
+    ranked = Ranked(holds)
+    mean, sd = _moments(holds)
+    ess, rhat = _ess_and_rhat(holds, ranked, mean, walkers)
+    of_quantiles = ess.indicators[:, :-1]
+    errors = [
+        sd / np.sqrt(ess.mean),
+        _sd_errors(holds, mean, sd, ess.square),
+        _quantile_errors(ranked, of_quantiles),
+    ]
+    has_batches = (holds.moves > 0) & (walkers == 1)
     summary = Summary(
-        estimate=np.column_stack(
-            [mean, sd, ranked.quantiles(PROBABILITIES, True) if discrete else quantiles]
-        ),
-        mcse=np.column_stack(
-            [sd / np.sqrt(ess_mean), sd_error, _quantile_errors(ranked, indicator_ess[:, :-1])]
-        ),
-        mcse_batch=mcse_batch,
-        ess_bulk=ess_bulk,
-        ess_tail=np.minimum(indicator_ess[:, 0], indicator_ess[:, -2]),
-        ess_mean=ess_mean,
-        ess_median=indicator_ess[:, QUANTILES.index("q0.5")],
-        ess_spread=indicator_ess[:, -1],
+        estimate=np.column_stack([mean, sd, ranked.quantiles(PROBABILITIES, discrete)]),
+        mcse=np.column_stack(errors),
+        mcse_batch=np.where(has_batches, _batch_means_errors(holds.stack, mean), math.nan),
+        ess_bulk=ess.bulk,
+        ess_tail=np.minimum(of_quantiles[:, 0], of_quantiles[:, -1]),
+        ess_mean=ess.mean,
+        ess_median=of_quantiles[:, QUANTILES.index("q0.5")],
+        ess_spread=ess.indicators[:, -1],
         rhat=rhat,
         longest_hold=holds.longest,
         squared_jumps=holds.squared_jumps,
@@ -142,7 +163,7 @@ def measure_stack(stack: np.ndarray, discrete: bool = False, walkers: int = 1) -
 
 def measure_run(values: np.ndarray, discrete: bool = False, walkers: int = 1) -> Summary:
     """Of `(chain, draw, parameter)`. The arrays begin with the axes (parameter, run), for the one run."""
-    return joined([measure_stack(stack, discrete, walkers)[0] for _, stack in stacks_of(values)], 1)
+    return join_summaries([measure_stack(stack, discrete, walkers)[0] for _, stack in stacks_of(values)], 1)
 
 
 def _quantile_errors(ranked: Ranked, ess: np.ndarray) -> np.ndarray:
@@ -152,9 +173,8 @@ def _quantile_errors(ranked: Ranked, ess: np.ndarray) -> np.ndarray:
         * np.fmax(special.betaincinv(ess * PROBABILITIES + 1, ess * (1 - PROBABILITIES) + 1, p), 0)
         for p in _ONE_SD_EITHER_SIDE
     )
-    return (
-        ranked.order_statistics(np.ceil(high - 1e-9)) - ranked.order_statistics(np.floor(low))
-    ) / 2 + 0 * ess
+    width = ranked.order_statistics(np.ceil(high - 1e-9)) - ranked.order_statistics(np.floor(low))
+    return np.where(np.isnan(ess), math.nan, width / 2)
 
 
 def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, Ecdf]:

@@ -13,7 +13,7 @@ from mhbench.diagnostics.parameter import (
     STATISTICS,
     Summary,
     ensemble_ess,
-    joined,
+    join_summaries,
     measure_stack,
     measure_weighted,
 )
@@ -138,7 +138,7 @@ class Scorer:
                 missed = np.array([self._missed(ecdf, run) for run in range(count)])
             del ecdf  # as large as the draws
 
-        summary = joined(summaries, count)
+        summary = join_summaries(summaries, count)
         columns = np.add.outer(self._columns, np.arange(len(STATISTICS)))
         estimates[:, 0, columns], estimates[:, 1, columns] = (
             summary.estimate.swapaxes(0, 1),

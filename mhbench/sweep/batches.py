@@ -23,6 +23,7 @@ from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer, kind_of
 from mhbench.store.parts import Batch
 from mhbench.store.plot_data import plot_data_of
 from mhbench.sweep.calibration import Calibration
+from mhbench.sweep.workers import process
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
@@ -110,6 +111,7 @@ def _failed_runs(target: Target, spec: BatchSpec) -> Batch:
 
 def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     """Sample and score some runs of one cell. An exception fails only the run in which it was raised."""
+    process.keep_freed_memory()
     batch = _failed_runs(target, spec)
     try:
         sampler = _Sampler(target, method, spec)

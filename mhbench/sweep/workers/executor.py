@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 
 from mhbench.basics import interrupts
 from mhbench.basics.errors import WORKER_KILLED, InputError, SweepInterruptedError, describe
-from mhbench.cli.process import collect_rarely
+from mhbench.sweep.workers.process import collect_rarely
 from mhbench.user_code.fingerprint import package_digest
 
 # A label for the caller to recognise the result by, the function, and its arguments.
