@@ -8,7 +8,7 @@ from helpers import FALSE_ALARM, quick
 from scipy import stats
 
 import mhbench
-from mhbench.checks.gate_metrics import METRICS, NO_CHANGE, judge
+from mhbench.checks.gate_metrics import GATE_METRICS, NO_CHANGE, compare_metric
 from mhbench.scoring.intervals import difference
 
 SIZES = {"seeds": 24, "n_steps": 5000, "start": "stationary", "targets": ["normal"], "scales": [1, 2.4]}
@@ -46,13 +46,13 @@ def test_intervals_are_welchs_and_yuens():
         assert (found.value / found.error, found.df) == pytest.approx((expected.statistic, expected.df))
 
 
-@pytest.mark.parametrize("name", METRICS)
+@pytest.mark.parametrize("name", GATE_METRICS)
 def test_a_metric_keeps_its_level_and_the_power_it_states(name):
-    rng, trials, metric = np.random.default_rng(1), 1500, METRICS[name]
+    rng, trials, metric = np.random.default_rng(1), 1500, GATE_METRICS[name]
 
     def rows(change):
         samples = rng.normal(1, 0.03, (trials, 2, 20))
-        return [judge(metric, old, new * (1 + change), 0.05, 0) for old, new in samples]
+        return [compare_metric(metric, old, new * (1 + change), 0.05, 0) for old, new in samples]
 
     unchanged = rows(0)
     assert sum(row["verdict"] != NO_CHANGE for row in unchanged) <= stats.binom.isf(FALSE_ALARM, trials, 0.05)

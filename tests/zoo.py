@@ -7,7 +7,7 @@ from scipy import stats
 
 import mhbench
 from mhbench import Proposal, from_scipy, targets
-from mhbench.kernels.combined import tempered
+from mhbench.kernels.combinators import tempered
 from mhbench.native.cache import jitable
 from mhbench.proposals import Tempering
 from mhbench.proposals.gradient import refract

@@ -43,7 +43,7 @@ def find_cell(cells: list[Cell], where: Mapping[str, Any]) -> Cell | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def cells_of(claim: Claim, cells: list[Cell]) -> list[Cell]:
+def cells_of_claim(claim: Claim, cells: list[Cell]) -> list[Cell]:
     """The cell that a claim is about, and the one that it is compared with, if any."""
     where = claim.get("where", {})
     wanted = [where, *([where | claim["exceeds"]] if "exceeds" in claim else [])]
@@ -106,9 +106,9 @@ def _call(claim: Claim, key: str, cell: Cell) -> list[float]:
     return list(getattr(computed, claim[key])(cell, **claim.get("with", {})))
 
 
-def judge(claim: Claim, cells: list[Cell], results: Results, level: float) -> dict[str, Any]:
+def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float) -> dict[str, Any]:
     """The row of the table for a claim. `level` is this one test's share of the overall level."""
-    cell, *rival = cells_of(claim, cells)
+    cell, *rival = cells_of_claim(claim, cells)
     if "computed" in claim:
         printed, ours = str(claim["published"]).split(), _call(claim, "computed", cell)
         agree = len(printed) == len(ours) and all(

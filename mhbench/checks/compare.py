@@ -17,12 +17,12 @@ from mhbench.checks.gate_metrics import (
     BETTER,
     CANNOT_TELL,
     FEWEST_SEEDS,
-    METRICS,
+    GATE_METRICS,
     NOT_TRUSTED,
     WORSE,
-    Metric,
+    GateMetric,
+    compare_metric,
     finite_values,
-    judge,
 )
 from mhbench.config.entries import plain
 from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
@@ -101,8 +101,8 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
         if not 0 <= value < 1 or (value == 0 and name == "level"):
             raise InputError(f"{name} must be a share between 0 and 1, such as 0.01; not {given[key]!r}.")
         metric = _ALIASES.get(key, key)
-        if metric != "all" and metric not in (*METRICS, *defaults):
-            raise unknown(f"metric under {name}", key, {*METRICS, *defaults})
+        if metric != "all" and metric not in (*GATE_METRICS, *defaults):
+            raise unknown(f"metric under {name}", key, {*GATE_METRICS, *defaults})
         settings |= dict.fromkeys(settings, value * share) if metric == "all" else {metric: value}
     return settings
 
@@ -178,7 +178,7 @@ class _Gate:
         if name == "acceptance" and abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
             return f"the tuned scale went from {before['scale_tuned']:g} to {after['scale_tuned']:g}"
         about = self._new.manifest.get("proposals", {}).get(after.proposal, {})
-        matter = [*METRICS[name].depends_on, *(["burn_in", "start"] if about.get("adapts") else [])]
+        matter = [*GATE_METRICS[name].depends_on, *(["burn_in", "start"] if about.get("adapts") else [])]
         if name == "quantile_error" and self._new.manifest["targets"][after.target]["discrete"]:
             matter += ["chains", "n_steps", "burn_in"]
         if differing := [key for key in unlike if key in matter]:
@@ -196,7 +196,7 @@ class _Gate:
             base, new = (
                 runs.assign(acceptance=runs.acceptance_kept.fillna(runs.acceptance)) for runs in (base, new)
             )
-        for name, metric in METRICS.items():
+        for name, metric in GATE_METRICS.items():
             old_values, new_values = finite_values(metric, base), finite_values(metric, new)
             if name not in self._levels or not old_values.size:
                 continue
@@ -218,7 +218,7 @@ class _Gate:
                         / math.sqrt(min(before["ess_bulk"], after["ess_bulk"]))
                     )
                     least = min(least + bias, 0.9)
-                row = judge(metric, old_values, new_values, self._levels[name] / self._cells, least)
+                row = compare_metric(metric, old_values, new_values, self._levels[name] / self._cells, least)
                 about = {
                     "cell": label,
                     "target": after.target,
@@ -245,7 +245,7 @@ class _Gate:
         if fewest:
             models = [side.manifest["config"]["targets"][after.target] for side in (self._base, self._new)]
             moved = any(row["verdict"] in (WORSE, BETTER) and row["metric"] != "time" for row in rows)
-            outcome = self._accuracy.judge(before, after, models[0] == models[1], moved)
+            outcome = self._accuracy.outcome(before, after, models[0] == models[1], moved)
             self.accuracy_rows.append({"cell": label, "seeds": fewest} | vars(outcome))
             inaccurate |= outcome.verdict == WORSE
             if outcome.verdict == WORSE:
@@ -256,7 +256,7 @@ class _Gate:
                     f"though not clearly more than the baseline did: {outcome.words}."
                 )
         for row in rows:
-            metric = METRICS[row["metric"]]
+            metric = GATE_METRICS[row["metric"]]
             if row["verdict"] == BETTER and inaccurate:
                 row["verdict"] = NOT_TRUSTED
             elif row["verdict"] == WORSE and row["counts"]:
@@ -300,7 +300,7 @@ class _Gate:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
-def _change_in_words(metric: Metric, row: dict[str, Any]) -> str:
+def _change_in_words(metric: GateMetric, row: dict[str, Any]) -> str:
     verb = "rose" if row["change"] > 0 else "fell"
     if metric.scale == "difference":
         return f"{metric.words} {verb} from {row['base']:.4f} to {row['new']:.4f}"
@@ -311,7 +311,7 @@ def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]
     """What the comparison was too weak to tell, and what it could have seen."""
     notes, sizes = [], []
     groups = {f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows}
-    for name, metric in METRICS.items():
+    for name, metric in GATE_METRICS.items():
         own = [row for row in rows if row["metric"] == name and math.isfinite(row["detectable"])]
         form = ".3f" if metric.scale == "difference" else ".0%"
         groups[f"a change of {metric.serious:{form}} in {metric.words}"] = own
@@ -333,11 +333,13 @@ def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]
 def run_gate(
     base: Results, new: Results, level: Setting, min_change: Setting | None, timing: bool
 ) -> Comparison:
-    tested = [name for name in (*METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"]
+    tested = [
+        name for name in (*GATE_METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"
+    ]
     levels = _by_metric("level", level, dict.fromkeys(tested, DEFAULT_LEVEL / len(tested)), 1 / len(tested))
     levels = {name: levels[name] for name in tested}
     min_changes = _by_metric(
-        "min_change", min_change, {name: metric.min_change for name, metric in METRICS.items()}
+        "min_change", min_change, {name: metric.min_change for name, metric in GATE_METRICS.items()}
     )
 
     axes = list(base.manifest["axes"] | new.manifest["axes"])

@@ -11,7 +11,7 @@ from mhbench.checks.gate_metrics import BETTER, NO_CHANGE, WORSE, seeds_needed
 from mhbench.model import flags
 from mhbench.scoring.accuracy.checklist import LOG_DENSITY, SPREAD_PER_VARIANCE
 from mhbench.scoring.accuracy.evidence import Estimate, welch_p
-from mhbench.scoring.accuracy.measurement import LEVEL, NEGLIGIBLE
+from mhbench.scoring.accuracy.significance import LEVEL, NEGLIGIBLE
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 
@@ -70,7 +70,7 @@ class AccuracyGate:
         ]
         return both.assign(p_change=welch_p(both.change.to_numpy(), *sides))
 
-    def judge(self, before: CellSummary, after: CellSummary, same_model: bool, moved: bool) -> Outcome:
+    def outcome(self, before: CellSummary, after: CellSummary, same_model: bool, moved: bool) -> Outcome:
         """`moved` says whether the cell's acceptance or ESS has changed."""
         changes = self._changes(before, after)
         note, needed = after.shown("accuracy_note"), self._seeds_needed(changes, after)

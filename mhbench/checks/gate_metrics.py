@@ -18,7 +18,7 @@ POWER = 0.9
 
 
 @dataclass(frozen=True)
-class Metric:
+class GateMetric:
     title: str
     words: str  # its name in a sentence
     values: Callable[[pd.DataFrame], pd.Series]  # from a cell's runs, each scaled to be free of its length
@@ -30,8 +30,8 @@ class Metric:
     trim: float = 0.0
 
 
-METRICS = {
-    "acceptance": Metric(
+GATE_METRICS = {
+    "acceptance": GateMetric(
         title="Acceptance rate",
         words="acceptance",
         values=lambda runs: runs.acceptance,
@@ -40,7 +40,7 @@ METRICS = {
         bad=0,
         scale="difference",
     ),
-    "ess": Metric(
+    "ess": GateMetric(
         title="ESS per step",
         words="ESS",
         values=lambda runs: runs.ess_bulk / runs.steps_kept,
@@ -50,7 +50,7 @@ METRICS = {
         scale="log",
         depends_on=("thin",),
     ),
-    "quantile_error": Metric(
+    "quantile_error": GateMetric(
         title="Quantile error × √steps",
         words="quantile error",
         values=lambda runs: runs.quantile_error * np.sqrt(runs.steps_kept),
@@ -60,7 +60,7 @@ METRICS = {
         scale="relative",  # not "log": a discrete target's quantile error is often exactly zero
         depends_on=("thin",),
     ),
-    "time": Metric(
+    "time": GateMetric(
         title="Nanoseconds per step, calibrated",
         words="time per step",
         values=lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness,
@@ -74,13 +74,13 @@ METRICS = {
 }
 
 
-def finite_values(metric: Metric, runs: pd.DataFrame) -> np.ndarray:
+def finite_values(metric: GateMetric, runs: pd.DataFrame) -> np.ndarray:
     values = np.asarray(metric.values(runs), float)
     return values[np.isfinite(values) & ((values > 0) | (metric.scale != "log"))]
 
 
-def judge(
-    metric: Metric, base: np.ndarray, new: np.ndarray, level: float, min_change: float
+def compare_metric(
+    metric: GateMetric, base: np.ndarray, new: np.ndarray, level: float, min_change: float
 ) -> dict[str, Any]:
     """A change counts only if its whole interval, at two-sided `level`, lies beyond `min_change`."""
     logged = metric.scale == "log"

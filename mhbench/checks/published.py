@@ -18,7 +18,7 @@ def add_published(plan: Plan, results: Results) -> None:
     if not any({"published", "each"} & claim.keys() for claim in experiment["claims"]):
         return
     # These bring in pandas and Hydra, which are slow to import.
-    from mhbench.checks.claims import claims_of, judge
+    from mhbench.checks.claims import check_claim, claims_of
     from mhbench.config.compose import compose
 
     as_shipped = read_settings(compose({"sweep": name})).config
@@ -30,7 +30,7 @@ def add_published(plan: Plan, results: Results) -> None:
         return
     with np.errstate(all="ignore"):
         rows = [
-            (claim["what"], judge(claim, plan.grid.cells, results, 0.01))
+            (claim["what"], check_claim(claim, plan.grid.cells, results, 0.01))
             for claim in claims_of(experiment)
             if "published" in claim
         ]

@@ -13,7 +13,7 @@ from mhbench.basics import catalogue, validate
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.paths import shipped
 from mhbench.basics.wording import paragraphs_html
-from mhbench.checks.claims import cells_of, claims_of, judge
+from mhbench.checks.claims import cells_of_claim, check_claim, claims_of
 from mhbench.config.compose import compose
 from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder
@@ -114,7 +114,7 @@ def run_experiments(
         if len(plans[name].settings.seeds) < _FEWEST_SEEDS:
             raise InputError(f"reproduce needs at least {_FEWEST_SEEDS} seeds to know the spread of runs.")
         for claim in claims[name]:
-            cells_of(claim, plans[name].grid.cells)
+            cells_of_claim(claim, plans[name].grid.cells)
 
     tests = sum("computed" not in claim for each in claims.values() for claim in each)
     rows = []
@@ -123,7 +123,7 @@ def run_experiments(
             results = run_plan(plan, command, report)
             for claim in claims[name]:
                 with np.errstate(all="ignore"):
-                    row = judge(claim, plan.grid.cells, results, level / max(tests, 1))
+                    row = check_claim(claim, plan.grid.cells, results, level / max(tests, 1))
                 verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
                 about = {"experiment": name, "source": claim["source"], "what": claim["what"]}
                 rows.append(about | row | {"verdict": verdict, "kind": _kind(claim)})

@@ -157,9 +157,7 @@ def score(
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
     estimates.insert(5, "mcse", measured.estimates[0, 1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    accuracy = scorer.accuracy.judge(
-        measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size
-    )
+    accuracy = scorer.accuracy.test(measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size)
     raised = list(measured.flags[0]) + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
     overall = {
         name: float(metrics[name][0]) for name in ("quantile_error", "ks_distance", "sliced_wasserstein")

@@ -83,7 +83,7 @@ def metropolis(propose: Propose, state: tuple | Callable[[Setup], tuple], rule: 
     return Kernel(metropolis_step(for_each_row(propose), RULES[rule]), init)
 
 
-class Block(NamedTuple):
+class ScanState(NamedTuple):
     """The state of a proposal that updates one block of coordinates."""
 
     data: np.ndarray
@@ -91,7 +91,7 @@ class Block(NamedTuple):
 
 
 class _Scan(NamedTuple):
-    inner: Block
+    inner: ScanState
     blocks: int
 
 
@@ -108,7 +108,7 @@ def _scan_step(inner: Step) -> Step:
 
 def scan(propose: Propose, data: np.ndarray, blocks: int, rule: str) -> Kernel:
     """Metropolis-within-Gibbs: one step updates each block of coordinates in turn."""
-    block = Block(data, np.zeros(1, np.int64))
+    block = ScanState(data, np.zeros(1, np.int64))
     return Kernel(_scan_step(metropolis(propose, block, rule).step), lambda setup: _Scan(block, blocks))
 
 

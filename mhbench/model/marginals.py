@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from mhbench.native import families
+from mhbench.user_code.scipy_densities import arguments
 
 
 class Marginal(ABC):
@@ -88,7 +88,7 @@ class ScipyMarginal(Marginal):
         standard = _STANDARD_CDFS.get(type(getattr(self._frozen, "dist", None)))
         if standard is None:
             return self._frozen.cdf(x)
-        loc, scale, shapes = families.arguments(self._frozen)
+        loc, scale, shapes = arguments(self._frozen)
         return standard((np.asarray(x, float) - loc) / scale, *shapes)
 
     def sf(self, x: Any) -> np.ndarray:

@@ -4,6 +4,7 @@ A member is five floats: family code, location, 1/scale and two shapes. Densitie
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numba.extending import register_jitable
 
 from mhbench.native import variates
 from mhbench.native.cache import jitable
+from mhbench.user_code.scipy_densities import FAMILIES, arguments
 
 NAMES = ("norm", "t", "laplace", "cauchy", "uniform", "expon", "gamma", "chi2", "invgamma", "lognorm")
 NAMES += ("rayleigh", "beta", "poisson")  # type: ignore[assignment]
@@ -18,11 +20,23 @@ NORM, T, LAPLACE, CAUCHY, UNIFORM, EXPON, GAMMA, CHI2, INVGAMMA, LOGNORM, RAYLEI
 MEMBER_SIZE = 5
 
 
-def arguments(frozen: Any) -> tuple[Any, Any, list[Any]]:
-    """A frozen SciPy distribution's location, scale and shapes, whether given by position or by name."""
-    shape_names = (frozen.dist.shapes or "").replace(",", " ").split()
-    given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
-    return given.get("loc", 0), given.get("scale", 1), [given[shape] for shape in shape_names]
+def _log_density_of(name: str) -> Callable[..., float]:
+    return jitable(FAMILIES[name][0])
+
+
+_norm = _log_density_of("norm")
+_t = _log_density_of("t")
+_laplace = _log_density_of("laplace")
+_cauchy = _log_density_of("cauchy")
+_uniform = _log_density_of("uniform")
+_expon = _log_density_of("expon")
+_gamma = _log_density_of("gamma")
+_chi2 = _log_density_of("chi2")
+_invgamma = _log_density_of("invgamma")
+_lognorm = _log_density_of("lognorm")
+_rayleigh = _log_density_of("rayleigh")
+_beta = _log_density_of("beta")
+_poisson = _log_density_of("poisson")
 
 
 def encode(frozen: Any) -> np.ndarray | None:
@@ -39,38 +53,40 @@ def encode(frozen: Any) -> np.ndarray | None:
 
 
 @jitable
-def log_pdf(value: float, members: np.ndarray, at: int) -> float:
-    code, a, b = int(members[at]), members[at + 3], members[at + 4]
-    z = (value - members[at + 1]) * members[at + 2]
+def _standard_log_pdf(z: float, code: int, a: float, b: float) -> float:
     if code == NORM:
-        return -0.5 * z * z
+        return _norm(z)
     if code == T:
-        return -0.5 * (a + 1) * math.log(1 + z * z / a)
+        return _t(z, a)
     if code == LAPLACE:
-        return -abs(z)
+        return _laplace(z)
     if code == CAUCHY:
-        return -math.log(1 + z * z)
-    if z < 0:
-        return -math.inf
+        return _cauchy(z)
     if code == UNIFORM:
-        return 0.0 if z <= 1 else -math.inf
+        return _uniform(z)
     if code == EXPON:
-        return -z
-    if code == POISSON:
-        return z * math.log(a) - math.lgamma(z + 1) if z == math.floor(z) else -math.inf
-    if z == 0:
-        return 0.0 if a == 1 and code in (GAMMA, BETA) else -math.inf
+        return _expon(z)
     if code == GAMMA:
-        return (a - 1) * math.log(z) - z
+        return _gamma(z, a)
     if code == CHI2:
-        return (a / 2 - 1) * math.log(z) - z / 2
+        return _chi2(z, a)
     if code == INVGAMMA:
-        return -(a + 1) * math.log(z) - 1 / z
+        return _invgamma(z, a)
     if code == LOGNORM:
-        return -math.log(z) - 0.5 * (math.log(z) / a) ** 2
+        return _lognorm(z, a)
     if code == RAYLEIGH:
-        return math.log(z) - 0.5 * z * z
-    return (a - 1) * math.log(z) + (b - 1) * math.log1p(-z) if z < 1 else -math.inf
+        return _rayleigh(z)
+    if code == POISSON:
+        return _poisson(z, a)
+    return _beta(z, a, b)
+
+
+@jitable
+def log_pdf(value: float, members: np.ndarray, at: int) -> float:
+    """A pole at the edge of the support has no mass, and a chain could never leave it, so it counts as zero."""
+    z = (value - members[at + 1]) * members[at + 2]
+    log_p = _standard_log_pdf(z, int(members[at]), members[at + 3], members[at + 4])
+    return -math.inf if log_p == math.inf else log_p
 
 
 @jitable
@@ -102,7 +118,7 @@ def standard_slope(z: float, code: int, a: float, b: float) -> float:
 
 
 @register_jitable(_nrt=True)
-def _poisson(rng: np.random.Generator, rate: float) -> float:
+def _draw_poisson(rng: np.random.Generator, rate: float) -> float:
     """Numba's Poisson draw allocates, which a kernel's own code may not."""
     return float(rng.poisson(rate))
 
@@ -123,7 +139,7 @@ def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
     elif code == EXPON:
         z = variates.exponential(rng)
     elif code == POISSON:
-        z = _poisson(rng, a)
+        z = _draw_poisson(rng, a)
     elif code == GAMMA:
         z = rng.standard_gamma(a)
     elif code == CHI2:

@@ -1,7 +1,7 @@
 """Proposals for the Metropolis-Hastings loop."""
 
 from mhbench.proposals.adaptive import Adaptive
-from mhbench.proposals.combined import Cycle, Mixture, Tempering
+from mhbench.proposals.combinations import Cycle, Mixture, Tempering
 from mhbench.proposals.directional import Directional
 from mhbench.proposals.discrete import BitFlip, IntegerWalk, Matrix
 from mhbench.proposals.exchange import Exchange

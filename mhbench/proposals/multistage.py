@@ -10,7 +10,7 @@ from numpy.random import Generator
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import pack
-from mhbench.kernels.metropolis import Block, delayed, metropolis, scan
+from mhbench.kernels.metropolis import ScanState, delayed, metropolis, scan
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
@@ -54,7 +54,7 @@ class Gibbs(MHProposal):
 
 
 @jitable
-def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int) -> float:
+def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int) -> float:
     for j in range(x.size):
         y[j] = x[j]
     y[state.block[0]] += state.data[0] * variates.normal(rng)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from mhbench.basics.wording import MISSING, Number, fixed, number
 from mhbench.checks.compare import Comparison
-from mhbench.checks.gate_metrics import METRICS
+from mhbench.checks.gate_metrics import GATE_METRICS
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
 from mhbench.report.table import Table
@@ -61,7 +61,7 @@ def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
         tables.append(
             Table(
                 metric,
-                METRICS[metric].title,
+                GATE_METRICS[metric].title,
                 ["configuration", "base", "new", "change", "interval", "detectable change", "verdict"],
                 body,
             )
@@ -96,7 +96,7 @@ def _interval_plots(table: Any) -> Iterator["Plot"]:
             f", for the {len(rows)} largest" if len(rows) < len(every) else ""
         )
         canvas = Canvas(
-            METRICS[metric].title,
+            GATE_METRICS[metric].title,
             subject,
             "change" if unit == 1 else "change, %",
             left=2.1,

@@ -31,7 +31,7 @@ _MOST_CELLS = 12
 _MOST_CELL_PARAMETERS = 14
 
 
-def _evenly(items: list[Item], most: int) -> list[Item]:
+def _spaced_choice(items: list[Item], most: int) -> list[Item]:
     return (
         items
         if len(items) <= most
@@ -98,7 +98,7 @@ def _tables(page: Page, results: Results) -> None:
     text = "Click a heading to sort. Each table is also in the folder tables/, as Markdown and as LaTeX."
     page.section("All the tables", folded=True, paragraphs=[text], tables=general)
     groups = list(grouped(cells, "distribution").items())
-    for name, members in _evenly(groups, _MOST_DISTRIBUTIONS):
+    for name, members in _spaced_choice(groups, _MOST_DISTRIBUTIONS):
         count = MOST_PARAMETERS if len(groups) == 1 else 2
         found = tables.expectations(members, count) + tables.distributions(members, 6, count)
         page.section(
@@ -108,7 +108,9 @@ def _tables(page: Page, results: Results) -> None:
 
 def _comparisons(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
     settings, axes = list(grouped(results.cells, "setting").items()), list(results.manifest["axes"])
-    shown = _evenly(settings, _MOST_SETTINGS if every else 1 if axes or is_tournament(results.cells) else 2)
+    shown = _spaced_choice(
+        settings, _MOST_SETTINGS if every else 1 if axes or is_tournament(results.cells) else 2
+    )
     text = "Bands are 95% intervals for the mean over seeds. Black is exact, and a hollow marker is flagged."
     text += (
         f" These are for {len(shown)} of the {len(settings)} targets or settings."

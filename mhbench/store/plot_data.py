@@ -21,7 +21,7 @@ _ZOOM, _MOST_DRAWS = 60, 40_000
 PlotData = dict[str, np.ndarray]
 
 
-def _evenly(count: int, most: int) -> np.ndarray:
+def _spaced_indices(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).astype(int)
 
 
@@ -29,7 +29,7 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
     values = draws.values
     weighted = draws.log_weights is not None
     kept = values.shape[1]
-    at = _evenly(kept, _TRACE_POINTS)
+    at = _spaced_indices(kept, _TRACE_POINTS)
     early = values[:, :0] if draws.burn_in_trace is None else draws.burn_in_trace
     early_steps = np.arange(early.shape[1]) * schedule.burn_in_stride
     lengths = np.unique(np.geomspace(1, kept, 150).round().astype(int))
@@ -47,17 +47,20 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
             "zoom": series[0, :_ZOOM],
         }
         # The eye sees no change beyond this many draws. Weighted ones are all kept, as a few may rule.
-        some = series if weighted else series[:, _evenly(kept, max(_MOST_DRAWS // len(series), 1))]
+        some = series if weighted else series[:, _spaced_indices(kept, max(_MOST_DRAWS // len(series), 1))]
         items |= _distribution(some, weights, marginal, target.discrete) | _running(series, weights, lengths)
         if not weighted:
             items |= _dependence(series)
         plot_data |= {f"{item}/{j}": value for item, value in items.items()}
     flat = values.reshape(-1, values.shape[2])
-    sample = flat[_evenly(len(flat), _PAIR_POINTS)]
+    sample = flat[_spaced_indices(len(flat), _PAIR_POINTS)]
     if values.shape[2] > 1:
         plot_data["pairs"] = sample[:, :MOST_PARAMETERS]
     if fit := target.find(Fit):
-        plot_data |= {"data": np.array([fit.x, fit.y]), "curves": sample[_evenly(len(sample), 100), :-1]}
+        plot_data |= {
+            "data": np.array([fit.x, fit.y]),
+            "curves": sample[_spaced_indices(len(sample), 100), :-1],
+        }
         plot_data["fit"] = fit.coefficients
     return {key: np.asarray(value, float) for key, value in plot_data.items()}
 
@@ -119,7 +122,7 @@ def _dependence(series: np.ndarray) -> PlotData:
             [linalg.solve_toeplitz(acf[:k], acf[1 : k + 1])[-1] for k in range(1, min(21, acf.size))]
         )
     if len(series) > 1:
-        thinned = series[:, _evenly(series.shape[1], max(_MOST_DRAWS // 4 // len(series), 1))]
+        thinned = series[:, _spaced_indices(series.shape[1], max(_MOST_DRAWS // 4 // len(series), 1))]
         # Ties are broken at random, or a discrete parameter's ranks would pile into a few bins.
         shuffle = np.random.default_rng(0).permutation(thinned.size)
         bins = np.empty(thinned.size, int)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mhbench.config.settings import SCHEDULE_KEYS
 from mhbench.scoring.accuracy.checklist import Check
-from mhbench.scoring.accuracy.measurement import Accuracy
+from mhbench.scoring.accuracy.significance import Accuracy
 from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths
 from mhbench.scoring.summary import CellErrors, mean_and_error, median

@@ -13,7 +13,7 @@ from mhbench.basics.errors import InputError
 from mhbench.config.settings import Settings
 from mhbench.methods.protocol import Method
 from mhbench.model import flags
-from mhbench.scoring.accuracy.measurement import Accuracy, disagreement
+from mhbench.scoring.accuracy.significance import Accuracy, disagreement
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
@@ -44,7 +44,7 @@ def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
         verdict.flags.append(flags.ESS_OVERSTATED)
     if good.any():
         draws = cell.schedule.kept * int(batch.series.max())
-        found = scorer.accuracy.judge(
+        found = scorer.accuracy.test(
             batch.evidence[good], metrics["ess_bulk"][good], cell.schedule.chains, draws
         )
         verdict.accuracy, verdict.note = found, found.words()

@@ -28,7 +28,7 @@ class FiniteStates:
 
 @dataclass(frozen=True)
 class FullConditionals:
-    """`draw` is a kernel's `Propose`, whose state is a `Block` with this `data`."""
+    """`draw` is a kernel's `Propose`, whose state is a `ScanState` with this `data`."""
 
     draw: Callable[..., float]
     data: np.ndarray

@@ -23,11 +23,11 @@ from numba.extending import overload
 from scipy import special, stats
 
 from mhbench.basics.paths import PACKAGE, is_installed
-from mhbench.native import families
 from mhbench.user_code import scipy_stats
 from mhbench.user_code.columns import Column
 from mhbench.user_code.fingerprint import is_library
 from mhbench.user_code.reach import Reach, enclosed, instructions, names_in, strings_in
+from mhbench.user_code.scipy_densities import arguments
 from mhbench.user_code.scipy_special import compiled_special, logsumexp
 
 _DEEPEST = 8
@@ -138,7 +138,7 @@ class Converter:
             if value is getattr(stats, name):
                 return scipy_stats.family(name)
             if type(getattr(value, "dist", None)) is type(getattr(stats, name)):
-                loc, scale, shapes = families.arguments(value)
+                loc, scale, shapes = arguments(value)
                 numbers = [
                     np.asarray(each, float) if np.ndim(each) else float(each)
                     for each in (*shapes, loc, scale)

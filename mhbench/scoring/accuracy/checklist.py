@@ -15,56 +15,78 @@ LOG_DENSITY = "the log density"
 SPREAD_PER_VARIANCE = 0.69
 
 
+class Gap(NamedTuple):
+    """What a check found, to be put in words."""
+
+    names: tuple[str, ...]
+    found: float
+    expected: float
+    link: str = ", and should be"  # the words between the two values
+
+
 @dataclass(frozen=True, eq=False)
 class Kind:
     name: str
     family: str
-    words: Callable[[str, float, float], str]  # from the subject, the value found and the value expected
+    words: Callable[[Gap], str]
     is_count: bool = False  # the share of draws in a set, whose average is skewed if the set is rare
     weight: float = 1.0  # within its family
+    is_bounded: bool = True
 
 
 class Check(NamedTuple):
     kind: Kind
-    subject: str
+    names: tuple[str, ...]  # of one parameter or quantity, or of a pair
+
+    @property
+    def subject(self) -> str:
+        return " and ".join(self.names)
 
     @property
     def family(self) -> str:
         return "log density" if self.subject == LOG_DENSITY else self.kind.family
 
 
-def _centre(subject: str, found: float, expected: float) -> str:
+def _centre(gap: Gap) -> str:
+    (subject,), found, expected, _ = gap
     side = "high" if found > expected else "low"
     return f"{subject} lies too {side}, by about {abs(found - expected):.2g} standard deviations"
 
 
-def _spread(subject: str, found: float, expected: float) -> str:
+def _spread(gap: Gap) -> str:
+    (subject,), found, expected, _ = gap
     change = (found - expected) / SPREAD_PER_VARIANCE
     if abs(change) > 0.5:
         return f"{subject} is far too {'spread out' if change > 0 else 'concentrated'}"
     return f"the variance of {subject} is about {abs(change):.1%} too {'large' if change > 0 else 'small'}"
 
 
-def _shape(what: str) -> Callable[[str, float, float], str]:
-    return lambda subject, found, expected: (
-        f"the {what} of {subject} is off, by {abs(found - expected):.2g} standard deviations of its score"
-    )
+def _shape(what: str) -> Callable[[Gap], str]:
+    def words(gap: Gap) -> str:
+        (subject,), found, expected, _ = gap
+        return (
+            f"the {what} of {subject} is off, by {abs(found - expected):.2g} standard deviations of its score"
+        )
+
+    return words
 
 
 def _share(name: str, family: str, where: str) -> Kind:
-    def words(subject: str, found: float, expected: float) -> str:
+    def words(gap: Gap) -> str:
+        (subject,), found, expected, _ = gap
         return f"{100 * found:.2g}% of the draws of {subject} lie {where}, where {100 * expected:.2g}% should"
 
     return Kind(name, family, words, is_count=True)
 
 
 def _correlation(name: str, between: str, weight: float = 1.0) -> Kind:
-    def words(subject: str, found: float, expected: float) -> str:
-        pair = between.format(*subject.split(" and ", 1))
+    def words(gap: Gap) -> str:
+        names, found, expected, link = gap
+        pair = between.format(*names)
         # The scores have unit variance only under the truth, so draws that are too wide can pass ±1.
         if abs(found) > 1:
             return f"{pair} do not vary together as they should"
-        return f"the correlation of {pair} is {found:z.2f}, and should be {expected:z.2f} (on normal scores)"
+        return f"the correlation of {pair} is {found:z.2f}{link} {expected:z.2f} (on normal scores)"
 
     return Kind(name, "dependence", words, weight=weight)
 
@@ -93,8 +115,23 @@ PAIR_KINDS = (
 QUANTITY = Kind(
     "expectation",
     "quantity",
-    lambda name, found, expected: f"{name} is {found:.4g}, and should be {expected:.4g}",
+    lambda gap: f"{gap.names[0]} is {gap.found:.4g}{gap.link} {gap.expected:.4g}",
+    is_bounded=False,
 )
+
+
+def _summary_kind(statistic: str, name: str) -> Kind:
+    def words(gap: Gap) -> str:
+        return f"the {name} of {gap.names[0]} is {gap.found:.4g}{gap.link} {gap.expected:.4g}"
+
+    return Kind(statistic, "centre", words, is_bounded=False)
+
+
+# What is compared between cells that have no truth, beside their pairs.
+SUMMARY_KINDS = [
+    _summary_kind("mean", "mean"),
+    *(_summary_kind(f"q{p:g}", f"{p:.0%} quantile") for p in (0.05, 0.2, 0.5, 0.8, 0.95)),
+]
 
 
 def marginal_scores(bins: Bins, discrete: bool) -> tuple[list[Kind], np.ndarray]:

@@ -7,60 +7,23 @@ independent replicates, so a t test across them needs no estimate of the autocor
 import functools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import TruthSample
 from mhbench.scoring.accuracy import binned, checklist, evidence
 from mhbench.scoring.accuracy.binned import BINS, Bins
-from mhbench.scoring.accuracy.checklist import Check, Kind
-from mhbench.scoring.accuracy.evidence import Estimate
+from mhbench.scoring.accuracy.checklist import Check
+from mhbench.scoring.accuracy.significance import Accuracy, Expected, SampleSize, significance
 from mhbench.targets.base import Target
 
-LEVEL = 0.004
-# A bias below this share of one run's own error is noted, and not flagged.
-NEGLIGIBLE = 1 / 3
 # The log density is evaluated at this many draws of a chain, and of the truth: fewer if it is interpreted.
 _DENSITY_POINTS = {True: (2048, 60_000), False: (64, 2000)}
-_FEWEST_REFERENCE_DRAWS_IN_A_SET = 20
 _NO_WEIGHTS = np.empty((0, 0))
 
 
-@dataclass(frozen=True)
-class Accuracy:
-    """A cell's checks. `p_values` allow for their number, so the cell's own is the smallest of them."""
-
-    checks: list[Check]
-    found: Estimate
-    expected: Estimate
-    p_values: np.ndarray
-    matters: np.ndarray  # whether the difference is not far below one run's own error
-
-    @property
-    def p_value(self) -> float:
-        return float(self.p_values[self.matters].min(initial=1))
-
-    @property
-    def misses_truth(self) -> bool:
-        return self.p_value < LEVEL
-
-    def words(self) -> str:
-        """What is off and by how much: the clearest finding of each of up to three families."""
-        off = np.flatnonzero((self.p_values < LEVEL) & (self.matters | (not self.misses_truth)))
-        first: dict[str, str] = {}
-        for at in off[np.argsort(self.p_values[off], kind="stable")]:
-            check = self.checks[at]
-            if check.family not in first and len(first) < 3:
-                first[check.family] = check.kind.words(
-                    check.subject, self.found.mean[at], self.expected.mean[at]
-                )
-        return "; ".join(first.values())
-
-
-def _evenly(values: np.ndarray, most: int) -> np.ndarray:
+def _thinned(values: np.ndarray, most: int) -> np.ndarray:
     return values[:, :: math.ceil(values.shape[1] / most)] if values.size else values
 
 
@@ -85,7 +48,7 @@ class AccuracyTest:
         self._density_bins: Bins | None = None
         self._scores_of = functools.cache(checklist.marginal_scores)
         if target.truth is None:
-            self.checks += [Check(kind, name) for name in target.names for kind in _SUMMARY_KINDS]
+            self.checks += [Check(kind, (name,)) for name in target.names for kind in checklist.SUMMARY_KINDS]
         else:
             # Parameters often share one marginal.
             bins_of = functools.cache(Bins.of)
@@ -96,17 +59,19 @@ class AccuracyTest:
             self._add_log_density()
         names = target.names
         self.checks += [
-            Check(kind, f"{names[i]} and {names[j]}") for i, j in self._pairs for kind in checklist.PAIR_KINDS
+            Check(kind, (names[i], names[j])) for i, j in self._pairs for kind in checklist.PAIR_KINDS
         ]
         self._known = [name for name, quantity in target.quantities.items() if math.isfinite(quantity.truth)]
-        self.checks += [Check(checklist.QUANTITY, name) for name in self._known]
+        self.checks += [Check(checklist.QUANTITY, (name,)) for name in self._known]
         # The (parameter, statistic) of the estimates that some checks are made of.
-        self.needs = [] if target.truth else [(name, kind.name) for name in names for kind in _SUMMARY_KINDS]
+        self.needs = (
+            [] if target.truth else [(name, kind.name) for name in names for kind in checklist.SUMMARY_KINDS]
+        )
         self.needs += [("", name) for name in self._known]
 
     def _add(self, subject: str, bins: Bins, discrete: bool) -> None:
         kinds, table = self._scores_of(bins, discrete)
-        self.checks += [Check(kind, subject) for kind in kinds]
+        self.checks += [Check(kind, (subject,)) for kind in kinds]
         self._bins.append(bins)
         self._tables.append(np.ascontiguousarray(table.T))
 
@@ -117,7 +82,7 @@ class AccuracyTest:
         self._per_chain, size = _DENSITY_POINTS[self._density.native is not None]
         sample = self._sample.values
         try:
-            self._true_log_p = self._log_densities(_evenly(sample, math.ceil(size / len(sample))))
+            self._true_log_p = self._log_densities(_thinned(sample, math.ceil(size / len(sample))))
         except Exception:
             return  # the user's code raised; a run that meets the same fault reports it
         self._density_bins = _empirical_bins(self._true_log_p)
@@ -148,7 +113,7 @@ class AccuracyTest:
             if self._target.truth is not None:
                 edges, scores = self._edges, self._pair_scores
             else:
-                bins = [_empirical_bins(column) for column in np.moveaxis(_evenly(run, 1024), 2, 0)]
+                bins = [_empirical_bins(column) for column in np.moveaxis(_thinned(run, 1024), 2, 0)]
                 edges = np.array([each.edges for each in bins])
                 scores = np.array(list(map(checklist.pair_scores, bins)))
             found.append(binned.pair_averages(run, weights, edges, scores, self._pairs, pieces))
@@ -160,8 +125,8 @@ class AccuracyTest:
         if self._target.truth is not None:
             averages += self._marginal_averages(values, weights, pieces)
         if self._density_bins is not None:
-            log_p = self._log_densities(_evenly(_as_chains(values), self._per_chain))
-            some_weights = _evenly(weights, self._per_chain).copy()
+            log_p = self._log_densities(_thinned(_as_chains(values), self._per_chain))
+            some_weights = _thinned(weights, self._per_chain).copy()
             averages.append(self._density_averages(log_p.reshape(runs, rows, -1, 1), some_weights, pieces))
         if self._pairs.size:
             averages.append(self._pair_averages(values, weights, pieces))
@@ -202,12 +167,12 @@ class AccuracyTest:
         return np.concatenate([given[:, :, :split], averaged, given[:, :, split:]], axis=2)
 
     @functools.cached_property
-    def _expected(self) -> tuple[Estimate, np.ndarray]:
-        """The checks' true means, and how many draws of the truth stand behind each (∞ if it is exact)."""
+    def expected(self) -> Expected:
+        """The checks' true means."""
         truth, parts = self._target.truth, []
 
         def exact(values: np.ndarray) -> None:
-            parts.append([values, 0 * values, np.full(values.size, np.inf)])
+            parts.append([values, np.zeros(values.size), np.full(values.size, np.inf)])
 
         def sampled(averages: np.ndarray, size: float) -> None:
             mean, _, variance = evidence.summarise(averages, 1)[0]
@@ -243,79 +208,11 @@ class AccuracyTest:
             # A probability such as P(X<3) is then read off the truth's draws.
             values = [self._target.quantities[name].function(sample) for name in self._known]
             error[-len(values) :] = [np.std(each) / math.sqrt(ess) for each in values]
-        return Estimate(mean, error, df), sizes
+        return Expected(mean, error, df, sizes)
 
-    @functools.cached_property
-    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        numbers: dict[str, int] = {}
-        subjects = np.array([numbers.setdefault(check.subject, len(numbers)) for check in self.checks], int)
-        is_count = np.array([check.kind.is_count for check in self.checks], bool)
-        unbounded = {checklist.QUANTITY, *_SUMMARY_KINDS}
-        is_score = np.array([check.kind not in unbounded for check in self.checks], bool)
-        return subjects, is_count, is_score, checklist.shares_of(self.checks)
-
-    def judge(self, runs: np.ndarray, ess: np.ndarray, chains: int, kept: int) -> Accuracy:
-        """From the evidence and the ESS of some runs, each of `chains` chains that kept `kept`
-        draws in all.
-        """
-        pieces = sum(
-            chains * evidence.pieces_for(each, chains, min(kept // chains, 32)) for each in ess.tolist()
-        )
-        found, (expected, sizes) = evidence.pool(runs, chains, pieces), self._expected
-        subjects, is_count, is_score, shares = self._layout
-        draws, truth = kept * len(runs), expected.mean
-        with np.errstate(all="ignore"):
-            variance = np.where(is_count, truth * (1 - truth), 1)
-            # No sampler is trusted to be much better than independent draws because its chains happen to
-            # agree.
-            error = np.where(is_score, np.fmax(found.error, np.sqrt(variance / draws) / 2), found.error)
-            found = Estimate(found.mean, error, found.df)
-            # A rare set is visited in a few long stays. Chains that missed them agree too well with each
-            # other, so each side's error is scaled up to the larger of the two shares.
-            rare = is_count & (truth < 0.2)
-            ratio = np.where(rare, truth / found.mean, 1)
-            ours = Estimate(found.mean, error * np.fmax(ratio, 1), found.df)
-            theirs = Estimate(truth, expected.error * np.fmax(1 / ratio, 1), expected.df)
-            p_values = evidence.welch_p(found.mean - truth, ours, theirs)
-
-            # That leaves no power against a set that is hardly ever visited, so its visits are counted too,
-            # as if each stay were twice the longest autocorrelation time seen for that parameter.
-            own_variance = np.where(is_count, found.mean * (1 - found.mean), 1)
-            times = np.where(is_score & (own_variance > 0), draws * error**2 / own_variance, 1)
-            longest = np.full(subjects.max(initial=0) + 1, max(kept / np.nanmean(np.r_[ess, kept]), 1))
-            np.maximum.at(longest, subjects, times * (ratio < 2))
-            stays = 1 / (2 * longest[subjects] / draws + 2 / sizes)
-            p_few = 2 * special.gammaincc(stays * found.mean + 1, stays * truth)
-            p_values = np.where(rare & (ratio > 2), np.fmin(p_values, p_few), p_values)
-            p_values[is_count & (sizes * np.minimum(truth, 1 - truth) < _FEWEST_REFERENCE_DRAWS_IN_A_SET)] = 1
-        # A user's quantity may be unbounded, which a t test bears less well.
-        matters = np.abs(found.mean - truth) > np.where(is_score, NEGLIGIBLE, 2) * error * math.sqrt(
-            len(runs)
-        )
-        return Accuracy(self.checks, found, expected, np.minimum(p_values / shares, 1), matters)
-
-
-def _summary_kind(statistic: str, words: str) -> Kind:
-    return Kind(
-        statistic,
-        "centre",
-        lambda name, found, other: f"the {words} of {name} is {found:.4g} against {other:.4g}",
-    )
-
-
-# What is compared between cells that have no truth, beside their pairs.
-_SUMMARY_KINDS = [
-    _summary_kind("mean", "mean"),
-    *(_summary_kind(f"q{p:g}", f"{p:.0%} quantile") for p in (0.05, 0.2, 0.5, 0.8, 0.95)),
-]
-
-
-def disagreement(first: Accuracy, second: Accuracy, runs: int, comparisons: int) -> str:
-    """How two cells of one target differ beyond chance, if they do."""
-    gap = first.found.mean - second.found.mean
-    p_values = evidence.welch_p(gap, first.found, second.found) * gap.size * comparisons
-    p_values[np.abs(gap) < NEGLIGIBLE * math.sqrt(runs) * np.hypot(first.found.error, second.found.error)] = 1
-    at = int(p_values.argmin())
-    check = first.checks[at]
-    words = check.kind.words(check.subject, first.found.mean[at], second.found.mean[at])
-    return words.replace(", and should be", " against") if p_values[at] < LEVEL else ""
+    def test(self, runs: np.ndarray, ess: np.ndarray, chains: int, kept: int) -> Accuracy:
+        """From the evidence and the ESS of some runs, each of `chains` chains with `kept` draws in all."""
+        most_pieces = min(kept // chains, 32)
+        pieces = sum(chains * evidence.pieces_for(each, chains, most_pieces) for each in ess.tolist())
+        size = SampleSize(len(runs), kept * len(runs), max(kept / np.nanmean(np.r_[ess, kept]), 1))
+        return significance(self.checks, evidence.pool(runs, chains, pieces), self.expected, size)

@@ -10,7 +10,7 @@ from scipy import stats
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Formula, pack
-from mhbench.kernels.metropolis import Block
+from mhbench.kernels.metropolis import ScanState
 from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Quantity, Truth
 from mhbench.native import variates
@@ -100,7 +100,7 @@ def _student_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float
 
 
 @jitable
-def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int) -> float:
+def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int) -> float:
     """Draw coordinate j given the rest; `data` holds the mean and the precision matrix."""
     dim, j, data = x.size, state.block[0], state.data
     precision, pull = data[dim * (j + 1) + j], 0.0

@@ -9,7 +9,7 @@ from scipy import stats
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Formula
-from mhbench.kernels.metropolis import Block
+from mhbench.kernels.metropolis import ScanState
 from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Truth
 from mhbench.native import variates
@@ -157,7 +157,7 @@ def _mean_variance_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) ->
 
 @jitable
 def _mean_variance_conditional(
-    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: Block, row: int
+    rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int
 ) -> float:
     data = state.data
     n, mean, shape, scale = data[0], data[1], data[2], data[3]

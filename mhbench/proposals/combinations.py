@@ -6,7 +6,7 @@ from typing import Any
 
 from mhbench.basics import catalogue, validate
 from mhbench.basics.errors import InputError
-from mhbench.kernels.combined import cycle, mixture, tempered
+from mhbench.kernels.combinators import cycle, mixture, tempered
 from mhbench.kernels.protocol import Kernel
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.exchange import Exchange

@@ -1,0 +1,156 @@
+"""Turns the means of the checks' scores into p-values: Welch's t test, with guards for rarely visited sets."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mhbench.scoring.accuracy import checklist
+from mhbench.scoring.accuracy.checklist import Check, Gap
+from mhbench.scoring.accuracy.evidence import Estimate, welch_p
+
+LEVEL = 0.004
+# A bias below this share of one run's own error is noted, and not flagged.
+NEGLIGIBLE = 1 / 3
+# The same for a user's quantity. It may be unbounded, which a t test bears less well.
+_NEGLIGIBLE_IF_UNBOUNDED = 2
+_RARE = 0.2
+_FEWEST_REFERENCE_DRAWS_IN_A_SET = 20
+
+
+@dataclass(frozen=True)
+class Expected(Estimate):
+    draws: np.ndarray  # how many draws of the truth stand behind each mean; ∞ if it is exact
+
+
+class SampleSize(NamedTuple):
+    runs: int
+    draws: int  # of all runs
+    autocorrelation_time: float  # as the runs' ESS implies
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """A cell's checks. `p_values` allow for their number, so the cell's own is the smallest of them."""
+
+    checks: list[Check]
+    found: Estimate
+    expected: Estimate
+    p_values: np.ndarray
+    matters: np.ndarray  # whether the difference is not far below one run's own error
+
+    @property
+    def p_value(self) -> float:
+        return float(self.p_values[self.matters].min(initial=1))
+
+    @property
+    def misses_truth(self) -> bool:
+        return self.p_value < LEVEL
+
+    def words(self) -> str:
+        """What is off and by how much: the clearest finding of each of up to three families."""
+        off = np.flatnonzero((self.p_values < LEVEL) & (self.matters | (not self.misses_truth)))
+        first: dict[str, str] = {}
+        for at in off[np.argsort(self.p_values[off], kind="stable")]:
+            check = self.checks[at]
+            if check.family not in first and len(first) < 3:
+                first[check.family] = check.kind.words(
+                    Gap(check.names, self.found.mean[at], self.expected.mean[at])
+                )
+        return "; ".join(first.values())
+
+
+class _Kinds(NamedTuple):
+    is_count: np.ndarray  # the share of draws in a set
+    is_bounded: np.ndarray  # a count, or a score that has variance 1 under the truth
+
+
+def _variance_of_one_draw(mean: np.ndarray, kinds: _Kinds) -> np.ndarray:
+    return np.where(kinds.is_count, mean * (1 - mean), 1)
+
+
+def _with_error_floor(found: Estimate, truth: np.ndarray, kinds: _Kinds, draws: int) -> Estimate:
+    """At least half the error of independent draws, √(variance / draws): chains can agree by chance."""
+    floor = np.sqrt(_variance_of_one_draw(truth, kinds) / draws) / 2
+    return Estimate(
+        found.mean, np.where(kinds.is_bounded, np.fmax(found.error, floor), found.error), found.df
+    )
+
+
+def _shortfall(found: Estimate, truth: np.ndarray, kinds: _Kinds) -> np.ndarray:
+    """For a rare set, its true share over the share found. For any other check it is 1."""
+    return np.where(kinds.is_count & (truth < _RARE), truth / found.mean, 1)
+
+
+def _t_test(found: Estimate, expected: Estimate, shortfall: np.ndarray) -> np.ndarray:
+    """Welch's (1947) test, with each side's error scaled up to the larger of the two shares.
+
+    A rare set is visited in a few long stays, so chains that missed those agree too well with each other.
+    """
+    ours = Estimate(found.mean, found.error * np.fmax(shortfall, 1), found.df)
+    theirs = Estimate(expected.mean, expected.error * np.fmax(1 / shortfall, 1), expected.df)
+    return welch_p(found.mean - expected.mean, ours, theirs)
+
+
+def _longest_times(
+    checks: list[Check], found: Estimate, kinds: _Kinds, trusted: np.ndarray, size: SampleSize
+) -> np.ndarray:
+    """For each check, the longest τ = draws · error² / variance among the `trusted` checks of its subject."""
+    variance = _variance_of_one_draw(found.mean, kinds)
+    times = np.where(kinds.is_bounded & (variance > 0), size.draws * found.error**2 / variance, 1)
+    numbers: dict[str, int] = {}
+    subjects = np.array([numbers.setdefault(check.subject, len(numbers)) for check in checks], int)
+    longest = np.full(len(numbers), size.autocorrelation_time)
+    np.maximum.at(longest, subjects, times * trusted)
+    return longest[subjects]
+
+
+def _too_few_stays(found: Estimate, expected: Expected, stay: np.ndarray, draws: int) -> np.ndarray:
+    """Twice the Poisson probability of so few stays in a set, if each lasts for `stay` draws.
+
+    The scaled t test has no power against a set that is hardly ever visited, and this has.
+    """
+    chances = 1 / (stay / draws + 2 / expected.draws)
+    return 2 * special.gammaincc(chances * found.mean + 1, chances * expected.mean)
+
+
+def _truth_is_too_rough(expected: Expected, kinds: _Kinds) -> np.ndarray:
+    in_the_set = expected.draws * np.minimum(expected.mean, 1 - expected.mean)
+    return kinds.is_count & (in_the_set < _FEWEST_REFERENCE_DRAWS_IN_A_SET)
+
+
+@np.errstate(all="ignore")
+def significance(checks: list[Check], found: Estimate, expected: Expected, size: SampleSize) -> Accuracy:
+    kinds = _Kinds(
+        np.array([check.kind.is_count for check in checks], bool),
+        np.array([check.kind.is_bounded for check in checks], bool),
+    )
+    found = _with_error_floor(found, expected.mean, kinds, size.draws)
+    shortfall = _shortfall(found, expected.mean, kinds)
+    p_values = _t_test(found, expected, shortfall)
+
+    stay = 2 * _longest_times(checks, found, kinds, shortfall < 2, size)
+    p_few = _too_few_stays(found, expected, stay, size.draws)
+    p_values = np.where(shortfall > 2, np.fmin(p_values, p_few), p_values)
+    p_values[_truth_is_too_rough(expected, kinds)] = 1
+
+    error_of_one_run = found.error * math.sqrt(size.runs)
+    negligible = np.where(kinds.is_bounded, NEGLIGIBLE, _NEGLIGIBLE_IF_UNBOUNDED) * error_of_one_run
+    matters = np.abs(found.mean - expected.mean) > negligible
+    # A weighted Bonferroni correction.
+    return Accuracy(checks, found, expected, np.minimum(p_values / checklist.shares_of(checks), 1), matters)
+
+
+def disagreement(first: Accuracy, second: Accuracy, runs: int, comparisons: int) -> str:
+    """How two cells of one target differ beyond chance, if they do."""
+    gap = first.found.mean - second.found.mean
+    p_values = welch_p(gap, first.found, second.found) * gap.size * comparisons
+    error_of_one_run = math.sqrt(runs) * np.hypot(first.found.error, second.found.error)
+    p_values[np.abs(gap) < NEGLIGIBLE * error_of_one_run] = 1
+    at = int(p_values.argmin())
+    if p_values[at] >= LEVEL:
+        return ""
+    check = first.checks[at]
+    return check.kind.words(Gap(check.names, first.found.mean[at], second.found.mean[at], " against"))
