@@ -16,7 +16,8 @@ IMPORTS = (
     "hydra, rich.console, rich.table, cloudpickle, filelock, threadpoolctl"
 )
 OUR_SETTINGS = "from mhbench import process; process.collect_rarely(); process.start_no_idle_threads()"
-LONG_SWEEP, LONG_SECONDS = ("n_steps=1e5", "exact=false", "report=false"), 30
+LONG_SWEEP = ("n_steps=1e5", "exact=false", "report=false")
+LONG_SECONDS = 30
 SHORT_RUNS = ("scales=2", "chains=1", "n_steps=500", "exact=false", "report=false", "n_jobs=1")
 
 
@@ -29,7 +30,8 @@ def python(*words: str, **environment: str) -> tuple[float, float]:
             [sys.executable, *words], cwd=folder, env=inherited | environment, stdout=subprocess.DEVNULL
         )
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, status
+        seconds = time.perf_counter() - began
+        process.returncode = status
     if status:
         raise SystemExit(f"python {' '.join(words)} failed.")
     return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
@@ -74,7 +76,8 @@ def workers(rounds: int) -> Iterator[Row]:
         return mhbench(*LONG_SWEEP, f"seeds={seeds}", f"n_jobs={count}")[0]
 
     seconds(1, 1)  # fills the cache
-    one_seed, many_seeds = seconds(1, 1), seconds(51, 1)
+    one_seed = seconds(1, 1)
+    many_seeds = seconds(51, 1)
     seeds = round(1 + 50 * (LONG_SECONDS - one_seed) / (many_seeds - one_seed))
     one, two = zip(*((seconds(seeds, 1), seconds(seeds, 2)) for _ in range(rounds)), strict=True)
     yield "Two workers against one", *paired(one, two, "as fast")
@@ -108,7 +111,8 @@ def growth() -> Iterator[Row]:
 
     sweep(100, 1)  # fills the cache
     for dim in (100, 1000):
-        few, many = sweep(dim, 8), sweep(dim, 80)
+        few = sweep(dim, 8)
+        many = sweep(dim, 80)
         yield (
             f"80 seeds against 8, in {dim:,} dimensions",
             f"{many[0] / few[0]:.1f}× the time",

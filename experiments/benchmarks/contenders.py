@@ -135,7 +135,8 @@ def blackjax_forms(work: Workload, chains: int, steps: int) -> Iterator[Job]:
 def emcee_walk(work: Workload, chains: int, steps: int) -> Job:
     import emcee
 
-    factor, starts = work.step_factor, work.starts(chains)
+    factor = work.step_factor
+    starts = work.starts(chains)
 
     def propose(x: np.ndarray, rng: Any) -> tuple[np.ndarray, np.ndarray]:
         return x + rng.standard_normal(x.shape) @ factor.T, np.zeros(len(x))

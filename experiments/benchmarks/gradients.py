@@ -19,7 +19,10 @@ from mhbench.targets.builtin.schools import EFFECTS, VARIANCES
 Row = tuple[str, str, str]
 # ESS per gradient depends much on each chain's tuned step size, so it is averaged over this many runs.
 REPEATS = 6
-CHAINS, WARM_UP, DRAWS, LEAPFROG_STEPS = 4, 1000, 4000, 10
+CHAINS = 4
+WARM_UP = 1000
+DRAWS = 4000
+LEAPFROG_STEPS = 10
 
 
 def models() -> Iterator[tuple[str, mhbench.Target, Any]]:
@@ -27,7 +30,9 @@ def models() -> Iterator[tuple[str, mhbench.Target, Any]]:
     import jax.numpy as jnp
 
     def schools(u: Any) -> Any:
-        mu, tau, z = u[0], jnp.exp(u[1]), u[2:]
+        mu = u[0]
+        tau = jnp.exp(u[1])
+        z = u[2:]
         squares = mu**2 / 25 + z @ z + jnp.sum((mu + tau * z - EFFECTS) ** 2 / VARIANCES)
         return u[1] - squares / 2 - jnp.log1p(tau**2 / 25)
 
@@ -49,7 +54,8 @@ def ours(
     chains = kernel.chains(target, scale, [Stream(f"{seed}/{chain}") for chain in range(CHAINS)])
     chains.restart(np.tile(target.start + 0.5, (CHAINS, 1)), WARM_UP)
     chains.walk(WARM_UP, WARM_UP)
-    seconds, gradients = chains.seconds, int(chains.tally["n_gradients"])
+    seconds = chains.seconds
+    gradients = int(chains.tally["n_gradients"])
     draws = chains.walk(DRAWS, 1)
     return chains.seconds - seconds, (int(chains.tally["n_gradients"]) - gradients, draws)
 
@@ -98,10 +104,8 @@ def against_blackjax(rounds: int) -> Iterator[Row]:
             ("hmc", Hmc(steps=LEAPFROG_STEPS, jitter=False, adapt=False)),
             ("nuts", Nuts()),
         ):
-            mine, forms = (
-                functools.partial(ours, target, kernel, 0.1),
-                list(theirs(log_density, target.dim, label == "nuts")),
-            )
+            mine = functools.partial(ours, target, kernel, 0.1)
+            forms = list(theirs(log_density, target.dim, label == "nuts"))
             best = fastest([("ours", mine), *(("theirs", form) for form in forms)], rounds)
             our, their = (
                 1e9 * seconds / gradients for seconds, (gradients, _) in (best["ours"], best["theirs"])
@@ -128,11 +132,14 @@ def against_nutpie(rounds: int) -> Iterator[Row]:
     import pymc as pm
 
     with pm.Model() as model:
-        mu, tau = pm.Normal("mu", 0, 5), pm.HalfCauchy("tau", 5)
+        mu = pm.Normal("mu", 0, 5)
+        tau = pm.HalfCauchy("tau", 5)
         theta = pm.Deterministic("theta", mu + tau * pm.Normal("z", 0, 1, shape=8))
         pm.Normal("y", theta, np.sqrt(VARIANCES), observed=EFFECTS)
-    target, compiled = mhbench.from_pymc(model), nutpie.compile_pymc_model(model)
-    runner, rates = Nuts().runner(target, 1.0, [Stream(str(chain)) for chain in range(CHAINS)]), []
+    target = mhbench.from_pymc(model)
+    compiled = nutpie.compile_pymc_model(model)
+    runner = Nuts().runner(target, 1.0, [Stream(str(chain)) for chain in range(CHAINS)])
+    rates = []
     for seed in range(rounds + 1):
         began = time.perf_counter()
         draws = runner.sample(

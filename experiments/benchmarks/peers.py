@@ -37,8 +37,9 @@ def sampling_jobs(work: Workload, peers: set[str]) -> Iterator[tuple[tuple[str, 
     for chains in CHAINS:
         steps = work.steps // chains
         yield ("mhbench", chains, steps), contenders.ours(work, chains, steps)
-        for job in contenders.blackjax_forms(work, chains, steps) if "blackjax" in peers else ():
-            yield ("BlackJAX", chains, steps), job
+        if "blackjax" in peers:
+            for job in contenders.blackjax_forms(work, chains, steps):
+                yield ("BlackJAX", chains, steps), job
         if "emcee" in peers and chains > 1:
             steps = min(steps, MOST_EMCEE_STEPS)
             yield ("emcee", chains, steps), contenders.emcee_walk(work, chains, steps)
@@ -52,7 +53,8 @@ def sampling_jobs(work: Workload, peers: set[str]) -> Iterator[tuple[tuple[str, 
 
 def sampling(work: Workload, peers: set[str], rounds: int) -> tuple[Table, dict[tuple[str, int], float]]:
     """The table, and nanoseconds per step by sampler and number of chains."""
-    cost, acceptance = {}, {}
+    cost = {}
+    acceptance = {}
     best = fastest(list(sampling_jobs(work, peers)), rounds)
     for (name, chains, steps), (seconds, result) in best.items():
         cost[name, chains] = 1e9 * seconds / (chains * steps)
@@ -81,8 +83,9 @@ def diagnostics(work: Workload, peers: set[str], rounds: int) -> dict[str, float
         ("ArviZ", contenders.timed(lambda: contenders.arviz_diagnostics(draws))),
         ("ours, both", with_diagnostics(sample, contenders.our_diagnostics)),
     ]
-    for form in contenders.blackjax_forms(work, 4, 100_000) if "blackjax" in peers else ():
-        jobs.append(("theirs, both", with_diagnostics(form, contenders.arviz_diagnostics)))
+    if "blackjax" in peers:
+        for form in contenders.blackjax_forms(work, 4, 100_000):
+            jobs.append(("theirs, both", with_diagnostics(form, contenders.arviz_diagnostics)))
     sweep = {"scales": work.scale, "n_steps": 100_000, "burn_in": 0, "seeds": SEEDS, "n_jobs": 1}
     jobs.append(("ours, sweep", contenders.timed(lambda: mhbench.run(**sweep))))
     best = fastest(jobs, rounds)
@@ -102,7 +105,8 @@ def measure(rounds: int) -> tuple[list[Table], list[tuple[str, str, str]]]:
     def row(name: str, theirs: float, ours: float, unit: str) -> tuple[str, str, str]:
         return name, f"{theirs / ours:.1f}× as fast", f"{ours:.0f} against {theirs:.0f} {unit}"
 
-    cost, rows = costs[0], []
+    cost = costs[0]
+    rows = []
     ours = cost["mhbench", 4]
     if "blackjax" in peers:
         rows.append(row("Sampling, 4 chains, against BlackJAX", cost["BlackJAX", 4], ours, "ns per step"))

@@ -28,7 +28,8 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--rounds", type=int, default=7, help="how often each contender runs")
     options = parser.parse_args()
-    tables, rows = [], []
+    tables = []
+    rows = []
     with one_core():
         # Imported here, so that the libraries size their thread pools to the one core.
         import commands
@@ -41,7 +42,8 @@ def main() -> None:
 
         # Commands come first: a child's peak memory counts its parent's, which the peers inflate.
         scale = list(commands.scale()) if "scale" in options.only else []
-        scale += commands.growth() if "growth" in options.only else []
+        if "growth" in options.only:
+            scale += commands.growth()
         if "peers" in options.only:
             tables, rows = peers.measure(options.rounds)
         if "gradients" in options.only:

@@ -46,7 +46,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
-    options, times = parser.parse_args(), {}
+    options = parser.parse_args()
+    times = {}
     with one_core():
         for _ in range(options.rounds):
             with tempfile.TemporaryDirectory() as cache:

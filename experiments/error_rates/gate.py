@@ -48,7 +48,8 @@ def trial(number: int) -> list[tuple[float, bool, bool]]:
         } | settings
         return mhbench.run(proposals={"p": proposal}, seed=seed, exact=False, verify=False, n_jobs=1, **sizes)
 
-    base, outcomes = sweep(walk(), 2 * number), []
+    base = sweep(walk(), 2 * number)
+    outcomes = []
     for proposal, settings, metric in CHANGES.values():
         comparison = mhbench.compare(base, sweep(proposal, 2 * number + 1, **settings))
         row = comparison.table.set_index("metric").reindex([metric]).iloc[0]

@@ -44,7 +44,8 @@ def sizes_linked(strength: float) -> mhbench.Proposal:
     return tilted(lambda x: math.log(1 + strength * size(x[2]) * size(x[6])))
 
 
-T4, NORMAL = float(stats.t.isf(0.0025, 4)), float(stats.norm.isf(0.0025))
+T4 = float(stats.t.isf(0.0025, 4))
+NORMAL = float(stats.norm.isf(0.0025))
 HEAVY = mhbench.proposals.Independence(distribution="t", parameters={"df": 0.5})
 
 # Each is a target, its right sampler, the scale, and what replaces that sampler (None for the same again).

@@ -9,15 +9,18 @@ def slice_sampler(
     rng: np.random.Generator, target: mhbench.Target, starts: np.ndarray, n_steps: int, scale: float
 ) -> mhbench.Draws:
     """Shrinks a randomly placed interval of width `scale` until a point of it lies in the slice."""
-    draws, evaluations = np.empty((len(starts), n_steps, 1)), 0
+    draws = np.empty((len(starts), n_steps, 1))
+    evaluations = 0
     for chain, (x,) in enumerate(starts):
         log_p = target.log_density(x)
         for step in range(n_steps):
-            level, low = log_p - rng.exponential(), x - scale * rng.random()
+            level = log_p - rng.exponential()
+            low = x - scale * rng.random()
             high = low + scale
             while True:
                 y = rng.uniform(low, high)
-                log_p, evaluations = target.log_density(y), evaluations + 1
+                log_p = target.log_density(y)
+                evaluations = evaluations + 1
                 if log_p > level:
                     break
                 low, high = (y, high) if y < x else (low, y)

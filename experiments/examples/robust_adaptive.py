@@ -18,7 +18,8 @@ def propose(
 
 
 def adapt(x: np.ndarray, chain: mhbench.Chain, goal: float = 0.234, decay: float = 0.66) -> None:
-    factor, z = chain.state["factor"], chain.state["z"]
+    factor = chain.state["factor"]
+    z = chain.state["z"]
     rate = min(1.0, x.size * chain.step**-decay)
     stretch = rate * (chain.acceptance_probability - goal) * np.outer(z, z) / (z @ z)
     chain.state["factor"] = np.linalg.cholesky(factor @ (np.eye(x.size) + stretch) @ factor.T)

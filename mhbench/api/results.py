@@ -71,7 +71,8 @@ class Results(stored.Results):
     def _plots(self, kind: str, cells: list[CellSummary], parameter: str | None) -> Iterator["Plot"]:
         from mhbench.report.sweep_figures import SweepFigures  # matplotlib is slow to import
 
-        figures, best = SweepFigures(self), best_of(cells)
+        figures = SweepFigures(self)
+        best = best_of(cells)
         alike = [cell for cell in cells if cell.setting == cells[0].setting]
         if kind in _OF_A_RUN or parameter is not None:
             names = self.parameters(best.cell_id)
@@ -144,7 +145,8 @@ class Results(stored.Results):
             return write_report(self, place, format)
 
     def _repr_html_(self) -> str:
-        shown, about = overview(self), (f"{label}: {text}" for label, text in opening(self))
+        shown = overview(self)
+        about = (f"{label}: {text}" for label, text in opening(self))
         words = paragraphs_html(*about, *shown.headlines, *map(" ".join, shown.points))
         return words + "".join(map(to_html, shown.leaderboard + shown.tables))
 

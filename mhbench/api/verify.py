@@ -22,7 +22,8 @@ def verify(
     fair acceptance rate is found. In a test: `assert mhbench.verify(target, proposal).passed`.
     """
     require_jit()
-    seed, level = validate.whole("seed", seed, 0), validate.between("level", level, 0, 0.05)
+    seed = validate.whole("seed", seed, 0)
+    level = validate.between("level", level, 0, 0.05)
     built, method, checked = resolve_pair(target, proposal, 1e-300 if scale is None else scale)
     if reason := obstacle(built):
         raise InputError(reason)

@@ -53,7 +53,8 @@ def _is_misspelling(typed: str, name: str) -> bool:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that does not exist, with the one that was meant or else the choices."""
-    choices, typed = sorted(known), str(name).lower().replace("-", "_")
+    choices = sorted(known)
+    typed = str(name).lower().replace("-", "_")
     meant = [each for each in choices if typed in _SYNONYMS.get(each, "").split()]
     meant += [
         each for each in difflib.get_close_matches(typed, choices, 5, 0.5) if _is_misspelling(typed, each)

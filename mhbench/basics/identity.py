@@ -38,7 +38,8 @@ _ALWAYS_COUNTED = {
 
 
 def identifying(factory: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
-    family, parameters = factory.__name__, inspect.signature(factory).parameters
+    family = factory.__name__
+    parameters = inspect.signature(factory).parameters
     always = next((names for families, names in _ALWAYS_COUNTED.items() if family in families.split()), "")
 
     def counts(name: str, value: Any) -> bool:

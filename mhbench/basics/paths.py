@@ -47,7 +47,8 @@ def _installed_in(folder: str) -> frozenset[str]:
 
 @cache
 def _is_in_library_root(file: str) -> bool:
-    # A package manager may link each file into a real folder, so the file's own link is not followed at first.
+    # A package manager may link each file into a real folder, so the file's own link is not followed at
+    # first.
     folder = _real(os.path.dirname(file)) + os.sep
     return folder.startswith(_library_roots()) or _real(file).startswith(_library_roots())
 

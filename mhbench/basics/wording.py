@@ -37,7 +37,8 @@ def measured(value: float, error: float) -> Number:
     place = math.floor(math.log10(error / 2.95))
     size = math.floor(math.log10(max(abs(value), error)))
     if size >= 7 or size < -4:
-        unit, decimals = 10.0**size, max(size - place, 0)
+        unit = 10.0**size
+        decimals = max(size - place, 0)
         return Number(f"({value / unit:z.{decimals}f} ± {error / unit:.{decimals}f})e{size}", value)
     decimals = max(-place, 0)
     return Number(f"{round(value, -place):z.{decimals}f} ± {round(error, -place):.{decimals}f}", value)

@@ -78,7 +78,8 @@ def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, fl
         acceptance = results.summary.acceptance_exact[results.summary.cell_id == cell.id].item()
         exact = {"acceptance": acceptance, "acceptance_kept": acceptance, "rejection": 1 - acceptance}
         return runs[claim["metric"]].to_numpy(float), exact.get(claim["metric"], math.nan)
-    target, estimates = cell.target.built, results.estimates
+    target = cell.target.built
+    estimates = results.estimates
     rows = estimates[(estimates.statistic == claim["statistic"]) & estimates.run_id.isin(runs.run_id)]
     rows = rows[rows.parameter == claim.get("parameter", next(iter(rows.parameter), None))]
     if len(rows) < len(runs):
@@ -110,7 +111,8 @@ def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float)
     """The row of the table for a claim. `level` is this one test's share of the overall level."""
     cell, *rival = cells_of_claim(claim, cells)
     if "computed" in claim:
-        printed, ours = str(claim["published"]).split(), _call(claim, "computed", cell)
+        printed = str(claim["published"]).split()
+        ours = _call(claim, "computed", cell)
         agree = len(printed) == len(ours) and all(
             abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
             for text, value in zip(printed, ours, strict=False)
@@ -124,12 +126,16 @@ def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float)
         }
 
     values, exact = _per_run(claim, cell, results)
-    expected, allowance = _expected(claim, cell, results), _TRANSIENT
+    expected = _expected(claim, cell, results)
+    allowance = _TRANSIENT
     if math.isfinite(expected) and values.size == (results.runs.cell_id == cell.id).sum():
-        exact, allowance = expected, 0.0
+        exact = expected
+        allowance = 0.0
     elif cell.start.kind == "stationary" and "metric" in claim:
         allowance = 0.0
-    count, mean, spread = values.size, float(values.mean()), float(values.std(ddof=1))
+    count = values.size
+    mean = float(values.mean())
+    spread = float(values.std(ddof=1))
     error = spread / math.sqrt(count)
 
     def tail(distance: float, sd: float, df: float = count - 1) -> float:
@@ -168,8 +174,10 @@ def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float)
         )
         return row | {"published": printed_text, "p_value": p_value, "passed": p_value < level}
     if rival:
-        others, factor = _per_run(claim, rival[0], results)[0], claim.get("by", 1)
-        gap, ratio = difference(factor * others, values), mean / others.mean()
+        others = _per_run(claim, rival[0], results)[0]
+        factor = claim.get("by", 1)
+        gap = difference(factor * others, values)
+        ratio = mean / others.mean()
         ratio_error = abs(ratio) * math.hypot(
             error / mean, others.std(ddof=1) / math.sqrt(others.size) / others.mean()
         )

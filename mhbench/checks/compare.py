@@ -109,13 +109,15 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
 
 def _by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
     """Cells by their names, scale and axes. An axis that only one side has may be a setting on the other."""
-    config, found = results.manifest["config"], {}
+    config = results.manifest["config"]
+    found = {}
     for cell in results.cells:
         values = {"start": config["start"]}
         for group, name in (("proposal", cell.proposal), ("target", cell.target)):
             definition = config[f"{group}s"][name]
-            for parameter, value in definition.items() if isinstance(definition, dict) else ():
-                values |= {parameter: value, f"{group}_{parameter}": value}
+            if isinstance(definition, dict):
+                for parameter, value in definition.items():
+                    values |= {parameter: value, f"{group}_{parameter}": value}
         values |= {axis: cell.row[axis] for axis in axes if axis in cell.row}
         texts = [
             each if isinstance(each := plain(values.get(axis)), str) else json.dumps(each) for axis in axes
@@ -131,7 +133,8 @@ def _config_differences(base: Results, new: Results) -> list[list[str]]:
             f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()
         }
 
-    before, after = settings(base), settings(new)
+    before = settings(base)
+    after = settings(new)
     changed = [key for key in before | after if before.get(key) != after.get(key)]
     return [[key, *(str(side.get(key, "(not set)"))[:80] for side in (before, after))] for key in changed]
 
@@ -159,13 +162,11 @@ class _Gate:
     def __init__(
         self, base: Results, new: Results, levels: dict[str, float], min_changes: dict[str, float], cells: int
     ) -> None:
-        self._base, self._new, self._levels, self._min_changes, self._cells = (
-            base,
-            new,
-            levels,
-            min_changes,
-            cells,
-        )
+        self._base = base
+        self._new = new
+        self._levels = levels
+        self._min_changes = min_changes
+        self._cells = cells
         self.same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
         self._accuracy = AccuracyGate(base, new, levels[ACCURACY] / max(cells, 1))
         self.rows: list[dict[str, Any]] = []
@@ -190,14 +191,17 @@ class _Gate:
     def _compare_metrics(
         self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
     ) -> list[dict[str, Any]]:
-        rows, label, unlike = [], after.label, _unlike(before, after, self._base, self._new)
+        rows = []
+        label = after.label
+        unlike = _unlike(before, after, self._base, self._new)
         if set(unlike) - {"thin", "chains"}:
             # The overall rate includes the burn-in, whose share of the run is no longer the same.
             base, new = (
                 runs.assign(acceptance=runs.acceptance_kept.fillna(runs.acceptance)) for runs in (base, new)
             )
         for name, metric in GATE_METRICS.items():
-            old_values, new_values = finite_values(metric, base), finite_values(metric, new)
+            old_values = finite_values(metric, base)
+            new_values = finite_values(metric, new)
             if name not in self._levels or not old_values.size:
                 continue
             if not new_values.size:
@@ -234,8 +238,10 @@ class _Gate:
 
     def check(self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame) -> None:
         self._check_health(before, after, base, new)
-        base, new = base[base.status == "ok"], new[new.status == "ok"]
-        label, fewest = after.label, min(len(base), len(new))
+        base = base[base.status == "ok"]
+        new = new[new.status == "ok"]
+        label = after.label
+        fewest = min(len(base), len(new))
         if fewest < FEWEST_SEEDS:
             self.problems.append(
                 f"{label}: too few seeds to tell ({fewest}); run at least {FEWEST_SEEDS}, and 30 for power."
@@ -309,13 +315,15 @@ def _change_in_words(metric: GateMetric, row: dict[str, Any]) -> str:
 
 def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]) -> list[str]:
     """What the comparison was too weak to tell, and what it could have seen."""
-    notes, sizes = [], []
+    notes = []
+    sizes = []
     groups = {f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows}
     for name, metric in GATE_METRICS.items():
         own = [row for row in rows if row["metric"] == name and math.isfinite(row["detectable"])]
         form = ".3f" if metric.scale == "difference" else ".0%"
         groups[f"a change of {metric.serious:{form}} in {metric.words}"] = own
-        sizes += [f"{max(abs(row['detectable']) for row in own):{form}} in {metric.words}"] if own else []
+        if own:
+            sizes.append(f"{max(abs(row['detectable']) for row in own):{form}} in {metric.words}")
     for change, members in groups.items():
         if weak := [row for row in members if row["seeds_needed"] > row["seeds"]]:
             notes.append(
@@ -343,13 +351,15 @@ def run_gate(
     )
 
     axes = list(base.manifest["axes"] | new.manifest["axes"])
-    before, after = _by_identity(base, axes), _by_identity(new, axes)
+    before = _by_identity(base, axes)
+    after = _by_identity(new, axes)
     common = [key for key in before if key in after]
     gate = _Gate(base, new, levels, min_changes, len(common))
     typical = (
         float(base.timing.calibration_s.median()) if base.timing.calibration_s.notna().any() else math.nan
     )
-    base_runs, new_runs = _runs_by_cell(base, typical), _runs_by_cell(new, typical)
+    base_runs = _runs_by_cell(base, typical)
+    new_runs = _runs_by_cell(new, typical)
     for key in common:
         gate.check(before[key], after[key], base_runs[before[key].cell_id], new_runs[after[key].cell_id])
 

@@ -52,7 +52,8 @@ def best_limiting_acceptance(cell: Cell) -> list[float]:
 def importance_variance_ratio(cell: Cell, above: float) -> list[float]:
     """The variance of plain Monte Carlo for P(X > above), over that of this cell's importance sampler."""
     assert cell.target.built.truth and isinstance(cell.proposal.built, Importance)
-    marginal, proposal = cell.target.built.truth.marginals[0], cell.proposal.built.frozen
+    marginal = cell.target.built.truth.marginals[0]
+    proposal = cell.proposal.built.frozen
     p = float(marginal.sf(above))
     second_moment = integrate.quad(
         lambda x: marginal.pdf(x) ** 2 / proposal.pdf(x), above, marginal.isf(1e-30)

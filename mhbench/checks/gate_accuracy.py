@@ -38,7 +38,8 @@ class AccuracyGate:
 
     def _changes(self, before: CellSummary, after: CellSummary) -> pd.DataFrame:
         """The new cell's checks, each with its baseline `value_base` and the p-value of the `change`."""
-        base, new = self._checks[0].get(before.cell_id), self._checks[1].get(after.cell_id)
+        base = self._checks[0].get(before.cell_id)
+        new = self._checks[1].get(after.cell_id)
         if base is None or new is None:
             # Older results have only their estimates to compare.
             names = {
@@ -73,7 +74,8 @@ class AccuracyGate:
     def outcome(self, before: CellSummary, after: CellSummary, same_model: bool, moved: bool) -> Outcome:
         """`moved` says whether the cell's acceptance or ESS has changed."""
         changes = self._changes(before, after)
-        note, needed = after.shown("accuracy_note"), self._seeds_needed(changes, after)
+        note = after.shown("accuracy_note")
+        needed = self._seeds_needed(changes, after)
         if flags.WRONG_KERNEL in after.flag_list:
             return Outcome(WORSE, note or "verify rejects its kernel")
         if flags.MISSES_TRUTH in after.flag_list:
@@ -113,7 +115,8 @@ class AccuracyGate:
         if spreads.empty:
             return math.nan
         change = SERIOUS_VARIANCE_ERROR * SPREAD_PER_VARIANCE
-        error, level = float(spreads.value_se.max()), LEVEL / 3 / len(spreads)
+        error = float(spreads.value_se.max())
+        level = LEVEL / 3 / len(spreads)
         against_baseline = seeds_needed(
             error * math.sqrt(2), cell.n_runs, change, _CONFIRMATION * self._level
         )

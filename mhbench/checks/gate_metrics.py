@@ -11,7 +11,10 @@ from scipy import special
 
 from mhbench.scoring.intervals import difference
 
-WORSE, BETTER, NO_CHANGE, CANNOT_TELL = "worse", "better", "no change detected", "too few seeds"
+WORSE = "worse"
+BETTER = "better"
+NO_CHANGE = "no change detected"
+CANNOT_TELL = "too few seeds"
 NOT_TRUSTED = "changed, but inaccurate"
 FEWEST_SEEDS = 4
 POWER = 0.9
@@ -89,7 +92,9 @@ def compare_metric(
     if found.error == 0 and found.value != 0 and 2 / math.comb(base.size + new.size, new.size) > level:
         margin = math.inf  # two constant samples this small can differ by chance
     unit = (found.base or found.new or 1.0) if metric.scale == "relative" else 1.0
-    change, margin, reach = found.value / unit, margin / unit, (margin + found.margin(1 - POWER)) / unit
+    change = found.value / unit
+    reach = (margin + found.margin(1 - POWER)) / unit
+    margin /= unit
     fall, rise = (math.log1p(-min_change), math.log1p(min_change)) if logged else (-min_change, min_change)
 
     direction = 1 if change - margin > rise else -1 if change + margin < fall else 0

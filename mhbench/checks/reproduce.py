@@ -58,7 +58,8 @@ class Reproduction:
 
     @property
     def headline(self) -> str:
-        table, counts = self.table, []
+        table = self.table
+        counts = []
         # Tables from the first release do not say of what kind each row is.
         kinds = table["kind"] if "kind" in table else pd.Series("", table.index)
         for kind, words in (KINDS | {"": "figures and claims"}).items():
@@ -100,13 +101,15 @@ def run_experiments(
     file = Path(overrides.pop("published", None) or shipped("experiments") / "published.yaml")
     if not file.is_file():
         raise InputError(f"published={file} is not a file.")
-    experiments, folder = catalogue.read_yaml(file), output_folder(out)
+    experiments = catalogue.read_yaml(file)
+    folder = output_folder(out)
     for name in names:
         if name not in experiments:
             raise unknown("experiment", name, experiments)
     if folder is not None:
         folders.check(folder, "reproduction")
-    plans, claims = {}, {}
+    plans = {}
+    claims = {}
     for name in dict.fromkeys(names or experiments):
         config = compose({"report": False, **overrides, "sweep": name}, config_dirs)
         plans[name] = plan_sweep(config | {"out": folder and folder / name})

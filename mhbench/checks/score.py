@@ -57,7 +57,8 @@ class Scores:
                 f" for {listing(self.flagged[name]).replace('; ', ', ')}" if self.flagged.get(name) else ""
             )
             lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
-        lines += [f"In particular, {self.accuracy_note}."] if self.accuracy_note else []
+        if self.accuracy_note:
+            lines.append(f"In particular, {self.accuracy_note}.")
         return " ".join(lines) or "Nothing is flagged."
 
     def _repr_html_(self) -> str:
@@ -95,7 +96,8 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -
     pairs = {
         k: j for k, j in pairs.items() if moves[j] or (trusted.values[:, :, k] != found.values[0, 0, j]).any()
     } or pairs
-    draws, names = trusted.values[:, :, list(pairs)], [found.names[j] for j in pairs.values()]
+    draws = trusted.values[:, :, list(pairs)]
+    names = [found.names[j] for j in pairs.values()]
     return Target(no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()), list(
         pairs.values()
     )
@@ -126,7 +128,8 @@ def score(
             omission(counted(len(found.values) - len(distinct), "chain"), " as copies of others")
         )
         found.values = found.values[distinct]
-    length, share = found.values.shape[1], validate.number("burn_in", burn_in)
+    length = found.values.shape[1]
+    share = validate.number("burn_in", burn_in)
     dropped = int(share * length) if 0 < share < 1 else validate.whole("burn_in", burn_in, 0)
     if dropped >= length:
         raise InputError(f"burn_in ({dropped}) must be below the {length} draws of a chain.")
@@ -138,7 +141,8 @@ def score(
             for j, name in enumerate(found.names)
             if j not in judged and (np.ptp(values[:, :, j]) == 0) == is_constant
         ]
-        found.roles += [Remark(f"not judged, as {why}: {listing(names)}")] if names else []
+        if names:
+            found.roles.append(Remark(f"not judged, as {why}: {listing(names)}"))
     for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
         row, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
         cause = (

@@ -72,9 +72,10 @@ def _sweep(arguments: Arguments) -> int:
         config["out"] = roots[-1] / f"{index}-{slug(labels[index])}" if multirun else roots[-1]
     # Every job is checked before the first one starts.
     plans = [plan_sweep(config) for config in configs]
-    for root in dict.fromkeys(roots) if multirun else ():
-        with folders.claim(root, "multirun"):
-            pass
+    if multirun:
+        for root in dict.fromkeys(roots):
+            with folders.claim(root, "multirun"):
+                pass
     failed = False
     for plan, label in zip(plans, labels, strict=True):
         if multirun:

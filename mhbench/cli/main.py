@@ -23,11 +23,9 @@ _SWITCHES = {
     "--run": "run",
     "-r": "run",
 }
-_CONFIG_DIR, _CONFIG_NAME, _SHOW_CONFIG = (
-    ("--config-dir", "-cd", "--config-path", "-cp"),
-    ("--config-name", "-cn"),
-    ("--cfg", "-c"),
-)
+_CONFIG_DIR = ("--config-dir", "-cd", "--config-path", "-cp")
+_CONFIG_NAME = ("--config-name", "-cn")
+_SHOW_CONFIG = ("--cfg", "-c")
 _AS_KEYS = ("--format", "--out", "--level", "--target", "--reference")
 _HYDRAS_OTHER_OPTIONS = {
     ("--info", "-i"): "`list` shows what can be run, and --cfg job shows the composed config",
@@ -65,7 +63,8 @@ def _choose_sweep_file(arguments: Arguments) -> None:
             for ending in ("", ".yaml", ".yml")
         )
         found = next((str(file) for file in files if file.is_file()), name)
-        chosen += [] if found == "config" else [found]
+        if not (found == "config"):
+            chosen.append(found)
     if len(chosen) + any(word.lstrip("+").startswith("sweep=") for word in arguments.overrides) > 1:
         raise InputError(
             "give one sweep: a file, or +sweep=NAME. A file can build on a sweep with 'defaults: [NAME]'."
@@ -75,7 +74,8 @@ def _choose_sweep_file(arguments: Arguments) -> None:
 
 def _parse(words: Sequence[str]) -> Arguments:
     arguments = Arguments(shlex.join(["python", "-m", "mhbench", *words]))
-    remaining, options = iter(words), []
+    remaining = iter(words)
+    options = []
     for word in remaining:
         option, equals, value = word.partition("=")
         if word in _SWITCHES:
@@ -83,7 +83,8 @@ def _parse(words: Sequence[str]) -> Arguments:
             options.append(word)
         elif option in (*_CONFIG_DIR, *_CONFIG_NAME, *_SHOW_CONFIG, *_AS_KEYS):
             _take_option(arguments, option, value if equals else next(remaining, ""))
-            options += [] if option in (*_CONFIG_DIR, *_AS_KEYS) else [option]
+            if option not in (*_CONFIG_DIR, *_AS_KEYS):
+                options.append(option)
         elif way := next((way for names, way in _HYDRAS_OTHER_OPTIONS.items() if option in names), None):
             raise InputError(f"mhbench does not take Hydra's {option}. {way}.")
         elif word.startswith("-"):
@@ -144,7 +145,8 @@ def _run_and_explain(words: Sequence[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=encoding.HANDLER)
-    handler, log = logging.StreamHandler(sys.stderr), logging.getLogger("mhbench")
+    handler = logging.StreamHandler(sys.stderr)
+    log = logging.getLogger("mhbench")
     handler.setFormatter(logging.Formatter("warning: %(message)s"))
     log.addHandler(handler)
     handler.addFilter(lambda _: not interrupts.was_heard())

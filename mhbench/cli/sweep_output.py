@@ -12,7 +12,8 @@ _MOST_FINDINGS = 3
 
 
 def print_sweep(results: Results) -> None:
-    cells, shown = results.cells, overview(results)
+    cells = results.cells
+    shown = overview(results)
     for label, text in opening(results):
         say(f"{label}: {text}", "  ")
     print()
@@ -37,7 +38,8 @@ def print_sweep(results: Results) -> None:
         say(f"{label}: {words}", "  ")
     if slow := [cell for cell in cells if "interpreted" in cell.engine]:
         say(f"{counted(len(slow), 'configuration')} ran interpreted, not compiled, which is much slower.")
-    runs, reused = len(results.tables["runs"]), results.manifest["runs_reused"]
+    runs = len(results.tables["runs"])
+    reused = results.manifest["runs_reused"]
     print(f"{counted(runs, 'run')}: {runs - reused:,} computed, {reused:,} reused. Tables: {results.folder}")
     if results.folder is not None and (results.folder / "report.html").exists():
         print(f"Report, with plots and more tables: {results.folder / 'report.html'}")

@@ -61,7 +61,8 @@ def _user_sweeps(sweep: str, config_dirs: Sequence[Path], scratch: Path) -> tupl
     """
     files = catalogue.options("sweep", config_dirs)
     if is_sweep_file(sweep):
-        sweep, files = _FILE, files | {_FILE: Path(sweep).expanduser()}
+        files[_FILE] = Path(sweep).expanduser()
+        sweep = _FILE
     elif sweep not in files:
         raise unknown("sweep", sweep, files)
     elif any(

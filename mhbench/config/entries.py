@@ -177,9 +177,12 @@ def build_entries(
     group: str, defined: Mapping[str, Any], axes: Mapping[str, list[Any]]
 ) -> tuple[list[Entry], set[str]]:
     """Every entry at every combination of its axes, and the keys of `axes` that were used."""
-    entries, used = [], set()
+    entries = []
+    used = set()
     for name, definition in defined.items():
-        known, own_axes, prefix = parameters(definition), {}, f"{group}.{name}."
+        known = parameters(definition)
+        own_axes = {}
+        prefix = f"{group}.{name}."
         for key, parameter in (known or {}).items():
             scalar = parameter.annotation in _SCALAR_ANNOTATIONS or (
                 parameter.annotation is parameter.empty and type(parameter.default) in (int, float)
@@ -213,7 +216,8 @@ def resolve(group: str, given: Any) -> Any:
 
 def resolve_pair(target: Any, proposal: Any, scale: Any) -> tuple[Target, Method, float]:
     """A target, a proposal that makes sense on it, and the scale."""
-    target, method = resolve("targets", target), resolve("proposals", proposal)
+    target = resolve("targets", target)
+    method = resolve("proposals", proposal)
     scale = validate.positive("scale", scale) if method.scaled else math.nan
     if reason := method.objection(target, scale):
         raise InputError(f"the proposal does not fit the target: {reason}.")

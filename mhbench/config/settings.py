@@ -186,7 +186,8 @@ def _with_formula(config: Mapping[str, Any], chosen: Any) -> Any:
         "text": str(config[keys[0]]),
         "is_log": keys == ["log_density"],
     }
-    definition |= {} if config["support"] is None else {"support": config["support"]}
+    if config["support"] is not None:
+        definition |= {"support": config["support"]}
     others = (
         chosen if isinstance(chosen, Mapping) else {name: name for name in validate.as_list(chosen or [])}
     )

@@ -59,7 +59,8 @@ def normalised(file: Path, config_dirs: Sequence[Path]) -> tuple[str, dict[str, 
 
     Hydra would add a file's targets to the default ones, and cannot merge a list of names at all.
     """
-    content, selected = _read(file), {}
+    content = _read(file)
+    selected = {}
     defaults = content.pop("defaults", None) or []
     for key in (key for entry in defaults if isinstance(entry, dict) for key in entry if "hydra/" in key):
         raise refuse_hydra_key(f"{file}: {key}")
@@ -68,7 +69,8 @@ def normalised(file: Path, config_dirs: Sequence[Path]) -> tuple[str, dict[str, 
         is_chosen = any(
             isinstance(entry, dict) and any(key.endswith(group) for key in entry) for entry in defaults
         )
-        is_mapping, entries = isinstance(content[group], Mapping), _entries(group, content[group], file)
+        is_mapping = isinstance(content[group], Mapping)
+        entries = _entries(group, content[group], file)
         # Beside `defaults` that already choose, a mapping only sets parameters, and null drops an entry.
         if is_mapping and (has_parent or is_chosen):
             continue

@@ -25,8 +25,10 @@ def geyer_end(pairs: np.ndarray, variance: float, between: float, n: int) -> tup
 
     `pairs[m]` is the sum of the autocovariances at lags 2m and 2m + 1, and `variance` is that at lag 0.
     """
-    within, pooled = variance * n / (n - 1), variance + between
-    total, ceiling = 0.0, math.inf
+    within = variance * n / (n - 1)
+    pooled = variance + between
+    total = 0.0
+    ceiling = math.inf
     for m in range(pairs.size):
         pair = 2 - ((2 * within if m else within + variance) - pairs[m]) / pooled
         if not (2 * m < n - 5 and pair > 0):
@@ -41,8 +43,10 @@ def geyer_ess(
     total: float, last: float, last_pair: float, variance: float, between: float, chains: int, n: int
 ) -> float:
     """From the sequence's total, and the autocovariance and the pair at its end."""
-    within, pooled = variance * n / (n - 1), variance + between
-    even, pair = 1 - (within - last) / pooled, 2 - (2 * within - last_pair) / pooled
+    within = variance * n / (n - 1)
+    pooled = variance + between
+    even = 1 - (within - last) / pooled
+    pair = 2 - (2 * within - last_pair) / pooled
     tau = 2.0 if total == 0 else -1 + 2 * total + (even if even > 0 or pair >= 0 else 0.0)
     least = 1 / math.log10(chains * n)
     return chains * n / (tau if tau > least else least)
@@ -70,10 +74,14 @@ def _centre(
     values: np.ndarray, firsts: np.ndarray, begins: np.ndarray, ends: np.ndarray, n: int, centred: np.ndarray
 ) -> tuple[float, float]:
     """Subtract each half's mean. Returns the mean variance of the halves, and that of their means."""
-    squares, mean_of_means, between = 0.0, 0.0, 0.0
+    squares = 0.0
+    mean_of_means = 0.0
+    between = 0.0
     for c in range(begins.size):
         # Offsets from a value of the half make a constant half come out as exact zeros.
-        origin, total, one = values[begins[c]], 0.0, np.uint64(1)
+        origin = values[begins[c]]
+        total = 0.0
+        one = np.uint64(1)
         holds = range(np.uint64(begins[c]), np.uint64(ends[c]))
         for h in holds:
             centred[h] = values[h] - origin
@@ -106,32 +114,44 @@ def _direct_ess(
 
     Geyer's sequence needs only pairs of lags, so `sums` holds S(t) + S(t + 1): even t first, and then odd t.
     """
-    chains, odd, unit = begins.size, sums.shape[1] // 2, 1 / (begins.size * n)
+    chains = begins.size
+    odd = sums.shape[1] // 2
+    unit = 1 / (begins.size * n)
     for c in range(chains):
-        start, row, odd_row = firsts[begins[c]], sums[c], sums[c, odd:]
-        holds, running = at[start:], 0.0
+        start = firsts[begins[c]]
+        row = sums[c]
+        odd_row = sums[c, odd:]
+        holds = at[start:]
+        running = 0.0
         for m in range(n // 2):
-            value, following = centred[holds[2 * m]], centred[holds[2 * m + 1]]
-            row[m], odd_row[m] = running + value, running + (2 * value + following)
+            value = centred[holds[2 * m]]
+            following = centred[holds[2 * m + 1]]
+            row[m] = running + value
+            odd_row[m] = running + (2 * value + following)
             running += 2 * (value + following)
         if n % 2:
             row[n // 2] = running + centred[holds[n - 1]]
-        places[begins[c]], falls[begins[c]] = 0, -centred[begins[c]] * unit
+        places[begins[c]] = 0
+        falls[begins[c]] = -centred[begins[c]] * unit
         for h in range(np.uint64(begins[c] + 1), np.uint64(holds[n - 1] + 1)):
             t = np.int64(firsts[h] - start)
             places[h] = (t & 1) * odd + (t >> 1)  # where t stands in a row of `sums`
             fall = centred[h - np.uint64(1)] - centred[h]
             falls[h] = fall * unit
 
-    known, last, total = 0, -1, 0.0
+    known = 0
+    last = -1
+    total = 0.0
     while last < 0:
         if known + WINDOW > pairs.size:
             return math.nan
         for m in range(known, known + WINDOW):
             pairs[m] = 0.0
-        for c in range(chains if 2 * known < n else 0):
-            first, end = begins[c], at[firsts[begins[c]] + n - 1 - 2 * known] + 1
-            add_windows(pairs[known:], sums[c, known:], places[first:end], falls[first:end])
+        if 2 * known < n:
+            for c in range(chains):
+                first = begins[c]
+                end = at[firsts[begins[c]] + n - 1 - 2 * known] + 1
+                add_windows(pairs[known:], sums[c, known:], places[first:end], falls[first:end])
         known += WINDOW
         last, total = geyer_end(pairs[:known], variance, between, n)
         if last < 0 and falls_too_slowly(pairs, known, variance, between, n):
@@ -140,7 +160,8 @@ def _direct_ess(
     at_last = 0.0
     for c in range(chains):
         end = at[firsts[begins[c]] + n - 1 - last] + 1
-        row, ahead = sums[c, last // 2 :], at[last:]
+        row = sums[c, last // 2 :]
+        ahead = at[last:]
         for h in range(np.uint64(begins[c]), np.uint64(end)):
             at_last += falls[h] * (row[places[h]] - centred[ahead[firsts[h]]]) / 2
     return geyer_ess(total, at_last, pairs[last // 2], variance, between, chains, n)
@@ -152,7 +173,8 @@ def autocovariances(centred: np.ndarray) -> np.ndarray:
 
     n = centred.shape[1]
     size = fft.next_fast_len(2 * n, real=True)
-    rows, squares = max(_FFT_BLOCK // size, 1), np.zeros(2 * (size // 2 + 1))
+    rows = max(_FFT_BLOCK // size, 1)
+    squares = np.zeros(2 * (size // 2 + 1))
     for first in range(0, len(centred), rows):
         parts = fft.rfft(centred[first : first + rows], size).view(float)
         squares += np.einsum("ij,ij->j", parts, parts)
@@ -170,7 +192,9 @@ class SplitChains:
 
     def __init__(self, holds: Holds) -> None:
         count, chains, length = holds.at.shape
-        self._holds, self._n, self._at = holds, length // 2, holds.at.ravel()
+        self._holds = holds
+        self._n = length // 2
+        self._at = holds.at.ravel()
         n = self._n
         self._begins = holds.at[:, :, :: length - n].reshape(count, -1).copy()
         self._ends = holds.at[:, :, n - 1 :: length - n].reshape(count, -1) + 1
@@ -182,7 +206,8 @@ class SplitChains:
 
     def ess_and_rhat(self, values: np.ndarray, want_ess: bool = True) -> np.ndarray:
         """A row of each, with a column for each series."""
-        n, found = self._n, np.full((2, len(self._begins)), math.nan)
+        n = self._n
+        found = np.full((2, len(self._begins)), math.nan)
         for series, (begins, ends) in enumerate(zip(self._begins, self._ends, strict=True) if n > 1 else ()):
             variance, between = _centre(values, self._holds.firsts, begins, ends, n, self._centred)
             if 0 < variance + between < math.inf:
@@ -192,7 +217,9 @@ class SplitChains:
         return found
 
     def _ess(self, series: int, variance: float, between: float) -> float:
-        holds, n, centred = self._holds, self._n, self._centred
+        holds = self._holds
+        n = self._n
+        centred = self._centred
         memory = self._sums, self._places, self._falls, np.empty(self._most_lags[series] // 2 + WINDOW)
         ess = _direct_ess(
             centred, holds.firsts, self._at, self._begins[series], n, variance, between, *memory

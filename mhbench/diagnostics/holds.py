@@ -13,25 +13,38 @@ def _find_holds(
     chains: np.ndarray, values: np.ndarray, firsts: np.ndarray, at: np.ndarray, totals: np.ndarray
 ) -> int:
     """Counts the holds. `totals` receives each chain's moves, longest stay and sum of squared jumps."""
-    n, count, one = chains.shape[1], np.uint64(0), np.uint64(1)
+    n = chains.shape[1]
+    count = np.uint64(0)
+    one = np.uint64(1)
     for c in range(len(chains)):
-        first, row, holds = count, chains[c], at[c]
+        first = count
+        row = chains[c]
+        holds = at[c]
         for begin, end in ((0, n // 2), (n // 2, n - n // 2), (n - n // 2, n)):
             previous = math.nan  # differs from every value, so each part starts a hold
             for i in range(np.uint64(begin), np.uint64(end)):
-                values[count], firsts[count] = row[i], c * n + np.int64(i)
+                values[count] = row[i]
+                firsts[count] = c * n + np.int64(i)
                 count += np.uint64(row[i] != previous)
-                holds[i], previous = count - one, row[i]
-        firsts[count], previous = (c + 1) * n, row[0]
-        moves, stay, longest, jumps = 0, 0, 0, 0.0
+                holds[i] = count - one
+                previous = row[i]
+        firsts[count] = (c + 1) * n
+        previous = row[0]
+        moves = 0
+        stay = 0
+        longest = 0
+        jumps = 0.0
         for h in range(first, count):
             if values[h] != previous:
-                moves, stay = moves + 1, 0
+                moves = moves + 1
+                stay = 0
             stay += np.int64(firsts[h + one] - firsts[h])  # type: ignore[assignment]
             longest = stay if stay > longest else longest
             jumps += (values[h] - previous) * (values[h] - previous)
             previous = values[h]
-        totals[0, c], totals[1, c], totals[2, c] = moves, longest, jumps
+        totals[0, c] = moves
+        totals[1, c] = longest
+        totals[2, c] = jumps
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -45,8 +58,10 @@ class Holds:
     def __init__(self, stack: np.ndarray) -> None:
         self.stack = np.require(stack, float, ["C", "A", "W"])
         self.at: np.ndarray = np.empty(stack.shape, np.uint32)  # each draw's hold
-        self.size, rows = stack[0].size, (-1, stack.shape[2])
-        values, firsts = np.empty(stack.size + 1), np.empty(stack.size + 1, np.uint32)
+        self.size = stack[0].size
+        rows = (-1, stack.shape[2])
+        values = np.empty(stack.size + 1)
+        firsts = np.empty(stack.size + 1, np.uint32)
         totals = np.empty((3, *stack.shape[:2]))
         count = _find_holds(
             self.stack.reshape(rows), values, firsts, self.at.reshape(rows), totals.reshape(3, -1)
@@ -57,7 +72,8 @@ class Holds:
         self.firsts = firsts  # each hold's first draw, counted over the whole stack; then their number
         self.starts = np.append(self.at[:, 0, 0], count)  # each series' first hold; then their number
         self.spans = [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
-        self.moves, self.longest = totals[0].sum(axis=1), totals[1].max(axis=1)
+        self.moves = totals[0].sum(axis=1)
+        self.longest = totals[1].max(axis=1)
         self.squared_jumps = totals[2].sum(axis=1)
 
     def offsets_from(self, centres: np.ndarray) -> np.ndarray:

@@ -54,21 +54,28 @@ def _bit(words: np.ndarray, at: int) -> int:
 
 
 @jitable
-def _ones_in_common(words: np.ndarray, lag: int) -> int:
-    """Σ x[t]·x[t + lag]. The last of the words is zero."""
-    ahead = words[lag >> 6 :]
-    shift = np.uint64(lag & 63)
-    count = 0
-    for w in range(ahead.size - 1):
-        # Shifted in two moves, because a shift by 64 is undefined.
-        carried = (ahead[w + 1] << np.uint64(1)) << (np.uint64(63) - shift)
-        count += count_ones(words[w] & ((ahead[w] >> shift) | carried))
-    return count
+def _count_in_common(words: np.ndarray, first_lag: int, counts: np.ndarray) -> None:
+    """Σ x[t]·x[t + lag] over all halves, for the 64 lags from `first_lag`. Each row of words ends in zero."""
+    skip = first_lag // 64
+    for k in range(64):
+        counts[k] = 0
+    for half in range(len(words)):
+        for w in range(words.shape[1] - skip - 1):
+            word = words[half, w]
+            ahead = words[half, w + skip]
+            # Shifted in two moves, because a shift by 64 is undefined.
+            beyond = words[half, w + skip + 1] << np.uint64(1)
+            if word and ahead | beyond:
+                for k in range(64):
+                    shifted = (ahead >> np.uint64(k)) | (beyond << np.uint64(63 - k))
+                    counts[k] += count_ones(word & shifted)
 
 
-@compiled("f8(u8[:, ::1], i8[::1], i8, f8[::1], f8[::1])")
-def _bit_ess(words: np.ndarray, ones: np.ndarray, n: int, evens: np.ndarray, pairs: np.ndarray) -> float:
-    """From the bits of each half chain. `evens` and `pairs` are working memory, with room for half the lags.
+@compiled("f8(u8[:, ::1], i8[::1], i8, i8[::1], f8[::1], f8[::1])")
+def _bit_ess(
+    words: np.ndarray, ones: np.ndarray, n: int, in_common: np.ndarray, evens: np.ndarray, pairs: np.ndarray
+) -> float:
+    """From the bits of each half chain. The last three arguments are working memory.
 
     A half with mean m, and with e ones among its first k and its last k draws, has the centred sum
     Σ (x[t] − m)(x[t + k] − m) = Σ x[t]·x[t + k] + m·e − (n + k)·m².
@@ -86,14 +93,14 @@ def _bit_ess(words: np.ndarray, ones: np.ndarray, n: int, evens: np.ndarray, pai
         between += ((ones[half] - all_ones / halves) / n) ** 2 / (halves - 1)
 
     at_ends = 0  # Σ n·m·e over the halves
-    next_look = 4
+    next_look = 8
     for lag in range(2 * pairs.size):
-        in_common = 0
+        if lag % 64 == 0:
+            _count_in_common(words, lag, in_common)
         passed = 0
         for half in range(halves):
-            in_common += _ones_in_common(words[half], lag)
             passed += ones[half] * (_bit(words[half], lag) + _bit(words[half], n - 1 - lag))
-        covariance = (in_common + at_ends / n - (n + lag) * squared_means) / (halves * n)
+        covariance = (in_common[lag % 64] + at_ends / n - (n + lag) * squared_means) / (halves * n)
         at_ends += passed
 
         known = lag // 2 + 1
@@ -107,7 +114,7 @@ def _bit_ess(words: np.ndarray, ones: np.ndarray, n: int, evens: np.ndarray, pai
                 return geyer_ess(total, evens[end // 2], pairs[end // 2], evens[0], between, halves, n)
             if known > 16 and falls_too_slowly(pairs, known, evens[0], between, n):
                 break
-            next_look += 2 + known // 8
+            next_look = min(2 * known, known + 32)
     return _NEEDS_FFT
 
 
@@ -129,13 +136,14 @@ def ess_of_indicators(stack: np.ndarray, lows: np.ndarray, highs: np.ndarray) ->
     words = np.zeros((count, halves, n // 64 + 2), np.uint64)
     ones = np.empty((count, halves), np.int64)
     last_block = np.empty(64)
+    in_common = np.empty(64, np.int64)
     evens, pairs = np.empty((2, min(n, _MOST_LAGS) // 2))
     bit_ess = _bit_ess.native
     for series, low, high, found in zip(stack, lows, highs, result, strict=True):
         ones[:] = 0
         _pack(series, low, high, last_block, words, ones)
         for which in range(count):
-            ess = bit_ess(words[which], ones[which], n, evens, pairs)
+            ess = bit_ess(words[which], ones[which], n, in_common, evens, pairs)
             if ess == _NEEDS_FFT:
                 ess = _ess_by_fft((low[which] < series) & (series <= high[which]))
             found[which] = ess

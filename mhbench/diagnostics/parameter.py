@@ -69,8 +69,11 @@ def _bulk_ess_and_rhat(halves: SplitChains, scores: np.ndarray) -> tuple[np.ndar
 def diagnose_stack(stack: np.ndarray) -> np.ndarray:
     """`DIAGNOSTICS`, with a row for each series."""
     holds = Holds(stack)
-    ranked, sd = Ranked(holds), _moments(holds)[1]
-    tails, scores, halves = ranked.quantiles(_TAILS), ranked.normal_scores(), SplitChains(holds)
+    ranked = Ranked(holds)
+    sd = _moments(holds)[1]
+    tails = ranked.quantiles(_TAILS)
+    scores = ranked.normal_scores()
+    halves = SplitChains(holds)
     ess_tail = ess_of_indicators(holds.stack, np.full(tails.shape, -np.inf), tails).min(axis=1)
     ess_bulk, rhat = _bulk_ess_and_rhat(halves, scores)
     ess_mean = halves.ess_and_rhat(holds.values)[0]
@@ -182,7 +185,8 @@ def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, 
     missing = np.full((1, len(STATISTICS)), math.nan)
     blank = Summary(missing, missing, *missing.T[: len(Summary._fields) - 2])
     order = np.argsort(values, axis=None)
-    values, weights = values.ravel()[order], weights.ravel()[order]
+    values = values.ravel()[order]
+    weights = weights.ravel()[order]
     if not weights.sum() > 0:
         return blank, Ecdf(values[:1], missing[0, :2], np.arange(2), 1)
     weights = weights / weights.sum()
@@ -195,7 +199,8 @@ def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, 
         return values[np.minimum(np.searchsorted(cumulative, np.maximum(p, 1e-300)), values.size - 1)]
 
     mean = weights @ values
-    sd, points = np.sqrt(weights @ (values - mean) ** 2), quantiles(PROBABILITIES)
+    sd = np.sqrt(weights @ (values - mean) ** 2)
+    points = quantiles(PROBABILITIES)
     spread = error(values <= points[:, None])
     widths = (
         quantiles(np.minimum(PROBABILITIES + spread, cumulative[-1])) - quantiles(PROBABILITIES - spread)

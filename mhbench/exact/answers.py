@@ -52,7 +52,8 @@ class ExactAnswers:
 def mesh_of(target: Target) -> Mesh:
     assert target.truth is not None
     if target not in _meshes or _meshes[target].marginal is not target.truth.marginals[0]:
-        marginal, density = target.truth.marginals[0], target.density(interpret=True)
+        marginal = target.truth.marginals[0]
+        density = target.density(interpret=True)
 
         def from_truth(x: np.ndarray) -> np.ndarray:
             return np.log(marginal.pdf(x))

@@ -29,10 +29,12 @@ class Mesh:
     """Knots that follow a target, and three ever wider ranges within them."""
 
     def __init__(self, marginal: Marginal, log_density: LogDensity) -> None:
-        self.marginal, self.log_density = marginal, log_density
+        self.marginal = marginal
+        self.log_density = log_density
         self.has_variance = math.isfinite(marginal.sd)
         tails = special.expit(-_LOGITS)
-        lows, highs = np.array(marginal.ppf(tails)), np.array(marginal.isf(tails))
+        lows = np.array(marginal.ppf(tails))
+        highs = np.array(marginal.isf(tails))
         self.median = highs[0] = float(lows[0])
         self.spread = float(marginal.ppf(0.75) - marginal.ppf(0.25))
         sides = [self._usable(lows, -1), self._usable(highs, 1)]
@@ -57,7 +59,8 @@ class Mesh:
         """Split elements over which the density changes much, as in a valley between modes."""
         for _ in range(10):
             middles = _middles(knots)
-            at_knots, at_middles = self.log_density(knots), self.log_density(middles)
+            at_knots = self.log_density(knots)
+            at_middles = self.log_density(middles)
             values = np.maximum(
                 [at_knots[:-1], at_middles, at_knots[1:]], np.median(at_knots[np.isfinite(at_knots)]) - 150
             )
@@ -85,7 +88,8 @@ def _inner_nodes(knots: np.ndarray, xs: np.ndarray, marks: np.ndarray) -> tuple[
     edges = np.sort(np.clip(edges, knots[0], xs[:, None]), kind="stable")
     widths = np.diff(edges)
     rows, panels = np.nonzero(widths > 0)
-    lefts, widths = edges[rows, panels], widths[rows, panels]
+    lefts = edges[rows, panels]
+    widths = widths[rows, panels]
     elements = knots.searchsorted(lefts, "right") - 1
     ys = np.column_stack([lefts + point * widths for point in GAUSS]).ravel()
     return ys, np.repeat(widths / 2, 2), np.repeat(rows, 2), np.repeat(elements, 2)
@@ -113,19 +117,29 @@ def _assemble(
     for k in range(flux.size):
         if flux[k] == 0:
             continue
-        e, f = x_elements[k], y_elements[k]
+        e = x_elements[k]
+        f = y_elements[k]
         form = forms[shells[e] if shells[e] > shells[f] else shells[f]]
-        i, j = _first_unknown(e, centre), _first_unknown(f, centre)
-        width, other = knots[e + 1] - knots[e], knots[f + 1] - knots[f]
-        s, rest = (xs[k] - knots[e]) / width, (knots[f + 1] - ys[k]) / other
+        i = _first_unknown(e, centre)
+        j = _first_unknown(f, centre)
+        width = knots[e + 1] - knots[e]
+        other = knots[f + 1] - knots[f]
+        s = (xs[k] - knots[e]) / width
+        rest = (knots[f + 1] - ys[k]) / other
         # Differences are formed before squaring, or short steps in wide elements would cancel to nothing.
         if e == f:
             step = (xs[k] - ys[k]) / width
-            count, unknowns, slopes = 2, (i, i + 1, i, i), (-step, step, 0.0, 0.0)
+            count = 2
+            unknowns = (i, i + 1, i, i)
+            slopes = (-step, step, 0.0, 0.0)
         elif j + 1 == i:
-            count, unknowns, slopes = 3, (j, i, i + 1, i), (-rest, rest - s, s, 0.0)
+            count = 3
+            unknowns = (j, i, i + 1, i)
+            slopes = (-rest, rest - s, s, 0.0)
         else:
-            count, unknowns, slopes = 4, (j, j + 1, i, i + 1), (-rest, rest - 1, 1 - s, s)
+            count = 4
+            unknowns = (j, j + 1, i, i + 1)
+            slopes = (-rest, rest - 1, 1 - s, s)
         for a in range(count):
             for b in range(a + 1):
                 form[unknowns[a], unknowns[b]] += flux[k] * slopes[a] * slopes[b]
@@ -133,12 +147,14 @@ def _assemble(
 
 class _Discretisation:
     def __init__(self, mesh: Mesh, knots: np.ndarray, transition: Transition, barker: bool) -> None:
-        self._mesh, self._knots = mesh, knots
+        self._mesh = mesh
+        self._knots = knots
         widths = np.diff(knots)
         self._elements = np.repeat(np.arange(widths.size), 2)
         self._positions = np.tile(GAUSS, widths.size)
         self._x = x = knots[self._elements] + self._positions * widths[self._elements]
-        log_p, x_weights = mesh.log_density(x), widths[self._elements] / 2
+        log_p = mesh.log_density(x)
+        x_weights = widths[self._elements] / 2
         log_total = special.logsumexp(log_p, b=x_weights)
         self._mass = np.exp(log_p - log_total) * x_weights
         self._centre = int(np.searchsorted(knots, mesh.median))

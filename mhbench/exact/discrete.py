@@ -41,7 +41,8 @@ def _time(flux: Any, probabilities: np.ndarray, values: np.ndarray, iterative: b
     if iterative:
         solution, failed = sparse_linalg.cg(system, load, rtol=1e-10)
     else:
-        solution, failed = sparse_linalg.spsolve(system, load), False
+        solution = sparse_linalg.spsolve(system, load)
+        failed = False
     return math.inf if failed else float(2 * (load @ solution) / (probabilities @ centred**2) - 1)
 
 

@@ -71,7 +71,8 @@ def _law(
         return lattice, propagate(lattice, plan), []
     if (transition := method.transition(target, scale)) is None:
         raise NoLawError(UNKNOWN_DENSITY)
-    mesh, coarse = mesh_of(target), None
+    mesh = mesh_of(target)
+    coarse = None
     if mesh.missing_mass > 1e-5:
         raise NoLawError("the target's tails lie beyond the reach of floating point")
     for count in _NODES:
@@ -99,8 +100,10 @@ def _figure_data(lattice: Lattice, law: RunLaw, discrete: bool, atoms: int) -> d
     else:
         # A cubic's weights ripple from node to node, so densities are taken over a few nodes at once.
         nodes = lattice.values[: lattice.values.size - atoms]
-        edges, below = (nodes[1:] + nodes[:-1])[::2] / 2, laws[:, : nodes.size - 1].cumsum(axis=1)[:, ::2]
-        values, laws = (edges[1:] + edges[:-1]) / 2, np.maximum(np.diff(below), 0) / np.diff(edges)
+        edges = (nodes[1:] + nodes[:-1])[::2] / 2
+        below = laws[:, : nodes.size - 1].cumsum(axis=1)[:, ::2]
+        values = (edges[1:] + edges[:-1]) / 2
+        laws = np.maximum(np.diff(below), 0) / np.diff(edges)
     data = {"distance": [law.steps[at].tolist(), law.distances[at].tolist()]}
     return data | (
         {"laws": np.vstack([values, laws]).tolist(), "law_steps": list(law.snapshots)}

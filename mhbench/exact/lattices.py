@@ -29,7 +29,8 @@ class NoLawError(Exception):
 
 def _start_cdf(start: Start, target: Target, x: np.ndarray) -> np.ndarray:
     """The distribution function of a random start, before draws outside the support are redrawn."""
-    lower, upper = target.lower[0], target.upper[0]
+    lower = target.lower[0]
+    upper = target.upper[0]
     if start.kind == "distribution":
         return start.value.cdf(x)
     if start.kind == "around":
@@ -76,16 +77,20 @@ def discrete_lattice(
     if target.dim == 1 and target.values is None:
         # A far start needs the states between it and the bulk, and some beyond.
         ends = _start_range(start, target)
-        low, high = min(states[0, 0], math.floor(ends[0]) - 200), max(states[-1, 0], math.ceil(ends[1]) + 200)
+        low = min(states[0, 0], math.floor(ends[0]) - 200)
+        high = max(states[-1, 0], math.ceil(ends[1]) + 200)
         if high - low > 200_000:
             raise NoLawError("too many states lie between the start and the target")
         states = np.arange(max(low, target.lower[0]), min(high, target.upper[0]) + 1)[:, None]
     log_p = target.density(interpret=True)(states)
-    states, log_p = states[np.isfinite(log_p)], log_p[np.isfinite(log_p)]
+    states = states[np.isfinite(log_p)]
+    log_p = log_p[np.isfinite(log_p)]
     moves = proposal.accepted_moves(target, scale, states)
     if moves is None:
         raise NoLawError(UNKNOWN_DENSITY)
-    acceptance, masses, values = moves.sum(axis=1), special.softmax(log_p), target.record(states)[:, 0]
+    acceptance = moves.sum(axis=1)
+    masses = special.softmax(log_p)
+    values = target.record(states)[:, 0]
     if start.kind == "points":
         first = np.mean([(states == point).all(axis=1) for point in start.value], axis=0)
     else:
@@ -118,7 +123,8 @@ def nodes_for(
         min(float(np.ptp(np.quantile(transition.landmarks(np.array([[end]])), [0.35, 0.65]))) for end in ends)
         or mesh.spread
     )
-    step, reach = min(step, mesh.spread), np.abs(ends - mesh.median).max()
+    step = min(step, mesh.spread)
+    reach = np.abs(ends - mesh.median).max()
     margin = 0.5 * reach + 10 * step
     inner = np.clip([marginal.ppf(1e-10), marginal.isf(1e-10)], mesh.knots[0], mesh.knots[-1])
     low = min(inner[0], max(ends[0] - margin, mesh.knots[0] if bounds[0] > -math.inf else -math.inf), ends[0])
@@ -154,10 +160,12 @@ def _deposit(
             at += 1
         first = at - (at > 0) - (at + 2 == nodes.size)
         for i in range(first, first + 4):
-            above, below = masses[k], 1.0
+            above = masses[k]
+            below = 1.0
             for j in range(first, first + 4):
                 if j != i:
-                    above, below = above * (ys[k] - nodes[j]), below * (nodes[i] - nodes[j])
+                    above = above * (ys[k] - nodes[j])
+                    below = below * (nodes[i] - nodes[j])
             out[rows[k], i] += above / below
 
 
@@ -181,10 +189,12 @@ def _moves(
     within = (edges[:, 1:] > marks[:, :1]) & (edges[:, :-1] < marks[:, -1:]) if transition.symmetric else True
     rows, panels = np.nonzero((widths > 0) & within)
     ys = (edges[rows, panels, None] + widths[rows, panels, None] * GAUSS).ravel()
-    weights, rows = np.repeat(widths[rows, panels] / 2, 2), np.repeat(rows, 2)
+    weights = np.repeat(widths[rows, panels] / 2, 2)
+    rows = np.repeat(rows, 2)
     log_q = transition.log_q(ys, xs[rows])
     log_ratio = mesh.log_density(ys) - mesh.log_density(xs)[rows]
-    log_ratio += 0 if transition.symmetric else transition.log_q(xs[rows], ys) - log_q
+    if not (transition.symmetric):
+        log_ratio += transition.log_q(xs[rows], ys) - log_q
     masses = np.nan_to_num(np.exp(log_q) * weights * proposal.acceptance_probability(log_ratio), posinf=0)
     moves = np.zeros((xs.size, nodes.size))
     _deposit(nodes, rows, ys, masses, moves)

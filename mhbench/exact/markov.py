@@ -19,7 +19,8 @@ class MarkovChain:
     @classmethod
     def metropolis_hastings(cls, weights: Any, q: Any) -> "MarkovChain":
         """The MH chain for unnormalised `weights` and the proposal matrix `q`, symmetric or not."""
-        weights, q = validate.array("weights", weights), validate.stochastic_matrix("q", q)
+        weights = validate.array("weights", weights)
+        q = validate.stochastic_matrix("q", q)
         if weights.size != len(q) or (weights < 0).any() or not weights.any():
             raise InputError(
                 f"weights must be {len(q)} numbers, one per row of q, none negative and not all zero."
@@ -96,7 +97,8 @@ class MarkovChain:
         """A path of `n_steps` steps, as `n_steps` + 1 states that begin with `start`."""
         if start not in range(len(self.matrix)):
             raise InputError(f"start must be one of 0 … {len(self.matrix) - 1}, not {start!r}.")
-        cumulative, path = self.matrix.cumsum(axis=1), [int(start)]
+        cumulative = self.matrix.cumsum(axis=1)
+        path = [int(start)]
         rows = (cumulative / cumulative[:, -1:]).tolist()
         for uniform in np.random.default_rng(seed).random(validate.whole("n_steps", n_steps, 0)).tolist():
             path.append(bisect.bisect_right(rows[path[-1]], uniform))

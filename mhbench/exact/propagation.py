@@ -58,10 +58,12 @@ class _Powers:
 
     def average(self, law: np.ndarray, function: np.ndarray, steps: int) -> float:
         """Of a function's expectation, over this law and the `steps` − 1 that follow it."""
-        total, summed = 0.0, function
+        total = 0.0
+        summed = function
         for j in range(steps.bit_length()):
             if steps >> j & 1:
-                total, law = total + law @ summed, law @ self[j]
+                total = total + law @ summed
+                law = law @ self[j]
             summed = summed + self[j] @ summed
         return float(total / steps)
 
@@ -75,17 +77,19 @@ def _snapshot_steps(mixing: float, n_steps: int) -> list[int]:
 
 
 def _by_squaring(lattice: Lattice, plan: Schedule) -> RunLaw:
-    powers, stationary = _Powers(lattice.matrix), lattice.stationary
-    laws, stride, exponent = lattice.start[None], 1, 0
+    powers = _Powers(lattice.matrix)
+    stationary = lattice.stationary
+    laws = lattice.start[None]
+    stride = 1
+    exponent = 0
     while len(laws) * stride <= plan.n_steps:
         if len(laws) > 16 and np.abs(laws[-1] - laws[len(laws) // 2]).sum() < _CONVERGED:
             break
         if len(laws) >= _MOST_DISTANCES:
-            laws, stride = laws[::2], 2 * stride
-        laws, exponent = (
-            np.vstack([laws, laws[: plan.n_steps // stride + 1 - len(laws)] @ powers[exponent]]),
-            exponent + 1,
-        )
+            laws = laws[::2]
+            stride = 2 * stride
+        laws = np.vstack([laws, laws[: plan.n_steps // stride + 1 - len(laws)] @ powers[exponent]])
+        exponent = exponent + 1
     distances = _distance(laws, stationary)
     if stride == 1:
         distances = np.pad(distances, (0, max(min(plan.n_steps + 1, _MOST_DISTANCES) - len(laws), 0)), "edge")
@@ -94,10 +98,12 @@ def _by_squaring(lattice: Lattice, plan: Schedule) -> RunLaw:
     exponent = 0
     while 2**exponent < LONGEST_MIXING and _distance(lattice.start @ powers[exponent], stationary) >= MIXED:
         exponent += 1
-    law, mixing = lattice.start, 1.0
+    law = lattice.start
+    mixing = 1.0
     for j in reversed(range(exponent)):
         if _distance(ahead := law @ powers[j], stationary) >= MIXED:
-            law, mixing = ahead, mixing + 2**j
+            law = ahead
+            mixing = mixing + 2**j
     mixing = 0 if distances[0] < MIXED else mixing if mixing < LONGEST_MIXING else math.inf
 
     burnt = powers.advance(lattice.start, plan.burn_in)
@@ -114,7 +120,9 @@ def _by_squaring(lattice: Lattice, plan: Schedule) -> RunLaw:
 
 
 def _by_steps(lattice: Lattice, plan: Schedule) -> RunLaw:
-    forward, law, rows = lattice.matrix.T, lattice.start, np.empty((plan.n_steps + 1, 3))
+    forward = lattice.matrix.T
+    law = lattice.start
+    rows = np.empty((plan.n_steps + 1, 3))
     for step in range(plan.n_steps + 1):
         rows[step] = law @ lattice.acceptance, law @ lattice.values, _distance(law, lattice.stationary)
         law = forward @ law

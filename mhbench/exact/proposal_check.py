@@ -52,7 +52,8 @@ def fault_of(proposal: Proposal, target: Target, scale: float) -> str:
     if transition is None:
         return ""
     assert target.truth is not None
-    rng, shares = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    shares = []
     for x in np.unique(target.truth.marginals[0].ppf(_LEVELS)).tolist():
         propose = proposal.for_one_chain(scale)
         moves = [propose(rng, np.array([x])) for _ in range(_DRAWS)]
@@ -67,10 +68,8 @@ def fault_of(proposal: Proposal, target: Target, scale: float) -> str:
             )
         if not abs(resolved - total) < 2e-3:
             return "the proposal's density has a peak that is too narrow for the quadrature"
-        xs, inside = (
-            np.full(ys.size, x),
-            np.isfinite(target.density().where_defined(ys[:, None], compiled=True)),
-        )
+        xs = np.full(ys.size, x)
+        inside = np.isfinite(target.density().where_defined(ys[:, None], compiled=True))
         implied = transition.log_q(xs[inside], ys[inside]) - transition.log_q(ys[inside], xs[inside])
         if not np.allclose(
             np.maximum(hastings[inside], -700), np.maximum(implied, -700), rtol=1e-6, atol=1e-6

@@ -28,7 +28,8 @@ def settle_widening(times: Sequence[float]) -> Answer:
         return Answer(reason=UNREACHABLE)
     if not all(abs(time) < LONGEST_TIME for time in times):
         return Answer(reason=GROWS)
-    earlier, later = abs(times[-2] - times[-3]), abs(times[-1] - times[-2])
+    earlier = abs(times[-2] - times[-3])
+    later = abs(times[-1] - times[-2])
     size = max(abs(times[-1]), 0.01)
     # Either the last widening changed nothing, or changes shrink geometrically and their remainder is small.
     remainder = later * later / (earlier - later) if later < 0.7 * earlier else math.inf

@@ -48,7 +48,8 @@ def read_observations(data: Any, wanted: Sequence[str | None], drop_missing: boo
             )
         table.left_out.append(f"{counted(len(missing), 'row')} with a missing value: {named}")
         table.keep_rows(row for row in range(len(table.lines)) if row not in missing)
-    labels, values = [table.names[j] for j in columns], [table.numbers(j, finite=True) for j in columns]
+    labels = [table.names[j] for j in columns]
+    values = [table.numbers(j, finite=True) for j in columns]
     account = f"{table.source}: read {counted(len(table.lines), 'observation')} of {' and '.join(labels)}"
     if len(table.lines) > 3 and all(
         each[-1] != 0 and np.isclose(each[:-1].sum(), each[-1], rtol=1e-9) for each in values

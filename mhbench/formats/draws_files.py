@@ -153,7 +153,8 @@ def _with_companions(table: TextTable, source: str) -> NamedDraws | TextTable:
             raise InputError(
                 f"{file} names {len(names)} parameters, but {source} has {len(table.names) - 2}."
             )
-        table.names, table.has_header = ["weight", "minuslogpost", *names], True
+        table.names = ["weight", "minuslogpost", *names]
+        table.has_header = True
     return table
 
 
@@ -181,9 +182,13 @@ def _open(given: Any, source: str, options: Options) -> NamedDraws | TextTable:
 def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDraws:
     """For variables of which one may hold the chain, the counter or the weight."""
     chains, length, count = found.values.shape
-    names, columns, chain = found.names, list(found.values.reshape(-1, count).T), options.chain
+    names = found.names
+    columns = list(found.values.reshape(-1, count).T)
+    chain = options.chain
     if chains > 1:
-        names, columns, chain = [*names, ".chain"], [*columns, np.arange(chains).repeat(length)], ".chain"
+        names = [*names, ".chain"]
+        columns = [*columns, np.arange(chains).repeat(length)]
+        chain = ".chain"
     cells: list[Sequence[str]] = [list(map(repr, each.tolist())) for each in columns]
     table = TextTable(source, names, cells, list(range(1, chains * length + 1)), found.named)
     table.left_out += [role.left_out for role in found.roles if role.left_out]
@@ -207,15 +212,18 @@ def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
 
 
 def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
-    first, blocks = parts[0], []
-    roles, lengths = [role for part in parts for role in part.roles], [part.values.shape[1] for part in parts]
+    first = parts[0]
+    blocks = []
+    roles = [role for part in parts for role in part.roles]
+    lengths = [part.values.shape[1] for part in parts]
     if first.was_weighted and len(set(lengths)) > 1:
         roles.append(
             Remark(f"the chains are cut to the length of the shortest, from up to {max(lengths):,} draws")
         )
     for part, source, length in zip(parts, sources, lengths, strict=True):
         key = str if set(part.names) == set(first.names) else str.lower
-        own, wanted = list(map(key, part.names)), list(map(key, first.names))
+        own = list(map(key, part.names))
+        wanted = list(map(key, first.names))
         if sorted(own) != sorted(wanted):
             odd = sorted(set(part.names) ^ set(first.names))[0]
             raise InputError(f"{source} and {sources[0]} hold different parameters: only one has '{odd}'.")

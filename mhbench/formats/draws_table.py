@@ -76,7 +76,8 @@ def _repeats(table: TextTable, column: int) -> np.ndarray:
 
 def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
     """These rows' numbers, as (chain, draw)."""
-    source, chain = table.source, labels_of(table, roles.chain)
+    source = table.source
+    chain = labels_of(table, roles.chain)
     position = table.numbers(roles.counters[0]) if roles.counters else np.arange(len(chain))
     rows = rows[np.lexsort((position[rows], chain[rows]))]
     is_repeated = (chain[rows][1:] == chain[rows][:-1]) & (np.diff(position[rows]) == 0)
@@ -100,7 +101,8 @@ def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
             Remark(f"the chains are cut to the length of the shortest, from up to {lengths.max():,} draws")
         )
     elif np.ptp(lengths):
-        short, long = lengths.argmin(), lengths.argmax()
+        short = lengths.argmin()
+        long = lengths.argmax()
         shown = [f"{label:g}" if isinstance(label, float) else label for label in labels[[short, long]]]
         raise InputError(
             f"{source}, row {table.lines[rows[firsts[short] + lengths[short] - 1]]}: "
@@ -113,7 +115,8 @@ def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
 
 def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
     assert roles.parameter is not None
-    cells, values = np.array(table.columns[roles.parameter]), table.numbers(table.position("value"))
+    cells = np.array(table.columns[roles.parameter])
+    values = table.numbers(table.position("value"))
     names = list(dict.fromkeys(cells[rows].tolist()))
     blocks = [values[_by_chain(table, roles, rows[cells[rows] == name])] for name in names]
     for name, block in zip(names, blocks, strict=True):
@@ -130,7 +133,8 @@ def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[n
 
 
 def draws_from_table(table: TextTable, options: Options | None = None) -> NamedDraws:
-    source, options = table.source, options or Options()
+    source = table.source
+    options = options or Options()
     if ".log_weight" in table.names:
         raise InputError(f"{source} holds weighted draws, to which chain diagnostics do not apply.")
     roles = assign_roles(table, options, _is_from_cmdstan(table))

@@ -87,7 +87,8 @@ def match(
     by_position = dict(enumerate(range(len(names)))) if len(names) == len(found.names) else {}
     if by_position and (not found.named or len(names) == 1):
         return by_position
-    ours, theirs = _arrays(found.names if found.named else []), _arrays(names)
+    ours = _arrays(found.names if found.named else [])
+    theirs = _arrays(names)
     matched: dict[int, int] = {}
     try:
         for name in theirs.keys() & ours.keys():

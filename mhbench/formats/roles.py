@@ -112,7 +112,9 @@ def _looks_like_chains(cells: list[str]) -> bool:
 
 class _Assignment:
     def __init__(self, table: TextTable, options: Options, from_cmdstan: bool) -> None:
-        self.table, self.options, self.roles = table, options, Roles()
+        self.table = table
+        self.options = options
+        self.roles = Roles()
         self.names = [bare(name) for name in table.names]
         named = {str(each).lower() for each in options.columns or ()}
         # CmdStan's own columns all end in __, so any other is a variable, whatever it is called.
@@ -177,8 +179,10 @@ class _Assignment:
         return None
 
     def assign(self) -> Roles:
-        table, roles = self.table, self.roles
-        roles.chain, roles.weight = self.chain(), self.weight()
+        table = self.table
+        roles = self.roles
+        roles.chain = self.chain()
+        roles.weight = self.weight()
         naming = [
             j
             for j in self.candidates(("parameter", "variable", "param", "name", "key", "term"))
@@ -196,9 +200,8 @@ class _Assignment:
             if is_index and (numbers is not None or table.is_text(0)):
                 self.take(j, "row names")
                 # Without another column to say so, an index that starts over betrays stacked chains.
-                roles.counters += (
-                    [j] if numbers is not None and roles.chain is None and not roles.counters else []
-                )
+                if numbers is not None and roles.chain is None and not roles.counters:
+                    roles.counters.append(j)
             elif numbers is not None and len(self.names) > 1 and _counts(numbers, groups, j in by_name):
                 roles.counters.append(self.take(j, "draw counter"))
         for j, name in enumerate(table.names):

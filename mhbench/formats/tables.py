@@ -8,7 +8,9 @@ from typing import Any
 from mhbench.basics.errors import InputError
 from mhbench.formats.text_table import TextTable, decode, from_rows, parse, read_bytes
 
-ZIP, OLD_EXCEL, PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
+ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+PARQUET = b"PAR1"
 
 
 def is_frame(value: object) -> bool:

@@ -58,10 +58,8 @@ class TextTable:
 
     def keep_rows(self, rows: Iterable[int]) -> None:
         kept = list(rows)
-        self.columns, self.lines = (
-            [[column[row] for row in kept] for column in self.columns],
-            [self.lines[row] for row in kept],
-        )
+        self.columns = [[column[row] for row in kept] for column in self.columns]
+        self.lines = [self.lines[row] for row in kept]
 
     def position(self, name: object) -> int:
         """The column of this name, in any letter case, or of this number, counting from 1."""
@@ -85,7 +83,8 @@ class TextTable:
         for column in labels:
             found = {row: cell for row, cell in enumerate(column) if _SUM_ROW.fullmatch(cell)}
             # A label that many rows share is a category.
-            dropped |= found if len(found) < len(column) / 2 else {}
+            if len(found) < len(column) / 2:
+                dropped |= found
             for row in range(len(column) - 1, 1, -1):
                 if row not in dropped and not (
                     _STATISTIC_ROW.fullmatch(column[row]) and column.count(column[row]) == 1
@@ -259,18 +258,19 @@ def _decimal_mark(table: TextTable, delimiter: str) -> str:
     numeric = [column for column in table.columns if any("," in cell for cell in column)]
     with_comma = [cell for column in numeric for cell in column if "," in cell and _is_number(cell)]
     if not with_comma:
-        for column in table.columns if delimiter == ";" and len(table.columns) > 1 else ():
-            dotted = [cell for cell in column if "." in cell]
-            whole = any(re.fullmatch(r"\d{3}", cell) for cell in column)
-            if (
-                dotted
-                and whole
-                and all(_COULD_BE_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted)
-            ):
-                raise InputError(
-                    f"{table.source}: in '{dotted[0]}' the point could mark decimals or thousands. "
-                    "Save the numbers without thousands separators."
-                )
+        if delimiter == ";" and len(table.columns) > 1:
+            for column in table.columns:
+                dotted = [cell for cell in column if "." in cell]
+                whole = any(re.fullmatch(r"\d{3}", cell) for cell in column)
+                if (
+                    dotted
+                    and whole
+                    and all(_COULD_BE_THOUSANDS.fullmatch(cell.replace(".", ",")) for cell in dotted)
+                ):
+                    raise InputError(
+                        f"{table.source}: in '{dotted[0]}' the point could mark decimals or thousands. "
+                        "Save the numbers without thousands separators."
+                    )
         return "."
     with_point = sum("." in cell and _is_number(cell) for column in table.columns for cell in column)
     if with_point > len(with_comma):
@@ -333,14 +333,17 @@ def from_rows(
     if first >= len(rows):
         raise InputError(f"{source} holds no rows of numbers.")
     _refuse_lists(rows, first, row_lines, source)
-    names, data, lines = None if header is None else rows[header], rows[first:], row_lines[first:]
+    names = None if header is None else rows[header]
+    data = rows[first:]
+    lines = row_lines[first:]
     width = Counter(map(len, data)).most_common(1)[0][0]
     if names is None and comments and comments[0][0] < lines[0]:
         # NumPy's savetxt writes its header as a comment.
         candidate = _split(max(each for each in comments if each[0] < lines[0])[1].lstrip("# "), delimiter)
         names = candidate if len(candidate) == width else None
     if delimiter == "," and width == 2 and len(names or [""]) == 1 and _is_one_column(data, names, source):
-        data, width = [[",".join(row)] for row in data], 1
+        data = [[",".join(row)] for row in data]
+        width = 1
     if names is not None and len(names) == width - 1 and any(row[-1] for row in data):
         if not all(row[0].isdigit() or not _is_number(row[0]) for row in data):
             raise InputError(

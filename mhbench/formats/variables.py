@@ -72,14 +72,17 @@ def from_variables(variables: Mapping[str, Any], source: str, options: Options) 
 
 def from_labelled(variables: Mapping[str, Variable], source: str, options: Options) -> NamedDraws:
     """Variables whose axes have names. A variable that is named after an axis holds its labels."""
-    arrays, labels, others = {}, {}, []
+    arrays = {}
+    labels = {}
+    others = []
     for name, (values, axes) in variables.items():
         if options.layout and len(axes) >= len(order := axes_of(options.layout)) > 1:
             axes = (*order[:2], *axes[2:])
         draw = next((axis for axis in _DRAW_AXES if axis in axes), None)
         chain = next((axis for axis in (options.chain, "chain") if axis in axes), None)
         if draw is None or name in axes:
-            others += [] if name in axes else [name]
+            if name not in axes:
+                others.append(name)
             continue
         values, axes = (values, axes) if chain else (values[None], ("chain", *axes))
         first = [axes.index(chain or "chain"), axes.index(draw)]  # type: ignore[arg-type]
@@ -93,7 +96,8 @@ def from_labelled(variables: Mapping[str, Variable], source: str, options: Optio
     if any(options.chain in each.axes for each in variables.values()):
         found.chain_axis = str(options.chain)
         found.roles.append(Remark(f"the axis '{options.chain}' gives the chain"))
-    found.roles += [omission(listing(others), ", as they have no draws")] if others else []
+    if others:
+        found.roles.append(omission(listing(others), ", as they have no draws"))
     return found
 
 
@@ -138,7 +142,6 @@ def from_netcdf(content: bytes, source: str, options: Options) -> NamedDraws:
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
         raise InputError(f"{source} is damaged, or is not ArviZ's netCDF: {error}") from None
     found = from_labelled(variables, f"{source} (group posterior)", options)
-    found.roles += (
-        [omission(f"the groups {', '.join(others)}", ", as only the posterior is read")] if others else []
-    )
+    if others:
+        found.roles.append(omission(f"the groups {', '.join(others)}", ", as only the posterior is read"))
     return found

@@ -27,8 +27,12 @@ class Chain:
     """
 
     def __init__(self, setup: Setup, row: int, states: list[Any]) -> None:
-        self._setup, self._row, self._states = setup, row, states
-        self.step, self.accepted, self.acceptance_probability = 0, False, math.nan
+        self._setup = setup
+        self._row = row
+        self._states = states
+        self.step = 0
+        self.accepted = False
+        self.acceptance_probability = math.nan
         self._present = b""
         self._counted: set[bytes] = set()
         self._gradients: dict[bytes, np.ndarray] = {}
@@ -53,7 +57,9 @@ class Chain:
 
     def gradient(self, x: Any) -> np.ndarray:
         """Its gradient, on the original scale. Finite differences are used if the target has none."""
-        point, density, tally = self._count(x), self._setup.density, self._setup.tally
+        point = self._count(x)
+        density = self._setup.density
+        tally = self._setup.tally
         if point.tobytes() not in self._gradients:
             tally["n_gradients"] += 1
             if not ((density.lower <= point) & (point <= density.upper)).all():
@@ -68,10 +74,12 @@ class Chain:
 
     def _begin(self, x: np.ndarray) -> None:
         self._present = key = x.tobytes()
-        self._counted, self._gradients = {key}, {key: self._gradients[key]} if key in self._gradients else {}
+        self._counted = {key}
+        self._gradients = {key: self._gradients[key]} if key in self._gradients else {}
 
     def _end(self, x: np.ndarray, candidate: np.ndarray, probability: float) -> None:
-        self.step, self.acceptance_probability = self.step + 1, probability
+        self.step = self.step + 1
+        self.acceptance_probability = probability
         self.accepted = probability > 0 and x.tobytes() == candidate.tobytes()
         # The kernel has counted the candidate, which the proposal may have paid for already.
         self._setup.tally["n_evaluations"] -= candidate.tobytes() in self._counted - {self._present}
@@ -107,7 +115,8 @@ def with_chain(
     def init(setup: Setup) -> _Watched:
         states: list[Any] = [{} for _ in range(setup.rows)]
         setup.objects.append(states)
-        chains, own = [Chain(setup, row, states) for row in range(setup.rows)], functions(setup)
+        chains = [Chain(setup, row, states) for row in range(setup.rows)]
+        own = functions(setup)
 
         def propose(row: int, rng: np.random.Generator, x: np.ndarray, scale: float) -> object:
             chains[row]._begin(x)

@@ -40,13 +40,19 @@ class Chains:
         projection: Projection | None = None,
         interpret: bool = False,
     ) -> None:
-        self.count, beta = len(streams), 1 / np.repeat(kernel.temperatures, len(streams))
+        self.count = len(streams)
+        beta = 1 / np.repeat(kernel.temperatures, len(streams))
         streams = list(streams) * len(kernel.temperatures)
-        rows, dim = len(streams), density.dim
-        self.kernel, self._density, self._projection = kernel, density, projection
-        self.now, self.tally = Points(np.zeros((rows, dim)), np.zeros(rows)), np.zeros((), TALLY)
+        rows = len(streams)
+        dim = density.dim
+        self.kernel = kernel
+        self._density = density
+        self._projection = projection
+        self.now = Points(np.zeros((rows, dim)), np.zeros(rows))
+        self.tally = np.zeros((), TALLY)
         self._setup = Setup([stream.rng for stream in streams], interpret, density, self.tally, beta)
-        self._active, self.seconds = np.ones(rows, np.int64), 0.0
+        self._active = np.ones(rows, np.int64)
+        self.seconds = 0.0
         callback, request = self._setup.link(
             density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
         )
@@ -97,9 +103,11 @@ class Chains:
         del setup.callbacks[1:]  # the first is the density's
         for leftovers in (setup.objects, setup.errors, setup.checks, setup.fallbacks):
             leftovers.clear()
-        self.state, self.seconds = self.kernel.init(self._setup), 0.0
+        self.state = self.kernel.init(self._setup)
+        self.seconds = 0.0
         self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
-        self.tally["burn_in"], self.tally["n_evaluations"] = burn_in, len(starts)
+        self.tally["burn_in"] = burn_in
+        self.tally["n_evaluations"] = len(starts)
         copies = 1 if keep_replicas else len(self.kernel.temperatures)
         rows = slice(copies * self.count)
         self.now.x[rows] = np.tile(starts, (copies, 1))
@@ -122,15 +130,19 @@ class Chains:
 
     def walk(self, n_steps: int, thin: int) -> np.ndarray:
         """Step on, and return what is recorded of every `thin`-th state."""
-        chains, dim, projection = self.count, self._density.dim, self._projection
+        chains = self.count
+        dim = self._density.dim
+        projection = self._projection
         draws = np.empty((chains, n_steps // thin, len(projection.names) if projection else dim))
-        done, last_seconds = 0, math.inf
+        done = 0
+        last_seconds = math.inf
         while done < n_steps:
             cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
             if not self.kernel.is_small and last_seconds > _QUICK_SECONDS:
                 cost *= 16  # the cost of such a step may grow as it goes
             steps = min(max(1, int(_CHUNK_UPDATES / cost)), n_steps - done)
-            first, last = done // thin, (done + steps) // thin
+            first = done // thin
+            last = (done + steps) // thin
             out = np.empty((chains, last - first, dim)) if projection else draws[:, first:last]
             began = time.perf_counter()
             self._advance(self.run, self.now, self.state, self._active, steps, thin - done % thin, thin, out)
@@ -152,7 +164,10 @@ class Chains:
 
     def _keep(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray | None]:
         """The draws after burn-in and, if they are thinned, their first stretch before thinning."""
-        steps, thin, parts, unthinned = schedule.n_steps - schedule.burn_in, schedule.thin, [], None
+        steps = schedule.n_steps - schedule.burn_in
+        thin = schedule.thin
+        parts = []
+        unthinned = None
         budget = schedule.budget if isinstance(schedule, BudgetedSchedule) else None
         spent_before = int(self.tally["n_evaluations"])
         # The cost of a step is known only on average, so a budget is approached in ever shorter stretches.
@@ -166,7 +181,8 @@ class Chains:
             first -= count
         parts.append(self.walk(first, thin))
         while budget:
-            spent, made = int(self.tally["n_evaluations"]), int(self.tally["step"]) - schedule.burn_in
+            spent = int(self.tally["n_evaluations"])
+            made = int(self.tally["step"]) - schedule.burn_in
             affordable = int((budget - spent) * made / max(spent - spent_before, 1)) // thin
             if affordable < 1:
                 break
@@ -180,7 +196,8 @@ class Chains:
             in_burn_in = self.counts()
             values, unthinned = self._keep(schedule)
         self.check_agreement()
-        overall, first = self.counts(), starts[:, None]
+        overall = self.counts()
+        first = starts[:, None]
         return Draws(
             values,
             acceptance=np.divide(*overall),

@@ -76,17 +76,20 @@ def _tempered_step(inner: Step, log_ratio: Callable[..., float]) -> Step:
     @jitable
     def step(run: Run, now: Points, state: tuple, active: np.ndarray) -> None:
         inner(run, now, state, active)
-        beta, chains = run.beta, run.chains
+        beta = run.beta
+        chains = run.chains
         for cold in range(active.size - chains):
             # Even and odd neighbours take turns, which carries states up and down fastest (Syed et al. 2022).
             if (cold // chains + tally_of(run).step) % 2:
                 continue
             hot = cold + chains
-            cold_log_p, hot_log_p = now.log_p[cold] / beta[cold], now.log_p[hot] / beta[hot]
+            cold_log_p = now.log_p[cold] / beta[cold]
+            hot_log_p = now.log_p[hot] / beta[hot]
             if log_ratio(beta[cold], beta[hot], cold_log_p, hot_log_p) > -variates.exponential(
                 rng_of(run, cold)
             ):
-                now.log_p[cold], now.log_p[hot] = hot_log_p * beta[cold], cold_log_p * beta[hot]
+                now.log_p[cold] = hot_log_p * beta[cold]
+                now.log_p[hot] = cold_log_p * beta[hot]
                 for j in range(now.x.shape[1]):
                     now.x[cold, j], now.x[hot, j] = now.x[hot, j], now.x[cold, j]
 

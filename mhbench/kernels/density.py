@@ -21,7 +21,9 @@ class Formula:
     def __init__(
         self, function: Callable[..., float], *data: Any, gradient: Callable[..., float] | None = None
     ) -> None:
-        self.function, self.gradient, self.data = function, gradient, pack(*data)
+        self.function = function
+        self.gradient = gradient
+        self.data = pack(*data)
 
     def __call__(self, x: Any) -> float:
         return float(self.function(np.atleast_1d(np.asarray(x, float)), self.data))
@@ -62,8 +64,8 @@ def pack(*values: Any) -> np.ndarray:
 class Density:
     """A log density made ready to run.
 
-    `native` is its compiled callback, or None if it is interpreted; `fallbacks` then says why, unless that was
-    asked for.
+    `native` is its compiled callback, or None if it is interpreted; `fallbacks` then says why, unless that
+    was asked for.
     """
 
     def __init__(
@@ -74,10 +76,14 @@ class Density:
         try_compiling: bool = True,
         gradient: Callable[..., Any] | None = None,
     ) -> None:
-        self.gradient, self.try_compiling = gradient, try_compiling
+        self.gradient = gradient
+        self.try_compiling = try_compiling
         # Gradient kernels fly far out while they tune, so for them an overflow only ends a trajectory.
         self.tolerates_overflow = False
-        self._function, self.lower, self.upper, self.dim = function, lower, upper, lower.size
+        self._function = function
+        self.lower = lower
+        self.upper = upper
+        self.dim = lower.size
         self._bounded = bool(np.isfinite([lower, upper]).any())
         self.native: Any = None
         self.fallbacks: list[Fallback] = []
@@ -100,7 +106,8 @@ class Density:
         return self._function if isinstance(self._function, Formula) else None
 
     def interpret(self, points: np.ndarray) -> np.ndarray:
-        values, rows = np.full(len(points), -np.inf), np.arange(len(points))
+        values = np.full(len(points), -np.inf)
+        rows = np.arange(len(points))
         if self._bounded:
             rows = rows[~((points < self.lower) | (points > self.upper)).any(axis=1)]
         if not isinstance(self._function, Vectorised):
@@ -168,7 +175,8 @@ class Density:
         if self._counter:
             self._counter.calls += len(points)
         if self.native is not None:
-            values, active = np.empty(len(points)), np.ones(len(points), np.int64)
+            values = np.empty(len(points))
+            active = np.ones(len(points), np.int64)
             request = callbacks.new_request(
                 len(points), self.dim, self.data, points=points, log_values=values, active=active
             )
@@ -184,7 +192,10 @@ class CountedDensity:
     """A log density as a user's sampler sees it: −∞ outside the support, and counting its calls."""
 
     def __init__(self, function: Callable[..., Any], lower: np.ndarray, upper: np.ndarray) -> None:
-        self.function, self._lower, self._upper, self.calls = function, lower, upper, 0.0
+        self.function = function
+        self._lower = lower
+        self._upper = upper
+        self.calls = 0.0
         self._bounded = bool(np.isfinite([lower, upper]).any())
 
     def __getattr__(self, name: str) -> Any:

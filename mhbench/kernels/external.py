@@ -25,7 +25,8 @@ class _ByAddress(NamedTuple):
 @jitable
 def _propose_by_address(run: Run, now: Points, state: _ByAddress, active: np.ndarray) -> None:
     request = record_at(state.request, REQUEST)
-    request.states, request.streams = now.x.ctypes.data, run.streams.ctypes.data
+    request.states = now.x.ctypes.data
+    request.streams = run.streams.ctypes.data
     call(run, state.callback, state.request, run.trial.x, run.log_ratio, active)
 
 
@@ -74,15 +75,20 @@ class CompiledProposal:
     """A user's compiled `propose`, with its check against Python."""
 
     def __init__(self, native: Any, propose: Callable[..., Any], scale: float, dim: int) -> None:
-        self.native, self._propose, self._scale, self._dim = native, propose, scale, dim
+        self.native = native
+        self._propose = propose
+        self._scale = scale
+        self._dim = dim
         width = dim + user_callbacks.GENERATOR_WORDS
         self.data = pack(scale, np.zeros(dim + width), user_callbacks.call_log(width))
         self._log = self.data[1 + dim + width :].reshape(-1, width + 1)
-        self._ours, self._theirs = Stream(), Stream()
+        self._ours = Stream()
+        self._theirs = Stream()
 
     def _compare(self, x: np.ndarray) -> None:
         """Call both forms, whose generators are in the same state."""
-        compiled, python = np.zeros(self._dim + 1), np.zeros(self._dim + 1)
+        compiled = np.zeros(self._dim + 1)
+        python = np.zeros(self._dim + 1)
         arrays = {
             "active": np.ones(1, np.int64),
             "states": x.copy(),

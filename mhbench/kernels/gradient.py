@@ -36,7 +36,9 @@ def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.
 
 def _compiled_gradients(callback: Any, data: np.ndarray, points: np.ndarray) -> np.ndarray:
     points = np.ascontiguousarray(points, float)
-    found, unused, active = np.zeros(points.shape), np.zeros(len(points)), np.ones(len(points), np.int64)
+    found = np.zeros(points.shape)
+    unused = np.zeros(len(points))
+    active = np.ones(len(points), np.int64)
     request = new_request(
         len(points), points.shape[1], data, points=points, log_values=unused, active=active, gradients=found
     )
@@ -93,7 +95,8 @@ class UserGradient:
 
     def __init__(self, density: Density, interpret: bool) -> None:
         assert density.gradient is not None
-        self._function, self.scratch = density.gradient, np.zeros(density.dim)
+        self._function = density.gradient
+        self.scratch = np.zeros(density.dim)
         wanted = density.try_compiling and not interpret and not isinstance(self._function, Vectorised)
         found: tuple[Any, str] = user_callbacks.gradient_callback(self._function) if wanted else (None, "")
         self._native, reason = found

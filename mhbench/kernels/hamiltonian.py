@@ -42,7 +42,8 @@ class Dynamics(NamedTuple):
 
 
 def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
-    rows, shape = setup.rows, (setup.rows, setup.density.dim)
+    rows = setup.rows
+    shape = (setup.rows, setup.density.dim)
     tuning = np.zeros(rows, _TUNING)
     tuning["log_step"] = tuning["log_average"] = math.log(scale)
     tuning["centre"] = math.log(10 * scale)
@@ -73,7 +74,9 @@ def energy(dynamics: Dynamics, row: int) -> float:
 @jitable
 def launch(run: Run, dynamics: Dynamics, row: int) -> None:
     """Begin a trajectory at the current position, with a fresh momentum."""
-    tally, tuning, momentum = tally_of(run), dynamics.tuning[row], dynamics.momentum
+    tally = tally_of(run)
+    tuning = dynamics.tuning[row]
+    momentum = dynamics.momentum
     variates.fill_with_normals(rng_of(run, row), momentum[row, : dynamics.space.lower.size])
     copy_position(dynamics.space.current, dynamics.space.trial, row)
     dynamics.step_size[row] = math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
@@ -88,10 +91,13 @@ def leap(run: Run, dynamics: Dynamics, share: float) -> None:
 
     A leapfrog step is a leap with half a push, and then `finish_leap`. Two half pushes in a row make one.
     """
-    trial, momentum, moving = dynamics.space.trial, dynamics.momentum, dynamics.moving
+    trial = dynamics.space.trial
+    momentum = dynamics.momentum
+    moving = dynamics.moving
     for row in range(moving.size):
         if moving[row]:
-            time, push = full(dynamics.step_size[row]), full(share * dynamics.step_size[row])
+            time = full(dynamics.step_size[row])
+            push = full(share * dynamics.step_size[row])
             for block in blocks_of(momentum):
                 pushed = load(momentum, row, block) + push * load(trial.gradient, row, block)
                 store(momentum, row, block, pushed)
@@ -105,7 +111,8 @@ def leap(run: Run, dynamics: Dynamics, share: float) -> None:
 
 @jitable
 def finish_leap(dynamics: Dynamics, row: int) -> None:
-    momentum, gradient = dynamics.momentum, dynamics.space.trial.gradient
+    momentum = dynamics.momentum
+    gradient = dynamics.space.trial.gradient
     push = full(dynamics.step_size[row] / 2)
     for block in blocks_of(momentum):
         store(momentum, row, block, load(momentum, row, block) + push * load(gradient, row, block))
@@ -119,7 +126,9 @@ def note_divergence(run: Run, row: int) -> None:
 
 @jitable
 def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
-    step, burn_in, tuning = tally_of(run).step, tally_of(run).burn_in, dynamics.tuning[row]
+    step = tally_of(run).step
+    burn_in = tally_of(run).burn_in
+    tuning = dynamics.tuning[row]
     if step >= burn_in or dynamics.goal == 0:
         return
     tuning.age += 1
@@ -131,7 +140,9 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
     if burn_in < 50 or not first <= step < last:
         return
     tuning.count += 1
-    u, mean, scatter = dynamics.space.current.u, dynamics.mean, dynamics.scatter
+    u = dynamics.space.current.u
+    mean = dynamics.mean
+    scatter = dynamics.scatter
     for j in range(dynamics.space.lower.size):
         change = u[row, j] - mean[row, j]
         mean[row, j] += change / tuning.count
@@ -145,7 +156,8 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
 
 @jitable
 def _adopt_variances(dynamics: Dynamics, row: int) -> None:
-    tuning, trust = dynamics.tuning[row], dynamics.tuning[row].count / (dynamics.tuning[row].count + 5)
+    tuning = dynamics.tuning[row]
+    trust = dynamics.tuning[row].count / (dynamics.tuning[row].count + 5)
     for j in range(dynamics.space.lower.size):
         found = dynamics.scatter[row, j] / (tuning.count - 1)
         # The floor follows the last estimate, where Stan's is fixed, so that any units will do.

@@ -24,7 +24,8 @@ def _advance(
     out: np.ndarray,
 ) -> None:
     """Make `n_steps` steps. The state after `wait` of them goes into `out`, and then every `thin`-th."""
-    tally, column = tally_of(run), 0
+    tally = tally_of(run)
+    column = 0
     for _ in range(n_steps):
         step(run, now, state, active)
         if tally.failed:
@@ -35,7 +36,8 @@ def _advance(
             for chain in range(out.shape[0]):
                 for j in range(dim_of(run)):
                     out[chain, column, j] = now.x[chain, j]
-            column, wait = column + 1, thin
+            column = column + 1
+            wait = thin
 
 
 def _describe(kind: Any) -> str:

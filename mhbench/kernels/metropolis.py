@@ -57,7 +57,8 @@ def for_each_row(propose: Propose) -> Step:
         dim = dim_of(run)
         for row in range(active.size):
             if active[row]:
-                x, y = now.x[row, :dim], run.trial.x[row, :dim]
+                x = now.x[row, :dim]
+                y = run.trial.x[row, :dim]
                 run.log_ratio[row] = propose(rng_of(run, row), x, y, state, row)
 
     return propose_all
@@ -123,7 +124,8 @@ class _Delayed(NamedTuple):
 def _delayed_step(first: Step, retry_all: Step) -> Step:
     @jitable
     def step(run: Run, now: Points, state: _Delayed, active: np.ndarray) -> None:
-        retrying, rejected = state.retrying, state.log_p_rejected
+        retrying = state.retrying
+        rejected = state.log_p_rejected
         for row in range(active.size):
             state.accepted_before[row] = run.accepted[row]
         first(run, now, state.inner, active)
@@ -161,9 +163,10 @@ def _adapted_step(inner: Step, learn: Callable[..., None]) -> Step:
     def step(run: Run, now: Points, state: tuple, active: np.ndarray) -> None:
         inner(run, now, state, active)
         tally = tally_of(run)
-        for row in range(active.size if tally.step < tally.burn_in else 0):
-            if active[row]:
-                learn(now.x[row], run.log_ratio[row], tally.step, state, row)
+        if tally.step < tally.burn_in:
+            for row in range(active.size):
+                if active[row]:
+                    learn(now.x[row], run.log_ratio[row], tally.step, state, row)
 
     return step
 

@@ -83,12 +83,14 @@ def _turns(
     """
     at_this_end = at_other_end = full(0.0)
     for block in blocks_of(sums):
-        this_end, other_end = load(dynamics.momentum, row, block), load(ends, at, block)
+        this_end = load(dynamics.momentum, row, block)
+        other_end = load(ends, at, block)
         span = load(sums, row, block) - (this_end + other_end) * full(0.5)
         if before is not None:
             span = span - load(before, at, block)
         span = span * load(dynamics.variance, row, block)
-        at_this_end, at_other_end = at_this_end + span * this_end, at_other_end + span * other_end
+        at_this_end = at_this_end + span * this_end
+        at_other_end = at_other_end + span * other_end
     return not ((total(at_this_end) > 0) & (total(at_other_end) > 0))
 
 
@@ -115,7 +117,8 @@ def _begin_half(run: Run, tree: Tree, row: int) -> None:
 @jitable
 def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     """Take in the trial position, and say whether the new half may go on."""
-    dynamics, totals = tree.dynamics, tree.totals[row]
+    dynamics = tree.dynamics
+    totals = tree.totals[row]
     finish_leap(dynamics, row)
     log_weight = dynamics.first_energy[row] - energy(dynamics, row)
     totals.leaves += 1
@@ -123,8 +126,10 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
         note_divergence(run, row)
         return False
     if log_weight - totals.log_unit > _MOST_LOG_WEIGHT:
-        factor, totals.log_unit = math.exp(totals.log_unit - log_weight), log_weight
-        totals.weight, totals.new_weight = factor * totals.weight, factor * totals.new_weight
+        factor = math.exp(totals.log_unit - log_weight)
+        totals.log_unit = log_weight
+        totals.weight = factor * totals.weight
+        totals.new_weight = factor * totals.new_weight
     weight = math.exp(log_weight - totals.log_unit)
     ratio = math.exp(log_weight) if totals.log_unit else weight
     totals.acceptance += choose(ratio < 1, ratio, 1.0)
@@ -133,9 +138,11 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
         copy_position(dynamics.space.trial, tree.pick, row)
         totals.pick_log_p = run.trial.log_p[row]
 
-    level, sums = row * tree.max_depth + count_ones(np.uint64(leaf >> 1)), tree.new_momentum_sum
+    level = row * tree.max_depth + count_ones(np.uint64(leaf >> 1))
+    sums = tree.new_momentum_sum
     for block in blocks_of(sums):
-        momentum, before = load(dynamics.momentum, row, block), load(sums, row, block)
+        momentum = load(dynamics.momentum, row, block)
+        before = load(sums, row, block)
         store(sums, row, block, before + momentum)
         if not leaf & 1:
             store(tree.first_momenta, level, block, momentum)
@@ -144,17 +151,20 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
     while leaf & 1:
         if _turns(dynamics, row, sums, tree.first_momenta, level, tree.first_sums):
             return False
-        leaf, level = leaf >> 1, level - 1
+        leaf = leaf >> 1
+        level = level - 1
     return True
 
 
 @jitable
 def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
     """Merge the new half into the trajectory, and say whether that may be doubled again."""
-    space, totals = tree.dynamics.space, tree.totals[row]
+    space = tree.dynamics.space
+    totals = tree.totals[row]
     if variates.uniform(rng_of(run, row)) * totals.weight < totals.new_weight:
         copy_position(tree.pick, space.current, row)
-        now.log_p[row], totals.has_moved = totals.pick_log_p, 1.0
+        now.log_p[row] = totals.pick_log_p
+        totals.has_moved = 1.0
     totals.weight += totals.new_weight
     sums = tree.momentum_sum
     for block in blocks_of(sums):
@@ -164,7 +174,9 @@ def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
 
 @jitable
 def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
-    dynamics, moving, count = tree.dynamics, tree.dynamics.moving, 0
+    dynamics = tree.dynamics
+    moving = tree.dynamics.moving
+    count = 0
     catch_up(run, now, dynamics.space, active)
     for row in range(active.size):
         moving[row] = active[row]
@@ -177,18 +189,21 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
             totals = tree.totals[row]
             totals.log_unit = totals.acceptance = totals.leaves = totals.has_moved = 0.0
             totals.weight = 1.0
-    depth, leaf = 0, 0
+    depth = 0
+    leaf = 0
     while count and depth < tree.max_depth and not tally_of(run).failed:
-        for row in range(active.size if leaf == 0 else 0):
-            if moving[row]:
-                _begin_half(run, tree, row)
+        if leaf == 0:
+            for row in range(active.size):
+                if moving[row]:
+                    _begin_half(run, tree, row)
         leap(run, dynamics, 0.5)
         is_last = leaf + 1 == 1 << depth
         for row in range(active.size):
             if moving[row] and not (
                 _add_leaf(run, tree, row, leaf) and (not is_last or _join_half(run, now, tree, row))
             ):
-                moving[row], count = 0, count - 1
+                moving[row] = 0
+                count = count - 1
         depth, leaf = (depth + 1, 0) if is_last else (depth, leaf + 1)
     for row in range(active.size):
         if active[row]:

@@ -122,7 +122,8 @@ def call(
 ) -> None:
     """Have a callback serve the active rows. If it raises, the run stops at the end of this step."""
     request = record_at(address, REQUEST)
-    request.points, request.width = points.ctypes.data, points.shape[1]
+    request.points = points.ctypes.data
+    request.width = points.shape[1]
     request.log_values = out.ctypes.data
     request.active = active.ctypes.data
     request.done = 0
@@ -172,7 +173,9 @@ def decide(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[
 @jitable
 def accept(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[[float], float]) -> bool:
     """Move one row to its candidate, or leave it. `rule` turns log U into the log ratio to beat."""
-    trial, dim, accepted = run.trial, dim_of(run), decide(run, now, row, log_hastings, rule)
+    trial = run.trial
+    dim = dim_of(run)
+    accepted = decide(run, now, row, log_hastings, rule)
     if dim <= _MOST_MASKED:
         for j in range(dim):
             now.x[row, j] = choose(accepted, trial.x[row, j], now.x[row, j])

@@ -49,19 +49,22 @@ def new_position(rows: int, dim: int) -> Position:
 
 
 def new_space(setup: Setup) -> Space:
-    density, rows, dim = setup.density, setup.rows, setup.density.dim
+    density = setup.density
+    rows = setup.rows
+    dim = setup.density.dim
     density.tolerates_overflow = True
-    trial, current_x = new_position(rows, dim), np.full((rows, dim), math.nan)
-    source, link = _BY_DIFFERENCES, (0, 0)
+    trial = new_position(rows, dim)
+    current_x = np.full((rows, dim), math.nan)
+    source = _BY_DIFFERENCES
+    link = (0, 0)
     if density.gradient and density.formula and density.formula.gradient:
         request = new_request(rows, dim, density.data, gradients=trial.gradient)
-        source, link = _WITH_DENSITY, setup.link(density.formula.gradient_callback(dim), request)
+        source = _WITH_DENSITY
+        link = setup.link(density.formula.gradient_callback(dim), request)
     elif density.gradient:
         given = UserGradient(density, setup.interpret)
-        source, link = (
-            _APART,
-            setup.link(given.callback, new_request(rows, dim, given.scratch, gradients=trial.gradient)),
-        )
+        source = _APART
+        link = setup.link(given.callback, new_request(rows, dim, given.scratch, gradients=trial.gradient))
         setup.fallbacks += given.fallbacks
         setup.checks.append(lambda: given.check_agreement(current_x))
     bounded = np.flatnonzero(np.isfinite([density.lower, density.upper]).any(axis=0)).astype(np.uint64)
@@ -110,7 +113,9 @@ def _jacobian(x: float, lower: float, upper: float) -> tuple[float, float]:
 
 @jitable
 def _differences(run: Run, space: Space) -> None:
-    x, gradient, inside = space.trial_x, space.trial.gradient, space.inside
+    x = space.trial_x
+    gradient = space.trial.gradient
+    inside = space.inside
     for j in range(space.lower.size):
         for side in (1, -1):
             for row in range(inside.size):
@@ -140,7 +145,9 @@ def _is_finite(values: np.ndarray, row: int) -> bool:
 @jitable
 def constrain_row(space: Space, u: np.ndarray, row: int) -> bool:
     """Put the point x of this u in `space.trial_x`, and say whether it is finite and within the bounds."""
-    x, zeros, is_inside = space.trial_x, full(0.0), True
+    x = space.trial_x
+    zeros = full(0.0)
+    is_inside = True
     for block in blocks_of(u):
         values = load(u, row, block)
         store(x, row, block, values)
@@ -158,7 +165,10 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray, checks_gradient: 
 
     Where anything is not finite the density is taken as zero, and the gradient too.
     """
-    trial, x, log_p, inside = space.trial, space.trial_x, run.trial.log_p, space.inside
+    trial = space.trial
+    x = space.trial_x
+    log_p = run.trial.log_p
+    inside = space.inside
     for row in range(active.size):
         inside[row] = active[row] != 0 and constrain_row(space, trial.u, row)
     together = space.source == _WITH_DENSITY
@@ -183,7 +193,8 @@ def evaluate_trial(run: Run, space: Space, active: np.ndarray, checks_gradient: 
         if not active[row]:
             continue
         count += inside[row]
-        log_q, gradient = log_p[row], trial.gradient
+        log_q = log_p[row]
+        gradient = trial.gradient
         is_usable = inside[row] != 0 and (not checks_gradient or _is_finite(gradient, row))
         if row >= run.chains:
             for block in blocks_of(gradient):
@@ -211,16 +222,18 @@ def copy_position(source: Position, destination: Position, row: int) -> None:
 @jitable
 def catch_up(run: Run, now: Points, space: Space, active: np.ndarray) -> None:
     """Make `space.current` that of `now`, as it is not at the start, or after another kernel's move."""
-    count, dim = 0, space.lower.size
+    count = 0
+    dim = space.lower.size
     for row in range(active.size):
         moved = 0
         for j in range(dim):
             moved += now.x[row, j] != space.current_x[row, j]
         space.stale[row] = active[row] and moved > 0
         count += space.stale[row]
-        for j in range(dim if space.stale[row] else 0):
-            space.current_x[row, j] = now.x[row, j]
-            space.trial.u[row, j] = _unconstrain(now.x[row, j], space.lower[j], space.upper[j])
+        if space.stale[row]:
+            for j in range(dim):
+                space.current_x[row, j] = now.x[row, j]
+                space.trial.u[row, j] = _unconstrain(now.x[row, j], space.lower[j], space.upper[j])
     if count:
         evaluate_trial(run, space, space.stale)
         for row in range(active.size):

@@ -42,10 +42,12 @@ class Marginal(ABC):
     def atoms(self, tail: float, most: int) -> np.ndarray | None:
         """A discrete parameter's values, less tails of this mass; None if there are more than `most`."""
         low = float(self.ppf(tail))
-        high, reach = float(self.isf(max(tail, 1e-9))), 1.0
+        high = float(self.isf(max(tail, 1e-9)))
+        reach = 1.0
         # SciPy's discrete isf gives up in the far tail, where the probabilities are still good.
         while high - low < most and self.pdf(high + 1) > tail:
-            high, reach = high + reach, reach * 2
+            high = high + reach
+            reach = reach * 2
         if not high - low < most:
             return None
         values = np.arange(low, high + 1)
@@ -62,11 +64,12 @@ def invert(increasing: Callable[[np.ndarray], np.ndarray], goal: Any, low: Any, 
     for _ in range(64):
         middle = low + (high - low) / 2
         short = increasing(middle) < goal
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
     return high
 
 
-# SciPy's checks of its arguments take an eighth of a short run, so the commonest families go round them.
+# SciPy's checks of its arguments take about 8% of a run, so the commonest families go round them.
 _STANDARD_CDFS: dict[type, Callable[..., np.ndarray]] = {
     type(stats.norm): special.ndtr,
     type(stats.t): lambda z, df: special.stdtr(df, z),
@@ -80,7 +83,8 @@ class ScipyMarginal(Marginal):
         self._frozen = frozen
         self.discrete = hasattr(frozen, "pmf")
         with np.errstate(all="ignore"):
-            mean, variance = float(frozen.mean()), float(frozen.var())
+            mean = float(frozen.mean())
+            variance = float(frozen.var())
         self.mean = mean if math.isfinite(mean) else math.nan
         self.sd = math.sqrt(variance) if 0 <= variance < math.inf else math.nan
 
@@ -137,7 +141,8 @@ class FiniteMarginal(Marginal):
 class NormalMixtureMarginal(Marginal):
     def __init__(self, weights: np.ndarray, means: Any, sds: Any) -> None:
         self._weights = weights / weights.sum()
-        self._means, self._sds = np.broadcast_to(means, weights.shape), np.broadcast_to(sds, weights.shape)
+        self._means = np.broadcast_to(means, weights.shape)
+        self._sds = np.broadcast_to(sds, weights.shape)
         self.mean = float(self._weights @ self._means)
         self.sd = math.sqrt(self._weights @ ((self._means - self.mean) ** 2 + self._sds**2))
 
@@ -156,7 +161,8 @@ class NormalMixtureMarginal(Marginal):
 
     def _solve(self, increasing: Callable[[np.ndarray], np.ndarray], goal: Any) -> np.ndarray:
         # Searching on the asinh scale keeps full precision when the sds span many decades.
-        unit, reach = self._sds.min(), (np.abs(self._means) + 40 * self._sds).max()
+        unit = self._sds.min()
+        reach = (np.abs(self._means) + 40 * self._sds).max()
         limit = math.asinh(reach / unit)
         return unit * np.sinh(invert(lambda u: increasing(unit * np.sinh(u)), goal, -limit, limit))
 

@@ -34,7 +34,10 @@ def compiled_in(dim: int, most: int = 4) -> int:
 def new_request(rows: int, dim: int, data: np.ndarray, **arrays: np.ndarray) -> np.ndarray:
     """A request that points at these arrays, which the caller must keep alive."""
     request = np.zeros((), REQUEST)
-    request["rows"], request["dim"], request["width"], request["n_data"] = rows, dim, dim, data.size
+    request["rows"] = rows
+    request["dim"] = dim
+    request["width"] = dim
+    request["n_data"] = data.size
     for name, array in (arrays | {"data": data}).items():
         request[name] = array.ctypes.data
     return request
@@ -53,8 +56,11 @@ def _point(request: np.record, address: int, row: int, dim: int) -> np.ndarray:
 def density_template(address: int) -> None:
     """Wraps `inner(x, data) -> log density`."""
     request = record_at(address, REQUEST)
-    active, log_p = pointer_to(request.active, np.int64), pointer_to(request.log_values, np.float64)
-    points, dim, data = request.points, known_dim or request.dim, _row(request.data, 0, request.n_data)
+    active = pointer_to(request.active, np.int64)
+    log_p = pointer_to(request.log_values, np.float64)
+    points = request.points
+    dim = known_dim or request.dim
+    data = _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
             log_p[row] = inner(_point(request, points, row, dim), data)
@@ -64,8 +70,10 @@ def density_template(address: int) -> None:
 def gradient_template(address: int) -> None:
     """Wraps `inner(x, data, gradient) -> log density`, which fills the gradient."""
     request = record_at(address, REQUEST)
-    active, log_p = pointer_to(request.active, np.int64), pointer_to(request.log_values, np.float64)
-    dim, data = known_dim or request.dim, _row(request.data, 0, request.n_data)
+    active = pointer_to(request.active, np.int64)
+    log_p = pointer_to(request.log_values, np.float64)
+    dim = known_dim or request.dim
+    data = _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
             x = _point(request, request.points, row, dim)
@@ -76,11 +84,14 @@ def gradient_template(address: int) -> None:
 def proposal_template(address: int) -> None:
     """Wraps `inner(rng, x, y, data) -> log q(x|y) − log q(y|x)`, which fills y."""
     request = record_at(address, REQUEST)
-    active, streams = pointer_to(request.active, np.int64), pointer_to(request.streams, np.int64)
-    log_hastings, data = pointer_to(request.log_values, np.float64), _row(request.data, 0, request.n_data)
+    active = pointer_to(request.active, np.int64)
+    streams = pointer_to(request.streams, np.int64)
+    log_hastings = pointer_to(request.log_values, np.float64)
+    data = _row(request.data, 0, request.n_data)
     for row in range(request.rows):
         if active[row]:
-            x, y = _row(request.states, row, request.dim), _row(request.points, row, request.dim)
+            x = _row(request.states, row, request.dim)
+            y = _row(request.points, row, request.dim)
             log_hastings[row] = inner(generator_at(streams[row]), x, y, data)
     request.done = 1
 
@@ -125,8 +136,10 @@ class Callback:
         self, function: Any, request: np.ndarray, errors: list[BaseException], seldom: bool = False
     ) -> None:
         self.seldom = seldom
-        self.request, self.interpreted = request, not hasattr(function, "address")
-        self._function, self._errors = function, errors
+        self.request = request
+        self.interpreted = not hasattr(function, "address")
+        self._function = function
+        self._errors = errors
         self._calls: dict[tuple[int, ...], Call] = {}
         self._pointer = _C_FUNCTION(self._serve) if self.interpreted else function.ctypes
         self.address: int = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
@@ -136,7 +149,9 @@ class Callback:
             fields = self.request.item()[1:]
             if fields not in self._calls:
                 given = dict(zip((_SIZES + _ADDRESSES)[1:], fields, strict=True))
-                rows, dim, width = given["rows"], given["dim"], given["width"]
+                rows = given["rows"]
+                dim = given["dim"]
+                width = given["width"]
                 self._calls[fields] = Call(
                     _array_at(given["active"], ctypes.c_int64, rows),
                     _array_at(given["states"] or given["points"], ctypes.c_double, rows, dim),

@@ -125,7 +125,9 @@ def _draw_poisson(rng: np.random.Generator, rate: float) -> float:
 
 @jitable
 def draw(rng: np.random.Generator, members: np.ndarray, at: int) -> float:
-    code, a, b = int(members[at]), members[at + 3], members[at + 4]
+    code = int(members[at])
+    a = members[at + 3]
+    b = members[at + 4]
     if code == NORM:
         z = variates.normal(rng)
     elif code == T:

@@ -72,9 +72,12 @@ def _store_compiled(y: Any, value: Any) -> Any:
 
 
 # The calls that are kept: some at random, and those with the largest of each of some keys.
-_RANDOM_CALLS, _VALUE_KEYS, _WATCHED_COORDINATES = 64, 4, 8
+_RANDOM_CALLS = 64
+_VALUE_KEYS = 4
+_WATCHED_COORDINATES = 8
 # The extremes and this many random calls are always repeated, and the others while the time lasts.
-_FEWEST_RANDOM_CALLS, _CHECK_SECONDS = 6, 1e-3
+_FEWEST_RANDOM_CALLS = 6
+_CHECK_SECONDS = 1e-3
 # The words of an SFC64 generator's state, the last of which holds a spare 32-bit draw.
 GENERATOR_WORDS = 5
 
@@ -149,7 +152,8 @@ def _gradient(x: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> float:
 def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float:
     """`data` holds the scale, a copy of x for the user, this call's state and generator, and the log."""
     dim = x.size
-    copy, arguments = data[1 : 1 + dim], data[1 + dim : 1 + 2 * dim + GENERATOR_WORDS]
+    copy = data[1 : 1 + dim]
+    arguments = data[1 + dim : 1 + 2 * dim + GENERATOR_WORDS]
     for j in range(dim):
         copy[j] = arguments[j] = x[j]
     for word in range(GENERATOR_WORDS):

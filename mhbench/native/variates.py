@@ -14,7 +14,8 @@ from mhbench.native.cache import jitable
 from mhbench.native.pointers import mark_as_rare, state_of
 
 _NORMAL_WIDTHS = np.r_[wi_double, -wi_double]  # the ninth bit of a word is the sign
-_NORMAL_LIMITS, _EXPONENTIAL_LIMITS = ki_double.astype(np.int64), ke_double.astype(np.int64)
+_NORMAL_LIMITS = ki_double.astype(np.int64)
+_EXPONENTIAL_LIMITS = ke_double.astype(np.int64)
 _out_of_line = register_jitable(error_model="numpy", forceinline=False, _nrt=False)
 
 
@@ -69,7 +70,8 @@ def normal(rng: np.random.Generator) -> float:
 @jitable
 def exponential(rng: np.random.Generator) -> float:
     word = _next_word(rng)
-    layer, size = (word >> np.uint64(3)) & np.uint64(255), np.int64(word >> np.uint64(11))
+    layer = (word >> np.uint64(3)) & np.uint64(255)
+    size = np.int64(word >> np.uint64(11))
     if size < _EXPONENTIAL_LIMITS[layer]:
         _consume(rng, word)
         return size * we_double[layer]
@@ -80,7 +82,10 @@ def exponential(rng: np.random.Generator) -> float:
 def fill_with_normals(rng: np.random.Generator, out: np.ndarray) -> None:
     """As `normal` would, but the generator's state stays in registers between draws."""
     state = state_of(rng)
-    a, b, c, count = state[0], state[1], state[2], state[3]
+    a = state[0]
+    b = state[1]
+    c = state[2]
+    count = state[3]
     for j in range(out.size):
         word = a + b + count
         size = np.int64(word >> np.uint64(9)) & (2**52 - 1)
@@ -88,7 +93,16 @@ def fill_with_normals(rng: np.random.Generator, out: np.ndarray) -> None:
             a, b, c, count = _following(b, c, count, word)
             out[j] = size * _NORMAL_WIDTHS[word & np.uint64(511)]
         else:
-            state[0], state[1], state[2], state[3] = a, b, c, count
+            state[0] = a
+            state[1] = b
+            state[2] = c
+            state[3] = count
             out[j] = _rare_normal(rng)
-            a, b, c, count = state[0], state[1], state[2], state[3]
-    state[0], state[1], state[2], state[3] = a, b, c, count
+            a = state[0]
+            b = state[1]
+            c = state[2]
+            count = state[3]
+    state[0] = a
+    state[1] = b
+    state[2] = c
+    state[3] = count

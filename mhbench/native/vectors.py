@@ -19,7 +19,8 @@ def vector_at(builder: Any, data: Any, index: Any, length: int) -> Any:
 
 
 def repeated(builder: Any, value: Any, length: int) -> Any:
-    word, blank = ir.IntType(32), ir.VectorType(value.type, length)(None)
+    word = ir.IntType(32)
+    blank = ir.VectorType(value.type, length)(None)
     first = builder.insert_element(blank, value, word(0))
     return builder.shuffle_vector(first, blank, ir.VectorType(word, length)(None))
 

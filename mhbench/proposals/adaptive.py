@@ -44,7 +44,9 @@ def _propose(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: _Lea
 @jitable
 def _refit(state: _Learnt, row: int) -> None:
     """Blend the scatter with the present proposal's shape, and take the Cholesky factor as the new shape."""
-    progress, factor, new = state.progress[row], state.factor[row], state.workspace[row]
+    progress = state.progress[row]
+    factor = state.factor[row]
+    new = state.workspace[row]
     dim = len(factor)
     # A random walk needs about `dim` accepted moves for each independent draw.
     draws = progress.moves / dim
@@ -72,7 +74,10 @@ def _refit(state: _Learnt, row: int) -> None:
 
 @jitable
 def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int) -> None:
-    dim, progress, mean, scatter = x.size, state.progress[row], state.mean[row], state.scatter[row]
+    dim = x.size
+    progress = state.progress[row]
+    mean = state.mean[row]
+    scatter = state.scatter[row]
     acceptance = 1 / (1 + math.exp(-log_ratio)) if state.barker else math.exp(min(log_ratio, 0.0))
     progress.age += 1
     progress.scale *= math.exp(2 * (acceptance - state.goal) / (progress.age + 4) ** 0.7)
@@ -123,8 +128,10 @@ class Adaptive(MHProposal):
         dim = target.dim
 
         def init(setup: Setup) -> _Learnt:
-            progress, squares = np.zeros(setup.rows, _PROGRESS), np.zeros((setup.rows, dim, dim))
-            progress["scale"], progress["window_end"] = scale, 10 * dim
+            progress = np.zeros(setup.rows, _PROGRESS)
+            squares = np.zeros((setup.rows, dim, dim))
+            progress["scale"] = scale
+            progress["window_end"] = 10 * dim
             return _Learnt(
                 goal=self.acceptance or 0.234 + 0.206 / dim,
                 barker=self.rule == "barker" and self.acceptance is not None,

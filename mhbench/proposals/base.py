@@ -96,7 +96,8 @@ class MHProposal(Method):
             return None
         proposals = sparse.csr_array(matrix)
         proposals.eliminate_zeros()
-        moves, log_p = proposals.tocoo(), target.density(interpret=True)(states)
+        moves = proposals.tocoo()
+        log_p = target.density(interpret=True)(states)
         if moves.nnz:
             with np.errstate(divide="ignore"):
                 hastings = np.log(proposals[moves.col, moves.row] / moves.data)

@@ -16,8 +16,10 @@ from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 
 # The best acceptance rate of a normal step in one dimension, and that step in standard deviations.
-_GOAL, _BEST_STEP = 0.44, 2.4
-_FIRST_WINDOW, _WINDOW_GROWTH = 20, 1.5
+_GOAL = 0.44
+_BEST_STEP = 2.4
+_FIRST_WINDOW = 20
+_WINDOW_GROWTH = 1.5
 
 
 class _Directions(NamedTuple):
@@ -50,7 +52,8 @@ def _propose(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: _Dir
 @jitable
 def _remember(x: np.ndarray, state: _Directions, row: int) -> None:
     state.seen[row] += 1
-    share, mean = 1 / state.seen[row], state.mean[row]
+    share = 1 / state.seen[row]
+    mean = state.mean[row]
     for i in range(x.size):
         for j in range(i + 1):
             state.scatter[row, i, j] += (1 - share) * (x[i] - mean[i]) * (x[j] - mean[j])
@@ -64,7 +67,8 @@ def _refit(state: _Directions, due: Call) -> None:
         if np.isfinite(state.scatter[row]).all():
             variances, vectors = np.linalg.eigh(state.scatter[row] / state.seen[row])
             if variances[0] > 1e-14 * variances[-1] > 0:
-                state.axes[row], state.step_sizes[row] = vectors.T, _BEST_STEP * np.sqrt(variances)
+                state.axes[row] = vectors.T
+                state.step_sizes[row] = _BEST_STEP * np.sqrt(variances)
         state.window_end[row] = state.seen[row] * _WINDOW_GROWTH
         state.seen[row] = state.mean[row] = state.scatter[row] = 0
 
@@ -73,7 +77,9 @@ def _refit(state: _Directions, due: Call) -> None:
 def _directional_step(one_direction: Step) -> Step:
     @jitable
     def step(run: Run, now: Points, state: _State, active: np.ndarray) -> None:
-        own, tally, due = state.directions, tally_of(run), 0
+        own = state.directions
+        tally = tally_of(run)
+        due = 0
         learning = active.size if tally.step < tally.burn_in else 0
         for turn in range(now.x.shape[1]):
             own.turn[0] = turn
@@ -110,7 +116,8 @@ class Directional(MHProposal):
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _State:
-            rows, dim = setup.rows, target.dim
+            rows = setup.rows
+            dim = target.dim
             own = _Directions(
                 turn=np.zeros(1, np.int64),
                 axes=np.tile(np.eye(dim), (rows, 1, 1)),

@@ -29,13 +29,15 @@ def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> Any:
     weights = 2.0 ** np.arange(states.shape[1])
     codes = states @ weights
     order = np.argsort(codes)
-    rows, columns = [], []
+    rows = []
+    columns = []
     for candidates in moved:
         wanted = candidates @ weights
         found = order[np.minimum(np.searchsorted(codes, wanted, sorter=order), len(codes) - 1)]
         rows.append(np.flatnonzero(codes[found] == wanted))
         columns.append(found[rows[-1]])
-    row, column = np.concatenate(rows), np.concatenate(columns)
+    row = np.concatenate(rows)
+    column = np.concatenate(columns)
     return sparse.csr_array((np.full(row.size, probability), (row, column)), shape=(len(states),) * 2)
 
 
@@ -47,7 +49,8 @@ class _Lattice(NamedTuple):
 
 @jitable
 def _integer_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Lattice, row: int) -> float:
-    dim, reach = x.size, state.reach
+    dim = x.size
+    reach = state.reach
     for j in range(dim):
         y[j] = x[j]
     j = random_index(rng, dim) if dim > 1 else 0
@@ -145,7 +148,8 @@ class _Table(NamedTuple):
 def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Table, row: int) -> float:
     count = state.values.size
     i = position_of(x[0], state.values, count)
-    left, j = variates.uniform(rng), i
+    left = variates.uniform(rng)
+    j = i
     for k in range(count):
         if state.q[i, k] > 0 and left >= 0:
             left -= state.q[i, k]

@@ -46,13 +46,18 @@ def _langevin_step(rule: Rule) -> Step:
     @jitable
     def step(run: Run, now: Points, state: _Langevin, active: np.ndarray) -> None:
         space, scale = state
-        here, there, drift = space.current, space.trial, scale * scale / 2
+        here = space.current
+        there = space.trial
+        drift = scale * scale / 2
         catch_up(run, now, space, active)
         for row in range(active.size):
-            for j in range(space.lower.size if active[row] else 0):
-                there.u[row, j] = (
-                    here.u[row, j] + drift * here.gradient[row, j] + scale * variates.normal(rng_of(run, row))
-                )
+            if active[row]:
+                for j in range(space.lower.size):
+                    there.u[row, j] = (
+                        here.u[row, j]
+                        + drift * here.gradient[row, j]
+                        + scale * variates.normal(rng_of(run, row))
+                    )
         evaluate_trial(run, space, active)
         for row in range(active.size):
             if active[row]:
@@ -106,19 +111,23 @@ class _Ray(NamedTuple):
 @jitable
 def refract(momentum: np.ndarray, gradient: np.ndarray, ratio: float) -> float:
     """Bend the momentum by Snell's law at the density's contour, and return the log Jacobian."""
-    along, speed, steepness = 0.0, 0.0, 0.0
+    along = 0.0
+    speed = 0.0
+    steepness = 0.0
     for j in range(momentum.size):
         along += momentum[j] * gradient[j]
         speed += momentum[j] ** 2
         steepness += gradient[j] ** 2
     if not 0 < steepness < math.inf or along == 0:
         return 0.0
-    speed, steepness = math.sqrt(speed), math.sqrt(steepness)
+    speed = math.sqrt(speed)
+    steepness = math.sqrt(steepness)
     indices = 1 / ratio if along > 0 else ratio  # uphill, the ray enters the denser medium
     cos_in = abs(along) / (speed * steepness)
     square = 1 - indices**2 * (1 - cos_in**2)
     if square > 0:
-        keep, push = indices, math.sqrt(square) - indices * cos_in
+        keep = indices
+        push = math.sqrt(square) - indices * cos_in
     else:
         keep, push = 1.0, -2 * cos_in  # total reflection
     for j in range(momentum.size):
@@ -132,7 +141,9 @@ def refract(momentum: np.ndarray, gradient: np.ndarray, ratio: float) -> float:
 def _refractive_step(rule: Rule) -> Step:
     @jitable
     def step(run: Run, now: Points, state: _Ray, active: np.ndarray) -> None:
-        space, momentum, dim = state.space, state.momentum, state.space.lower.size
+        space = state.space
+        momentum = state.momentum
+        dim = state.space.lower.size
         catch_up(run, now, space, active)
         for row in range(active.size):
             if active[row]:
@@ -144,8 +155,9 @@ def _refractive_step(rule: Rule) -> Step:
             for row in range(active.size):
                 if active[row]:
                     run.log_ratio[row] += refract(momentum[row], space.trial.gradient[row, :dim], state.ratio)
-                    for j in range(dim if done < state.steps else 0):
-                        space.trial.u[row, j] += state.scale * momentum[row, j]
+                    if done < state.steps:
+                        for j in range(dim):
+                            space.trial.u[row, j] += state.scale * momentum[row, j]
             if done < state.steps:
                 evaluate_trial(run, space, active)
         for row in range(active.size):
@@ -167,7 +179,8 @@ class Refractive(GradientProposal):
     ratio: float = 1.3
 
     def validate(self) -> None:
-        self.steps, self.ratio = validate.whole("steps", self.steps), validate.positive("ratio", self.ratio)
+        self.steps = validate.whole("steps", self.steps)
+        self.ratio = validate.positive("ratio", self.ratio)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _Ray:

@@ -63,7 +63,10 @@ class _Trajectory(NamedTuple):
 
 @jitable
 def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> None:
-    dynamics, space, moving, count = state.dynamics, state.dynamics.space, state.dynamics.moving, 0
+    dynamics = state.dynamics
+    space = state.dynamics.space
+    moving = state.dynamics.moving
+    count = 0
     catch_up(run, now, space, active)
     for row in range(active.size):
         moving[row] = active[row]
@@ -79,7 +82,8 @@ def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> 
         for row in range(active.size):
             state.steps_left[row] -= moving[row]
             if moving[row] and (state.steps_left[row] == 0 or space.trial.log_q[row] == -math.inf):
-                moving[row], count = 0, count - 1
+                moving[row] = 0
+                count = count - 1
     for row in range(active.size):
         if active[row]:
             finish_leap(dynamics, row)
@@ -105,7 +109,8 @@ class Hmc(_Hamiltonian):
 
     def validate(self) -> None:
         super().validate()
-        self.steps, self.jitter = validate.whole("steps", self.steps), validate.switch("jitter", self.jitter)
+        self.steps = validate.whole("steps", self.steps)
+        self.jitter = validate.switch("jitter", self.jitter)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _Trajectory:

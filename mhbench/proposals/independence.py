@@ -31,7 +31,8 @@ class _Families(NamedTuple):
 
 @jitable
 def _family_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Families, row: int) -> float:
-    log_ratio, members = 0.0, state.members
+    log_ratio = 0.0
+    members = state.members
     for j in range(x.size):
         at = j * families.MEMBER_SIZE
         y[j] = families.draw(rng, members, at)
@@ -45,7 +46,9 @@ class _BufferedDraws:
     """Candidates from any SciPy distribution, drawn ahead in blocks because each SciPy call is slow."""
 
     def __init__(self, frozen: Any, rngs: Sequence[np.random.Generator]) -> None:
-        self._frozen, self._rngs, self._log_pdf = frozen, rngs, log_pdf_of(frozen)
+        self._frozen = frozen
+        self._rngs = rngs
+        self._log_pdf = log_pdf_of(frozen)
         self._ahead: list[tuple[np.ndarray, np.ndarray]] = []
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._block = 16
@@ -132,7 +135,10 @@ class _AroundFit(NamedTuple):
 
 @jitable
 def _fit_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _AroundFit, row: int) -> float:
-    df, shape, scale, count = state.df, state.shape, state.scale, x.size - 1
+    df = state.df
+    shape = state.shape
+    scale = state.scale
+    count = x.size - 1
     stretch = math.sqrt(df / (2 * rng.standard_gamma(df / 2))) if df > 0 else 1.0
     new = 0.0
     for j in range(count):

@@ -39,11 +39,13 @@ class Gibbs(MHProposal):
         if not (gaussian := target.find(Gaussian)) or target.dim > 200:
             return {"acceptance": 1.0}
         # A sweep is a linear autoregression with the Gauss-Seidel matrix of the precision.
-        precision, variances = np.linalg.inv(gaussian.matrix), np.diag(gaussian.matrix)
+        precision = np.linalg.inv(gaussian.matrix)
+        variances = np.diag(gaussian.matrix)
         sweep = -np.linalg.solve(np.tril(precision), np.triu(precision, 1))
         summed = np.linalg.solve(np.eye(target.dim) - sweep, gaussian.matrix)
         answers = {"acceptance": 1.0, "iact_mean": float((2 * np.diag(summed) / variances - 1).max())}
-        lagged, total = gaussian.matrix, np.zeros(target.dim)
+        lagged = gaussian.matrix
+        total = np.zeros(target.dim)
         for _ in range(100_000):
             lagged = sweep @ lagged
             correlations = np.diag(lagged) / variances
@@ -137,7 +139,8 @@ class CrankNicolson(MHProposal):
     sd: float = 1
 
     def validate(self) -> None:
-        self.mean, self.sd = validate.number("mean", self.mean), validate.positive("sd", self.sd)
+        self.mean = validate.number("mean", self.mean)
+        self.sd = validate.positive("sd", self.sd)
 
     def objection(self, target: Target, scale: float) -> str | None:
         too_long = f"its scale cannot exceed its reference sd, {self.sd:g}" if scale > self.sd else None

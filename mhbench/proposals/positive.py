@@ -33,7 +33,8 @@ class _Rate(NamedTuple):
 @jitable
 def _gamma_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Rate, row: int) -> float:
     """Gamma(shape rate·x, rate), whose mean is x."""
-    rate, log_ratio = state.rate, 0.0
+    rate = state.rate
+    log_ratio = 0.0
     for j in range(x.size):
         old = rate * x[j]
         new = rng.standard_gamma(old)

@@ -46,7 +46,8 @@ def _step_out(run: Run, state: _Slice, active: np.ndarray, j: int, side: int) ->
 
 @jitable
 def _shrink(run: Run, now: Points, state: _Slice, active: np.ndarray, j: int) -> None:
-    ends, count = state.ends, 0
+    ends = state.ends
+    count = 0
     for row in range(active.size):
         state.busy[row] = active[row]
         count += active[row]
@@ -61,8 +62,10 @@ def _shrink(run: Run, now: Points, state: _Slice, active: np.ndarray, j: int) ->
         evaluate(run, run.trial, state.busy)
         for row in range(active.size):
             if state.busy[row] and run.trial.log_p[row] >= state.level[row]:
-                now.x[row, j], now.log_p[row] = run.trial.x[row, j], run.trial.log_p[row]
-                state.busy[row], count = 0, count - 1
+                now.x[row, j] = run.trial.x[row, j]
+                now.log_p[row] = run.trial.log_p[row]
+                state.busy[row] = 0
+                count = count - 1
             elif state.busy[row]:
                 ends[row, int(run.trial.x[row, j] > now.x[row, j])] = run.trial.x[row, j]
     for row in range(active.size):

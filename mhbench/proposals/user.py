@@ -70,7 +70,10 @@ class Proposal(MHProposal):
                 "propose must be a function (rng, x, scale), and log_density one of (y, x, scale)."
             )
         super().__init__(rule=rule)
-        self.propose, self.log_density, self.scaled, self.compile = propose, log_density, scaled, compile
+        self.propose = propose
+        self.log_density = log_density
+        self.scaled = scaled
+        self.compile = compile
         self.adapt = adapt
         chain = _arguments(propose).get("chain")
         self._sees_chain = chain is not None and chain.default is chain.empty
@@ -115,7 +118,9 @@ class Proposal(MHProposal):
         return None
 
     def _calls(self, propose: Callable[..., Any], target: Target, scale: float, count: int) -> list[float]:
-        rng, x, results = np.random.default_rng(0), target.probe_points()[0], []
+        rng = np.random.default_rng(0)
+        x = target.probe_points()[0]
+        results = []
         with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
             for _ in range(count):
                 y = np.zeros(x.size)
@@ -217,12 +222,17 @@ class Proposal(MHProposal):
 def _support_edges(log_q: Callable[..., np.ndarray], x: np.ndarray, marks: np.ndarray) -> list[np.ndarray]:
     """For each x, the lowest and highest y that it proposes: a jump in q must not fall inside a panel."""
     inside = log_q(marks, x) > -np.inf
-    rows, last, edges = np.arange(len(x)), marks.shape[1] - 1, []
+    rows = np.arange(len(x))
+    last = marks.shape[1] - 1
+    edges = []
     for index, outward in ((inside.argmax(axis=1), -1), (last - inside[:, ::-1].argmax(axis=1), 1)):
-        good, bad = marks[rows, index], marks[rows, np.clip(index + outward, 0, last)]
-        for _ in range(30 if (good != bad).any() else 0):
-            middle = (good + bad) / 2
-            reached = log_q(middle, x[:, 0]) > -np.inf
-            good, bad = np.where(reached, middle, good), np.where(reached, bad, middle)
+        good = marks[rows, index]
+        bad = marks[rows, np.clip(index + outward, 0, last)]
+        if (good != bad).any():
+            for _ in range(30):
+                middle = (good + bad) / 2
+                reached = log_q(middle, x[:, 0]) > -np.inf
+                good = np.where(reached, middle, good)
+                bad = np.where(reached, bad, middle)
         edges.append(good)
     return edges

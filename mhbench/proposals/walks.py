@@ -149,7 +149,8 @@ class Bactrian(MHProposal):
         return metropolis(_bactrian_step, _Humps(scale * self.m, scale * math.sqrt(1 - self.m**2)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
-        m, sd = self.m, math.sqrt(1 - self.m**2)
+        m = self.m
+        sd = math.sqrt(1 - self.m**2)
 
         def log_step(z: np.ndarray) -> np.ndarray:
             return np.logaddexp(log_normal_pdf((z - m) / sd), log_normal_pdf((z + m) / sd)) - math.log(2 * sd)

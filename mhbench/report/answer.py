@@ -54,7 +54,8 @@ def _leads(ranking: Ranking) -> str:
 
 
 def _rivals(ranking: Ranking, brief: bool) -> str:
-    best, text = ranking.standings[0], "" if brief else _leads(ranking)
+    best = ranking.standings[0]
+    text = "" if brief else _leads(ranking)
     if best.cell.n_runs < 2:
         return text + " With one seed, a lead cannot be told from chance."
     if tied := ranking.within_noise():
@@ -144,7 +145,8 @@ def is_tournament(cells: list[CellSummary]) -> bool:
 
 
 def leaderboard_verdict(entrants: list[Entrant]) -> str:
-    first, targets = entrants[0], len({setting for each in entrants for setting in each.best})
+    first = entrants[0]
+    targets = len({setting for each in entrants for setting in each.best})
     if not first.trusted:
         return "No proposal can be trusted on any target, so there is no winner."
     timed = [each for each in entrants if each.by_time.value > 0]
@@ -158,7 +160,8 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
         text += f" Its lead over {joined(tied)} could be chance."
     if fastest is first:
         return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
-    ours, theirs = first.by_time, fastest.by_time
+    ours = first.by_time
+    theirs = fastest.by_time
     if theirs.value < CLOCK_MARGIN * ours.value or theirs.low <= ours.high:
         return text + f" By the clock, it is about level with {fastest.method}."
     return text + f" The clock disagrees: in effective draws per second, {fastest.method} ranks first."
@@ -166,7 +169,8 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
 
 def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:
     """For each setting its name, if there are several, its verdict and any warning."""
-    rankings, points = rank(results.cells, results.estimate_rows), []
+    rankings = rank(results.cells, results.estimate_rows)
+    points = []
     has_budget = results.manifest["config"].get("budget") or "budget" in results.manifest["axes"]
     for ranking in rankings:
         helped = ranking.best and results.uses_truth(ranking.best.proposal) and not ranking.lower_wins

@@ -11,8 +11,10 @@ from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, shad
 
 def _compress_outliers(canvas: Canvas, which: str, values: np.ndarray, bulk: np.ndarray) -> None:
     """Beyond the bulk the axis turns logarithmic, if far starts or heavy tails would otherwise flatten it."""
-    centre, width = float(np.median(bulk)), float(np.ptp(bulk))
-    low, high = min(np.nanmin(values), bulk.min()), max(np.nanmax(values), bulk.max())
+    centre = float(np.median(bulk))
+    width = float(np.ptp(bulk))
+    low = min(np.nanmin(values), bulk.min())
+    high = max(np.nanmax(values), bulk.max())
     if not (width > 0 and high - low > 6 * width):
         return
     unit = width / 2
@@ -38,8 +40,11 @@ class CellFigures:
     def __init__(
         self, label: str, burn_in: int, plot_data: dict[str, np.ndarray], names: list[str], colour: str
     ) -> None:
-        self._label, self._burn_in = label, burn_in
-        self._plot_data, self._names, self._colour = plot_data, names, colour
+        self._label = label
+        self._burn_in = burn_in
+        self._plot_data = plot_data
+        self._names = names
+        self._colour = colour
 
     def _canvas(self, title: str, x: str, y: str) -> Canvas:
         return Canvas(title, self._label, x, y, height=1.7)
@@ -68,7 +73,8 @@ class CellFigures:
     def _trace(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         weighted = bool(self._plot_data["weighted"])
         canvas = self._canvas(f"Trace of {name}" + (", before weighting" if weighted else ""), "step", name)
-        axes, trace = canvas.axes, items["trace"]
+        axes = canvas.axes
+        trace = items["trace"]
         for chain, shade in list(zip(trace, shades(self._colour, len(trace)), strict=True))[::-1]:
             axes.plot(self._plot_data["steps"], chain, color=shade, lw=0.6)
         if self._burn_in:
@@ -83,7 +89,8 @@ class CellFigures:
 
     def _histogram(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         if "states" in items:
-            canvas, states = self._canvas(f"Probabilities of {name}", name, "probability"), items["states"]
+            canvas = self._canvas(f"Probabilities of {name}", name, "probability")
+            states = items["states"]
             width = 0.8 * np.diff(states).min() if states.size > 1 else 0.8
             canvas.key(
                 "sampled", canvas.axes.bar(states, items["shares"], width, color=self._colour, alpha=0.6)
@@ -110,7 +117,8 @@ class CellFigures:
         return canvas.finish("histogram")
 
     def _qq(self, name: str, items: dict[str, np.ndarray]) -> Plot:
-        canvas, true = self._canvas(f"QQ plot of {name}", "true quantile", "sampled"), items["qq_true"]
+        canvas = self._canvas(f"QQ plot of {name}", "true quantile", "sampled")
+        true = items["qq_true"]
         # Discrete quantiles pile up; faint dots keep a lone stray from looking as heavy as a pile.
         dots = canvas.axes.plot(
             true, items["qq"], ".", color=self._colour, alpha=0.3 if "states" in items else 1
@@ -179,7 +187,8 @@ class CellFigures:
     def _pairs(self, count: int) -> Plot:
         canvas = Canvas("Pairs of parameters", self._label, height=1.7 if count == 2 else 2.9)
         canvas.axes.set_axis_off()
-        points, side = self._plot_data["pairs"], count - 1
+        points = self._plot_data["pairs"]
+        side = count - 1
         for column, row in itertools.combinations(range(count), 2):
             axes = canvas.axes.inset_axes((column / side, (side - row) / side, 0.94 / side, 0.94 / side))
             axes.plot(points[:, column], points[:, row], ".", color=self._colour, markersize=2, alpha=0.5)

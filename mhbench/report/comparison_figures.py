@@ -81,11 +81,13 @@ def _line(
     canvas: Canvas, cells: list[CellSummary], x: list[float], measure: Measure, label: str, **look: Any
 ) -> None:
     order = np.argsort(x)
-    cells, at = [cells[k] for k in order], np.array(x, float)[order]
+    cells = [cells[k] for k in order]
+    at = np.array(x, float)[order]
     y, errors = np.array([measure.value(cell) for cell in cells]).T
     if not np.isfinite(y + at).any():
         return
-    half, axes = _half_width(errors, cells[0].n_runs), canvas.axes
+    half = _half_width(errors, cells[0].n_runs)
+    axes = canvas.axes
     sizes: dict[str, Any] = {"markersize": 4.5 if len(cells) < 30 else 2}
     canvas.key(label, axes.plot(at, y, **look, **sizes)[0])
     if len(cells) > 1:
@@ -125,7 +127,9 @@ class ComparisonFigures:
         plot_data: dict[str, PlotData],
     ) -> None:
         self._plot_data = plot_data
-        self._palette, self._progress, self._quantities = palette, progress, quantities
+        self._palette = palette
+        self._progress = progress
+        self._quantities = quantities
 
     def _own_quantity(self, cells: list[CellSummary]) -> list[Measure]:
         """The error in what the target was set up to estimate, such as a tail probability."""
@@ -175,15 +179,17 @@ class ComparisonFigures:
         if len({cell.scale for cell in cells if cell.scale > 0}) > 1:
             for measure in measures:
                 yield from self._against_scale(cells, measure)
-            for measure in (PER_STEP, PER_SECOND) if every else ():
-                yield from self._against_acceptance(cells, measure)
+            if every:
+                for measure in (PER_STEP, PER_SECOND):
+                    yield from self._against_acceptance(cells, measure)
         elif len(cells) > 1 and alone:
             for measure in measures:
                 yield from self._side_by_side(cells, measure)
         elif not every:
             yield from self._error_as_chains_grow(cells, by_time=False)
-        for by_time in (False, True) if every else ():
-            yield from self._error_as_chains_grow(cells, by_time)
+        if every:
+            for by_time in (False, True):
+                yield from self._error_as_chains_grow(cells, by_time)
 
     def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{_capital(measure.label)} against scale", cells[0].setting, "scale", measure.label)

@@ -36,7 +36,11 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "mhbench",
 }
-_WIDTH, _LEFT, _RIGHT, _BOTTOM, _LINE = 4.2, 0.82, 0.2, 0.48, 0.17
+_WIDTH = 4.2
+_LEFT = 0.82
+_RIGHT = 0.2
+_BOTTOM = 0.48
+_LINE = 0.17
 DPI = 200
 
 
@@ -123,7 +127,10 @@ class Canvas:
     def __init__(
         self, title: str, subject: str, x: str = "", y: str = "", left: float = _LEFT, height: float = 2.05
     ) -> None:
-        self._title, self._subject, self._left, self._height = title, subject, left, height
+        self._title = title
+        self._subject = subject
+        self._left = left
+        self._height = height
         self.figure = SlideFigure()
         self.axes = self.figure.add_axes((0, 0, 1, 1))
         self.axes.set(xlabel=clip(x, 50), ylabel=textwrap.fill(clip(y, 56), 30))
@@ -140,7 +147,8 @@ class Canvas:
             return
         getattr(self.axes, f"set_{which}scale")("log")
         low, high = axis.get_view_interval()
-        decades, given = math.log10(high / low), sorted(set(ticks or []))
+        decades = math.log10(high / low)
+        given = sorted(set(ticks or []))
         if 1 < len(given) <= 8 and np.diff(np.log10(given)).min() > decades / 9:
             axis.set_major_locator(ticker.FixedLocator(given))
         elif decades < 0.9:

@@ -24,7 +24,8 @@ def list_cells(found: list[CellSummary], every: list[CellSummary], flag: str, mo
     def together(members: list[CellSummary], attribute: str) -> str:
         return listing((getattr(cell, attribute) for cell in members), most // 2 + 1).replace("; ", ", ")
 
-    by_setting, by_contender = grouped(found, "setting"), grouped(found, "contender")
+    by_setting = grouped(found, "setting")
+    by_contender = grouped(found, "contender")
     if len(by_contender) < len(by_setting):
         return listing(
             (f"{name} on {together(cells, 'setting')}" for name, cells in by_contender.items()), most
@@ -56,7 +57,8 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         )
     else:
         text += f" of {values('n_steps')} steps, with a burn-in of {values('burn_in')}"
-    text += f", thinned by {values('thin')}" if values("thin") != "1" else ""
+    if values("thin") != "1":
+        text += f", thinned by {values('thin')}"
     if starts := results.manifest.get("starts"):
         listed = [
             f"{words} ({listing(names, 3)})"
@@ -71,11 +73,10 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
 
 def opening(results: Results) -> list[tuple[str, str]]:
     """The question, the model, the source and the runs, each with its label."""
-    config, models = (
-        results.manifest["config"],
-        results.manifest.get("models") or list(results.manifest["targets"]),
-    )
-    cells, several = results.cells, len(results.manifest["targets"]) > 1
+    config = results.manifest["config"]
+    models = results.manifest.get("models") or list(results.manifest["targets"])
+    cells = results.cells
+    several = len(results.manifest["targets"]) > 1
     default = (
         "Which proposal and scale sample best?"
         if len(grouped(cells, "method")) > 1

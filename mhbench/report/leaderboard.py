@@ -96,7 +96,8 @@ def heat_map(results: Results, entrants: list[Entrant]) -> "Plot":
     axes = figure.add_subplot()
     axes.imshow(shares, colormaps["YlGnBu"].with_extremes(bad=SHADE), colors.LogNorm(0.003, 1), aspect="auto")
     for (row, column), share in np.ndenumerate(shares):
-        setting, entrant = settings[column], entrants[row]
+        setting = settings[column]
+        entrant = entrants[row]
         missing = "×" if setting in entrant.best and setting not in entrant.trusted else "–"
         text = missing if np.isnan(share) else "<1" if share < 0.01 else f"{100 * share:.0f}"
         axes.text(column, row, text, ha="center", va="center", color="white" if share > 0.12 else "black")

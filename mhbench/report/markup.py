@@ -9,8 +9,11 @@ import unicodedata
 from mhbench.report.table import Table
 
 # An `article` line is 345 points, which holds this many characters of \footnotesize with some room to spare.
-_LINE_CHARACTERS, _CHARACTER_POINTS, _GAP = 73, 4.6, 2
-_WIDEST_TEXT, _ROWS_ON_A_PAGE = 24, 24
+_LINE_CHARACTERS = 73
+_CHARACTER_POINTS = 4.6
+_GAP = 2
+_WIDEST_TEXT = 24
+_ROWS_ON_A_PAGE = 24
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -101,7 +104,8 @@ def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
 
 def to_latex(table: Table) -> str:
     """Captioned, and cut to fit an `article` page. It does not float, so it may also go inside a `table`."""
-    numeric, widths = table.numeric, _column_widths(table)
+    numeric = table.numeric
+    widths = _column_widths(table)
 
     def breakable(text: object) -> str:
         words = (
@@ -160,7 +164,8 @@ def to_html(table: Table) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
     body = row("th", list(table.columns)) + "".join(row("td", each) for each in table.rows)
-    title, note = html.escape(table.title), html.escape(table.note)
+    title = html.escape(table.title)
+    note = html.escape(table.note)
     return f"<p><strong>{title}</strong></p><table>{body}</table><p><small>{note}</small></p>"
 
 

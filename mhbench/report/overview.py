@@ -10,7 +10,8 @@ from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.store.results import Results
 from mhbench.store.rows import grouped
 
-_MOST_VERDICTS, _MOST_FULL_VERDICTS = 5, 2
+_MOST_VERDICTS = 5
+_MOST_FULL_VERDICTS = 2
 
 
 @dataclass
@@ -22,7 +23,8 @@ class Overview:
 
 
 def overview(results: Results) -> Overview:
-    cells, found = results.cells, Overview([], [], [], [])
+    cells = results.cells
+    found = Overview([], [], [], [])
     settings = len(grouped(cells, "setting"))
     if is_tournament(cells):
         entrants = leaderboard(cells)

@@ -37,7 +37,8 @@ def _png(plot: "Plot") -> tuple[bytes, tuple[int, int]]:
     """With a palette a plot takes a third of the room, and looks the same."""
     from PIL import Image
 
-    buffer, image = io.BytesIO(), Image.fromarray(plot.pixels()).convert("RGB")
+    buffer = io.BytesIO()
+    image = Image.fromarray(plot.pixels()).convert("RGB")
     paletted = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     # This method is the fastest by far, but averages the white background with the palest edges.
     paletted.putpalette([255 if level > 252 else level for level in paletted.getpalette() or []])
@@ -56,9 +57,13 @@ class Page:
     ) -> None:
         if figure_format not in FIGURE_FORMATS:
             raise unknown("format", figure_format, FIGURE_FORMATS)
-        self._title, self._lead, self._folder, self._format = title, lead, folder, figure_format
+        self._title = title
+        self._lead = lead
+        self._folder = folder
+        self._format = figure_format
         self._sections: list[Section] = []
-        self._figure_count, self._opening = 0, list(opening)
+        self._figure_count = 0
+        self._opening = list(opening)
         self._files = ReportFiles(folder)
 
     def section(self, heading: str, level: int = 2, plots: Iterable["Plot"] = (), **content: Any) -> Section:
@@ -109,7 +114,8 @@ class Page:
             self._files.write(f"tables/{name}.tex", markup.to_latex(table))
         groups: list[list[Section]] = []
         for section in self._sections:
-            groups += [[]] if section.level == 2 else []
+            if section.level == 2:
+                groups.append([])
             groups[-1].append(section)
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(Path(__file__).parent),

@@ -38,7 +38,8 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
         1 + zoomed, len(cells), squeeze=False, gridspec_kw=margins | {"hspace": 0.6, "wspace": 0.3}
     )
     for cell, colour, column in zip(cells, hues(len(cells)), grid.T, strict=True):
-        data, whole = plot_data[cell.cell_id], column[0]
+        data = plot_data[cell.cell_id]
+        whole = column[0]
         whole.plot(data["steps"], data["trace/0"][0], color=colour, lw=0.7)
         whole.axvspan(0, cell.burn_in, color=SHADE, zorder=0, lw=0)
         for value in data.get("truth/0", [])[:2]:
@@ -52,7 +53,8 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
         for axes in column:
             axes.set(xlabel="step", ylabel=clip(parameter, 24) if cell is cells[0] else "")
             axes.locator_params(nbins=4)
-    low, high = min(axes.get_ylim()[0] for axes in grid[0]), max(axes.get_ylim()[1] for axes in grid[0])
+    low = min(axes.get_ylim()[0] for axes in grid[0])
+    high = max(axes.get_ylim()[1] for axes in grid[0])
     if high - low < 30 * min(np.ptp(axes.get_ylim()) for axes in grid[0]):
         for axes in grid[0]:
             axes.set_ylim(low, high)

@@ -18,7 +18,8 @@ from mhbench.store.rows import CellSummary, ProgressRow, grouped, rows_of
 
 class SweepFigures:
     def __init__(self, results: Results) -> None:
-        self._results, self._plot_data = results, results.portraits
+        self._results = results
+        self._plot_data = results.portraits
         self._palette = Palette(cell.method for cell in results.cells)
         self.comparisons = ComparisonFigures(
             self._palette,
@@ -71,7 +72,8 @@ class SweepFigures:
 
     def inside(self, cell: CellSummary, parameters: range, every: bool = True) -> Iterator[Plot]:
         """The diagnostic plots of one run."""
-        names, data = self._results.parameters(cell.cell_id), self._plot_data.get(cell.cell_id, {})
+        names = self._results.parameters(cell.cell_id)
+        data = self._plot_data.get(cell.cell_id, {})
         figures = CellFigures(cell.label, cell.burn_in, data, names, self._palette.colour(cell.method))
         yield from figures.joint(
             MOST_PARAMETERS, self._results.manifest["targets"][cell.target]["data_labels"]

@@ -40,7 +40,8 @@ def _spaced_choice(items: list[Item], most: int) -> list[Item]:
 
 
 def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
-    shown, points = overview(results), answers(results)
+    shown = overview(results)
+    points = answers(results)
     key = itertools.islice(figures.key(results.cells), 1)
     if shown.leaderboard:
         page.section("The answer", paragraphs=shown.headlines, tables=shown.leaderboard)
@@ -63,7 +64,8 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
 
 
 def _doubts(page: Page, results: Results) -> None:
-    cells, doubts = results.cells, distrusted(results.cells)
+    cells = results.cells
+    doubts = distrusted(results.cells)
     as_grid = bool(doubts) and is_tournament(cells)
     points = [
         (
@@ -91,7 +93,8 @@ def _doubts(page: Page, results: Results) -> None:
 
 
 def _tables(page: Page, results: Results) -> None:
-    cells, tables = results.cells, SweepTables(results)
+    cells = results.cells
+    tables = SweepTables(results)
     chains = [cell for cell in cells if cell.engine != "direct"]
     general = [tables.acceptance(chains)] if any(cell["acceptance"] >= 0 for cell in chains) else []
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
@@ -107,16 +110,14 @@ def _tables(page: Page, results: Results) -> None:
 
 
 def _comparisons(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
-    settings, axes = list(grouped(results.cells, "setting").items()), list(results.manifest["axes"])
+    settings = list(grouped(results.cells, "setting").items())
+    axes = list(results.manifest["axes"])
     shown = _spaced_choice(
         settings, _MOST_SETTINGS if every else 1 if axes or is_tournament(results.cells) else 2
     )
     text = "Bands are 95% intervals for the mean over seeds. Black is exact, and a hollow marker is flagged."
-    text += (
-        f" These are for {len(shown)} of the {len(settings)} targets or settings."
-        if len(shown) < len(settings)
-        else ""
-    )
+    if len(shown) < len(settings):
+        text += f" These are for {len(shown)} of the {len(settings)} targets or settings."
     page.section("More figures", folded=True, paragraphs=[text])
     for axis in axes[:4]:
         page.section(
@@ -128,7 +129,8 @@ def _comparisons(page: Page, results: Results, figures: SweepFigures, every: boo
 
 
 def _single_runs(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
-    cells, budget = {cell.cell_id: cell for cell in results.cells}, _MOST_CELL_PARAMETERS
+    cells = {cell.cell_id: cell for cell in results.cells}
+    budget = _MOST_CELL_PARAMETERS
     chosen = [
         each
         for each in cells_worth_showing(results.cells, results.estimate_rows)
@@ -137,7 +139,8 @@ def _single_runs(page: Page, results: Results, figures: SweepFigures, every: boo
     if not chosen:
         return
     text = "These plots show single runs, with up to four chains each."
-    text += "" if every else " The command 'mhbench report FOLDER' draws more runs, and every other figure."
+    if not (every):
+        text += " The command 'mhbench report FOLDER' draws more runs, and every other figure."
     page.section("Inside the chains", folded=True, paragraphs=[text])
     for cell in (cells[each] for each in chosen[: _MOST_CELLS if every else 1]):
         count = min(
@@ -148,9 +151,8 @@ def _single_runs(page: Page, results: Results, figures: SweepFigures, every: boo
             break
         plots = figures.inside(cell, range(count), every)
         words = f"This is seed {int(results.portraits[cell.cell_id]['seed'])}."
-        words += (
-            f" It is flagged: {', '.join(map(cell.flag_words, cell.flag_list))}." if cell.flag_list else ""
-        )
+        if cell.flag_list:
+            words += f" It is flagged: {', '.join(map(cell.flag_words, cell.flag_list))}."
         page.section(cell.label, 3, plots, paragraphs=[words])
 
 

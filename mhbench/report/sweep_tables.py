@@ -30,7 +30,8 @@ def with_median(mean: float, error: float, median: float, unit: float | None = N
 
 def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
     """Steps for each effective draw of the mean or the median, with its standard error."""
-    ess, error = cell[f"ess_{of}"], cell[f"ess_{of}_se"]
+    ess = cell[f"ess_{of}"]
+    error = cell[f"ess_{of}_se"]
     return (cell.kept_steps / ess, cell.kept_steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
 
 
@@ -67,9 +68,11 @@ _TERMS = {
 
 def _label(attribute: str) -> Callable[[CellSummary], Any]:
     def cell_of(cell: CellSummary) -> Any:
-        value, text = cell.row[attribute], cell.shown(attribute)
+        value = cell.row[attribute]
+        text = cell.shown(attribute)
         if attribute == "scale" and cell["scale_tuned"] > 0:
-            value, text = cell["scale_tuned"], cell.scale_words
+            value = cell["scale_tuned"]
+            text = cell.scale_words
         return Number(text, value) if isinstance(value, int | float) else text
 
     return cell_of
@@ -83,7 +86,8 @@ class SweepTables:
         self._axes = list(results.manifest["axes"])
 
     def _estimates(self, cells: list[CellSummary]) -> dict[tuple[str, str, str], EstimateRow]:
-        wanted, rows = {cell.cell_id for cell in cells}, self._results.estimate_rows
+        wanted = {cell.cell_id for cell in cells}
+        rows = self._results.estimate_rows
         return {(row.cell_id, row.parameter, row.statistic): row for row in rows if row.cell_id in wanted}
 
     def _varying(self, cells: list[CellSummary]) -> list[str]:
@@ -95,7 +99,8 @@ class SweepTables:
 
     def subject(self, cells: list[CellSummary]) -> str:
         """What all these cells share."""
-        varying, first = self._varying(cells), cells[0]
+        varying = self._varying(cells)
+        first = cells[0]
         words = [first.shown(name) for name in ("proposal", "target") if name not in varying]
         details = [
             f"{name} {first.shown(name)}"
@@ -230,9 +235,8 @@ class SweepTables:
         )
         reasons = dict.fromkeys(part for text in notes if text != "exact=false" for part in text.split("; "))
         note = " ".join(f"No exact {text}." for text in list(reasons)[:4])
-        note += (
-            " Exact times are for the chain before thinning." if any(cell.thin > 1 for cell in cells) else ""
-        )
+        if any(cell.thin > 1 for cell in cells):
+            note += " Exact times are for the chain before thinning."
         return self.by_cell("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())
 
     def expectations(self, cells: list[CellSummary], most_parameters: int) -> list[Table]:
@@ -284,7 +288,9 @@ class SweepTables:
             if chosen is not cells
             else ""
         )
-        rows, first_id, tables = self._estimates(chosen), chosen[0].cell_id, []
+        rows = self._estimates(chosen)
+        first_id = chosen[0].cell_id
+        tables = []
         parameters = list(dict.fromkeys(key[1] for key in rows))
         for parameter in parameters[:most_parameters]:
             states = [
@@ -308,7 +314,8 @@ class SweepTables:
                     body,
                     note,
                 )
-                tables += [table.without_empty_columns()] if body else []
+                if body:
+                    tables.append(table.without_empty_columns())
         return tables
 
 

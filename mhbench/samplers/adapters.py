@@ -54,7 +54,8 @@ class Emcee(WholeSampler):
     def prepare(self, target: Target, scale: float) -> SampleFunction:
         import emcee
 
-        density, walkers = target.density(), self.series_per_chain(target)
+        density = target.density()
+        walkers = self.series_per_chain(target)
 
         def run(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> tuple[np.ndarray, float]:
             # GaussianMove takes a variance.
@@ -89,7 +90,8 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
     if target.is_users:
         return target.log_density
     if gaussian := target.find(Gaussian):
-        mean, precision = gaussian.mean, np.linalg.inv(gaussian.matrix)
+        mean = gaussian.mean
+        precision = np.linalg.inv(gaussian.matrix)
         if np.count_nonzero(precision) == target.dim:
             return lambda x: -0.5 * jnp.sum(np.diag(precision) * (x - mean) ** 2)
         return lambda x: -0.5 * (x - mean) @ precision @ (x - mean)

@@ -80,7 +80,8 @@ class Grid(_Direct):
 
     def points(self, target: Target) -> tuple[np.ndarray, np.ndarray]:
         """The grid's points as rows, and their probabilities."""
-        lower, upper = self.lower, self.upper
+        lower = self.lower
+        upper = self.upper
         if lower is None or upper is None:
             if target.truth is None or target.find(Projection) is not None:
                 raise InputError("the target's range is not known; give the grid lower= and upper=")
@@ -88,7 +89,8 @@ class Grid(_Direct):
             upper = [marginal.isf(1e-6) for marginal in target.truth.marginals] if upper is None else upper
         if not {len(lower), len(upper)} <= {1, target.dim}:
             raise InputError(f"its bounds do not have the target's dimension, {target.dim}")
-        lower, upper = np.broadcast_to(lower, target.dim), np.broadcast_to(upper, target.dim)
+        lower = np.broadcast_to(lower, target.dim)
+        upper = np.broadcast_to(upper, target.dim)
         if not (lower < upper).all():
             raise InputError("its lower bound is not below its upper bound")
         steps = np.broadcast_to(self.step or (1 if target.discrete else (upper - lower) / 200), target.dim)

@@ -72,7 +72,8 @@ class _Runner:
 def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
     """A sampler's output as (chain, step, coordinate), or an error that says what is wrong with it."""
     # A copy, because a sampler may fill the same array again in its next run.
-    values, expected = np.array(draws.values, float), (len(starts) * draws.walkers, n_steps, starts.shape[1])
+    values = np.array(draws.values, float)
+    expected = (len(starts) * draws.walkers, n_steps, starts.shape[1])
     if values.shape != expected and (*values.shape, 1) != expected:
         raise ValueError(
             f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"
@@ -101,7 +102,8 @@ class Sampler(WholeSampler):
     def __init__(self, sample: Callable[..., Any], *, scaled: bool = True) -> None:
         if not callable(sample):
             raise InputError("sample must be a function (rng, target, starts, n_steps, scale).")
-        self.sample, self.scaled = sample, scaled
+        self.sample = sample
+        self.scaled = scaled
 
     def adapts(self, target: Target, scale: float) -> bool:
         return True

@@ -44,7 +44,8 @@ class Rejection(WholeSampler):
         """g, log M for the target's unnormalised density, and the acceptance rate."""
         if target.dim > 1 or target.truth is None or not target.truth.has_exact_marginals:
             raise InputError("it needs a one-dimensional target whose distribution is known")
-        marginal, density = target.truth.marginals[0], target.density()
+        marginal = target.truth.marginals[0]
+        density = target.density()
         low, median, high = marginal.ppf(np.array([0.25, 0.5, 0.75]))
         default = {"loc": median, "scale": (high - low) / 2 or 1}
         frozen = named_distribution(
@@ -80,10 +81,13 @@ class Rejection(WholeSampler):
         return {"acceptance": self._envelope(target)[2], "iact_median": 1.0}
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
-        (frozen, log_bound, acceptance), density = self._envelope(target), target.density()
+        (frozen, log_bound, acceptance) = self._envelope(target)
+        density = target.density()
 
         def sample(rng: np.random.Generator, starts: np.ndarray, n: int) -> Draws:
-            kept, missing, tried = [], len(starts) * n, 0
+            kept = []
+            missing = len(starts) * n
+            tried = 0
             while missing:
                 x = frozen.rvs(size=min(int(1.05 * missing / acceptance) + 10, 10**6), random_state=rng)
                 hits = np.flatnonzero(

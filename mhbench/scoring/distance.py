@@ -15,7 +15,8 @@ _DIRECTIONS = 24
 # The distance along a direction is averaged over these quantiles, which keeps it finite for any tails.
 _LEVELS = (np.arange(100) + 0.5) / 100
 # The value for exact draws is a mean of this many, or fewer in many dimensions, where draws are costly.
-_MOST_REPEATS, _FEWEST_REPEATS = 16, 3
+_MOST_REPEATS = 16
+_FEWEST_REPEATS = 3
 
 
 class SlicedWasserstein:
@@ -23,10 +24,12 @@ class SlicedWasserstein:
 
     def __init__(self, target: Target, truth_sample: TruthSample) -> None:
         assert target.truth is not None
-        self._target, count = target, len(target.names)
+        self._target = target
+        count = len(target.names)
         self._exact: dict[int, float] = {}
         if count == 1:
-            self._directions, self._true = np.ones((1, 1)), target.truth.marginals[0].ppf(_LEVELS)[None]
+            self._directions = np.ones((1, 1))
+            self._true = target.truth.marginals[0].ppf(_LEVELS)[None]
             self._unit = float(self._true[0, 75] - self._true[0, 24]) or 1.0
             return
         sample = truth_sample.values.reshape(-1, count)[:50_000]
@@ -35,13 +38,15 @@ class SlicedWasserstein:
         self._directions = (
             directions / np.linalg.norm(directions, axis=1)[:, None] / np.where(spread > 0, spread, 1)
         )
-        self._true, self._unit = self._quantiles(sample[None])[0], 1.0
+        self._true = self._quantiles(sample[None])[0]
+        self._unit = 1.0
 
     def _quantiles(self, points: np.ndarray) -> np.ndarray:
         """From (run, draw, parameter) to (run, direction, level)."""
         runs, count, _ = points.shape
         projected = (self._directions @ points.transpose(0, 2, 1)).reshape(-1, 1, count)
-        ranks, step = (_LEVELS * count).astype(int) + 1, max(STACK_DRAWS // count, 1)
+        ranks = (_LEVELS * count).astype(int) + 1
+        step = max(STACK_DRAWS // count, 1)
         stacks = (projected[first : first + step] for first in range(0, len(projected), step))
         found = [Ranked(Holds(stack)).order_statistics(ranks) for stack in stacks]
         return np.concatenate(found).reshape(runs, -1, _LEVELS.size)

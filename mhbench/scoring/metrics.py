@@ -54,11 +54,13 @@ def _per(ess: np.ndarray, cost: np.ndarray | int) -> np.ndarray:
 
 
 # A binary parameter has no tail ESS and may have no R-hat; that must not hide the others'.
-_least_known, _greatest_known = np.fmin.reduce, np.fmax.reduce
+_least_known = np.fmin.reduce
+_greatest_known = np.fmax.reduce
 
 
 def _centre_and_spread(summary: Summary) -> np.ndarray:
-    spread, centre = _least_known(summary.ess_spread), summary.ess_bulk.min(axis=0)
+    spread = _least_known(summary.ess_spread)
+    centre = summary.ess_bulk.min(axis=0)
     return np.where(spread < centre, spread, centre)
 
 

@@ -68,7 +68,8 @@ class _ParameterTruth:
             self.states = self.states if atoms is None else atoms
         self.state_probabilities = marginal.pdf(self.states)
         unit = high - low if high > low else marginal.sd if marginal.sd > 0 else 1.0
-        self._highest, self._unit = highest, unit
+        self._highest = highest
+        self._unit = unit
 
     def quantile_errors(self, estimates: np.ndarray) -> np.ndarray:
         """For estimated quantiles along the last axis."""
@@ -80,7 +81,8 @@ class Scorer:
     """A target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
 
     def __init__(self, target: Target) -> None:
-        self._target, self.truth = target, target.truth
+        self._target = target
+        self.truth = target.truth
         marginals = target.truth.marginals if target.truth else []
         by_marginal = {id(marginal): marginal for marginal in marginals}
         truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
@@ -116,12 +118,15 @@ class Scorer:
     def score(self, runs: Sequence[Draws], steps: int | None = None) -> Scores:
         """Of runs of one `kind_of`. `steps` is the length of a chain after burn-in and before thinning."""
         values = runs[0].values[None] if len(runs) == 1 else np.stack([draws.values for draws in runs])
-        (count, chains, kept, width), walkers = values.shape, runs[0].walkers
+        (count, chains, kept, width) = values.shape
+        walkers = runs[0].walkers
         weights = None if runs[0].log_weights is None else np.exp(runs[0].log_weights, order="C")
         estimates = np.full((count, 3, len(self.statistics)), math.nan)
         progress = np.full((width * count, len(PROGRESS_SHARES)), math.nan)
-        distances, stuck = np.full(width * count, math.nan), np.zeros(width * count, bool)
-        summaries, missed = [], np.full(count, math.nan)
+        distances = np.full(width * count, math.nan)
+        stuck = np.zeros(width * count, bool)
+        summaries = []
+        missed = np.full(count, math.nan)
         for some, stack in stacks_of(values, STACK_DRAWS if weights is None else 1):
             summary, ecdf = (
                 measure_stack(stack, self._target.discrete, walkers)
@@ -140,10 +145,8 @@ class Scorer:
 
         summary = join_summaries(summaries, count)
         columns = np.add.outer(self._columns, np.arange(len(STATISTICS)))
-        estimates[:, 0, columns], estimates[:, 1, columns] = (
-            summary.estimate.swapaxes(0, 1),
-            summary.mcse.swapaxes(0, 1),
-        )
+        estimates[:, 0, columns] = summary.estimate.swapaxes(0, 1)
+        estimates[:, 1, columns] = summary.mcse.swapaxes(0, 1)
         estimates[:, 2, self._columns] = summary.mcse_batch.T
         for column, quantity in enumerate(self._target.quantities.values(), -len(self._target.quantities)):
             terms = np.array([quantity.function(draws.values) for draws in runs], float)
@@ -174,15 +177,18 @@ class Scorer:
 
     def _errors(self, some: slice, summary: Summary, ecdf: Ecdf, kept: int) -> tuple[np.ndarray, np.ndarray]:
         """Each series' quantile errors at `PROGRESS_SHARES`, and its KS distance."""
-        truths, count = self._truths[some], len(summary.estimate)
-        runs, first = count // len(truths), 0
+        truths = self._truths[some]
+        count = len(summary.estimate)
+        runs = count // len(truths)
+        first = 0
         discrete = np.repeat([truth.marginal.discrete for truth in truths], runs)[:, None]
         quantiles = np.full((count, len(PROGRESS_SHARES), PROBABILITIES.size), math.nan)
         quantiles[:, -1] = summary.estimate[:, 2:]
         for column, length in enumerate(progress_lengths(kept)[:-1]):
             if length >= 4 and isinstance(ecdf, Ranked):
                 quantiles[:, column] = ecdf.leading(length).quantiles(PROBABILITIES, discrete)
-        errors, distances = np.empty(quantiles.shape[:2]), np.empty(count)
+        errors = np.empty(quantiles.shape[:2])
+        distances = np.empty(count)
         for truth, sharing in itertools.groupby(truths):
             end = first + runs * len(list(sharing))
             series = slice(first, end)
@@ -210,7 +216,8 @@ class Scorer:
             columns = self._columns[j] + len(STATISTICS) + np.arange(states.size)
             estimates[:, 0, columns] = shares
             if is_plain:
-                highs, series = np.tile(states, (runs, 1)), slice(first, first + runs)
+                highs = np.tile(states, (runs, 1))
+                series = slice(first, first + runs)
                 ess = ess_of_indicators(stack[series], np.nextafter(highs, -np.inf), highs)
                 ess[np.isnan(summary.ess_mean[series])] = math.nan  # the chains never moved
                 estimates[:, 1, columns] = np.sqrt(shares * (1 - shares) / ess)
@@ -221,7 +228,8 @@ class Scorer:
         return missed_mass(self.truth, self._density, ecdf.distinct[ecdf.starts[series] + at])
 
     def _stuck(self, some: slice, stack: np.ndarray, summary: Summary, runs: Sequence[Draws]) -> np.ndarray:
-        kept, never_accepts = stack.shape[2], [draws.acceptance == 0 for draws in runs]
+        kept = stack.shape[2]
+        never_accepts = [draws.acceptance == 0 for draws in runs]
         stuck = summary.longest_hold >= max(kept / 2, min(kept, 20), 2)
         stuck |= np.tile(never_accepts, some.stop - some.start)
         for series in np.flatnonzero(stuck & self._target.discrete):

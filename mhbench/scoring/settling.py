@@ -12,8 +12,10 @@ import numpy as np
 
 from mhbench.model.draws import Draws, Schedule
 
-_EARLY, _LATE = 20, 6
-_MOST_CHAINS, _MOST_PARAMETERS = 4, 4
+_EARLY = 20
+_LATE = 6
+_MOST_CHAINS = 4
+_MOST_PARAMETERS = 4
 _FEWEST_CHAINS = 16
 _LIMIT = 3.8  # standard errors; chance passes it somewhere in about 2% of settled cells
 

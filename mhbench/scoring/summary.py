@@ -52,11 +52,13 @@ class CellErrors:
         worst, by their claimed errors, are averaged, unless another is clearly worse than they are.
         """
         means = np.flatnonzero(self.statistic == "mean")
-        variances, reference = self.truth[means + 1] ** 2, self.truth_mcse[means] ** 2
+        variances = self.truth[means + 1] ** 2
+        reference = self.truth_mcse[means] ** 2
         squares = (self.estimates[np.isfinite(self.estimates[:, 0])][:, means] - self.truth[means]) ** 2
         if self.runs < 2 or not (variances > 0).all():
             return math.nan, math.nan
-        squares, reference = (squares - reference) / variances, reference / variances
+        squares = (squares - reference) / variances
+        reference = reference / variances
         claimed, noise = mean_and_error(np.log(self.mcse[:, means] ** 2 / variances))
         tied = ~(claimed < np.nan_to_num(claimed, nan=-np.inf).max() - 5 * np.sqrt(np.mean(noise**2)))
         each = squares.mean(axis=0)
@@ -74,13 +76,15 @@ class CellErrors:
     @np.errstate(all="ignore")
     def overstates(self, ess: np.ndarray) -> bool:
         """From each run's ESS of the mean. Squared errors add as 1/ESS, so the mean is harmonic."""
-        parameters, claimed = int((self.statistic == "mean").sum()), 1 / mean_and_error(1 / ess)[0]
+        parameters = int((self.statistic == "mean").sum())
+        claimed = 1 / mean_and_error(1 / ess)[0]
         return self.runs > 1 and claimed > 2 * _beyond_chance(self.runs, parameters) * self.realised_ess()[0]
 
 
 def median(values: np.ndarray) -> np.ndarray:
     """Over the first axis, leaving out missing values."""
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
+    ordered = np.sort(values, axis=0)
+    count = (~np.isnan(values)).sum(axis=0)
     return np.take_along_axis(ordered, np.array([np.maximum(count - 1, 0) // 2, count // 2]), axis=0).mean(
         axis=0
     )

@@ -13,9 +13,14 @@ from mhbench.targets.builtin.polynomial import Fit
 
 MOST_PARAMETERS = 4
 MOST_CHAINS = 4
-_TRACE_POINTS, _PAIR_POINTS, _LAGS, _RANK_BINS, _BINS = 1000, 800, 60, 20, 60
+_TRACE_POINTS = 1000
+_PAIR_POINTS = 800
+_LAGS = 60
+_RANK_BINS = 20
+_BINS = 60
 _QQ_PROBABILITIES = (np.arange(200) + 0.5) / 200
-_ZOOM, _MOST_DRAWS = 60, 40_000
+_ZOOM = 60
+_MOST_DRAWS = 40_000
 
 # Keys are "item" for the run as a whole and "item/j" for parameter j.
 PlotData = dict[str, np.ndarray]
@@ -80,8 +85,10 @@ def _distribution(
         items["truth"] = np.r_[marginal.ppf(np.array([0.025, 0.975])), marginal.mean, marginal.sd**2]
     # Heavy tails are cut at a few interquartile ranges, so that they do not flatten the plot.
     reach = 3 * (true[150] - true[50]) or 1.0
-    low, high = max(true[0], true[50] - reach), min(true[-1], true[150] + reach)
-    low, high = min(low, quantiles[20]), max(high, quantiles[-21])
+    low = max(true[0], true[50] - reach)
+    high = min(true[-1], true[150] + reach)
+    low = min(low, quantiles[20])
+    high = max(high, quantiles[-21])
     total = series.size if weights is None else weights.sum()
     if discrete:
         states = None if marginal is None else marginal.atoms(1e-4, 200)
@@ -103,7 +110,8 @@ def _distribution(
 
 def _running(series: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> PlotData:
     centre = series.mean()
-    offsets, firsts = series - centre, np.r_[0, lengths[:-1]]
+    offsets = series - centre
+    firsts = np.r_[0, lengths[:-1]]
     weighted = offsets if weights is None else weights * offsets
     first, second = (
         np.add.reduceat(each, firsts, axis=1).sum(axis=0).cumsum() for each in (weighted, weighted * offsets)

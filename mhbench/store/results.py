@@ -57,7 +57,10 @@ class Results:
         portraits: PlotDataByCell,
         draws: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self.tables, self.manifest, self.folder, self.portraits = tables, manifest, folder, portraits
+        self.tables = tables
+        self.manifest = manifest
+        self.folder = folder
+        self.portraits = portraits
         self._draws = draws or {}
 
     @cached_property
@@ -113,7 +116,8 @@ class Results:
         if self.folder is None or not draws_path(self.folder, run_id).exists():
             raise InputError(f"the draws of {run_id} were not kept. Run the sweep with save_draws=true.")
         table = read_parquet(draws_path(self.folder, run_id))
-        names, chains = self.parameters(run_id.partition("-")[0]), len(table[".chain"].unique())
+        names = self.parameters(run_id.partition("-")[0])
+        chains = len(table[".chain"].unique())
         return np.stack([table[name].to_numpy().reshape(chains, -1) for name in names], axis=2)
 
     def to_arviz(self, run_id: str | None = None) -> Any:

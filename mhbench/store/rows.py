@@ -65,7 +65,8 @@ class CellSummary:
         self.target: str = row["target"]
         self.proposal: str = row["proposal"]
         self.engine: str = row["engine"] or ""
-        self.scale, self.flag_list = self["scale"], flags.parse(row["flags"])
+        self.scale = self["scale"]
+        self.flag_list = flags.parse(row["flags"])
         self.chains, self.n_steps, self.burn_in, self.thin, self.n_runs = (
             int(row[name]) for name in ("chains", "n_steps", "burn_in", "thin", "n_runs")
         )

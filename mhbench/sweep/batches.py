@@ -56,7 +56,9 @@ class _Sampler:
     """Samples one cell's runs, reusing its generators and memory from run to run."""
 
     def __init__(self, target: Target, method: Method, spec: BatchSpec) -> None:
-        self._target, self._method, self._spec = target, method, spec
+        self._target = target
+        self._method = method
+        self._spec = spec
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
         self._start_stream = None if spec.start.kind == "points" else Stream()
         self.calibration = Calibration()
@@ -89,7 +91,8 @@ class _Sampler:
 
 def _failed_runs(target: Target, spec: BatchSpec) -> Batch:
     """Every run counts as failed until it has been scored."""
-    scorer, count = scorer_of(target), len(spec.seeds)
+    scorer = scorer_of(target)
+    count = len(spec.seeds)
     return Batch(
         seeds=np.array(spec.seeds, np.int64),
         series=np.zeros(count, np.int64),
@@ -118,7 +121,8 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     except Exception as error:
         batch.messages[:] = describe(error)
         return batch
-    durations, began = [], time.perf_counter()
+    durations = []
+    began = time.perf_counter()
     for runs in _sample_in_groups(sampler, spec, batch):
         for _, alike in itertools.groupby(runs.items(), lambda run: kind_of(run[1])):
             _score(target, dict(alike), spec, batch)
@@ -131,12 +135,14 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
 
 def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
     """Runs by their rows in the batch: short ones until they fill a stack, and long ones alone."""
-    runs, size = {}, 0
+    runs = {}
+    size = 0
     for row, seed in enumerate(spec.seeds):
         try:
             runs[row], batch.engines[row], fallbacks = sampler.sample(seed)
         except (Exception, SystemExit) as error:
-            batch.engines[row], batch.messages[row] = sampler.runner.engine, describe(error)
+            batch.engines[row] = sampler.runner.engine
+            batch.messages[row] = describe(error)
             continue
         batch.fallbacks.update(fallbacks)
         batch.differed[row] = any(each.differs for each in fallbacks)
@@ -144,13 +150,16 @@ def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Itera
         size += runs[row].values[:, 0].size * spec.schedule.n_steps
         if 2 * size > STACK_DRAWS:
             yield runs
-            runs, size = {}, 0
+            runs = {}
+            size = 0
     if runs:
         yield runs
 
 
 def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch) -> None:
-    rows, draws, plan = list(runs), list(runs.values()), spec.schedule
+    rows = list(runs)
+    draws = list(runs.values())
+    plan = spec.schedule
     chains, kept, _ = draws[0].values.shape
     if isinstance(plan, BudgetedSchedule):
         batch.n_steps[rows] = plan.burn_in + kept * plan.thin
@@ -164,15 +173,19 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
                 }
     except (Exception, SystemExit) as error:
         if len(runs) == 1:
-            batch.messages[rows], batch.calibration[rows] = describe(error), math.nan
+            batch.messages[rows] = describe(error)
+            batch.calibration[rows] = math.nan
         else:
             # A user's function has raised. Only the runs in which it does so have failed.
             for row in rows:
                 _score(target, {row: runs[row]}, spec, batch)
         return
-    batch.metrics[rows], batch.series[rows] = scores.metrics, chains
-    batch.estimates[rows], batch.progress[rows] = scores.estimates, scores.progress
-    batch.evidence[rows], batch.missed[rows] = scores.evidence, scores.missed
+    batch.metrics[rows] = scores.metrics
+    batch.series[rows] = chains
+    batch.estimates[rows] = scores.estimates
+    batch.progress[rows] = scores.progress
+    batch.evidence[rows] = scores.evidence
+    batch.missed[rows] = scores.missed
     for row, found in zip(rows, scores.flags, strict=True):
         raised = [name for name in found if batch.engines[row] != "direct" or name not in flags.OF_CHAINS]
         named = dict.fromkeys(name for flag in raised for name in found[flag])

@@ -17,7 +17,8 @@ from mhbench.native.cache import compiled
 _ITERATIONS = 5000
 _MULTIPLIER = np.uint64(6364136223846793005)
 # A shared core changes speed within milliseconds, so all but the shortest runs are measured on both sides.
-_SECONDS_BETWEEN, _SHORT_RUN_SECONDS = 0.004, 0.0005
+_SECONDS_BETWEEN = 0.004
+_SHORT_RUN_SECONDS = 0.0005
 
 
 @compiled("f8(i8)")
@@ -27,7 +28,8 @@ def _fixed_work(iterations: int) -> float:
     A neighbour on the same physical core nearly halves the speed of the first and spares the second.
     Samplers lie between the two, so the mix slows about as they do.
     """
-    state, total = np.uint64(1), 0.0
+    state = np.uint64(1)
+    total = 0.0
     for _ in range(iterations):
         state = state * _MULTIPLIER + np.uint64(1442695040888963407)
         total += math.log(1 + np.int64(state >> np.uint64(11)) * 2.0**-50)
@@ -56,8 +58,11 @@ class Calibration:
     """Wraps the sampling of each run; `seconds` is then what the fixed work took under the same load."""
 
     def __init__(self) -> None:
-        self._work, self._waiting = _fixed_work.native, _Waiting()
-        self._measured_at, self._unloaded, self.seconds = -math.inf, math.nan, math.nan
+        self._work = _fixed_work.native
+        self._waiting = _Waiting()
+        self._measured_at = -math.inf
+        self._unloaded = math.nan
+        self.seconds = math.nan
 
     def _measure(self) -> float:
         times = []
@@ -71,12 +76,14 @@ class Calibration:
     def __enter__(self) -> "Calibration":
         if time.perf_counter() - self._measured_at > _SECONDS_BETWEEN:
             self._unloaded = self._measure()
-        self._began, self._waited = time.perf_counter(), self._waiting()
+        self._began = time.perf_counter()
+        self._waited = self._waiting()
         return self
 
     def __exit__(self, *_: object) -> None:
         waited = self._waiting() - self._waited
-        elapsed, before = time.perf_counter() - self._began, self._unloaded
+        elapsed = time.perf_counter() - self._began
+        before = self._unloaded
         if elapsed > _SHORT_RUN_SECONDS:
             self._unloaded = self._measure()
         # The fixed work is too short to be preempted, so it is stretched as the run was.

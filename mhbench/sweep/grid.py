@@ -101,8 +101,9 @@ def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
     for name in _names_in(settings.scales) - {*defined["proposals"], *defined["targets"]}:
         raise unknown("proposal or target under scales", name, [*defined["proposals"], *defined["targets"]])
     for start in settings.axes.get("start", [settings.config["start"]]):
-        for name in start.keys() - defined["targets"].keys() if is_by_target(start) else ():
-            raise unknown("target under start", name, [*defined["targets"], "distribution"])
+        if is_by_target(start):
+            for name in start.keys() - defined["targets"].keys():
+                raise unknown("target under start", name, [*defined["targets"], "distribution"])
     return targets, proposals
 
 
@@ -157,7 +158,8 @@ def expand(settings: Settings) -> Grid:
                 usable.append(scale)
         gap = proposal.built.misses_support(target.built) if usable else None
         for (index, variant), scale in itertools.product(enumerate(variants), usable):
-            plan, start = schedules[index], variant.get("start", settings.config["start"])
+            plan = schedules[index]
+            start = variant.get("start", settings.config["start"])
             start = start.get(target.name, "dispersed") if is_by_target(start) else start
             if (id(target), index) not in starts:
                 try:

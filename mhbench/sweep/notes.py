@@ -90,7 +90,8 @@ def describe_models(cells: list[Cell]) -> list[str]:
         words = entry.built.description or f"your own density of {joined(entry.built.names)}"
         for axis in entry.axes:
             values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
-            words += f", and again for {axis} = {joined(list(values)[1:])}" if len(values) > 1 else ""
+            if len(values) > 1:
+                words += f", and again for {axis} = {joined(list(values)[1:])}"
         models.append(
             f"{name} is {words}" if len(first) > 1 and not words.lower().startswith(name) else words
         )

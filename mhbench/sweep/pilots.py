@@ -24,11 +24,14 @@ from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
 
 _CHAINS = 8
-_COARSE_STEPS, _COARSE_RATIO = 100, 3.0
-_FINE_EVALUATIONS, _FINE_RATIO = 24_000, 1.35
+_COARSE_STEPS = 100
+_COARSE_RATIO = 3.0
+_FINE_EVALUATIONS = 24_000
+_FINE_RATIO = 1.35
 _MOST_PARAMETERS = 24
 # A slow chain that is compiled gets longer pilots, until they are worth about this many draws.
-_WANTED_ESS, _MOST_STRETCH = 600, 20
+_WANTED_ESS = 600
+_MOST_STRETCH = 20
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,9 @@ class StepCost:
 
 class _Pilots:
     def __init__(self, target: Target, method: Method, seed: int, chains: int = _CHAINS) -> None:
-        self._target, self._method, self.evaluations = target, method, 0.0
+        self._target = target
+        self._method = method
+        self.evaluations = 0.0
         self.is_compiled = False
         self.streams = [Stream(f"pilot/{seed}/{chain}") for chain in range(chains)]
 
@@ -58,7 +63,8 @@ class _Pilots:
         plan = Schedule(len(starts), steps, burn_in, thin)
         try:
             runner = self._method.runner(self._target, scale, self.streams)
-            draws, self.is_compiled = runner.sample(starts, plan), runner.engine == "compiled"
+            draws = runner.sample(starts, plan)
+            self.is_compiled = runner.engine == "compiled"
         except CompiledUserCodeError:
             draws = self._method.runner(self._target, scale, self.streams, interpret=True).sample(
                 starts, plan
@@ -68,7 +74,8 @@ class _Pilots:
 
     def typical_states(self, start: Start) -> np.ndarray:
         """A scale must suit the target's bulk, and not the way to it."""
-        target, rng = self._target, self.streams[0].rng
+        target = self._target
+        rng = self.streams[0].rng
         if target.truth is not None and target.truth.draw is not None:
             states = target.exact_draws(rng, 4 * _CHAINS)
             return states[np.isfinite(target.density(interpret=True)(states))][:_CHAINS]
@@ -78,7 +85,8 @@ class _Pilots:
         )
         if target.discrete:
             return states
-        chains, steps = Adaptive().chains(target, 1.0, self.streams), 500 + 200 * min(target.dim, 50)
+        chains = Adaptive().chains(target, 1.0, self.streams)
+        steps = 500 + 200 * min(target.dim, 50)
         chains.restart(states, steps)
         chains.walk(steps, steps)
         self.evaluations += chains.tally["n_evaluations"]
@@ -108,7 +116,8 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
 
     spread = np.ptp(starts, axis=0)
     spread = spread[spread > 0]
-    low, high = spread.min(initial=1) / 100 / target.dim, spread.max(initial=1) * 10
+    low = spread.min(initial=1) / 100 / target.dim
+    high = spread.max(initial=1) * 10
     ladder = [
         scale
         for scale in (low * _COARSE_RATIO ** np.arange(math.log(high / low, _COARSE_RATIO) + 1)).tolist()
@@ -157,7 +166,9 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
 
 def tune(target: Target, method: Method, start: Start, seed: int) -> Tuning:
     """If the pilots fail, the runs will too, and say why."""
-    began, pilots, scale = time.perf_counter(), _Pilots(target, method, seed), None
+    began = time.perf_counter()
+    pilots = _Pilots(target, method, seed)
+    scale = None
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
             with contextlib.suppress(InputError):
@@ -172,7 +183,8 @@ def cost_per_step(
     target: Target, method: Method, scale: float, start: Start, plan: Schedule, seed: int
 ) -> StepCost:
     """From ever longer pilots, until two agree."""
-    pilots, cost = _Pilots(target, method, seed, plan.chains), 1.0
+    pilots = _Pilots(target, method, seed, plan.chains)
+    cost = 1.0
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
             for most in (20, 40, 2000):
@@ -183,7 +195,8 @@ def cost_per_step(
                     steps,
                     steps * plan.burn_in // plan.n_steps,
                 )
-                previous, cost = cost, max((draws.n_evaluations / plan.chains - 1) / steps, 1)
+                previous = cost
+                cost = max((draws.n_evaluations / plan.chains - 1) / steps, 1)
                 if math.isnan(cost) or (cost == previous and not method.adapts(target, scale)):
                     break
     except Exception:  # the runs will fail too, and say why

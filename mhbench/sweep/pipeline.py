@@ -62,13 +62,15 @@ def _replaced(folder: Path, plan: Plan) -> str:
         old = load(folder)
     except InputError:
         return ""
-    cells, seeds = {cell.id for cell in plan.grid.cells}, set(plan.settings.seeds)
+    cells = {cell.id for cell in plan.grid.cells}
+    seeds = set(plan.settings.seeds)
     runs = old.tables["runs"]
     lost = sum(
         cell not in cells or seed not in seeds
         for cell, seed in zip(runs["cell_id"].to_pylist(), runs["seed"].to_pylist(), strict=True)
     )
-    before, after = flatten(old.manifest["config"]), flatten(_resolved_config(plan))
+    before = flatten(old.manifest["config"])
+    after = flatten(_resolved_config(plan))
     changes = [
         f"{key} was {before[key]}"
         for key in before
@@ -111,7 +113,9 @@ def _resolved_config(plan: Plan) -> dict[str, Any]:
 
 
 def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: list[str]) -> Manifest:
-    targets, code, by_proposal = {}, {}, {cell.proposal.name: cell for cell in plan.grid.cells}
+    targets = {}
+    code = {}
+    by_proposal = {cell.proposal.name: cell for cell in plan.grid.cells}
     starts: dict[str, dict[str, None]] = defaultdict(dict)
     for cell in plan.grid.cells:
         target = cell.target.built

@@ -20,7 +20,8 @@ def progress_bar(name: str, total: int) -> Iterator[Callable[[int], None]]:
     label = progress.TextColumn("{task.description}", markup=False)
     # Drawn from this thread: one of its own would forbid forking workers.
     bar = progress.Progress(label, *columns, console=Console(stderr=True), transient=True, auto_refresh=False)
-    task, drawn_at = bar.add_task(name, total=total), 0.0
+    task = bar.add_task(name, total=total)
+    drawn_at = 0.0
 
     def advance(count: int) -> None:
         nonlocal drawn_at

@@ -60,7 +60,9 @@ def stored_runs(
     store: PartStore | None, keys: Keys, cell: Cell, settings: Settings
 ) -> tuple[list[Batch], list[int]]:
     """A cell's stored batches, and the seeds that remain to be run."""
-    wanted, batches, key = set(settings.seeds), [], keys.of_runs(cell)
+    wanted = set(settings.seeds)
+    batches = []
+    key = keys.of_runs(cell)
     found = (
         list(store.read(key, cell.id, with_draws=settings.save_draws)) if store and not settings.fresh else []
     )

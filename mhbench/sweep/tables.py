@@ -146,7 +146,8 @@ class TableBuilder:
         if accuracy is None:
             return
         kept = np.sort(np.argsort(accuracy.p_values, kind="stable")[:_MOST_CHECKS])
-        found, expected = accuracy.found, accuracy.expected
+        found = accuracy.found
+        expected = accuracy.expected
         self._checks += [accuracy.checks[at] for at in kept]
         self._append(
             "accuracy",
@@ -191,7 +192,9 @@ class TableBuilder:
             return {name: _floats(values) for name, values in columns.items()}
 
         runs = self._columns("runs")
-        of_cell, seeds, calibration = runs.pop("cell"), runs.pop("seed"), runs.pop("calibration")
+        of_cell = runs.pop("cell")
+        seeds = runs.pop("seed")
+        calibration = runs.pop("calibration")
         run_ids = _texts(
             [
                 f"{self._cells[cell].id}-{seed}"
@@ -222,7 +225,8 @@ class TableBuilder:
             "parameter": parameters.take(label),
             "statistic": statistics.take(label),
         }
-        estimate, truth = estimates.pop("estimate"), estimates.pop("truth")
+        estimate = estimates.pop("estimate")
+        truth = estimates.pop("truth")
         tables["estimates"] = head | numbers(
             {"estimate": estimate, "truth": truth, "error": estimate - truth} | estimates
         )

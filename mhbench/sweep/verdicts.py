@@ -36,7 +36,9 @@ class Verdict:
 
 
 def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
-    scorer, metrics, good = scorer_of(cell.target.built), by_name(batch.metrics), batch.messages == ""
+    scorer = scorer_of(cell.target.built)
+    metrics = by_name(batch.metrics)
+    good = batch.messages == ""
     _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
     errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
     verdict = Verdict(common_flags(list(batch.flags)), errors, None)
@@ -47,8 +49,10 @@ def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
         found = scorer.accuracy.test(
             batch.evidence[good], metrics["ess_bulk"][good], cell.schedule.chains, draws
         )
-        verdict.accuracy, verdict.note = found, found.words()
-        verdict.flags += [flags.MISSES_TRUTH] if found.misses_truth else []
+        verdict.accuracy = found
+        verdict.note = found.words()
+        if found.misses_truth:
+            verdict.flags.append(flags.MISSES_TRUTH)
     return verdict
 
 

@@ -83,7 +83,8 @@ class Target:
             raise InputError("truth must be a Truth. To say what is right, give reference= or draw= instead.")
         self.log_density = Vectorised(log_density) if vectorized else log_density
         self.dim = validate.whole("dim", dim)
-        self.discrete, self.compile = bool(discrete), bool(compile)
+        self.discrete = bool(discrete)
+        self.compile = bool(compile)
         self.lower, self.upper = _bounds(support, self.dim)
         self.start = None if start is None else self.point(start)
         # In the tables, a quantity named `mean` would pass for its parameter's own mean.
@@ -95,12 +96,15 @@ class Target:
         self.truth_problem = self.description = ""
         self.notes: list[str] = []  # what was read from the user's files
         self._capabilities: tuple[object, ...] = ()
-        self._truth, self._truth_sought = truth, truth is not None
+        self._truth = truth
+        self._truth_sought = truth is not None
         # Whether it was defined by a user's function, and not by a built-in family or a SciPy distribution.
         self.is_custom = truth is None and self.is_users
-        self._can_change, self._found_for = self.is_custom and reference is None, ""
+        self._can_change = self.is_custom and reference is None
+        self._found_for = ""
         self._files: opened_files.Files = {}
-        self._draw, self._hints = draw, [] if self.start is None else self.start[:1].tolist()
+        self._draw = draw
+        self._hints = [] if self.start is None else self.start[:1].tolist()
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
         account = ""
@@ -121,7 +125,8 @@ class Target:
             self._check_gradient()
         if derived is not None:
             account = self._add_derived(Derived(derived, self.probe_points()[0]), reference)
-        self.notes += [f"its reference: {account[:-1]}"] if account else []
+        if account:
+            self.notes.append(f"its reference: {account[:-1]}")
         self._truth_sought |= reference is not None
 
     def _check_gradient(self) -> None:
@@ -133,7 +138,8 @@ class Target:
 
     def _add_derived(self, derived: Derived, reference: Any) -> str:
         """Returns what was read of the reference."""
-        names, account = self.names + derived.names, ""
+        names = self.names + derived.names
+        account = ""
         if len(set(names)) < len(names):
             raise InputError(f"derived repeats a name: the parameters would be {', '.join(names)}.")
         if reference is not None:
@@ -216,7 +222,8 @@ class Target:
             with opened_files.recording(is_reused) as files, seeded_globals("truth"):
                 self.truth_problem = ""
                 self._truth = self._find_truth()
-            self._files, self._found_for = files, self._behaviour() if self._can_change else ""
+            self._files = files
+            self._found_for = self._behaviour() if self._can_change else ""
         self._truth_sought = True
         return self._truth
 
@@ -245,9 +252,13 @@ class Target:
         if not self._can_change:
             return self
         self._found_for = "" if fresh else self._found_for
-        truth, frozen = self.truth, copy.copy(self)
-        frozen._truth, frozen._truth_sought, frozen._can_change = truth, True, False
-        frozen._found_for, frozen._files = "", {}
+        truth = self.truth
+        frozen = copy.copy(self)
+        frozen._truth = truth
+        frozen._truth_sought = True
+        frozen._can_change = False
+        frozen._found_for = ""
+        frozen._files = {}
         return frozen
 
     def _find_truth(self) -> Truth | None:
@@ -274,7 +285,8 @@ class Target:
 
     def forgo_truth(self) -> None:
         """Do not try quadrature, as for a density that is costly."""
-        self._truth_sought, self._can_change = True, False
+        self._truth_sought = True
+        self._can_change = False
 
     def truth_sample(self) -> TruthSample:
         """Draws of the truth: a reference's own, or exact ones."""
@@ -289,7 +301,9 @@ class Target:
 
         Integrate again, or withhold the truth.
         """
-        self._hints, self._truth, self._truth_sought = self._hints + missed, None, give_up
+        self._hints = self._hints + missed
+        self._truth = None
+        self._truth_sought = give_up
         self.truth_problem = "the chains keep finding mass that the quadrature missed" if give_up else ""
 
     def exact_draws(self, rng: np.random.Generator, n: int) -> np.ndarray:

@@ -10,7 +10,8 @@ def looks_like_plain_density(target: Target) -> bool:
     """A log density falls towards −∞ at the ends of its support, where a plain density falls to 0."""
     if not target.is_custom or not target.has_density or target.values is not None:
         return False
-    near, ends = target.probe_points(), []
+    near = target.probe_points()
+    ends = []
     for bound, side in ((target.lower, -1), (target.upper, 1)):
         ends += [
             np.where(

@@ -71,7 +71,8 @@ def _around_nominal(target: Target, rng: np.random.Generator, count: int, attemp
     """Uniform within ±2 of the nominal start, closing in on it if that keeps missing the support."""
     centre = np.clip(0.0 if target.start is None else target.start, target.lower, target.upper)
     reach = 2.0 if target.start is None else 2 * 0.5 ** (attempt // 4)
-    low, high = np.maximum(centre - reach, target.lower), np.minimum(centre + reach, target.upper)
+    low = np.maximum(centre - reach, target.lower)
+    high = np.minimum(centre + reach, target.upper)
     points = rng.uniform(low, high, (count, target.dim))
     return points.round() if target.discrete else points
 
@@ -83,7 +84,9 @@ def _cold(target: Target, rng: np.random.Generator, count: int, attempt: int) ->
     """
     if target.values is not None:
         return rng.choice(target.values, (count, 1))
-    lower, upper, u = target.lower, target.upper, rng.uniform(-2, 2, (count, target.dim))
+    lower = target.lower
+    upper = target.upper
+    u = rng.uniform(-2, 2, (count, target.dim))
     if target.discrete:
         return np.clip((np.clip(0, lower, upper) + u * 0.5 ** (attempt // 4)).round(), lower, upper)
     with np.errstate(invalid="ignore"):

@@ -190,7 +190,8 @@ class Converter:
 
     def _function(self, function: types.FunctionType, depth: int, with_defaults: bool = True) -> Any:
         _refuse_hidden_state(function)
-        code, space = function.__code__, function.__globals__
+        code = function.__code__
+        space = function.__globals__
         names = names_in([function]) & space.keys()
         converted = {
             name: self.value(space[name], depth + 1) for name in names if space[name] is not function
@@ -217,7 +218,9 @@ class Converter:
         keywords: dict[str, Any] = {}
         while not isinstance(function, types.FunctionType):
             if isinstance(function, functools.partial):
-                function, given, keywords = function.func, function.args + given, function.keywords | keywords
+                given = function.args + given
+                keywords = function.keywords | keywords
+                function = function.func
             elif (
                 isinstance(function, types.MethodType)
                 and type(function.__self__).__module__.startswith("scipy.stats")
@@ -229,7 +232,8 @@ class Converter:
                     scipy_stats.define(source, owner=self.value(function.__self__, depth), **keywords)
                 )
             elif isinstance(function, types.MethodType):
-                function, given = function.__func__, (vars(function.__self__), *given)
+                given = (vars(function.__self__), *given)
+                function = function.__func__
             elif not is_library(type(function).__module__):
                 function = function.__call__
             else:

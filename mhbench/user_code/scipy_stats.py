@@ -70,20 +70,17 @@ def _method(name: str, method: str) -> Any:
     if "cdf" in method:
         if name != "norm":
             return None
-        names["cdf"], formula = (
-            compiled_special("ndtr" if method == "cdf" else "log_ndtr"),
-            "cdf(standardise(x, loc, scale))",
-        )
+        names["cdf"] = compiled_special("ndtr" if method == "cdf" else "log_ndtr")
+        formula = "cdf(standardise(x, loc, scale))"
     elif name == "multivariate_normal":
-        names["density"], formula = _multivariate_normal, "density(x, mean, cov)"
+        names["density"] = _multivariate_normal
+        formula = "density(x, mean, cov)"
     else:
         of_value, of_shapes = FAMILIES[name]
         names["of_value"] = numba.vectorize(of_value)
         names["of_shapes"] = numba.vectorize(of_shapes) if shapes else of_shapes
-        scale, constant = (
-            "scale" if "scale" in parameters else "1.0",
-            f"of_shapes({shapes[2:]})" if shapes else "of_shapes",
-        )
+        scale = "scale" if "scale" in parameters else "1.0"
+        constant = f"of_shapes({shapes[2:]})" if shapes else "of_shapes"
         formula = f"of_value(standardise(x, loc, {scale}){shapes}) + ({constant} - log_scale({scale}))"
     formula = f"np.exp({formula})" if method in ("pdf", "pmf") else formula
     return numba.njit(

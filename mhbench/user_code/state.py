@@ -17,7 +17,8 @@ from mhbench.user_code.reach import Reach, names_in
 @contextlib.contextmanager
 def seeded_globals(key: str) -> Iterator[None]:
     """Seed the global generators of NumPy and Python, and then give the caller theirs back."""
-    numpy_state, python_state = np.random.get_state(), random.getstate()
+    numpy_state = np.random.get_state()
+    python_state = random.getstate()
     seed = hashlib.blake2b(key.encode(), digest_size=16).digest()
     np.random.seed(np.frombuffer(seed, np.uint32))
     random.seed(seed)

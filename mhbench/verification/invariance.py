@@ -38,9 +38,12 @@ def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray, co
         for k, cut in enumerate(cuts[feature]):
             rose = fell = 0
             for chain in range(before.shape[1]):
-                was, now = before[feature, chain] > cut, after[feature, chain] > cut
-                rose, fell = rose + (now > was), fell + (was > now)
-            counts[0, feature, k], counts[1, feature, k] = rose, fell
+                was = before[feature, chain] > cut
+                now = after[feature, chain] > cut
+                rose = rose + (now > was)
+                fell = fell + (was > now)
+            counts[0, feature, k] = rose
+            counts[1, feature, k] = fell
 
 
 class Crossings:
@@ -51,7 +54,8 @@ class Crossings:
 
     def __init__(self, names: list[str], pilot: np.ndarray, log_p: np.ndarray) -> None:
         self._first, self._second = pairs_among(len(names)).T
-        self._centre, self._spread = np.median(pilot, axis=0), typical_spread(pilot)
+        self._centre = np.median(pilot, axis=0)
+        self._spread = typical_spread(pilot)
         self._labels = [
             *names,
             "the log density",
@@ -72,7 +76,9 @@ class Crossings:
 
     def _features(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
         z = np.ascontiguousarray(((states - self._centre) / self._spread).T)
-        sizes, first, second = np.abs(z) - 1, self._first, self._second
+        sizes = np.abs(z) - 1
+        first = self._first
+        second = self._second
         products = [a[first] * b[second] for a, b in ((z, z), (sizes, sizes), (sizes, z), (z, sizes))]
         return np.vstack([z, log_p, (z * z).sum(axis=0), z.sum(axis=0), *products])
 
@@ -131,7 +137,8 @@ class Averages:
         return np.array(result)
 
     def test(self, averages: np.ndarray) -> Finding:
-        best, text = -math.inf, ""
+        best = -math.inf
+        text = ""
         for (_, name, _, scores), rows in zip(self._parameters, averages, strict=True):
             for values, score, words in zip(rows, scores, self._WORDS, strict=True):
                 # Wealth ∏(1 + bet × value) has mean 1 under the hypothesis, and so has its average over bets.

@@ -12,7 +12,8 @@ from mhbench.verification.invariance import typical_spread
 
 FEWEST_MOVERS = 10
 _NEAREST = 10
-_MOST_FOR_PRODUCTS, _MOST_FOR_SQUARES = 12, 100
+_MOST_FOR_PRODUCTS = 12
+_MOST_FOR_SQUARES = 100
 
 
 def stillest(paths: np.ndarray, share: float) -> tuple[int, int]:
@@ -36,7 +37,9 @@ def _conserved(paths: np.ndarray, names: list[str]) -> str:
     # One chain far out in a heavy tail would outweigh all the others.
     sizes = np.abs(z).max(axis=(1, 2))
     central = sizes <= max(np.median(sizes), 50)
-    points, z, dim = points[central], z[central], len(names)
+    points = points[central]
+    z = z[central]
+    dim = len(names)
     terms: list[tuple[tuple[int, ...], np.ndarray]] = [((j,), z[..., j]) for j in range(dim)]
     if dim <= _MOST_FOR_SQUARES:
         terms += [((j,), z[..., j] ** 2) for j in range(dim)]
@@ -97,13 +100,16 @@ def _lattice(paths: np.ndarray, names: list[str], discrete: bool) -> str:
 def _barrier(paths: np.ndarray, names: list[str], discrete: bool) -> str:
     for name, lows, highs in zip(names, paths.min(axis=1).T, paths.max(axis=1).T, strict=True):
         order = np.argsort(lows, kind="stable")
-        lows, highs = lows[order], highs[order]
+        lows = lows[order]
+        highs = highs[order]
         for cut in np.flatnonzero(np.maximum.accumulate(highs)[:-1] < lows[1:]) + 1:
             if not _NEAREST <= cut <= len(lows) - _NEAREST:
                 continue
             near = np.r_[np.argpartition(highs[:cut], -_NEAREST)[-_NEAREST:], cut : cut + _NEAREST]
-            below, above = highs[near[:_NEAREST]], lows[near[_NEAREST:]]
-            gap, ranges = above.max() - below.min(), highs[near] - lows[near]
+            below = highs[near[:_NEAREST]]
+            above = lows[near[_NEAREST:]]
+            gap = above.max() - below.min()
+            ranges = highs[near] - lows[near]
             # Between two modes few chains come near, and those that do stay well apart.
             close = gap <= 1 if discrete else gap < 0.3 * min(np.median(half) for half in np.split(ranges, 2))
             if close and (ranges > 0).mean() > 0.5:

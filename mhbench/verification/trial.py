@@ -47,9 +47,12 @@ class Trial:
     """All chains draw from one stream. `effort` is "compiled", "interpreted" or "slow"."""
 
     def __init__(self, target: Target, method: Method, scale: float, seed: int, interpret: bool) -> None:
-        self._target, self._stream = target, Stream(f"verify/{seed}")
+        self._target = target
+        self._stream = Stream(f"verify/{seed}")
         self._density = target.density(interpret)
-        self.counts, self.nan_ratios, self.nan_densities = np.zeros(2), 0, 0
+        self.counts = np.zeros(2)
+        self.nan_ratios = 0
+        self.nan_densities = 0
         self._chains: Chains | None = None
         if isinstance(method, MHProposal):
             self._prepare_kernel(method, scale, interpret)
@@ -123,7 +126,8 @@ class Trial:
         else:
             self._restart(usable)
             log_p = np.where(np.isfinite(log_p), chains.now.log_p[: len(starts)], log_p)
-            path, log_p_end = chains.walk(steps, thin), chains.now.log_p[: len(starts)]
+            path = chains.walk(steps, thin)
+            log_p_end = chains.now.log_p[: len(starts)]
             self.counts += chains.counts()
             self.nan_ratios += int(chains.tally["n_nan_ratio"])
             self.nan_densities += int(chains.tally["n_nan"])

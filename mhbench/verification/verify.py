@@ -108,11 +108,14 @@ def obstacle(target: Target) -> str:
 class _Test:
     def __init__(self, target: Target, trial: Trial, effort: _Effort, advice: str) -> None:
         assert target.truth is not None
-        self._target, self._trial, self._advice = target, trial, advice
+        self._target = target
+        self._trial = trial
+        self._advice = advice
         self._names = target.state_names
         self._reference = _independent_draws(target) if target.truth.source == "reference" else None
         self._averages = Averages(target) if target.truth.has_exact_marginals else None
-        self._effort, self._thin = effort, 1
+        self._effort = effort
+        self._thin = 1
 
     def _blocks(self, count: int, least: int = 1) -> Iterator[np.ndarray]:
         count = max(count * 8 // max(self._target.dim, 8), least)
@@ -135,16 +138,16 @@ class _Test:
         return paths
 
     def _looks(self, shares: tuple[float, ...]) -> Iterator[Finding]:
-        long, short, means, steps = np.zeros((), int), np.zeros((), int), [], self._effort.steps * self._thin
+        long = np.zeros((), int)
+        short = np.zeros((), int)
+        means = []
+        steps = self._effort.steps * self._thin
         for share in shares:
             for starts in self._blocks(max(self._effort.long // self._thin, 1)):
                 walk = self._trial.walk(starts, steps, self._thin)
                 long = long + self._crossings.count(walk)
-                means += (
-                    [self._averages.of_chains(self._target.record(walk.path[:, 1:]))]
-                    if self._averages
-                    else []
-                )
+                if self._averages:
+                    means.append(self._averages.of_chains(self._target.record(walk.path[:, 1:])))
             for starts in self._blocks(self._effort.short, least=2):
                 short = short + self._crossings.count(self._trial.walk(starts, _SHORT_STEPS, _SHORT_STEPS))
             findings = [self._averages.test(np.concatenate(means, axis=2))] if self._averages else []
@@ -187,7 +190,8 @@ class _Test:
             return Verification(STILL, text)
         result = self._invariance(level)
         if result.passed and (limit := reach.limit_of(paths, self._names, self._target.discrete)):
-            result.verdict, result.message = CONFINED, f"{limit}."
+            result.verdict = CONFINED
+            result.message = f"{limit}."
         elif result.passed and self._trial.nan_densities:
             result.message += " The density was NaN at some candidates, which were rejected; give support=."
         return result
@@ -230,7 +234,8 @@ def verify_kernel(
             target, trial, effort, _ADVICE if isinstance(method, MHProposal) else _SAMPLER_ADVICE
         ).run(level)
         trial.check_agreement()
-        result.scale, result.acceptance = used, float(np.divide(*trial.counts))
+        result.scale = used
+        result.acceptance = float(np.divide(*trial.counts))
         return result
 
     used = 1.0 if scale is None else scale
@@ -246,5 +251,6 @@ def verify_kernel(
     except Exception as error:
         return Verification(ERROR, describe(error), used)
     if result.passed and (gap := method.misses_support(target)):
-        result.verdict, result.message = CONFINED, f"{gap}."
+        result.verdict = CONFINED
+        result.message = f"{gap}."
     return result

@@ -21,7 +21,8 @@ _LOWER_LEVELS = np.array(
 LEVELS = np.r_[_LOWER_LEVELS, 0.5, 1 - _LOWER_LEVELS[::-1]]
 # Pairs are many, so they are measured on at most this many evenly spaced draws of a chain.
 _MOST_FOR_PAIRS = 4096
-_ALL_PAIRS_UP_TO, _MOST_PAIRS = 100, 5000
+_ALL_PAIRS_UP_TO = 100
+_MOST_PAIRS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,8 @@ def _count_above(
         for piece in range(bounds.size - 1):
             for start in range(bounds[piece], bounds[piece + 1], 64):
                 for j in range(len(edges)):
-                    column, counts = values[c, start : bounds[piece + 1], j], above[c, piece, j]
+                    column = values[c, start : bounds[piece + 1], j]
+                    counts = above[c, piece, j]
                     size = column.size if column.size < 64 else 64
                     for t in range(size):
                         block[t] = column[t]
@@ -136,14 +138,20 @@ def _average_pairs(
                 root = np.sqrt(weights[c, t]) if weights.size else 1.0
                 for j in range(count):
                     at = _bin(values[c, t, j], edges[j])
-                    scored[j, 0, size], scored[j, 1, size] = root * scores[j, 0, at], root * scores[j, 1, at]
+                    scored[j, 0, size] = root * scores[j, 0, at]
+                    scored[j, 1, size] = root * scores[j, 1, at]
                 size += 1
             for k in range(len(pairs)):
-                a, b = scored[pairs[k, 0], 0], scored[pairs[k, 0], 1]
-                u, v = scored[pairs[k, 1], 0], scored[pairs[k, 1], 1]
+                a = scored[pairs[k, 0], 0]
+                b = scored[pairs[k, 0], 1]
+                u = scored[pairs[k, 1], 0]
+                v = scored[pairs[k, 1], 1]
                 au = av = bu = bv = np.float32(0)
                 for t in range(size):
-                    au, av, bu, bv = au + a[t] * u[t], av + a[t] * v[t], bu + b[t] * u[t], bv + b[t] * v[t]
+                    au = au + a[t] * u[t]
+                    av = av + a[t] * v[t]
+                    bu = bu + b[t] * u[t]
+                    bv = bv + b[t] * v[t]
                 for which, total in enumerate((au, av, bu, bv)):
                     averages[c, piece, k, which] = total / size
 

@@ -136,16 +136,20 @@ SUMMARY_KINDS = [
 
 def marginal_scores(bins: Bins, discrete: bool) -> tuple[list[Kind], np.ndarray]:
     """The checks of one distribution, and their scores as rows."""
-    z, u, probabilities = bins.normal_scores(), 2 * bins.middles() - 1, bins.probabilities
+    z = bins.normal_scores()
+    u = 2 * bins.middles() - 1
+    probabilities = bins.probabilities
     smooth = map(bins.standardised, (z, z * z, 5 * u**3 - 3 * u, 7 * u**4 - 6 * u * u))
     found = list(zip(_SMOOTH, smooth, strict=True))
-    up_to, down_to = np.cumsum(probabilities), np.cumsum(probabilities[::-1])[::-1]
+    up_to = np.cumsum(probabilities)
+    down_to = np.cumsum(probabilities[::-1])[::-1]
     for kind, low, high in _TAILS:
         found.append((kind, (up_to <= low * 1.02) & (low > 0) | (down_to <= high * 1.02) & (high > 0)))
-    for at in np.flatnonzero(probabilities[:-1]) if discrete else ():
-        top = bins.edges[at]
-        state = f"just below {top:.8g}" if float(f"{top:.15g}") != top else f"at or just below {top:.8g}"
-        found.append((_share(f"bin {at}", "shape", state), np.arange(BINS) == at))
+    if discrete:
+        for at in np.flatnonzero(probabilities[:-1]):
+            top = bins.edges[at]
+            state = f"just below {top:.8g}" if float(f"{top:.15g}") != top else f"at or just below {top:.8g}"
+            found.append((_share(f"bin {at}", "shape", state), np.arange(BINS) == at))
     kept = [(kind, score) for kind, score in found if np.ptp(1.0 * score[probabilities > 0]) > 0]
     return [kind for kind, _ in kept], np.array([score for _, score in kept], float).reshape(-1, BINS)
 

@@ -8,7 +8,8 @@ from scipy import special
 
 # With fewer chains than this, their spread is too uncertain, and the pieces of each chain are used as well.
 _ENOUGH_CHAINS = 16
-_MOST_PIECES, _ESS_OF_A_PIECE = 32, 25
+_MOST_PIECES = 32
+_ESS_OF_A_PIECE = 25
 
 
 def pieces_for(ess: float, chains: int, draws: int) -> int:
@@ -45,7 +46,8 @@ class Estimate:
 
 def pool(runs: np.ndarray, chains: int, pieces: int) -> Estimate:
     """From the evidence of several runs, which have this many chains each, and this many pieces in all."""
-    mean, total = runs[:, 0].mean(axis=0), len(runs) * chains
+    mean = runs[:, 0].mean(axis=0)
+    total = len(runs) * chains
     squares = runs[:, 1].sum(axis=0) + chains * ((runs[:, 0] - mean) ** 2).sum(axis=0)
     variance = squares / (total * max(total - 1, 1))
     if total >= _ENOUGH_CHAINS:

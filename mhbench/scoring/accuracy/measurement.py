@@ -41,7 +41,9 @@ class AccuracyTest:
     """The checks for one target. Without a truth, they only serve to compare one cell with another."""
 
     def __init__(self, target: Target, sample: TruthSample | None) -> None:
-        self._target, self._sample, self._pairs = target, sample, binned.pairs_among(len(target.names))
+        self._target = target
+        self._sample = sample
+        self._pairs = binned.pairs_among(len(target.names))
         self.checks: list[Check] = []
         self._tables: list[np.ndarray] = []
         self._bins: list[Bins] = []
@@ -111,7 +113,8 @@ class AccuracyTest:
         found = []
         for run in values:
             if self._target.truth is not None:
-                edges, scores = self._edges, self._pair_scores
+                edges = self._edges
+                scores = self._pair_scores
             else:
                 bins = [_empirical_bins(column) for column in np.moveaxis(_thinned(run, 1024), 2, 0)]
                 edges = np.array([each.edges for each in bins])
@@ -130,7 +133,8 @@ class AccuracyTest:
             averages.append(self._density_averages(log_p.reshape(runs, rows, -1, 1), some_weights, pieces))
         if self._pairs.size:
             averages.append(self._pair_averages(values, weights, pieces))
-        joined, chains = np.concatenate(averages, axis=2), rows // walkers
+        joined = np.concatenate(averages, axis=2)
+        chains = rows // walkers
         if walkers > 1:
             joined = joined.reshape(runs, chains, walkers, pieces, joined.shape[2]).mean(axis=2)
         return evidence.summarise(joined.reshape(runs, chains * pieces, joined.shape[-1]), chains)
@@ -148,7 +152,8 @@ class AccuracyTest:
         `ess` is (parameter, run), and `needed` holds each run's estimates of `needs`, and then their errors.
         """
         runs, rows, kept, _ = values.shape
-        chains, alike = rows // walkers, defaultdict(list)
+        chains = rows // walkers
+        alike = defaultdict(list)
         for run, (least, best) in enumerate(zip(ess.min(axis=0), np.fmax.reduce(ess), strict=True)):
             # Where even the fastest parameter is slow, ten draws for each effective one lose nothing.
             stride = max(int(rows * kept / best / 10), 1) if weights is None and best > 25 * rows else 1
@@ -160,16 +165,15 @@ class AccuracyTest:
             averaged[some] = self._evidence(
                 thinned, _NO_WEIGHTS if weights is None else weights, pieces, walkers
             )
-        given, split = (
-            evidence.from_estimates(needed[:, 0], needed[:, 1], chains),
-            len(self.needs) - len(self._known),
-        )
+        given = evidence.from_estimates(needed[:, 0], needed[:, 1], chains)
+        split = len(self.needs) - len(self._known)
         return np.concatenate([given[:, :, :split], averaged, given[:, :, split:]], axis=2)
 
     @functools.cached_property
     def expected(self) -> Expected:
         """The checks' true means."""
-        truth, parts = self._target.truth, []
+        truth = self._target.truth
+        parts = []
 
         def exact(values: np.ndarray) -> None:
             parts.append([values, np.zeros(values.size), np.full(values.size, np.inf)])

@@ -15,7 +15,8 @@ from mhbench.model import flags
 from mhbench.store.rows import CellSummary, grouped
 
 PENALTY = 0.001
-BY_EVALUATIONS, BY_TIME = "efficiency", "ess_per_s_worst"
+BY_EVALUATIONS = "efficiency"
+BY_TIME = "ess_per_s_worst"
 CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
 
 

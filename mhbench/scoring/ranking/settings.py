@@ -43,11 +43,10 @@ class Ranking:
         """
         best, *others = self.standings
         variances = [(each.error / each.value) ** 2 if each.value > 0 else 0.0 for each in self.standings]
-        own_df, pooled_df = (
-            best.cell.n_runs - 1,
-            min((best.cell.n_runs - 1) * len(variances), _MOST_POOLED_DF),
-        )
-        pooled, pairs = sum(variances) / len(variances), len(others) * (len(others) + 1) / 2
+        own_df = best.cell.n_runs - 1
+        pooled_df = min((best.cell.n_runs - 1) * len(variances), _MOST_POOLED_DF)
+        pooled = sum(variances) / len(variances)
+        pairs = len(others) * (len(others) + 1) / 2
         first, *rest = ((own_df * each + pooled_df * pooled) / (own_df + pooled_df) for each in variances)
         limit = -special.stdtrit(max(pooled_df, 2 * own_df), _RIVAL_LEVEL / 2 / pairs)
         return [
@@ -89,7 +88,8 @@ def quantity_errors(estimates: list[EstimateRow]) -> dict[str, EstimateRow]:
 
 
 def rank(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[Ranking]:
-    rankings, quantities = [], quantity_errors(estimates)
+    rankings = []
+    quantities = quantity_errors(estimates)
     for setting, members in grouped(cells, "setting").items():
         # Independent draws are the baseline, not a contender, wherever there is a chain.
         chains = [cell for cell in members if cell.engine != "direct"]
@@ -103,7 +103,8 @@ def rank(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[Ranking
             ranking.uncounted = [cell for cell in trusted if counted and not cell[column] > 0]
         else:
             # ESS cannot see a bias such as the grid method's.
-            column, ranking = "quantile_error", Ranking(setting, members, "quantile error", True)
+            column = "quantile_error"
+            ranking = Ranking(setting, members, "quantile error", True)
         standings = [Standing(cell, cell[column], cell[f"{column}_se"]) for cell in trusted]
         if not chains and quantities and trusted and all(cell.cell_id in quantities for cell in trusted):
             rows = [quantities[cell.cell_id] for cell in trusted]

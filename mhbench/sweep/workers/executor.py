@@ -210,7 +210,8 @@ def execute(
 
             _start_resource_trackers()
             stack.enter_context(cluster.configured(workers, scheduler))
-            task, workers = functools.partial(_checked_in_worker, _versions()), -1
+            task = functools.partial(_checked_in_worker, _versions())
+            workers = -1
         else:
             stack.enter_context(_local_workers(workers))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)

@@ -85,7 +85,8 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
 @contextlib.contextmanager
 def backend(workers: int, prepare: Callable[[], None]) -> Iterator[ParallelBackendBase]:
     context = multiprocessing.get_context("fork")
-    processes, pipes = [], []
+    processes = []
+    pipes = []
     with contextlib.ExitStack() as stack:
         threads = ThreadPoolExecutor(workers)
         try:

@@ -18,7 +18,8 @@ def _watch(finished: threading.Event) -> None:
     while not finished.wait(_SECONDS_BETWEEN_LOOKS):
         pool = reusable_executor._executor
         # Loky clears these when it shuts a pool down.
-        workers, answers = dict(getattr(pool, "_processes", None) or {}), getattr(pool, "_result_queue", None)
+        workers = dict(getattr(pool, "_processes", None) or {})
+        answers = getattr(pool, "_result_queue", None)
         # Unless it is stuck, loky has dropped by now a worker that was dead at the last look.
         if answers is not None and dead & workers.keys():
             for worker in workers.values():

@@ -34,7 +34,8 @@ def kept_bytes(cell: Cell) -> float:
 
 def run_bytes(cell: Cell) -> float:
     """The peak memory of one run."""
-    target, plan = cell.target.built, cell.schedule
+    target = cell.target.built
+    plan = cell.schedule
     copies = min(len(target.names), COLUMNS_AT_ONCE) if len(target.names) > 1 else 0
     peak = kept_bytes(cell) * (1 + (copies + _DIAGNOSTIC_BYTES / 8) / len(target.names))
     peak += plan.chains * _CHAIN_BYTES
@@ -48,7 +49,8 @@ def run_bytes(cell: Cell) -> float:
 
 def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bool) -> int:
     """How many runs fit in memory at once, beside the tables. Raises if not even one does."""
-    memory, largest = available_bytes(), max(cells, key=run_bytes)
+    memory = available_bytes()
+    largest = max(cells, key=run_bytes)
     if run_bytes(largest) > memory:
         cure = (
             "Lower n_steps or chains"
@@ -64,7 +66,8 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
     tables = n_seeds * sum(
         13.0 * count * _ESTIMATE_ROW_BYTES + min(count**2 / 2, 5000) * _PAIR_BYTES for count in counts
     )
-    tables += n_seeds * sum(map(kept_bytes, cells)) if draws_stay_in_memory else 0
+    if draws_stay_in_memory:
+        tables += n_seeds * sum(map(kept_bytes, cells))
     if tables + run_bytes(largest) > memory:
         cure = (
             "Give out= so that the draws go to disk"

@@ -52,7 +52,8 @@ class _Model:
             if site["fn"].support.is_discrete:
                 raise InputError(f"from_numpyro takes continuous parameters only; sum out {name}.")
             # Bounds that differ between two draws depend on another parameter.
-            box, again = _box(site["fn"].support), _box(second[name]["fn"].support)
+            box = _box(site["fn"].support)
+            again = _box(second[name]["fn"].support)
             if box and again and all(map(np.array_equal, box, again)):
                 self.boxes[name] = np.asarray(box[0]), np.asarray(box[1])
             self.shapes[name] = biject_to(site["fn"].support).inverse_shape(np.shape(site["value"]))
@@ -137,7 +138,8 @@ def from_numpyro(model: Callable[..., Any], *args: Any, **kwargs: Any) -> Target
     density, gradient, derived = (
         functools.partial(wrapped._call, what) for what in ("density", "gradient", "derived")
     )
-    options |= {"derived": Vectorised(derived)} if wrapped.reported else {}
+    if wrapped.reported:
+        options |= {"derived": Vectorised(derived)}
     return Target(
         density,
         len(names),

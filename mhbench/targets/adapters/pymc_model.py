@@ -57,7 +57,8 @@ def _callback(graph: bytes, with_gradient: bool) -> object:
 class _ModelDensity(Formula):
     def __init__(self, density: bytes, with_gradient: bytes) -> None:
         super().__init__(self._value, gradient=self._slope)
-        self._density, self._with_gradient = density, with_gradient
+        self._density = density
+        self._with_gradient = with_gradient
 
     def _value(self, x: np.ndarray, data: np.ndarray) -> float:
         return float(_compiled(self._density)(x)[0])
@@ -125,9 +126,11 @@ def from_pymc(model: "Model", **options: Any) -> Target:
     bounds = {each.name: _fixed_bounds(model, each) for each in model.free_RVs}
     order = list(bounds)
     model = change_value_transforms(model, {model[name]: None for name in order if bounds[name]})
-    values, initial = [model.rvs_to_values[model[name]] for name in order], model.initial_point(random_seed=0)
+    values = [model.rvs_to_values[model[name]] for name in order]
+    initial = model.initial_point(random_seed=0)
 
-    state, replacements = pt.dvector("state"), {}
+    state = pt.dvector("state")
+    replacements = {}
     names: list[str] = []
     lower: list[float] = []
     upper: list[float] = []

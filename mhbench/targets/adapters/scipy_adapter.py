@@ -75,11 +75,18 @@ class _RandomVariable:
 
     def __init__(self, variable: Any) -> None:
         self._variable = variable
-        self.support, self.mean, self.var = variable.support, variable.mean, variable.variance
-        self.cdf, self.sf, self.ppf, self.isf = variable.cdf, variable.ccdf, variable.icdf, variable.iccdf
-        self.pdf, self.logpdf = variable.pdf, variable.logpdf
+        self.support = variable.support
+        self.mean = variable.mean
+        self.var = variable.variance
+        self.cdf = variable.cdf
+        self.sf = variable.ccdf
+        self.ppf = variable.icdf
+        self.isf = variable.iccdf
+        self.pdf = variable.pdf
+        self.logpdf = variable.logpdf
         if hasattr(variable, "pmf") and variable.pmf(variable.median()) > 0:
-            self.pmf, self.logpmf = variable.pmf, variable.logpmf
+            self.pmf = variable.pmf
+            self.logpmf = variable.logpmf
 
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
         return self._variable.sample(size, rng=random_state)
@@ -166,7 +173,8 @@ def support_gap(frozen: Any, target: Target) -> str | None:
     low, high = frozen.support()
     if low <= target.lower.min() and high >= target.upper.max():
         return None
-    truth, mass = target.truth, ""
+    truth = target.truth
+    mass = ""
     if truth is not None and not target.find(Projection):
         missed = max(float(marginal.below(low) + marginal.sf(high)) for marginal in truth.marginals)
         if missed < 1e-12 and target.is_users:

@@ -21,7 +21,8 @@ from mhbench.targets.capabilities import FiniteStates
 @jitable
 def position_of(value: float, data: np.ndarray, count: int) -> int:
     """Where a value stands among the sorted `data[:count]`, or −1."""
-    low, high = 0, count - 1
+    low = 0
+    high = count - 1
     while low < high:
         middle = (low + high) // 2
         if data[middle] < value:
@@ -99,7 +100,9 @@ def unknown_normaliser(
     y: int = 5, rate: float = 2, values: Any = tuple(k / 4 for k in range(1, 13))
 ) -> Target:
     """x, uniform a priori on `values`, after one y from P(Y = y | x) = (rate^y / y!)^x / Z(x)."""
-    y, rate, values = validate.whole("y", y, 0), validate.positive("rate", rate), _increasing(values)
+    y = validate.whole("y", y, 0)
+    rate = validate.positive("rate", rate)
+    values = _increasing(values)
     if values[0] <= 0:
         raise InputError("values must be above zero: Z(x) is infinite otherwise.")
     log_likelihood = values * (y * math.log(rate) - math.lgamma(y + 1))
@@ -120,13 +123,15 @@ class GoodSequences:
         return [math.comb(self.m - k + 1, k) for k in range((self.m + 1) // 2 + 1)]
 
     def enumerate(self) -> np.ndarray:
-        shorter, codes = np.zeros(1, np.int64), np.arange(2)
+        shorter = np.zeros(1, np.int64)
+        codes = np.arange(2)
         for bit in range(1, self.m):
             shorter, codes = codes, np.r_[codes, shorter + (1 << bit)]
         return ((codes[:, None] >> np.arange(self.m)) & 1).astype(float)
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        strings, free = np.zeros((n, self.m)), np.ones(n, bool)
+        strings = np.zeros((n, self.m))
+        free = np.ones(n, bool)
         ratio = 1.0  # of successive Fibonacci numbers, which count the ways to finish a string
         for position in range(self.m - 1, -1, -1):
             strings[:, position] = ratio / (1 + ratio)

@@ -55,13 +55,16 @@ def _run_program(x: np.ndarray, data: np.ndarray) -> float:
     for at in range(2, end, 2):
         code = int(data[at])
         if code >= _NUMBER:
-            data[top], top = x[0] if code == _X else data[at + 1], top + 1
+            data[top] = x[0] if code == _X else data[at + 1]
+            top = top + 1
         elif code >= _ADD:
             top -= 1
-            data[top - 1], data[top] = _binary(code, data[top - 1], data[top]), 0.0
+            data[top - 1] = _binary(code, data[top - 1], data[top])
+            data[top] = 0.0
         else:
             data[top - 1] = _unary(code, data[top - 1])
-    result, data[end] = data[end], 0.0
+    result = data[end]
+    data[end] = 0.0
     # Exactly at a bound, 0·log 0 and the like are no fault of the formula.
     return -math.inf if not result < math.inf and (x[0] == data[0] or x[0] == data[1]) else result
 
@@ -89,7 +92,8 @@ def _log_and_sign(node: ast.expr) -> tuple[Program, Program]:
     """log |value| and the value's sign. Products are taken apart, so that x^200·exp(−x) does not overflow."""
     match node:
         case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as op, right=right):
-            (first, first_sign), (second, second_sign) = _log_and_sign(left), _log_and_sign(right)
+            (first, first_sign) = _log_and_sign(left)
+            (second, second_sign) = _log_and_sign(right)
             return [*first, *second, (_ADD if isinstance(op, ast.Mult) else _SUB, 0)], [
                 *first_sign,
                 *second_sign,

@@ -42,7 +42,8 @@ def whitened_slope(x: np.ndarray, data: np.ndarray, dim: int, at: int, out: np.n
         z = 0.0
         for j in range(i + 1):
             z += data[at + dim * (i + 1) + j] * (x[j] - data[at + j])
-        out[i], total = z, total + z * z
+        out[i] = z
+        total = total + z * z
     for i in range(dim):
         slope = 0.0
         for j in range(i, dim):
@@ -61,7 +62,8 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 
 @summing
 def _independent(x: np.ndarray, data: np.ndarray) -> float:
-    total, weights = 0.0, data[x.size :]
+    total = 0.0
+    weights = data[x.size :]
     for j in range(x.size):
         total += ((x[j] - data[j]) * weights[j]) ** 2
     return -0.5 * total
@@ -79,10 +81,12 @@ def _student(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _independent_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    total, weights = 0.0, data[x.size :]
+    total = 0.0
+    weights = data[x.size :]
     for j in range(x.size):
         z = (data[j] - x[j]) * weights[j]
-        out[j], total = z * weights[j], total + z * z
+        out[j] = z * weights[j]
+        total = total + z * z
     return -0.5 * total
 
 
@@ -102,8 +106,11 @@ def _student_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float
 @jitable
 def _conditional(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int) -> float:
     """Draw coordinate j given the rest; `data` holds the mean and the precision matrix."""
-    dim, j, data = x.size, state.block[0], state.data
-    precision, pull = data[dim * (j + 1) + j], 0.0
+    dim = x.size
+    j = state.block[0]
+    data = state.data
+    precision = data[dim * (j + 1) + j]
+    pull = 0.0
     for k in range(dim):
         y[k] = x[k]
         pull += data[dim * (j + 1) + k] * (x[k] - data[k])
@@ -130,7 +137,8 @@ def _correlation_terms(draws: np.ndarray) -> np.ndarray:
 
 
 def _checked(mean: Any, covariance: Any) -> tuple[np.ndarray, np.ndarray]:
-    mean, covariance = validate.array("mean", mean), validate.covariance_matrix("covariance", covariance)
+    mean = validate.array("mean", mean)
+    covariance = validate.covariance_matrix("covariance", covariance)
     if len(covariance) != mean.size:
         raise InputError(f"mean has {mean.size} values but covariance has {len(covariance)} rows.")
     return mean, covariance
@@ -182,7 +190,9 @@ def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
 @family
 def normal(dim: int = 1, mean: float = 0, sd: float = 1) -> Target:
     """Independent coordinates, each N(mean, sd²)."""
-    dim, mean, sd = _dimension(dim), validate.number("mean", mean), validate.positive("sd", sd)
+    dim = _dimension(dim)
+    mean = validate.number("mean", mean)
+    sd = validate.positive("sd", sd)
     return multivariate_normal(np.full(dim, mean), sd**2 * np.eye(dim))
 
 

@@ -18,13 +18,15 @@ from mhbench.targets.capabilities import Covariance
 
 @jitable
 def _banana(x: np.ndarray, data: np.ndarray) -> float:
-    sd, curvature = data[0], data[1]
+    sd = data[0]
+    curvature = data[1]
     return -0.5 * ((x[0] / sd) ** 2 + (x[1] - curvature * (x[0] ** 2 - sd**2)) ** 2)
 
 
 @jitable
 def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    sd, curvature = data[0], data[1]
+    sd = data[0]
+    curvature = data[1]
     out[1] = curvature * (x[0] ** 2 - sd**2) - x[1]
     out[0] = -x[0] * (1 / sd**2 + 2 * curvature * out[1])
     return _banana(x, data)
@@ -33,7 +35,8 @@ def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
 @family
 def banana(sd: float = 2, curvature: float = 0.5) -> Target:
     """x₀ ~ N(0, sd²) and x₁ ~ N(curvature·(x₀² − sd²), 1) (Haario, Saksman and Tamminen 1999)."""
-    sd, curvature = validate.positive("sd", sd), validate.number("curvature", curvature)
+    sd = validate.positive("sd", sd)
+    curvature = validate.number("curvature", curvature)
     bend = curvature * sd**2
     if abs(bend) > 100:
         raise InputError(f"curvature × sd² is {bend:g}; the truth is computed only up to 100.")
@@ -76,7 +79,8 @@ def _funnel_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
 @family
 def funnel(dim: int = 2, sd: float = 3) -> Target:
     """x₀ ~ N(0, sd²), and every other coordinate N(0, variance exp(x₀)) (Neal 2003)."""
-    dim, sd = validate.whole("dim", dim, 2), validate.between("sd", sd, 0, 10)
+    dim = validate.whole("dim", dim, 2)
+    sd = validate.between("sd", sd, 0, 10)
 
     def draw(rng: np.random.Generator, n: int) -> np.ndarray:
         z = rng.standard_normal((n, dim))
@@ -99,7 +103,8 @@ def _mixture(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    total, out[0] = _mixture(x, data), 0.0
+    total = _mixture(x, data)
+    out[0] = 0.0
     for at in range(0, data.size, 3):
         z = (x[0] - data[at + 1]) / data[at + 2]
         out[0] -= math.exp(data[at] - z * z / 2 - total) * z / data[at + 2]
@@ -109,11 +114,9 @@ def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float
 @family
 def separated_mixture(means: Any = (-4, 4), sds: Any = (1, 1), weights: Any = (0.35, 0.65)) -> Target:
     """A one-dimensional mixture of normals."""
-    means, sds, weights = (
-        validate.array("means", means),
-        validate.array("sds", sds),
-        validate.array("weights", weights),
-    )
+    means = validate.array("means", means)
+    sds = validate.array("sds", sds)
+    weights = validate.array("weights", weights)
     if not means.size == sds.size == weights.size or (sds <= 0).any() or (weights <= 0).any():
         raise InputError(
             "means, sds and weights need one value for each component; sds and weights above zero."

@@ -68,15 +68,16 @@ class _RejectionSampler:
     """The envelope is a multivariate t. The posterior is log-concave, so its ratio to that has a maximum."""
 
     def __init__(self, formula: Formula, centre: np.ndarray, covariance: np.ndarray) -> None:
-        self._formula, self._centre, self._factor = formula, centre, np.linalg.cholesky(covariance)
+        self._formula = formula
+        self._centre = centre
+        self._factor = np.linalg.cholesky(covariance)
         self._df = 4.0 + 2 * centre.size
         z = self._propose(np.random.default_rng(0), 8000)
-        weights, points = special.softmax(self._log_ratio(z)), self._points(z)
+        weights = special.softmax(self._log_ratio(z))
+        points = self._points(z)
         if 1 / (weights @ weights) > 50 * centre.size:
-            self._centre, self._factor = (
-                weights @ points,
-                np.linalg.cholesky(np.atleast_2d(np.cov(points.T, aweights=weights))),
-            )
+            self._centre = weights @ points
+            self._factor = np.linalg.cholesky(np.atleast_2d(np.cov(points.T, aweights=weights)))
         ratios = self._log_ratio(z)
         peaks = [
             optimize.minimize(lambda v: -self._log_ratio(v[None])[0], z[at]).fun
@@ -139,7 +140,8 @@ def logistic_regression(
             validate.whole("predictors", predictors),
             validate.whole("data_seed", data_seed, 0),
         )
-        labels, notes = [str(j + 1) for j in range(design.shape[1])], []
+        labels = [str(j + 1) for j in range(design.shape[1])]
+        notes = []
     else:
         y = y or "y"
         wanted = (
@@ -148,12 +150,10 @@ def logistic_regression(
             else validate.as_list(x)
         )
         found = read_observations(data, [y, *wanted], validate.switch("drop_missing", drop_missing))
-        outcome, design, labels, notes = (
-            found.columns[0],
-            np.array(found.columns[1:]).T,
-            found.labels[1:],
-            [found.account],
-        )
+        outcome = found.columns[0]
+        design = np.array(found.columns[1:]).T
+        labels = found.labels[1:]
+        notes = [found.account]
         others = outcome[(outcome != 0) & (outcome != 1)]
         if others.size:
             raise InputError(f"the outcomes in '{y}' must be 0 or 1, and one is {others[0]:g}.")
@@ -161,10 +161,8 @@ def logistic_regression(
         2 * outcome[:, None] - 1
     )
     precision = validate.positive("prior_sd", prior_sd) ** -2
-    formula, (mode, covariance) = (
-        Formula(_log_posterior, precision, rows, gradient=_gradient),
-        _mode(rows, precision),
-    )
+    formula = Formula(_log_posterior, precision, rows, gradient=_gradient)
+    (mode, covariance) = _mode(rows, precision)
     sampler = _RejectionSampler(formula, mode, covariance)
     draw = sampler if sampler.acceptance > _LOWEST_ACCEPTANCE else None
     target = Target(

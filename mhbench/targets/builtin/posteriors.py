@@ -82,7 +82,8 @@ def conjugate_normal(
     target.log_density = Formula(
         _conjugate_normal, y.mean(), of_mean, prior_mean, prior_variance, gradient=_conjugate_normal_gradient
     )
-    target.names, target.notes = ["theta"], notes
+    target.names = ["theta"]
+    target.notes = notes
     return target
 
 
@@ -117,7 +118,8 @@ def mixture_weight(
     drop_missing: bool = False,
 ) -> Target:
     """The weight p of the first of two known normals, under a flat prior. Without `data`, n are simulated."""
-    means, sds = validate.array("means", means), validate.array("sds", sds)
+    means = validate.array("means", means)
+    sds = validate.array("sds", sds)
     if means.size != 2 or sds.size != 2 or (sds <= 0).any():
         raise InputError("means and sds must hold two values each, and the sds must be above zero.")
     warn_of_unused(data, n=(n, 30), p=(p, 0.2), data_seed=(data_seed, 5))
@@ -141,7 +143,10 @@ def mixture_weight(
 
 @jitable
 def _mean_variance(x: np.ndarray, data: np.ndarray) -> float:
-    n, mean, shape, scale = data[0], data[1], data[2], data[3]
+    n = data[0]
+    mean = data[1]
+    shape = data[2]
+    scale = data[3]
     if x[1] <= 0:
         return -math.inf
     return -(shape + 1) * math.log(x[1]) - (scale + n * (x[0] - mean) ** 2 / 2) / x[1]
@@ -149,7 +154,10 @@ def _mean_variance(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _mean_variance_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    n, mean, shape, scale = data[0], data[1], data[2], data[3]
+    n = data[0]
+    mean = data[1]
+    shape = data[2]
+    scale = data[3]
     out[0] = n * (mean - x[0]) / x[1]
     out[1] = ((scale + n * (x[0] - mean) ** 2 / 2) / x[1] - shape - 1) / x[1]
     return _mean_variance(x, data)
@@ -160,8 +168,12 @@ def _mean_variance_conditional(
     rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int
 ) -> float:
     data = state.data
-    n, mean, shape, scale = data[0], data[1], data[2], data[3]
-    y[0], y[1] = x[0], x[1]
+    n = data[0]
+    mean = data[1]
+    shape = data[2]
+    scale = data[3]
+    y[0] = x[0]
+    y[1] = x[1]
     if state.block[0] == 0:
         rate = scale + n * (x[0] - mean) ** 2 / 2
         y[1] = rate / rng.standard_gamma(shape)
@@ -189,7 +201,8 @@ def normal_mean_variance(
         rng = np.random.RandomState(validate.whole("data_seed", data_seed, 0))
         data = rng.normal(validate.number("mean", mean), validate.positive("sd", sd), validate.whole("n", n))
     y, notes = observations(data, column, drop_missing)
-    size, centre = y.size, y.mean()
+    size = y.size
+    centre = y.mean()
     shape = validate.positive("prior_shape", prior_shape) + (size - 1) / 2
     scale = validate.positive("prior_scale", prior_scale) + size * y.var() / 2
 

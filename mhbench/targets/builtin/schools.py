@@ -23,7 +23,10 @@ _PRIOR = 25.0  # the square of the scale in the priors of mu and tau
 @jitable
 def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
     """`data` holds whether the model is centred."""
-    mu, tau, squares, centred = x[0], x[1], x[0] ** 2 / _PRIOR, data[0]
+    mu = x[0]
+    tau = x[1]
+    squares = x[0] ** 2 / _PRIOR
+    centred = data[0]
     if tau <= 0:
         return -math.inf
     for j in range(8):
@@ -34,19 +37,29 @@ def _log_posterior(x: np.ndarray, data: np.ndarray) -> float:
 
 @jitable
 def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    mu, tau = x[0], x[1]
-    by_mu, by_tau, squares = -mu / _PRIOR, -2 * tau / (_PRIOR + tau * tau), mu * mu / _PRIOR
+    mu = x[0]
+    tau = x[1]
+    by_mu = -mu / _PRIOR
+    by_tau = -2 * tau / (_PRIOR + tau * tau)
+    squares = mu * mu / _PRIOR
     if data[0]:
         for j in range(8):
-            z, pull = (x[2 + j] - mu) / tau, (EFFECTS[j] - x[2 + j]) * _PRECISIONS[j]
-            by_mu, by_tau, out[2 + j] = by_mu + z / tau, by_tau + (z * z - 1) / tau, pull - z / tau
+            z = (x[2 + j] - mu) / tau
+            pull = (EFFECTS[j] - x[2 + j]) * _PRECISIONS[j]
+            by_mu = by_mu + z / tau
+            by_tau = by_tau + (z * z - 1) / tau
+            out[2 + j] = pull - z / tau
     else:
         for j in range(8):
-            z, miss = x[2 + j], EFFECTS[j] - mu - tau * x[2 + j]
+            z = x[2 + j]
+            miss = EFFECTS[j] - mu - tau * x[2 + j]
             pull = miss * _PRECISIONS[j]
-            by_mu, by_tau, out[2 + j] = by_mu + pull, by_tau + pull * z, pull * tau - z
+            by_mu = by_mu + pull
+            by_tau = by_tau + pull * z
+            out[2 + j] = pull * tau - z
             squares += z * z + miss * pull
-    out[0], out[1] = by_mu, by_tau
+    out[0] = by_mu
+    out[1] = by_tau
     if data[0] or tau <= 0:
         return _log_posterior(x, data)
     return -squares / 2 - math.log(1 + tau * tau / _PRIOR)
@@ -60,7 +73,8 @@ def _mu_given(tau: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _log_marginal(tau: np.ndarray) -> np.ndarray:
-    (mean, variance), total = _mu_given(tau), VARIANCES + tau**2
+    (mean, variance) = _mu_given(tau)
+    total = VARIANCES + tau**2
     of_data = -(np.log(total) + EFFECTS**2 / total).sum(axis=1, keepdims=True) / 2
     return (of_data + (np.log(variance) + mean**2 / variance) / 2 - np.log1p(tau**2 / _PRIOR))[:, 0]
 
@@ -72,19 +86,19 @@ def _marginals() -> tuple[Marginal, ...]:
         Density(Vectorised(_log_marginal), np.zeros(1), np.full(1, np.inf)), False, [3.0]
     )
     tau = np.exp(np.arange(-18, 8, 0.25))[:, None]
-    weights, (mean, variance), shrunk = (
-        np.exp(_log_marginal(tau)) * tau[:, 0],
-        _mu_given(tau),
-        VARIANCES / (VARIANCES + tau**2),
-    )
-    means, sds = shrunk * mean + (1 - shrunk) * EFFECTS, np.sqrt(shrunk * tau**2 + shrunk**2 * variance)
+    weights = np.exp(_log_marginal(tau)) * tau[:, 0]
+    (mean, variance) = _mu_given(tau)
+    shrunk = VARIANCES / (VARIANCES + tau**2)
+    means = shrunk * mean + (1 - shrunk) * EFFECTS
+    sds = np.sqrt(shrunk * tau**2 + shrunk**2 * variance)
     thetas = (NormalMixtureMarginal(weights, means[:, j], sds[:, j]) for j in range(8))
     return NormalMixtureMarginal(weights, mean[:, 0], np.sqrt(variance[:, 0])), of_tau.marginals[0], *thetas
 
 
 def _draw(of_tau: Marginal, centred: bool, rng: np.random.Generator, n: int) -> np.ndarray:
     tau = of_tau.ppf(rng.random(n))[:, None]
-    (mean, variance), shrunk = _mu_given(tau), VARIANCES / (VARIANCES + tau**2)
+    (mean, variance) = _mu_given(tau)
+    shrunk = VARIANCES / (VARIANCES + tau**2)
     mu = rng.normal(mean, np.sqrt(variance))
     z = tau * (EFFECTS - mu) / (VARIANCES + tau**2) + np.sqrt(shrunk) * rng.standard_normal((n, 8))
     return np.hstack([mu, tau, mu + tau * z if centred else z])
@@ -100,7 +114,8 @@ def eight_schools(centered: bool = False) -> Target:
 
     Unless `centered`, the sampler moves (theta − mu)/tau in place of theta. Both forms report theta.
     """
-    centered, marginals = validate.switch("centered", centered), _marginals()
+    centered = validate.switch("centered", centered)
+    marginals = _marginals()
     target = Target(
         Formula(_log_posterior, centered, gradient=_gradient),
         10,

@@ -74,13 +74,16 @@ def _truncated_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray)
 
 @family
 def truncated_normal(mean: float = 3, sd: float = 4, lower: float = 1, upper: float = 8) -> Target:
-    mean, sd = number("mean", mean), positive("sd", sd)
-    lower, upper = number("lower", lower, infinite=True), number("upper", upper, infinite=True)
+    mean = number("mean", mean)
+    sd = positive("sd", sd)
+    lower = number("lower", lower, infinite=True)
+    upper = number("upper", upper, infinite=True)
     if not lower < upper:
         raise InputError(f"lower ({lower:g}) must be below upper ({upper:g}).")
     target = from_scipy(stats.truncnorm((lower - mean) / sd, (upper - mean) / sd, mean, sd))
     target.log_density = Formula(
         _truncated_normal, mean, sd, lower, upper, gradient=_truncated_normal_gradient
     )
-    target.lower[:], target.upper[:] = lower, upper
+    target.lower[:] = lower
+    target.upper[:] = upper
     return target

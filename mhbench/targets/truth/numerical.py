@@ -33,13 +33,15 @@ def numerical_truth(density: Density, discrete: bool, hints: list[float]) -> Tru
         values = density.where_defined(x.reshape(-1, 1)).reshape(x.shape)
         return np.where(np.isfinite(values), values, -math.inf)
 
-    lower, upper = float(density.lower[0]), float(density.upper[0])
+    lower = float(density.lower[0])
+    upper = float(density.upper[0])
     hints = np.clip(hints or [0.0], lower, upper).tolist()
     marginal: SummedMarginal | QuadratureMarginal
     with np.errstate(all="ignore"):
         if discrete:
             values, log_p = _states(density, log_density, np.ceil(lower), np.floor(upper), hints)
-            marginal, inside = SummedMarginal(values, log_p), np.isfinite(log_p)
+            marginal = SummedMarginal(values, log_p)
+            inside = np.isfinite(log_p)
             changes = np.flatnonzero((inside[1:] != inside[:-1]) & (np.diff(values) == 1))[:200]
             edges = [(values[i + 1 - inside[i]], values[i + inside[i]]) for i in changes]
         else:
@@ -107,16 +109,20 @@ def _far_modes(
         steps = np.unique(np.geomspace(1, 2**52, 3000).round())
         x = np.unique(np.clip(np.r_[centre - steps, centre, centre + steps], lower, upper))
         log_p = log_density(x)
-    padded, modes = np.r_[-np.inf, log_p, -np.inf], []
+    padded = np.r_[-np.inf, log_p, -np.inf]
+    modes = []
     peaks = np.flatnonzero((log_p > padded[:-2]) & (log_p >= padded[2:]))
     for at in peaks[np.argsort(-log_p[peaks])][:_MOST_MODES]:
-        left, right = x[max(at - 1, 0)], x[min(at + 1, x.size - 1)]
+        left = x[max(at - 1, 0)]
+        right = x[min(at + 1, x.size - 1)]
         while right - left > 8:
             grid = np.linspace(left, right, 9).round()
             best = int(np.argmax(log_density(grid)))
-            left, right = grid[max(best - 1, 0)], grid[min(best + 1, 8)]
+            left = grid[max(best - 1, 0)]
+            right = grid[min(best + 1, 8)]
         # Beyond this, rounding makes peaks of its own in a sum of large terms.
-        modes += [left] if abs(left) < 1e12 else []
+        if abs(left) < 1e12:
+            modes.append(left)
     return modes
 
 

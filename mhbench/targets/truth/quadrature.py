@@ -61,11 +61,13 @@ def initial_knots(
     peaks = np.flatnonzero((log_p[1:-1] > log_p[:-2]) & (log_p[1:-1] >= log_p[2:])) + 1
     modes = []
     for i in peaks[np.argsort(-log_p[peaks])][:20]:
-        left, right = x[i - 1], x[i + 1]
+        left = x[i - 1]
+        right = x[i + 1]
         for _ in range(20):
             grid = np.linspace(left, right, 9)
             best = int(np.argmax(log_density(grid)))
-            left, right = grid[max(best - 1, 0)], grid[min(best + 1, 8)]
+            left = grid[max(best - 1, 0)]
+            right = grid[min(best + 1, 8)]
         modes.append(left)
 
     knots = [x[::8], x[-1:], *(_ladder(mode, 1, max(abs(mode), 1e-6) * 1e-11) for mode in modes)]
@@ -92,7 +94,8 @@ class QuadratureMarginal(Marginal):
             far = far | outermost
         mass /= total
         self.log_normaliser = peak + math.log(total)
-        self._left, self._right = left, right
+        self._left = left
+        self._right = right
         self._series = (density / total) @ _TO_SERIES.T
         self._integrals = legendre.legint(self._series, lbnd=-1, axis=1) * ((right - left) / 2)[:, None]
         self._mass = mass.sum(axis=1)
@@ -108,7 +111,8 @@ class QuadratureMarginal(Marginal):
 
     @staticmethod
     def _refine(log_density: LogDensity, knots: np.ndarray) -> tuple[np.ndarray, ...]:
-        left, right = knots[:-1], knots[1:]
+        left = knots[:-1]
+        right = knots[1:]
 
         def nodes(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             return left[:, None] + (right - left)[:, None] * (_NODES + 1) / 2
@@ -125,16 +129,19 @@ class QuadratureMarginal(Marginal):
             if not rough.any() or left.size > _MOST_PANELS:
                 break
             middle = left[rough] + width[rough] / 2
-            new_left, new_right = np.r_[left[rough], middle], np.r_[middle, right[rough]]
+            new_left = np.r_[left[rough], middle]
+            new_right = np.r_[middle, right[rough]]
             log_p = np.r_[log_p[~rough], log_density(nodes(new_left, new_right))]
-            left, right = np.r_[left[~rough], new_left], np.r_[right[~rough], new_right]
+            left = np.r_[left[~rough], new_left]
+            right = np.r_[right[~rough], new_right]
         if not error.sum() <= 1e-5 * mass.sum() or rough.size != left.size:
             raise NoTruthError("its density is too rough to integrate")
         order = np.argsort(left)
         return left[order], right[order], nodes(left, right)[order], log_p[order]
 
     def _evaluate(self, series: np.ndarray, x: Any, panel: np.ndarray) -> np.ndarray:
-        left, right = self._left[panel], self._right[panel]
+        left = self._left[panel]
+        right = self._right[panel]
         position = np.clip(2 * (x - left) / (right - left) - 1, -1, 1)
         return legendre.legval(position, np.moveaxis(series[panel], -1, 0), tensor=False)
 

@@ -19,7 +19,8 @@ from mhbench.model.truth import ExactDraws, Truth, TruthSample
 from mhbench.targets.derived import Derived
 
 _FEWEST_DRAWS = 100
-_MOST_DRAWS, _MOST_VALUES = 120_000, 4_000_000
+_MOST_DRAWS = 120_000
+_MOST_VALUES = 4_000_000
 
 
 class ReferenceMarginal(FiniteMarginal):
@@ -66,7 +67,8 @@ def reference_truth(
     Named columns are matched by name, others by position.
     """
     found, account = _read(reference, dim)
-    draws, labels = found.values, found.names if found.named else None
+    draws = found.values
+    labels = found.names if found.named else None
     if names is not None and found.named:
         try:
             draws = draws[:, :, list(match(found, names, "target", need_all=True).values())]
@@ -90,17 +92,20 @@ def derived_reference_truth(
     reference: Any, state_names: list[str], derived: Derived, discrete: bool
 ) -> tuple[list[str], Truth, str]:
     """The same for a target with derived quantities. Only what the reference can judge is recorded."""
-    names, dim = [*state_names, *derived.names], len(state_names)
+    names = [*state_names, *derived.names]
+    dim = len(state_names)
     found, account = _read(reference, dim)
     if not found.named and found.values.shape[2] in (dim, len(names)):
         matched = {j: j for j in range(found.values.shape[2])}
     else:
         matched = match(found, names, "target", need_all=False)
-    draws, draw = _checked(found.values[:, :, list(matched.values())]), None
+    draws = _checked(found.values[:, :, list(matched.values())])
+    draw = None
     if all(j in matched for j in range(dim)):
         draw = functools.partial(_resample, draws[:, :, :dim].reshape(-1, dim))
         # The reference's own values are kept where it has them, so that they test the user's function.
-        given, draws = draws, derived(draws[:, :, :dim])
+        given = draws
+        draws = derived(draws[:, :, :dim])
         draws[:, :, list(matched)] = given
     else:
         derived.columns = list(matched)
