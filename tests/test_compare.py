@@ -55,11 +55,9 @@ def test_a_metric_keeps_its_level_and_the_power_it_states(name):
         return [compare_metric(metric, old, new * (1 + change), 0.05, 0) for old, new in samples]
 
     unchanged = rows(0)
-    assert sum(row["verdict"] != NO_CHANGE for row in unchanged) <= stats.binom.isf(FALSE_ALARM, trials, 0.05)
-    stated = np.mean([row["detectable"] for row in unchanged])
-    assert sum(row["verdict"] == "worse" for row in rows(stated)) >= stats.binom.ppf(
-        FALSE_ALARM, trials, 0.88
-    )
+    assert sum(row.verdict != NO_CHANGE for row in unchanged) <= stats.binom.isf(FALSE_ALARM, trials, 0.05)
+    stated = np.mean([row.detectable for row in unchanged])
+    assert sum(row.verdict == "worse" for row in rows(stated)) >= stats.binom.ppf(FALSE_ALARM, trials, 0.88)
 
 
 def test_an_independent_repeat_passes_and_says_what_it_could_have_seen(base):

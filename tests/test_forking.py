@@ -9,7 +9,7 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 
 PREAMBLE = """
-from mhbench import process
+from mhbench.sweep.workers import process
 process.start_no_idle_threads()
 import multiprocessing, os, struct, threading
 import numpy as np

@@ -15,7 +15,9 @@ IMPORTS = (
     "import numpy, scipy.stats, numba, pandas, pyarrow.parquet, pyarrow.csv, pyarrow.compute, "
     "hydra, rich.console, rich.table, cloudpickle, filelock, threadpoolctl"
 )
-OUR_SETTINGS = "from mhbench import process; process.collect_rarely(); process.start_no_idle_threads()"
+OUR_SETTINGS = (
+    "from mhbench.sweep.workers import process; process.collect_rarely(); process.start_no_idle_threads()"
+)
 LONG_SWEEP = ("n_steps=1e5", "exact=false", "report=false")
 LONG_SECONDS = 30
 SHORT_RUNS = ("scales=2", "chains=1", "n_steps=500", "exact=false", "report=false", "n_jobs=1")

@@ -1,11 +1,11 @@
 """Exact answers, for targets and proposals given in any form."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from mhbench.basics import catalogue
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import resolve_pair
 from mhbench.config.settings import schedule
@@ -17,11 +17,11 @@ from mhbench.targets.starts import read_start
 
 
 def exact_answers(
-    target: Any,
-    proposal: Any,
+    target: object,
+    proposal: object,
     scale: float = 1.0,
     *,
-    start: Any = None,
+    start: object = None,
     n_steps: int | None = None,
     burn_in: float | None = None,
     thin: int | None = None,
@@ -40,16 +40,18 @@ def exact_answers(
             raise InputError("burn_in and thin describe a finite run, so give start= or n_steps= too.")
         return answers
     given = {"start": start, "n_steps": n_steps, "burn_in": burn_in or 0, "thin": thin}
-    config = catalogue.defaults() | {key: value for key, value in given.items() if value is not None}
+    config: Config = catalogue.defaults() | {key: value for key, value in given.items() if value is not None}
     found = solve_run(
         built, method, scale, read_start(config["start"], built, config["chains"]), schedule(config)
     )
     fields = {name: value for name, value in vars(found).items() if name != "figures"}
-    fields |= {"steps": np.array(found.steps), "distances": np.array(found.distances)}
-    return dataclasses.replace(answers, **fields | {"failed": found.failed or answers.failed})
+    fields["steps"] = np.array(found.steps)
+    fields["distances"] = np.array(found.distances)
+    fields["failed"] = found.failed or answers.failed
+    return dataclasses.replace(answers, **fields)
 
 
-def best_scale(target: Any, proposal: Any, of: str | None = None) -> BestScale:
+def best_scale(target: object, proposal: object, of: str | None = None) -> BestScale:
     """The scale with the shortest exact autocorrelation time, with that time and its acceptance rate.
 
     `of` is "mean" or "median". By default it is the mean, unless the mean's time is infinite.

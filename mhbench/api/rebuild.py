@@ -1,7 +1,8 @@
 """Rebuilds the page of a sweep, a comparison or a reproduction from its folder, without sampling."""
 
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from mhbench.basics.errors import InputError
 from mhbench.store import folder as folders
@@ -9,7 +10,7 @@ from mhbench.store.results import load
 from mhbench.store.tabular import read_parquet
 
 
-def _stored(folder: Path, name: str) -> Any:
+def _stored(folder: Path, name: str) -> "pd.DataFrame":
     try:
         return read_parquet(folder / f"{name}.parquet").to_pandas()
     except (OSError, ValueError):

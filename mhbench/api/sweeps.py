@@ -1,11 +1,10 @@
 """Runs a sweep from Python."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from mhbench.api.results import Results
-from mhbench.basics.catalogue import code_folders
+from mhbench.basics.catalogue import Config, code_folders
 from mhbench.basics.paths import importable
 from mhbench.checks.published import add_published
 from mhbench.config.settings import FORMULA_KEYS
@@ -19,7 +18,7 @@ def _is_names(value: Any) -> bool:
     )
 
 
-def config_from_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+def config_from_keywords(keywords: Config) -> Config:
     """Keywords over a shipped sweep, if `sweep` names one."""
     if keywords.get("sweep") is None:
         return {key: value for key, value in keywords.items() if key != "sweep"}

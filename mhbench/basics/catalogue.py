@@ -7,6 +7,8 @@ from typing import Any
 from mhbench.basics.errors import unknown
 from mhbench.basics.paths import shipped
 
+# A config, or a part of one, as YAML or a caller gives it. `config.settings` checks it, and gives it types.
+Config = dict[str, Any]
 SINGULAR = {"sweep": "sweep", "targets": "target", "proposals": "proposal"}
 
 
@@ -30,14 +32,14 @@ def read_yaml(file: Path) -> Any:
     return yaml.load(file.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
 
 
-def defaults() -> dict[str, Any]:
+def defaults() -> Config:
     """Every config key with its default."""
     config = read_yaml(shipped("conf") / "config.yaml")
     chosen = [entry for entry in config.pop("defaults") if isinstance(entry, dict)]
     return config | {group: names for entry in chosen for group, names in entry.items() if group != "sweep"}
 
 
-def builtin(group: str, name: str) -> dict[str, Any]:
+def builtin(group: str, name: str) -> Config:
     """The definition of a shipped target or proposal."""
     known = options(group)
     if name not in known:

@@ -37,7 +37,7 @@ _ALWAYS_COUNTED = {
 }
 
 
-def identifying(factory: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
+def identifying(factory: Callable[..., object], arguments: Mapping[str, object]) -> dict[str, object]:
     family = factory.__name__
     parameters = inspect.signature(factory).parameters
     always = next((names for families, names in _ALWAYS_COUNTED.items() if family in families.split()), "")

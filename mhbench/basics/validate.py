@@ -9,7 +9,7 @@ import numpy as np
 from mhbench.basics.errors import InputError
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> bool:
     if isinstance(value, np.ndarray):
         return value.ndim > 0
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
@@ -29,21 +29,21 @@ def number(name: str, value: Any, *, infinite: bool = False) -> float:
     return result
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     result = number(name, value)
     if result <= 0:
         raise InputError(f"{name} must be above zero, not {value!r}.")
     return result
 
 
-def between(name: str, value: Any, low: float, high: float) -> float:
+def between(name: str, value: object, low: float, high: float) -> float:
     result = number(name, value)
     if not low < result < high:
         raise InputError(f"{name} must lie strictly between {low:g} and {high:g}, not {value!r}.")
     return result
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: object, least: int = 1) -> int:
     """A whole number, which may be written as 1e5."""
     result = number(name, value)
     if result != int(result) or not least <= result < 2**63:
@@ -51,14 +51,14 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value) if isinstance(value, int | np.integer) else int(result)
 
 
-def switch(name: str, value: Any) -> bool:
+def switch(name: str, value: object) -> bool:
     word = str(value).lower()
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return word in ("true", "yes", "on", "1")
 
 
-def array(name: str, value: Any, ndim: int = 1) -> np.ndarray:
+def array(name: str, value: object, ndim: int = 1) -> np.ndarray:
     """A list (or list of rows) of finite numbers."""
     try:
         result = np.atleast_1d(np.array(value, dtype=float))
@@ -70,7 +70,7 @@ def array(name: str, value: Any, ndim: int = 1) -> np.ndarray:
     return result
 
 
-def covariance_matrix(name: str, value: Any) -> np.ndarray:
+def covariance_matrix(name: str, value: object) -> np.ndarray:
     matrix = array(name, value, ndim=2)
     if matrix.shape[0] != matrix.shape[1] or not np.allclose(matrix, matrix.T, rtol=1e-8, atol=0):
         raise InputError(f"{name} must be a square, symmetric matrix.")
@@ -81,7 +81,7 @@ def covariance_matrix(name: str, value: Any) -> np.ndarray:
     return matrix
 
 
-def stochastic_matrix(name: str, value: Any) -> np.ndarray:
+def stochastic_matrix(name: str, value: object) -> np.ndarray:
     matrix = array(name, value, ndim=2)
     if matrix.shape[0] != matrix.shape[1] or (matrix < 0).any():
         raise InputError(f"{name} must be a square matrix with no negative entry.")

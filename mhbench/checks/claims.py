@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
@@ -107,96 +108,115 @@ def _call(claim: Claim, key: str, cell: Cell) -> list[float]:
     return list(getattr(computed, claim[key])(cell, **claim.get("with", {})))
 
 
-def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float) -> dict[str, Any]:
-    """The row of the table for a claim. `level` is this one test's share of the overall level."""
-    cell, *rival = cells_of_claim(claim, cells)
-    if "computed" in claim:
-        printed = str(claim["published"]).split()
-        ours = _call(claim, "computed", cell)
-        agree = len(printed) == len(ours) and all(
-            abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
-            for text, value in zip(printed, ours, strict=False)
-        )
-        shown = " ".join(f"{value:.7g}" for value in ours)
-        return {
-            "published": " ".join(printed),
-            "ours_text": shown,
-            "exact": ours[0] if len(ours) == 1 else math.nan,
-            "passed": agree,
-        }
+@dataclass
+class Checked:
+    """A claim's row of the table."""
 
-    values, exact = _per_run(claim, cell, results)
+    passed: bool
+    published: str
+    ours_text: str
+    ours: float = math.nan
+    ours_sd: float = math.nan
+    ours_se: float = math.nan
+    exact: float = math.nan
+    p_value: float = math.nan
+
+
+class _Sample:
+    """A claim's quantity over the runs of one cell."""
+
+    def __init__(self, values: np.ndarray, exact: float) -> None:
+        self.values = values
+        self.exact = exact
+        self.mean = float(values.mean())
+        self.sd = float(values.std(ddof=1))
+        self.error = self.sd / math.sqrt(values.size)
+
+    def tail(self, distance: float, sd: float) -> float:
+        return _tail(distance, sd, self.values.size - 1)
+
+    def row(self, passed: bool, published: str, p_value: float) -> Checked:
+        text = str(measured(self.mean, self.sd))
+        return Checked(passed, published, text, self.mean, self.sd, self.error, self.exact, p_value)
+
+
+def _tail(distance: float, sd: float, df: float) -> float:
+    """The chance of exceeding a distance by noise alone."""
+    if sd > 0:
+        return float(special.stdtr(df, -distance / sd))
+    return float(distance <= 0) if math.isfinite(distance + sd) else math.nan
+
+
+def _check_computed(claim: Claim, cell: Cell) -> Checked:
+    printed = str(claim["published"]).split()
+    ours = _call(claim, "computed", cell)
+    agree = len(printed) == len(ours) and all(
+        abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
+        for text, value in zip(printed, ours, strict=True)
+    )
+    shown = " ".join(f"{value:.7g}" for value in ours)
+    return Checked(agree, " ".join(printed), shown, exact=ours[0] if len(ours) == 1 else math.nan)
+
+
+def _check_published(claim: Claim, ours: _Sample, level: float) -> Checked:
+    """The published figure is one run, so it is tested against the spread of runs, and not of their mean."""
+    printed = str(claim["published"])
+    distance = abs(float(printed) - ours.mean) - _rounding(claim, printed)
+    p_value = min(2 * ours.tail(distance, math.hypot(ours.sd, ours.error)), 1.0)
+    return ours.row(p_value > level, printed, p_value)
+
+
+def _check_range(claim: Claim, ours: _Sample, level: float) -> Checked:
+    low, high = map(float, claim["between"])
+    p_value = ours.tail(min(ours.mean - low, high - ours.mean), ours.error)
+    if math.isinf(high):
+        printed = f"above {low:g}"
+    elif math.isinf(low):
+        printed = f"below {high:g}"
+    else:
+        printed = f"{low:g} to {high:g}"
+    return ours.row(p_value < level, printed, p_value)
+
+
+def _check_ratio(claim: Claim, ours: _Sample, rival: Cell, results: Results, level: float) -> Checked:
+    theirs = _Sample(*_per_run(claim, rival, results))
+    factor = claim.get("by", 1)
+    gap = difference(factor * theirs.values, ours.values)
+    p_value = _tail(gap.value, gap.error, gap.df)
+    ratio = np.divide(ours.mean, theirs.mean)
+    error = abs(ratio) * math.hypot(np.divide(ours.error, ours.mean), np.divide(theirs.error, theirs.mean))
+    exact = _call(claim, "exact", rival)[0] if "exact" in claim else math.nan
+    text = f"×{measured(ratio, error)}"
+    return Checked(p_value < level, f"above ×{factor}", text, ratio, math.nan, error, exact, p_value)
+
+
+def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float) -> Checked:
+    """`level` is this one test's share of the overall level."""
+    cell, *rivals = cells_of_claim(claim, cells)
+    if "computed" in claim:
+        return _check_computed(claim, cell)
+    ours = _Sample(*_per_run(claim, cell, results))
     expected = _expected(claim, cell, results)
     allowance = _TRANSIENT
-    if math.isfinite(expected) and values.size == (results.runs.cell_id == cell.id).sum():
-        exact = expected
+    if math.isfinite(expected) and ours.values.size == (results.runs.cell_id == cell.id).sum():
+        ours.exact = expected
         allowance = 0.0
     elif cell.start.kind == "stationary" and "metric" in claim:
         allowance = 0.0
-    count = values.size
-    mean = float(values.mean())
-    spread = float(values.std(ddof=1))
-    error = spread / math.sqrt(count)
-
-    def tail(distance: float, sd: float, df: float = count - 1) -> float:
-        """The chance of exceeding a distance by noise alone."""
-        if sd > 0:
-            return float(special.stdtr(df, -distance / sd))
-        return float(distance <= 0) if math.isfinite(distance + sd) else math.nan
-
-    row = {
-        "ours": mean,
-        "ours_sd": spread,
-        "ours_se": error,
-        "ours_text": str(measured(mean, spread)),
-        "exact": exact,
-    }
     if "published" in claim:
-        # The published figure is one run, so it is tested against the spread of runs, not of their mean.
-        printed_text = str(claim["published"])
-        p_value = min(
-            2
-            * tail(
-                abs(float(printed_text) - mean) - _rounding(claim, printed_text), math.hypot(spread, error)
-            ),
-            1.0,
-        )
-        return row | {"published": printed_text, "p_value": p_value, "passed": p_value > level}
+        return _check_published(claim, ours, level)
     if "between" in claim:
-        low, high = map(float, claim["between"])
-        p_value = tail(min(mean - low, high - mean), error)
-        printed_text = (
-            f"above {low:g}"
-            if math.isinf(high)
-            else f"below {high:g}"
-            if math.isinf(low)
-            else f"{low:g} to {high:g}"
-        )
-        return row | {"published": printed_text, "p_value": p_value, "passed": p_value < level}
-    if rival:
-        others = _per_run(claim, rival[0], results)[0]
-        factor = claim.get("by", 1)
-        gap = difference(factor * others, values)
-        ratio = mean / others.mean()
-        ratio_error = abs(ratio) * math.hypot(
-            error / mean, others.std(ddof=1) / math.sqrt(others.size) / others.mean()
-        )
-        p_value = tail(gap.value, gap.error, gap.df)
-        exact = _call(claim, "exact", rival[0])[0] if "exact" in claim else math.nan
-        row = {
-            "ours": ratio,
-            "ours_se": ratio_error,
-            "ours_text": f"×{measured(ratio, ratio_error)}",
-            "exact": exact,
-        }
-        return row | {"published": f"above ×{factor}", "p_value": p_value, "passed": p_value < level}
-    p_value = 2 * tail(abs(mean - exact) - allowance * spread - _EXACT_ACCURACY * abs(exact), error)
-    return row | {"published": MISSING, "p_value": min(p_value, 1.0), "passed": p_value > level}
+        return _check_range(claim, ours, level)
+    if rivals:
+        return _check_ratio(claim, ours, rivals[0], results, level)
+    distance = abs(ours.mean - ours.exact) - allowance * ours.sd - _EXACT_ACCURACY * abs(ours.exact)
+    p_value = min(2 * ours.tail(distance, ours.error), 1.0)
+    return ours.row(p_value > level, MISSING, p_value)
 
 
-def claims_of(experiment: Mapping[str, Any]) -> list[dict[str, Any]]:
+def claims_of(experiment: Mapping[str, Any]) -> list[Claim]:
     """An entry with `each` stands for one claim for each statistic."""
-    claims = []
+    claims: list[Claim] = []
     for claim in experiment["claims"]:
         for statistic, figure in claim.get("each", {None: None}).items():
             own = (

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import special
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.wording import counted, listing, shown
-from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate
+from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate, Outcome
 from mhbench.checks.gate_metrics import (
     BETTER,
     CANNOT_TELL,
@@ -20,6 +20,7 @@ from mhbench.checks.gate_metrics import (
     GATE_METRICS,
     NOT_TRUSTED,
     WORSE,
+    Change,
     GateMetric,
     compare_metric,
     finite_values,
@@ -27,6 +28,7 @@ from mhbench.checks.gate_metrics import (
 from mhbench.config.entries import plain
 from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
 from mhbench.model import flags
+from mhbench.store.folder import Manifest
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 
@@ -62,7 +64,7 @@ class Comparison:
     table: pd.DataFrame
     problems: list[str]
     notes: list[str]
-    details: dict[str, Any]
+    details: Manifest
 
     @property
     def accuracy(self) -> pd.DataFrame:
@@ -158,6 +160,23 @@ def _unlike(before: CellSummary, after: CellSummary, base: Results, new: Results
     return keys + (["start"] if shown(starts[0]) != shown(starts[1]) else [])
 
 
+@dataclass
+class _Row(Change):
+    cell: str
+    target: str
+    proposal: str
+    scale: float
+    metric: str
+    counts: bool  # whether it may fail the gate
+    seeds: int
+
+
+@dataclass(frozen=True)
+class _AccuracyRow(Outcome):
+    cell: str = ""
+    seeds: int = 0
+
+
 class _Gate:
     def __init__(
         self, base: Results, new: Results, levels: dict[str, float], min_changes: dict[str, float], cells: int
@@ -169,8 +188,8 @@ class _Gate:
         self._cells = cells
         self.same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
         self._accuracy = AccuracyGate(base, new, levels[ACCURACY] / max(cells, 1))
-        self.rows: list[dict[str, Any]] = []
-        self.accuracy_rows: list[dict[str, Any]] = []
+        self.rows: list[_Row] = []
+        self.accuracy_rows: list[_AccuracyRow] = []
         self.problems: list[str] = []
         self.notes: list[str] = []
 
@@ -190,7 +209,7 @@ class _Gate:
 
     def _compare_metrics(
         self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
-    ) -> list[dict[str, Any]]:
+    ) -> list[_Row]:
         rows = []
         label = after.label
         unlike = _unlike(before, after, self._base, self._new)
@@ -222,17 +241,20 @@ class _Gate:
                         / math.sqrt(min(before["ess_bulk"], after["ess_bulk"]))
                     )
                     least = min(least + bias, 0.9)
-                row = compare_metric(metric, old_values, new_values, self._levels[name] / self._cells, least)
-                about = {
-                    "cell": label,
-                    "target": after.target,
-                    "proposal": after.proposal,
-                    "scale": after.scale,
-                }
+                change = compare_metric(
+                    metric, old_values, new_values, self._levels[name] / self._cells, least
+                )
                 rows.append(
-                    about
-                    | {"metric": name, "counts": self.same_cpu or name != "time", "seeds": len(new)}
-                    | row
+                    _Row(
+                        **vars(change),
+                        cell=label,
+                        target=after.target,
+                        proposal=after.proposal,
+                        scale=after.scale,
+                        metric=name,
+                        counts=self.same_cpu or name != "time",
+                        seeds=len(new),
+                    )
                 )
         return rows
 
@@ -250,9 +272,9 @@ class _Gate:
         inaccurate = not set(after.flag_list).isdisjoint(flags.INACCURATE)
         if fewest:
             models = [side.manifest["config"]["targets"][after.target] for side in (self._base, self._new)]
-            moved = any(row["verdict"] in (WORSE, BETTER) and row["metric"] != "time" for row in rows)
+            moved = any(row.verdict in (WORSE, BETTER) and row.metric != "time" for row in rows)
             outcome = self._accuracy.outcome(before, after, models[0] == models[1], moved)
-            self.accuracy_rows.append({"cell": label, "seeds": fewest} | vars(outcome))
+            self.accuracy_rows.append(_AccuracyRow(**vars(outcome), cell=label, seeds=fewest))
             inaccurate |= outcome.verdict == WORSE
             if outcome.verdict == WORSE:
                 self.problems.append(f"{label}: accuracy was lost: {outcome.words}.")
@@ -262,12 +284,12 @@ class _Gate:
                     f"though not clearly more than the baseline did: {outcome.words}."
                 )
         for row in rows:
-            metric = GATE_METRICS[row["metric"]]
-            if row["verdict"] == BETTER and inaccurate:
-                row["verdict"] = NOT_TRUSTED
-            elif row["verdict"] == WORSE and row["counts"]:
+            metric = GATE_METRICS[row.metric]
+            if row.verdict == BETTER and inaccurate:
+                row.verdict = NOT_TRUSTED
+            elif row.verdict == WORSE and row.counts:
                 self.problems.append(f"{label}: {_change_in_words(metric, row)}.")
-            elif row["verdict"] == CANNOT_TELL and fewest >= FEWEST_SEEDS:
+            elif row.verdict == CANNOT_TELL and fewest >= FEWEST_SEEDS:
                 self.notes.append(f"{label}: too few runs have a value of {metric.words} to compare it.")
         self.rows += rows
 
@@ -306,30 +328,32 @@ class _Gate:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
-def _change_in_words(metric: GateMetric, row: dict[str, Any]) -> str:
-    verb = "rose" if row["change"] > 0 else "fell"
+def _change_in_words(metric: GateMetric, row: Change) -> str:
+    verb = "rose" if row.change > 0 else "fell"
     if metric.scale == "difference":
-        return f"{metric.words} {verb} from {row['base']:.4f} to {row['new']:.4f}"
-    return f"{metric.words} {verb} by {abs(row['change']):.0%}"
+        return f"{metric.words} {verb} from {row.base:.4f} to {row.new:.4f}"
+    return f"{metric.words} {verb} by {abs(row.change):.0%}"
 
 
-def _sensitivity(rows: list[dict[str, Any]], accuracy_rows: list[dict[str, Any]]) -> list[str]:
+def _sensitivity(rows: list[_Row], accuracy_rows: list[_AccuracyRow]) -> list[str]:
     """What the comparison was too weak to tell, and what it could have seen."""
     notes = []
     sizes = []
-    groups = {f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows}
+    groups: dict[str, Sequence[_Row | _AccuracyRow]] = {
+        f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows
+    }
     for name, metric in GATE_METRICS.items():
-        own = [row for row in rows if row["metric"] == name and math.isfinite(row["detectable"])]
+        own = [row for row in rows if row.metric == name and math.isfinite(row.detectable)]
         form = ".3f" if metric.scale == "difference" else ".0%"
         groups[f"a change of {metric.serious:{form}} in {metric.words}"] = own
         if own:
-            sizes.append(f"{max(abs(row['detectable']) for row in own):{form}} in {metric.words}")
+            sizes.append(f"{max(abs(row.detectable) for row in own):{form}} in {metric.words}")
     for change, members in groups.items():
-        if weak := [row for row in members if row["seeds_needed"] > row["seeds"]]:
+        if weak := [row for row in members if row.seeds_needed > row.seeds]:
             notes.append(
                 f"In {len(weak)} of {counted(len(members), 'configuration')}, "
                 f"the test is too weak to be sure of seeing {change}. "
-                f"About {max(row['seeds_needed'] for row in weak):,.0f} seeds on each side would do."
+                f"About {max(row.seeds_needed for row in weak):,.0f} seeds on each side would do."
             )
     return notes + (
         [f"In every configuration, these changes would be caught nine times in ten: {', '.join(sizes)}."]
@@ -379,7 +403,7 @@ def run_gate(
             f"The CPUs differ ({base.manifest['cpu']}; "
             f"{new.manifest['cpu']}), so time is shown but cannot fail."
         )
-    table = pd.DataFrame(gate.rows, columns=COLUMNS)
+    table = pd.DataFrame(map(vars, gate.rows), columns=COLUMNS)
     details = {
         "level": sum(levels.values()),
         "config": {
@@ -388,7 +412,7 @@ def run_gate(
             "level": levels,
             "min_change": min_changes,
         },
-        "accuracy": [[row["cell"], row["verdict"], row["words"]] for row in gate.accuracy_rows],
+        "accuracy": [[row.cell, row.verdict, row.words] for row in gate.accuracy_rows],
         "config_differences": _config_differences(base, new),
     }
     return Comparison(table, gate.problems, gate.notes + _sensitivity(gate.rows, gate.accuracy_rows), details)

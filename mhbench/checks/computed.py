@@ -1,9 +1,9 @@
 """Published numbers that need no sampling. `experiments/published.yaml` names these functions."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import integrate, optimize
 
 from mhbench.exact.markov import MarkovChain
@@ -14,11 +14,11 @@ from mhbench.targets.builtin.discrete import GoodSequences
 from mhbench.targets.builtin.polynomial import Fit
 
 
-def return_probabilities(cell: Cell, matrix: Any, steps: int) -> list[float]:
+def return_probabilities(cell: Cell, matrix: ArrayLike, steps: int) -> list[float]:
     return [float(MarkovChain(matrix).n_step(n)[0, 0]) for n in range(1, steps + 1)]
 
 
-def period(cell: Cell, matrix: Any) -> list[float]:
+def period(cell: Cell, matrix: ArrayLike) -> list[float]:
     return [MarkovChain(matrix).period()]
 
 

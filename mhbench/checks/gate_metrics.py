@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -77,6 +76,20 @@ GATE_METRICS = {
 }
 
 
+@dataclass
+class Change:
+    """One metric of one cell. `change` and its interval are a share, or for acceptance a difference."""
+
+    base: float
+    new: float
+    change: float
+    low: float
+    high: float
+    detectable: float
+    verdict: str
+    seeds_needed: float
+
+
 def finite_values(metric: GateMetric, runs: pd.DataFrame) -> np.ndarray:
     values = np.asarray(metric.values(runs), float)
     return values[np.isfinite(values) & ((values > 0) | (metric.scale != "log"))]
@@ -84,7 +97,7 @@ def finite_values(metric: GateMetric, runs: pd.DataFrame) -> np.ndarray:
 
 def compare_metric(
     metric: GateMetric, base: np.ndarray, new: np.ndarray, level: float, min_change: float
-) -> dict[str, Any]:
+) -> Change:
     """A change counts only if its whole interval, at two-sided `level`, lies beyond `min_change`."""
     logged = metric.scale == "log"
     found = difference(np.log(base), np.log(new), metric.trim) if logged else difference(base, new)
@@ -106,11 +119,10 @@ def compare_metric(
     with np.errstate(over="ignore"):
         sizes = np.expm1(sizes) if logged else np.maximum(sizes, -1) if metric.scale == "relative" else sizes
     means = np.exp([found.base, found.new]) if logged else (found.base, found.new)
-    row = dict(zip(("base", "new", "change", "low", "high", "detectable"), (*means, *sizes), strict=True))
     serious = abs(math.log1p(metric.bad * metric.serious)) if logged else metric.serious
     room = serious - (-fall if metric.bad < 0 else rise)
     needed = seeds_needed(found.error / unit, min(base.size, new.size), room, level)
-    return row | {"verdict": verdict, "seeds_needed": needed}
+    return Change(means[0], means[1], sizes[0], sizes[1], sizes[2], sizes[3], verdict, needed)
 
 
 def seeds_needed(error: float, seeds: int, change: float, level: float) -> float:

@@ -34,4 +34,4 @@ def add_published(plan: Plan, results: Results) -> None:
             for claim in claims_of(experiment)
             if "published" in claim
         ]
-    results.manifest["published"] = [[what, row["published"], row["ours_text"]] for what, row in rows]
+    results.manifest["published"] = [[what, row.published, row.ours_text] for what, row in rows]

@@ -1,24 +1,25 @@
 """Runs the catalogue's experiments and judges what their sources published."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mhbench.basics import catalogue, validate
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.paths import shipped
 from mhbench.basics.wording import paragraphs_html
-from mhbench.checks.claims import cells_of_claim, check_claim, claims_of
+from mhbench.checks.claims import Claim, cells_of_claim, check_claim, claims_of
 from mhbench.config.compose import compose
 from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
+from mhbench.store.folder import Manifest
 from mhbench.store.results import Results
 from mhbench.sweep.pipeline import plan_sweep, run_plan
 
@@ -50,7 +51,7 @@ class Reproduction:
     """`table` has a row for each figure or claim."""
 
     table: pd.DataFrame
-    details: dict[str, Any]
+    details: Manifest
 
     @property
     def passed(self) -> bool:
@@ -81,7 +82,7 @@ class Reproduction:
         )
 
 
-def _kind(claim: Mapping[str, Any]) -> str:
+def _kind(claim: Claim) -> str:
     return (
         "published" if "published" in claim else "claim" if {"between", "exceeds"} & claim.keys() else "exact"
     )
@@ -89,8 +90,8 @@ def _kind(claim: Mapping[str, Any]) -> str:
 
 def run_experiments(
     names: Sequence[str],
-    overrides: Mapping[str, Any],
-    out: Any,
+    overrides: Config,
+    out: object,
     config_dirs: Sequence[Path],
     command: str | None,
     report: Callable[[Results, Path], object],
@@ -127,9 +128,9 @@ def run_experiments(
             for claim in claims[name]:
                 with np.errstate(all="ignore"):
                     row = check_claim(claim, plan.grid.cells, results, level / max(tests, 1))
-                verdict = "pass" if row.pop("passed") and not results.failures() else "FAIL"
+                verdict = "pass" if row.passed and not results.failures() else "FAIL"
                 about = {"experiment": name, "source": claim["source"], "what": claim["what"]}
-                rows.append(about | row | {"verdict": verdict, "kind": _kind(claim)})
+                rows.append(about | vars(row) | {"verdict": verdict, "kind": _kind(claim)})
         config = {"experiments": list(plans), "level": level} | plain(overrides)
         reproduction = Reproduction(
             pd.DataFrame(rows, columns=COLUMNS),

@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +69,9 @@ class Scores:
         return f"{self.account} {self.verdict}"
 
 
-def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -> tuple[Target, list[int]]:
+def _truth_for(
+    found: NamedDraws, target: object, reference: object, in_order: bool
+) -> tuple[Target, list[int]]:
     """The truth, and the columns of the draws that it is about."""
     if target is not None and reference is not None:
         raise InputError("give either target= or reference=, not both.")
@@ -87,10 +88,10 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -
         return Target(
             no_density, len(usable), names=[found.names[j] for j in usable], discrete=is_whole
         ), usable
-    is_files = isinstance(reference, list | tuple) and all(
-        isinstance(each, str | os.PathLike) for each in reference
-    )
-    trusted = read_draws(*(reference if is_files else [reference]), columns_are_parameters=len(found.names))
+    sources = [reference]
+    if isinstance(reference, list | tuple) and all(isinstance(each, str | os.PathLike) for each in reference):
+        sources = list(reference)
+    trusted = read_draws(*sources, columns_are_parameters=len(found.names))
     found.roles.append(Remark(f"the reference: {trusted.account[0].lower()}{trusted.account[1:-1]}"))
     pairs = match(found, trusted.names, "reference", not trusted.named, in_order)
     pairs = {
@@ -104,9 +105,9 @@ def _truth_for(found: NamedDraws, target: Any, reference: Any, in_order: bool) -
 
 
 def score(
-    *files: Any,
-    target: Any = None,
-    reference: Any = None,
+    *files: object,
+    target: object = None,
+    reference: object = None,
     burn_in: float = 0,
     layout: str | None = None,
     out: str | os.PathLike[str] | None = None,

@@ -1,8 +1,6 @@
 """Runs `verify` on every kernel of a config."""
 
-from collections.abc import Mapping
-from typing import Any
-
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
@@ -17,7 +15,7 @@ from mhbench.verification.verify import Verification, obstacle, verify_kernel
 _WORTH_WORKERS = 40
 
 
-def verify_grid(config: Mapping[str, Any], tune_scales: bool) -> list[tuple[str, str, Verification]]:
+def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verification]]:
     """Each target and proposal with its outcome. Keys that only shape a run, such as `start`, are ignored."""
     settings = read_settings(
         {**config, "start": "dispersed", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {})

@@ -4,10 +4,11 @@ import logging
 import os
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
 
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, unknown
 from mhbench.cli.listing import Arguments, Command, print_entry, print_list
+from mhbench.report.table import TableCell
 from mhbench.store.files import slug
 
 COMMANDS: dict[str, Command] = {}
@@ -17,14 +18,14 @@ def _command(name: str, synopsis: str) -> Callable[[Callable[[Arguments], int]],
     return lambda run: COMMANDS.update({name: Command(synopsis, run)})
 
 
-def _jobs(arguments: Arguments) -> list[dict[str, Any]]:
+def _jobs(arguments: Arguments) -> list[Config]:
     from mhbench.config.overrides import parse_overrides
 
     multirun = "multirun" in arguments.switches and arguments.command == "sweep"
     return parse_overrides(arguments.overrides, multirun, arguments.config_dirs)
 
 
-def _options(arguments: Arguments, known: Collection[str]) -> dict[str, Any]:
+def _options(arguments: Arguments, known: Collection[str]) -> Config:
     options = _jobs(arguments)[0] if arguments.overrides else {}
     for key in options:
         if key.partition(".")[0] not in known:
@@ -198,7 +199,7 @@ def _verify(arguments: Arguments) -> int:
     outcomes = verify_grid(
         config, tune_scales="sweep" not in given and not any(key.startswith("scales") for key in given)
     )
-    rows = [
+    rows: list[list[TableCell]] = [
         [target, proposal, number(it.scale, 3), number(it.acceptance, 2), number(it.p_value, 2), it.verdict]
         for target, proposal, it in outcomes
     ]

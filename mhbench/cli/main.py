@@ -11,9 +11,10 @@ from mhbench import __version__
 from mhbench.basics import catalogue, interrupts
 from mhbench.basics.errors import InputError, SweepInterruptedError, unknown
 from mhbench.basics.paths import importable
-from mhbench.cli import encoding, process
+from mhbench.cli import encoding
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
+from mhbench.sweep.workers import process
 
 _SWITCHES = {
     "-m": "multirun",
@@ -63,7 +64,7 @@ def _choose_sweep_file(arguments: Arguments) -> None:
             for ending in ("", ".yaml", ".yml")
         )
         found = next((str(file) for file in files if file.is_file()), name)
-        if not (found == "config"):
+        if found != "config":
             chosen.append(found)
     if len(chosen) + any(word.lstrip("+").startswith("sweep=") for word in arguments.overrides) > 1:
         raise InputError(

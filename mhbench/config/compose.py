@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mhbench.basics import catalogue
-from mhbench.basics.catalogue import is_sweep_file
+from mhbench.basics.catalogue import Config, is_sweep_file
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.paths import shipped
 from mhbench.config.overrides import DELETE
@@ -84,7 +84,7 @@ def _user_sweeps(sweep: str, config_dirs: Sequence[Path], scratch: Path) -> tupl
     return sweep, selected
 
 
-def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> dict[str, Any]:
+def compose(overrides: Config, config_dirs: Sequence[Path] = ()) -> Config:
     """The resolved config for `sweep` (a name or a file), `targets`, `proposals` and any other overrides."""
     values = dict(overrides)
     given = values.pop("sweep", None)
@@ -106,11 +106,11 @@ def compose(overrides: Mapping[str, Any], config_dirs: Sequence[Path] = ()) -> d
 
 def _compose(
     arguments: list[str],
-    values: dict[str, Any],
+    values: Config,
     selected: dict[str, list[str]],
     title: str | None,
     config_dirs: Sequence[Path],
-) -> dict[str, Any]:
+) -> Config:
     for group in GROUPS:
         if group in values and (names := _selection(group, values[group])) is not None:
             selected[group] = names
@@ -210,5 +210,5 @@ def _delete(config: DictConfig, key: str) -> None:
         _delete(config, parent)
 
 
-def to_yaml(config: Mapping[str, Any]) -> str:
+def to_yaml(config: Config) -> str:
     return OmegaConf.to_yaml(dict(config))

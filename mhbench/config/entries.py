@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mhbench.basics import catalogue, validate
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, describe, unknown
 from mhbench.config.settings import distinct
 from mhbench.methods.protocol import Method
@@ -38,8 +39,8 @@ class Entry(Generic[Built]):
 
     name: str
     built: Built
-    settings: dict[str, Any]  # what identifies it, beside its name
-    axes: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, object]  # what identifies it, beside its name
+    axes: dict[str, object] = field(default_factory=dict)
     only_on: list[str] | None = None
 
 
@@ -64,7 +65,7 @@ def plain(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
-def definitions(group: str, given: Any) -> dict[str, Any]:
+def definitions(group: str, given: Any) -> Config:
     """Each entry by name, as a `_target_` definition or a ready object."""
     if isinstance(given, Target | Method):
         given = {catalogue.SINGULAR[group]: given}
@@ -149,7 +150,7 @@ def _ready(group: str, name: str, built: Any) -> Any:
     return built.snapshot() if isinstance(built, Target) else built
 
 
-def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entry:
+def _build(group: str, name: str, definition: Any, axes: dict[str, object]) -> Entry:
     if not isinstance(definition, Mapping):
         built = _ready(group, name, definition.with_parameters(**axes) if axes else definition)
         return Entry(name, built, plain(built.settings), axes)
@@ -173,9 +174,7 @@ def _build(group: str, name: str, definition: Any, axes: dict[str, Any]) -> Entr
     return Entry(name, built, settings, axes, only_on)
 
 
-def build_entries(
-    group: str, defined: Mapping[str, Any], axes: Mapping[str, list[Any]]
-) -> tuple[list[Entry], set[str]]:
+def build_entries(group: str, defined: Config, axes: Mapping[str, list[Any]]) -> tuple[list[Entry], set[str]]:
     """Every entry at every combination of its axes, and the keys of `axes` that were used."""
     entries = []
     used = set()
@@ -214,7 +213,7 @@ def resolve(group: str, given: Any) -> Any:
     return _build(group, *found.popitem(), {}).built
 
 
-def resolve_pair(target: Any, proposal: Any, scale: Any) -> tuple[Target, Method, float]:
+def resolve_pair(target: object, proposal: object, scale: object) -> tuple[Target, Method, float]:
     """A target, a proposal that makes sense on it, and the scale."""
     target = resolve("targets", target)
     method = resolve("proposals", proposal)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mhbench.basics import catalogue, validate
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, unknown
 from mhbench.model.draws import BudgetedSchedule, Schedule
 
@@ -38,7 +39,7 @@ BACKENDS = ("loky", "dask")
 
 @dataclass(frozen=True)
 class Settings:
-    config: dict[str, Any]  # as given, over the defaults
+    config: Config  # as given, over the defaults
     name: str
     scales: Scales
     scale_by_dimension: bool
@@ -90,7 +91,7 @@ def distinct(name: str, values: list[Any]) -> list[Any]:
     return values
 
 
-def _scales(name: str, value: Any) -> Scales:
+def _scales(name: str, value: object) -> Scales:
     if isinstance(value, Mapping):
         return {str(key): _scales(f"{name}.{key}", each) for key, each in value.items()}
     return distinct(
@@ -110,7 +111,7 @@ def _seeds(value: Any) -> Sequence[int]:
     return sorted(distinct("seeds", [validate.whole("each of seeds", seed, 0) for seed in value]))
 
 
-def _workers(value: Any) -> int | None:
+def _workers(value: object) -> int | None:
     if value in (None, "auto"):
         return None
     count = validate.number("n_jobs", value)
@@ -119,14 +120,14 @@ def _workers(value: Any) -> int | None:
     return int(count)
 
 
-def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def flatten(tree: Mapping[str, object], prefix: str = "") -> Config:
+    flat: Config = {}
     for key, value in tree.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
 
 
-def _axes(config: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _axes(config: Config) -> dict[str, list[Any]]:
     given = config["axes"] or {}
     if not isinstance(given, Mapping):
         raise InputError(f"axes must map keys to lists, as in 'axes.thin=[1,5]'; not {given!r}.")
@@ -136,7 +137,7 @@ def _axes(config: Mapping[str, Any]) -> dict[str, list[Any]]:
     return {key: distinct(f"the axis {key}", validate.as_list(values)) for key, values in axes.items()}
 
 
-def schedule(values: Mapping[str, Any]) -> Schedule:
+def schedule(values: Config) -> Schedule:
     chains, n_steps, thin = (validate.whole(key, values[key]) for key in ("chains", "n_steps", "thin"))
     budget = None if values.get("budget") is None else validate.whole("budget", values["budget"], 10 * chains)
     n_steps = n_steps if budget is None else budget // chains - 1  # each chain's start costs one evaluation
@@ -160,7 +161,7 @@ def schedule(values: Mapping[str, Any]) -> Schedule:
     return Schedule(chains, n_steps, burn_in, thin, burn_in_share=share)
 
 
-def output_folder(value: Any) -> Path | None:
+def output_folder(value: object) -> Path | None:
     if value is None:
         return None
     if not isinstance(value, str | os.PathLike) or not os.fspath(value).strip():
@@ -168,7 +169,7 @@ def output_folder(value: Any) -> Path | None:
     return Path(os.path.expanduser(value))
 
 
-def _with_formula(config: Mapping[str, Any], chosen: Any) -> Any:
+def _with_formula(config: Config, chosen: Any) -> Any:
     """A formula joins the targets that were chosen, and replaces the default one."""
     keys = [key for key in FORMULA_KEYS if config[key] is not None]
     if len(keys) > 1:
@@ -194,7 +195,7 @@ def _with_formula(config: Mapping[str, Any], chosen: Any) -> Any:
     return {"density": definition, **others}
 
 
-def read_settings(given: Mapping[str, Any]) -> Settings:
+def read_settings(given: Config) -> Settings:
     config = catalogue.defaults()
     for key in given:
         if key not in config:

@@ -9,6 +9,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from mhbench.basics import catalogue
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 
 GROUPS = ("targets", "proposals")
@@ -26,7 +27,7 @@ def refuse_hydra_key(key: str) -> InputError:
     return InputError(f"{key} has no effect, as mhbench runs and stores its own jobs. {way}.")
 
 
-def _read(file: Path) -> dict[str, Any]:
+def _read(file: Path) -> Config:
     try:
         content = OmegaConf.to_container(OmegaConf.create(file.read_text(encoding="utf-8-sig")))
     except UnicodeDecodeError:
@@ -42,7 +43,7 @@ def _read(file: Path) -> dict[str, Any]:
     return {str(key): value for key, value in content.items()}
 
 
-def _entries(group: str, given: Any, file: Path) -> dict[str, Any]:
+def _entries(group: str, given: Any, file: Path) -> Config:
     """From a name, a list of names and one-entry mappings, or a mapping."""
     items = [given] if isinstance(given, str | Mapping) else given
     if not items or not isinstance(items, list) or not all(isinstance(item, str | Mapping) for item in items):

@@ -1,9 +1,9 @@
 """The analysis of a finite Markov chain."""
 
 import bisect
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csgraph
 
 from mhbench.basics import validate
@@ -13,11 +13,11 @@ from mhbench.basics.errors import InputError
 class MarkovChain:
     """A chain on the states 0 … n−1, given by its transition matrix."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = validate.stochastic_matrix("the transition matrix", matrix)
 
     @classmethod
-    def metropolis_hastings(cls, weights: Any, q: Any) -> "MarkovChain":
+    def metropolis_hastings(cls, weights: ArrayLike, q: ArrayLike) -> "MarkovChain":
         """The MH chain for unnormalised `weights` and the proposal matrix `q`, symmetric or not."""
         weights = validate.array("weights", weights)
         q = validate.stochastic_matrix("q", q)

@@ -1,7 +1,7 @@
 """Reads the observations for a posterior from a user's table."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def _choose(table: TextTable, wanted: Sequence[str | None]) -> list[int]:
     return [spare.pop(0) if j is None else j for j in chosen]
 
 
-def read_observations(data: Any, wanted: Sequence[str | None], drop_missing: bool = False) -> Observations:
+def read_observations(data: object, wanted: Sequence[str | None], drop_missing: bool = False) -> Observations:
     """Columns by name, in any letter case. Unnamed ones are taken in order, if that leaves no choice."""
     table = read_table(data)
     columns = _choose(table, wanted)

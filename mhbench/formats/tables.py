@@ -3,21 +3,24 @@
 import io
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 from mhbench.basics.errors import InputError
 from mhbench.formats.text_table import TextTable, decode, from_rows, parse, read_bytes
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 ZIP = b"PK\x03\x04"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 PARQUET = b"PAR1"
 
 
-def is_frame(value: object) -> bool:
+def is_frame(value: object) -> TypeGuard["pd.DataFrame"]:
     return hasattr(value, "columns") and hasattr(value, "iloc")
 
 
-def _posterior_columns(frame: Any) -> tuple[Any, list[str]]:
+def _posterior_columns(frame: "pd.DataFrame") -> tuple["pd.DataFrame", list[str]]:
     """ArviZ's `to_dataframe` names a column (group, variable, ...). Also returns what is left out."""
     groups = [name[0] if isinstance(name, tuple) else None for name in frame.columns]
     if "posterior" not in groups:
@@ -28,7 +31,7 @@ def _posterior_columns(frame: Any) -> tuple[Any, list[str]]:
     return kept.set_axis(names, axis=1), others
 
 
-def from_frame(frame: Any, source: str = "the DataFrame") -> TextTable:
+def from_frame(frame: "pd.DataFrame", source: str = "the DataFrame") -> TextTable:
     """Through text, which keeps every float exactly, so that all tables meet the same checks."""
     frame, left_out = _posterior_columns(frame)
     has_header = list(frame.columns) != list(range(frame.shape[1]))
@@ -105,7 +108,7 @@ def from_content(content: bytes, source: str) -> TextTable:
     )
 
 
-def read_table(data: Any) -> TextTable:
+def read_table(data: object) -> TextTable:
     """From a file's path or a DataFrame."""
     if is_frame(data):
         return from_frame(data)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mhbench.kernels.external import external, external_step, in_python
 from mhbench.kernels.gradient import differences, gradients_at
@@ -45,17 +46,17 @@ class Chain:
     def in_burn_in(self) -> bool:
         return bool(self._setup.tally["step"] < self._setup.tally["burn_in"])
 
-    def _count(self, x: Any) -> np.ndarray:
+    def _count(self, x: ArrayLike) -> np.ndarray:
         point = np.array(x, float).reshape(self._setup.density.dim)
         self._setup.tally["n_evaluations"] += point.tobytes() not in self._counted
         self._counted.add(point.tobytes())
         return point
 
-    def log_density(self, x: Any) -> float:
+    def log_density(self, x: ArrayLike) -> float:
         """The target's log density. Each new point counts as one evaluation."""
         return float(self._setup.beta[self._row] * self._setup.density(self._count(x))[0])
 
-    def gradient(self, x: Any) -> np.ndarray:
+    def gradient(self, x: ArrayLike) -> np.ndarray:
         """Its gradient, on the original scale. Finite differences are used if the target has none."""
         point = self._count(x)
         density = self._setup.density
@@ -103,7 +104,7 @@ def _watched_step(inner: Step) -> Step:
 
 
 def with_chain(
-    functions: Callable[[Setup], list[tuple[Callable[..., Any], Callable[..., Any] | None]]],
+    functions: Callable[[Setup], list[tuple[Callable[..., object], Callable[..., object] | None]]],
     scale: float,
     dim: int,
     rule: str,

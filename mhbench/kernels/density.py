@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numba.core.ccallback import CFunc
+from numpy.typing import ArrayLike
 
 from mhbench.native import callbacks, user_callbacks
 from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
@@ -19,25 +21,25 @@ class Formula:
     """
 
     def __init__(
-        self, function: Callable[..., float], *data: Any, gradient: Callable[..., float] | None = None
+        self, function: Callable[..., float], *data: ArrayLike, gradient: Callable[..., float] | None = None
     ) -> None:
         self.function = function
         self.gradient = gradient
         self.data = pack(*data)
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: ArrayLike) -> float:
         return float(self.function(np.atleast_1d(np.asarray(x, float)), self.data))
 
-    def gradient_at(self, x: Any) -> np.ndarray:
+    def gradient_at(self, x: ArrayLike) -> np.ndarray:
         assert self.gradient is not None
         out = np.zeros(np.size(x))
         self.gradient(np.atleast_1d(np.asarray(x, float)), self.data, out)
         return out
 
-    def callback(self, dim: int) -> object:
+    def callback(self, dim: int) -> CFunc:
         return callbacks.density_callback(self.function, callbacks.compiled_in(dim))
 
-    def gradient_callback(self, dim: int) -> Any:
+    def gradient_callback(self, dim: int) -> CFunc:
         return callbacks.gradient_callback(self.gradient, callbacks.compiled_in(dim, 16))
 
 
@@ -47,7 +49,7 @@ class Vectorised:
 
     function: Callable[[np.ndarray], Any]
 
-    def __call__(self, x: Any) -> float:
+    def __call__(self, x: ArrayLike) -> float:
         return float(np.ravel(self.function(np.asarray(x, float).reshape(1, -1)))[0])
 
 
@@ -56,7 +58,7 @@ class VectorisedGradient(Vectorised):
         return np.ravel(self.function(np.asarray(x, float).reshape(1, -1)))
 
 
-def pack(*values: Any) -> np.ndarray:
+def pack(*values: ArrayLike) -> np.ndarray:
     """Numbers and arrays as one flat float array."""
     return np.concatenate([np.zeros(0), *(np.ravel(value) for value in values)]).astype(float)
 
@@ -70,11 +72,11 @@ class Density:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         lower: np.ndarray,
         upper: np.ndarray,
         try_compiling: bool = True,
-        gradient: Callable[..., Any] | None = None,
+        gradient: Callable[..., ArrayLike] | None = None,
     ) -> None:
         self.gradient = gradient
         self.try_compiling = try_compiling
@@ -85,7 +87,7 @@ class Density:
         self.upper = upper
         self.dim = lower.size
         self._bounded = bool(np.isfinite([lower, upper]).any())
-        self.native: Any = None
+        self.native: CFunc | None = None
         self.fallbacks: list[Fallback] = []
         self.data = pack()
         self._log: np.ndarray | None = None
@@ -191,7 +193,7 @@ class Density:
 class CountedDensity:
     """A log density as a user's sampler sees it: −∞ outside the support, and counting its calls."""
 
-    def __init__(self, function: Callable[..., Any], lower: np.ndarray, upper: np.ndarray) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], lower: np.ndarray, upper: np.ndarray) -> None:
         self.function = function
         self._lower = lower
         self._upper = upper

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numba.core.ccallback import CFunc
 
 from mhbench.kernels.density import pack
 from mhbench.kernels.metropolis import RULES, metropolis_step
@@ -46,7 +47,7 @@ def external(
     return Kernel(external_step(rule), init)
 
 
-def read_move(result: Any, y: np.ndarray) -> float:
+def read_move(result: object, y: np.ndarray) -> float:
     """Put a user's candidate in y, and return its log Hastings term."""
     if not isinstance(result, tuple | list) or len(result) != 2:
         raise TypeError("propose(rng, x, scale) must return a pair: (y, log q(x|y) - log q(y|x))")
@@ -57,7 +58,7 @@ def read_move(result: Any, y: np.ndarray) -> float:
     return user_callbacks.as_float(result[1])
 
 
-def in_python(proposers: list[Callable[..., Any]], scale: float, setup: Setup) -> Callable[[Call], None]:
+def in_python(proposers: list[Callable[..., object]], scale: float, setup: Setup) -> Callable[[Call], None]:
     """The callback for a user's `propose(rng, x, scale)`, of which each row has its own."""
 
     def serve(call: Call) -> None:
@@ -74,7 +75,7 @@ def in_python(proposers: list[Callable[..., Any]], scale: float, setup: Setup) -
 class CompiledProposal:
     """A user's compiled `propose`, with its check against Python."""
 
-    def __init__(self, native: Any, propose: Callable[..., Any], scale: float, dim: int) -> None:
+    def __init__(self, native: CFunc, propose: Callable[..., object], scale: float, dim: int) -> None:
         self.native = native
         self._propose = propose
         self._scale = scale

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numba.core.ccallback import CFunc
+from numpy.typing import ArrayLike
 
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Density, Formula, Vectorised
@@ -16,7 +17,7 @@ RELATIVE_STEP = 1e-6
 _MOST_CHECKED_COORDINATES = 40
 
 
-def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
+def gradients_at(gradient: Callable[..., ArrayLike], points: np.ndarray) -> np.ndarray:
     """A row for each point, computed in Python. An overflow gives NaN."""
     if isinstance(gradient, Vectorised):
         return np.reshape(gradient.function(points), points.shape)
@@ -34,7 +35,7 @@ def gradients_at(gradient: Callable[..., np.ndarray], points: np.ndarray) -> np.
     return found
 
 
-def _compiled_gradients(callback: Any, data: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _compiled_gradients(callback: CFunc, data: np.ndarray, points: np.ndarray) -> np.ndarray:
     points = np.ascontiguousarray(points, float)
     found = np.zeros(points.shape)
     unused = np.zeros(len(points))
@@ -98,7 +99,9 @@ class UserGradient:
         self._function = density.gradient
         self.scratch = np.zeros(density.dim)
         wanted = density.try_compiling and not interpret and not isinstance(self._function, Vectorised)
-        found: tuple[Any, str] = user_callbacks.gradient_callback(self._function) if wanted else (None, "")
+        found: tuple[CFunc | None, str] = (
+            user_callbacks.gradient_callback(self._function) if wanted else (None, "")
+        )
         self._native, reason = found
         self.fallbacks = [Fallback("gradient", reason)] if reason else []
         self.callback = self._native or self._serve

@@ -1,6 +1,7 @@
 """The loop that repeats a kernel's step and stores the draws. It is compiled once for each kernel."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -40,13 +41,13 @@ def _advance(
             wait = thin
 
 
-def _describe(kind: Any) -> str:
+def _describe(kind: numba.types.Type) -> str:
     """Numba's name for a type leaves out the names of its fields, which the machine code depends on."""
     return f"{kind}{getattr(kind, 'fields', '')}{[_describe(each) for each in getattr(kind, 'types', ())]}"
 
 
 @functools.cache
-def _compile(kernel_step: Step, shared: tuple[Any, ...]) -> Any:
+def _compile(kernel_step: Step, shared: tuple[numba.types.Type, ...]) -> Callable[..., None]:
     whole = numba.int64
     signature = numba.void(*shared, whole, whole, whole, numba.float64[:, :, :])
     # Steps allocate nothing, so reference counting is switched off: it would double a short step's time.
@@ -61,5 +62,7 @@ def _compile(kernel_step: Step, shared: tuple[Any, ...]) -> Any:
     return version.entry_point
 
 
-def compiled_loop(kernel_step: Step, run: Run, now: Points, state: tuple, active: np.ndarray) -> Any:
+def compiled_loop(
+    kernel_step: Step, run: Run, now: Points, state: tuple, active: np.ndarray
+) -> Callable[..., None]:
     return _compile(kernel_step, tuple(map(numba.typeof, (run, now, state, active))))

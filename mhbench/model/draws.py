@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -75,7 +75,7 @@ class Projection:
     keeps_state: bool = False  # whether the state's own coordinates come first
 
 
-def as_draws(draws: Any) -> np.ndarray:
+def as_draws(draws: object) -> np.ndarray:
     """An array of shape (chain, draw, parameter). A flat array is one chain."""
     try:
         array = np.asarray(draws, float)

@@ -6,7 +6,6 @@ short state that costs more than the arithmetic. A row that is padded to whole b
 
 import math
 import operator
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -15,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from mhbench.native.cache import jitable
+from mhbench.native.intrinsic_types import Context, Intrinsic, Signature, Values
 from mhbench.native.vectors import repeated, vector_at
 
 LENGTH = 8
@@ -29,7 +29,7 @@ class Block(types.Type):
 
 
 @register_model(Block)
-def _model(manager: Any, kind: Block) -> Any:
+def _model(manager: object, kind: Block) -> models.PrimitiveModel:
     return models.PrimitiveModel(manager, kind, ir.VectorType(ir.DoubleType(), LENGTH))
 
 
@@ -41,7 +41,7 @@ def padded(*shape: int, fill: float = 0.0) -> np.ndarray:
     return memory[first : first - LENGTH].reshape(shape)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     row, block = arguments[1:3]
     # An empty call keeps LLVM from unrolling the loop, which would slow both the compiler and short rows.
@@ -51,16 +51,16 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any, block: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def load(_: object, array: types.Type, row: types.Type, block: types.Type) -> Intrinsic:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return Block()(types.float64[:, ::1], types.int64, types.int64), build
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, block: Any, values: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def store(_: object, array: types.Type, row: types.Type, block: types.Type, values: types.Type) -> Intrinsic:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         builder.store(arguments[3], _address(context, builder, signature, arguments), align=8)
         return context.get_dummy_value()
 
@@ -68,18 +68,18 @@ def store(_: Any, array: Any, row: Any, block: Any, values: Any) -> Any:
 
 
 @intrinsic
-def full(_: Any, value: Any) -> Any:
+def full(_: object, value: types.Type) -> Intrinsic:
     """A block that repeats one number."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return repeated(builder, arguments[0], LENGTH)
 
     return Block()(types.float64), build
 
 
 @intrinsic
-def total(_: Any, block: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def total(_: object, block: types.Type) -> Intrinsic:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         number = ir.DoubleType()
         prototype = ir.FunctionType(number, [number, arguments[0].type])
         add = cgutils.get_or_insert_function(
@@ -91,16 +91,16 @@ def total(_: Any, block: Any) -> Any:
 
 
 @intrinsic
-def has_nan(_: Any, block: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def has_nan(_: object, block: types.Type) -> Intrinsic:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         bits = builder.bitcast(builder.fcmp_unordered("uno", arguments[0], arguments[0]), ir.IntType(LENGTH))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(Block()), build
 
 
-def _define(operation: Any, instruction: str) -> None:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _define(operation: object, instruction: str) -> None:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return getattr(builder, instruction)(*arguments, flags=["contract"])
 
     type_callable(operation)(lambda _: lambda first, second: Block() if first == second == Block() else None)

@@ -17,6 +17,7 @@ import llvmlite
 import numba
 from llvmlite import binding as llvm
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
 from numba.extending import register_jitable
 
 from mhbench.basics.errors import InputError
@@ -29,7 +30,7 @@ jitable = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapp
 summing = register_jitable(error_model="numpy", forceinline=True, no_cfunc_wrapper=True, fastmath={"reassoc"})
 
 
-def with_globals(function: Any, **replacements: Any) -> types.FunctionType:
+def with_globals(function: Any, **replacements: object) -> types.FunctionType:
     """A copy of a function that sees other values for some global names."""
     copy = types.FunctionType(
         function.__code__,
@@ -125,7 +126,7 @@ class Compiled:
     Its caller allocates all its arrays: without Numba's memory management, it compiles much sooner.
     """
 
-    def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, Any]) -> None:
+    def __init__(self, function: Callable[..., Any], signature: str, options: dict[str, object]) -> None:
         self._function = function
         self._decorator = functools.partial(
             numba.njit,
@@ -138,12 +139,12 @@ class Compiled:
         )
 
     @functools.cached_property
-    def native(self) -> Any:
+    def native(self) -> Dispatcher:
         return compile_cached(self._function, self._decorator)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Any:
         return self.native(*arguments)
 
 
-def compiled(signature: str, **options: Any) -> Callable[[Callable[..., Any]], Compiled]:
+def compiled(signature: str, **options: object) -> Callable[[Callable[..., Any]], Compiled]:
     return lambda function: Compiled(function, signature, options)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba import carray
+from numba.core.ccallback import CFunc
 
 from mhbench.native.cache import compile_cached, jitable, with_globals
 from mhbench.native.pointers import generator_at, pointer_to, record_at
@@ -100,13 +101,13 @@ as_c_function = functools.partial(numba.cfunc, "void(int64)", error_model="numpy
 
 
 @functools.cache
-def density_callback(function: Callable[..., float], dim: int) -> Any:
+def density_callback(function: Callable[..., float], dim: int) -> CFunc:
     """The compiled callback for a `jitable` log density; its `address` goes to the kernel."""
     return compile_cached(with_globals(density_template, inner=function, known_dim=dim), as_c_function)
 
 
 @functools.cache
-def gradient_callback(function: Callable[..., float], dim: int) -> Any:
+def gradient_callback(function: Callable[..., float], dim: int) -> CFunc:
     """The compiled callback for a `Formula`'s gradient. Its sums may be taken in any order."""
     template = with_globals(gradient_template, inner=function, known_dim=dim)
     return compile_cached(template, functools.partial(as_c_function, fastmath={"reassoc", "contract"}))

@@ -5,10 +5,10 @@ A member is five floats: family code, location, 1/scale and two shapes. Densitie
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
+from scipy.stats.distributions import rv_frozen
 
 from mhbench.native import variates
 from mhbench.native.cache import jitable
@@ -39,7 +39,7 @@ _beta = _log_density_of("beta")
 _poisson = _log_density_of("poisson")
 
 
-def encode(frozen: Any) -> np.ndarray | None:
+def encode(frozen: rv_frozen) -> np.ndarray | None:
     """The compiled form of a frozen SciPy distribution, or None if its family has none."""
     from scipy import stats
 
@@ -83,7 +83,9 @@ def _standard_log_pdf(z: float, code: int, a: float, b: float) -> float:
 
 @jitable
 def log_pdf(value: float, members: np.ndarray, at: int) -> float:
-    """A pole at the edge of the support has no mass, and a chain could never leave it, so it counts as zero."""
+    """A pole at the edge of the support has no mass, and a chain could never leave it, so it counts
+    as zero.
+    """
     z = (value - members[at + 1]) * members[at + 2]
     log_p = _standard_log_pdf(z, int(members[at]), members[at + 3], members[at + 4])
     return -math.inf if log_p == math.inf else log_p

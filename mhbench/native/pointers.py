@@ -1,41 +1,41 @@
 """The few machine-level operations that Numba does not offer."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from mhbench.native.intrinsic_types import Context, Intrinsic, Signature, Values
+
 _BITS = types.NumPyRandomBitGeneratorType("bit_generator")
 
 
 @intrinsic
-def pointer_to(_: Any, address: Any, dtype: Any) -> Any:
+def pointer_to(_: object, address: types.Type, dtype: types.Type) -> Intrinsic:
     """An integer address as a typed pointer."""
     pointer = types.CPointer(dtype.dtype)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return builder.inttoptr(arguments[0], context.get_value_type(pointer))
 
     return pointer(address, dtype), build
 
 
 @intrinsic
-def record_at(_: Any, address: Any, dtype: Any) -> Any:
+def record_at(_: object, address: types.Type, dtype: types.Type) -> Intrinsic:
     """The record of a structured dtype that lies at an address."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return builder.inttoptr(arguments[0], context.get_value_type(dtype.dtype))
 
     return dtype.dtype(address, dtype), build
 
 
 @intrinsic
-def call_address(_: Any, address: Any, argument: Any) -> Any:
+def call_address(_: object, address: types.Type, argument: types.Type) -> Intrinsic:
     """Call the C function `void f(int64)` at an address."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         prototype = ir.FunctionType(ir.VoidType(), [ir.IntType(64)])
         builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [arguments[1]])
         return context.get_dummy_value()
@@ -44,11 +44,11 @@ def call_address(_: Any, address: Any, argument: Any) -> Any:
 
 
 @intrinsic
-def generator_at(_: Any, address: Any) -> Any:
+def generator_at(_: object, address: types.Type) -> Intrinsic:
     """The `numpy.random.Generator` whose `bitgen_t` (NumPy's public C struct) is at an address."""
     generator_type = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         word = ir.IntType(64)
         fields = builder.inttoptr(arguments[0], word.as_pointer())
         bits = cgutils.create_struct_proxy(_BITS)(context, builder)
@@ -64,11 +64,11 @@ def generator_at(_: Any, address: Any) -> Any:
 
 
 @intrinsic
-def state_of(_: Any, rng: Any) -> Any:
+def state_of(_: object, rng: types.Type) -> Intrinsic:
     """A pointer to the words of a generator's state."""
     pointer = types.CPointer(types.uint64)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         generator = cgutils.create_struct_proxy(rng)(context, builder, arguments[0])
         bits = cgutils.create_struct_proxy(_BITS)(context, builder, generator.bit_generator)
         return builder.inttoptr(bits.state, context.get_value_type(pointer))
@@ -77,21 +77,21 @@ def state_of(_: Any, rng: Any) -> Any:
 
 
 @intrinsic
-def count_ones(_: Any, word: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def count_ones(_: object, word: types.Type) -> Intrinsic:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         return builder.ctpop(arguments[0])
 
     return types.int64(types.uint64), build
 
 
 @intrinsic
-def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+def choose(_: object, condition: types.Type, if_true: types.Type, if_false: types.Type) -> Intrinsic:
     """Pick one of two floats by masking: a branch on acceptance is mispredicted half the time.
 
     A whole run in one dimension is about 1.1 times as fast as with a conditional expression.
     """
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         word = ir.IntType(64)
         # The empty assembly hides the mask from LLVM, which would turn it back into a branch.
         mask = builder.asm(
@@ -105,10 +105,10 @@ def choose(_: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 @intrinsic
-def mark_as_rare(_: Any) -> Any:
+def mark_as_rare(_: object) -> Intrinsic:
     """Keep the calling function out of line, where it takes no registers from the loops that call it."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         builder.function.attributes.add("noinline")
         builder.function.attributes.add("cold")
         return context.get_dummy_value()

@@ -13,6 +13,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 
 from mhbench.native import callbacks
@@ -149,7 +151,7 @@ def _gradient(x: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> float:
     return 0.0
 
 
-def _proposal(rng: Any, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float:
+def _proposal(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, data: np.ndarray) -> float:
     """`data` holds the scale, a copy of x for the user, this call's state and generator, and the log."""
     dim = x.size
     copy = data[1 : 1 + dim]
@@ -192,7 +194,7 @@ def forget() -> None:
     _compiled.clear()
 
 
-def _try_compiling(kind: str, function: Any, free: int, build: Callable[[Any], Any]) -> tuple[Any, str]:
+def _try_compiling(kind: str, function: object, free: int, build: Callable[[Any], Any]) -> tuple[Any, str]:
     """What `build` makes of the compiled function, or None and the reason."""
     require_jit()
     # Numba freezes globals, so the key is their digest, not the function's identity.
@@ -212,8 +214,10 @@ def _try_compiling(kind: str, function: Any, free: int, build: Callable[[Any], A
     return _compiled[key]
 
 
-def _user_callback(template: Any, adapter: Any, function: Any, free: int) -> tuple[Any, str]:
-    def build(jitted: Any) -> Any:
+def _user_callback(
+    template: Callable[[int], None], adapter: Callable[..., float], function: object, free: int
+) -> tuple[CFunc | None, str]:
+    def build(jitted: Dispatcher) -> object:
         inner = numba.njit(with_globals(adapter, user_function=jitted), no_cpython_wrapper=True)
         over_chains = numba.njit(with_globals(template, inner=inner), no_cpython_wrapper=True)
         return callbacks.as_c_function()(with_globals(_guarded, unguarded=over_chains))
@@ -221,16 +225,16 @@ def _user_callback(template: Any, adapter: Any, function: Any, free: int) -> tup
     return _try_compiling(adapter.__name__, function, free, build)
 
 
-def density_callback(function: Any) -> tuple[Any, str]:
+def density_callback(function: object) -> tuple[CFunc | None, str]:
     """The callback for `f(x)`, or None and why Numba cannot compile it."""
     return _user_callback(callbacks.density_template, _density, function, 1)
 
 
-def gradient_callback(function: Any) -> tuple[Any, str]:
+def gradient_callback(function: object) -> tuple[CFunc | None, str]:
     return _user_callback(callbacks.gradient_template, _gradient, function, 1)
 
 
-def proposal_callback(function: Any) -> tuple[Any, str]:
+def proposal_callback(function: object) -> tuple[CFunc | None, str]:
     """The same for `g(rng, x, scale)`."""
     return _user_callback(callbacks.proposal_template, _proposal, function, 3)
 
@@ -240,7 +244,7 @@ def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.nda
     Python's values.
     """
 
-    def build(jitted: Any) -> Any:
+    def build(jitted: Dispatcher) -> object:
         return numba.njit("f8[::1](f8[::1], f8[::1], f8)")(with_globals(_pairwise, user_function=jitted))
 
     in_python = with_globals(_pairwise, user_function=function)

@@ -1,24 +1,26 @@
 """Two vector operations that LLVM does not find by itself. It fits them to each processor's registers."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from mhbench.native.intrinsic_types import Context, Intrinsic, Signature, Values
+
 WINDOW = 32
 
 
-def _data(context: Any, builder: Any, signature: Any, arguments: Any, which: int) -> Any:
+def _data(
+    context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values, which: int
+) -> ir.Value:
     return context.make_array(signature.args[which])(context, builder, arguments[which]).data
 
 
-def vector_at(builder: Any, data: Any, index: Any, length: int) -> Any:
+def vector_at(builder: ir.IRBuilder, data: ir.Value, index: ir.Value, length: int) -> ir.Value:
     return builder.bitcast(builder.gep(data, [index]), ir.VectorType(ir.DoubleType(), length).as_pointer())
 
 
-def repeated(builder: Any, value: Any, length: int) -> Any:
+def repeated(builder: ir.IRBuilder, value: ir.Value, length: int) -> ir.Value:
     word = ir.IntType(32)
     blank = ir.VectorType(value.type, length)(None)
     first = builder.insert_element(blank, value, word(0))
@@ -26,10 +28,10 @@ def repeated(builder: Any, value: Any, length: int) -> Any:
 
 
 @intrinsic
-def bits_above(_: Any, values: Any, cut: Any) -> Any:
+def bits_above(_: object, values: types.Type, cut: types.Type) -> Intrinsic:
     """The word whose bit k says whether `values[k] > cut`. All 64 values must exist."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         data = _data(context, builder, signature, arguments, 0)
         block = builder.load(vector_at(builder, data, ir.IntType(64)(0), 64), align=8)
         above = builder.fcmp_ordered(">", block, repeated(builder, arguments[1], 64))
@@ -39,10 +41,12 @@ def bits_above(_: Any, values: Any, cut: Any) -> Any:
 
 
 @intrinsic
-def add_windows(_: Any, total: Any, table: Any, starts: Any, weights: Any) -> Any:
+def add_windows(
+    _: object, total: types.Type, table: types.Type, starts: types.Type, weights: types.Type
+) -> Intrinsic:
     """`total[:WINDOW] += weight * table[start : start + WINDOW]` for each start and weight."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, arguments: Values) -> ir.Value:
         total, table, starts, weights = (_data(context, builder, signature, arguments, k) for k in range(4))
         count = context.make_array(signature.args[2])(context, builder, arguments[2]).nitems
         destination = vector_at(builder, total, count.type(0), WINDOW)

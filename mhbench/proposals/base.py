@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -78,7 +77,9 @@ class MHProposal(Method):
         """The proposal's density on a one-dimensional target, if it is known."""
         return None
 
-    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def proposal_matrix(
+        self, target: Target, scale: float, states: np.ndarray
+    ) -> sparse.sparray | np.ndarray | None:
         """Q between a discrete target's states (rows of `states`), if it is known. Rows may sum below 1."""
         transition = self.transition(target, scale)
         if transition is None or len(states) > 2000 or target.dim > 1:
@@ -89,7 +90,7 @@ class MHProposal(Method):
     def acceptance_probability(self, log_ratio: np.ndarray) -> np.ndarray:
         return special.expit(log_ratio) if self.rule == "barker" else np.exp(np.minimum(log_ratio, 0))
 
-    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> sparse.sparray | None:
         """The sparse matrix of probabilities that state i proposes state j and accepts it."""
         matrix = self.proposal_matrix(target, scale, states)
         if matrix is None:

@@ -52,7 +52,7 @@ class _Combination(MHProposal):
         self.is_users = any(each.is_users for each in self.kernels)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {
             "family": type(self).__name__,
             "kernels": [each.settings for each in self.kernels],
@@ -116,7 +116,7 @@ class Mixture(_Combination):
         self.weights = _one_for_each("weights", weights, len(self.kernels))
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return super().settings | {"weights": self.weights}
 
     def kernel(self, target: Target, scale: float) -> Kernel:
@@ -142,7 +142,7 @@ class Tempering(_Combination):
             raise InputError(f"temperatures must start at 1 and rise, as in [1, 3, 9]; not {temperatures}.")
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return super().settings | {"temperatures": self.temperatures}
 
     def adapts(self, target: Target, scale: float) -> bool:

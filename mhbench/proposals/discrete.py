@@ -23,7 +23,7 @@ def random_index(rng: Generator, count: int) -> int:
     return int(variates.uniform(rng) * count)
 
 
-def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> Any:
+def _matrix_of_moves(states: np.ndarray, moved: Any, probability: float) -> sparse.sparray:
     """Q from each possible move's effect on all states. A move to an unlisted state is left out."""
     # Several coordinates occur only as binary strings, which read as numbers in base 2.
     weights = 2.0 ** np.arange(states.shape[1])
@@ -89,7 +89,9 @@ class IntegerWalk(MHProposal):
     def kernel(self, target: Target, scale: float) -> Kernel:
         return metropolis(_integer_step, _Lattice(self.max_step, target.lower, target.upper), self.rule)
 
-    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def proposal_matrix(
+        self, target: Target, scale: float, states: np.ndarray
+    ) -> sparse.sparray | np.ndarray | None:
         count = 2 * self.max_step * target.dim
         if count * len(states) > 2e7:
             return None
@@ -126,7 +128,9 @@ class BitFlip(MHProposal):
     def kernel(self, target: Target, scale: float) -> Kernel:
         return metropolis(_flip, (), self.rule)
 
-    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def proposal_matrix(
+        self, target: Target, scale: float, states: np.ndarray
+    ) -> sparse.sparray | np.ndarray | None:
         return _matrix_of_moves(
             states, (np.abs(states - axis) for axis in np.eye(target.dim)), 1 / target.dim
         )
@@ -182,7 +186,9 @@ class Matrix(MHProposal):
     def misses_support(self, target: Target) -> str | None:
         assert target.values is not None
         held = target.values[np.isfinite(target.density()(target.values))]
-        possible = self.proposal_matrix(target, np.nan, held[:, None]) > 0
+        matrix = self.proposal_matrix(target, np.nan, held[:, None])
+        assert matrix is not None
+        possible = matrix > 0
         classes = csgraph.connected_components(possible & possible.T, directed=False)[0]
         return (
             f"the moves that q can reverse split the states into {classes} separate sets"
@@ -194,7 +200,9 @@ class Matrix(MHProposal):
         assert target.values is not None
         return metropolis(_matrix_step, _Table(target.values, self._matrix(target.values.size)), self.rule)
 
-    def proposal_matrix(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def proposal_matrix(
+        self, target: Target, scale: float, states: np.ndarray
+    ) -> sparse.sparray | np.ndarray | None:
         assert target.values is not None
         index = np.searchsorted(target.values, states[:, 0])
         return self._matrix(target.values.size)[np.ix_(index, index)]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +17,7 @@ from mhbench.proposals.base import MHProposal
 from mhbench.proposals.discrete import random_index
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.discrete import IntractableLikelihood
+from mhbench.targets.capabilities import FiniteStates
 
 
 @jitable
@@ -60,10 +61,12 @@ class Exchange(MHProposal):
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         likelihood = target.require(IntractableLikelihood)
-        kernel = metropolis(_exchange_step, _Model(likelihood.rate, pack(target.values)), self.rule)
+        kernel = metropolis(
+            _exchange_step, _Model(likelihood.rate, pack(target.require(FiniteStates).values)), self.rule
+        )
         return replace(kernel, density=likelihood.unnormalised)
 
-    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> Any:
+    def accepted_moves(self, target: Target, scale: float, states: np.ndarray) -> sparse.sparray | None:
         assert target.values is not None
         likelihood = target.require(IntractableLikelihood)
         values = states[:, 0]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special, stats
+from scipy.stats.distributions import rv_frozen
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
@@ -21,8 +22,8 @@ from mhbench.native.callbacks import Call
 from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
 from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target
-from mhbench.targets.builtin.gaussian import whitened_square
 from mhbench.targets.builtin.polynomial import Fit
+from mhbench.targets.gaussian import whitened_square
 
 
 class _Families(NamedTuple):
@@ -45,7 +46,7 @@ def _family_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Families,
 class _BufferedDraws:
     """Candidates from any SciPy distribution, drawn ahead in blocks because each SciPy call is slow."""
 
-    def __init__(self, frozen: Any, rngs: Sequence[np.random.Generator]) -> None:
+    def __init__(self, frozen: rv_frozen, rngs: Sequence[np.random.Generator]) -> None:
         self._frozen = frozen
         self._rngs = rngs
         self._log_pdf = log_pdf_of(frozen)
@@ -78,7 +79,7 @@ class Independence(MHProposal):
     """
 
     distribution: str | None = None
-    parameters: Mapping[str, Any] | None = None
+    parameters: Mapping[str, float] | None = None
     scaled = False
 
     @property
@@ -92,7 +93,7 @@ class Independence(MHProposal):
             None if self.distribution is None else named_distribution(self.distribution, self.parameters)
         )
 
-    def _by_coordinate(self, target: Target) -> list[Any]:
+    def _by_coordinate(self, target: Target) -> list[rv_frozen]:
         if self._named is not None:
             return [self._named] * target.dim
         assert target.truth is not None
@@ -114,9 +115,10 @@ class Independence(MHProposal):
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         members = [families.encode(frozen) for frozen in self._by_coordinate(target)]
-        if members[0] is None:
+        compiled = [member for member in members if member is not None]
+        if len(compiled) < len(members):
             return external(lambda setup: _BufferedDraws(self._named, setup.rngs), target.dim, self.rule)
-        return metropolis(_family_step, _Families(pack(*members)), self.rule)
+        return metropolis(_family_step, _Families(pack(*compiled)), self.rule)
 
     def transition(self, target: Target, scale: float) -> Transition:
         frozen = self._by_coordinate(target)[0]

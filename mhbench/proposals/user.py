@@ -30,7 +30,7 @@ _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspac
 log = logging.getLogger("mhbench")
 
 
-def _arguments(function: Callable[..., Any] | None) -> Mapping[str, inspect.Parameter]:
+def _arguments(function: Callable[..., object] | None) -> Mapping[str, inspect.Parameter]:
     try:
         return inspect.signature(function).parameters if function else {}
     except (TypeError, ValueError):
@@ -56,14 +56,14 @@ class Proposal(MHProposal):
 
     def __init__(
         self,
-        propose: Callable[..., Any],
-        log_density: Callable[..., Any] | None = None,
+        propose: Callable[..., object],
+        log_density: Callable[..., object] | None = None,
         *,
         scaled: bool = True,
         rule: str = "metropolis",
         compile: bool = True,
-        adapt: Callable[..., Any] | None = None,
-        **parameters: Any,
+        adapt: Callable[..., object] | None = None,
+        **parameters: object,
     ) -> None:
         if not callable(propose) or not (log_density is None or callable(log_density)):
             raise InputError(
@@ -81,7 +81,7 @@ class Proposal(MHProposal):
             raise InputError(
                 "adapt must be a function (x, chain), and then propose must take (rng, x, scale, chain)."
             )
-        self._given: dict[str, Any] = {}
+        self._given: dict[str, object] = {}
         self._bind(parameters)
 
     @property
@@ -94,7 +94,7 @@ class Proposal(MHProposal):
             if name != "chain" and each.kind < each.VAR_KEYWORD and each.kind != each.VAR_POSITIONAL
         }
 
-    def _bind(self, values: dict[str, Any]) -> None:
+    def _bind(self, values: dict[str, object]) -> None:
         for name in values.keys() - self.parameters.keys():
             raise unknown(
                 "parameter", name, [*self.parameters, "log_density", "scaled", "rule", "compile", "adapt"]
@@ -105,19 +105,19 @@ class Proposal(MHProposal):
             if taken := {name: value for name, value in values.items() if name in _arguments(function)}:
                 setattr(self, role, functools.partial(function, **taken))
 
-    def with_parameters(self, **values: Any) -> "Proposal":
+    def with_parameters(self, **values: object) -> "Proposal":
         changed = copy.copy(self)
         changed._bind(values)
         return changed
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return super().settings | self._given
 
     def objection(self, target: Target, scale: float) -> str | None:
         return None
 
-    def _calls(self, propose: Callable[..., Any], target: Target, scale: float, count: int) -> list[float]:
+    def _calls(self, propose: Callable[..., object], target: Target, scale: float, count: int) -> list[float]:
         rng = np.random.default_rng(0)
         x = target.probe_points()[0]
         results = []
@@ -191,7 +191,7 @@ class Proposal(MHProposal):
         pair = self.propose, self.adapt
         copier = Copier(lambda: pair)
 
-        def functions(setup: Setup) -> list[tuple[Callable[..., Any], Callable[..., Any] | None]]:
+        def functions(setup: Setup) -> list[tuple[Callable[..., object], Callable[..., object] | None]]:
             if setup.rows > _MOST_ALWAYS_COPIED:
                 return [copier(setup.rngs[0])()] * setup.rows
             return [copier(rng)() for rng in setup.rngs]

@@ -5,12 +5,15 @@ import math
 import textwrap
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib import colors, style, ticker
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 TRUTH = "black"
@@ -20,7 +23,7 @@ SHADE = "#e8e8e8"
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255")
 MARKERS = "osD^v<>Ph*"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-_STYLE: dict[Any, Any] = {
+_STYLE: dict[Any, object] = {
     "text.parse_math": False,  # users' names stay text
     "text.usetex": False,
     "font.size": 9,
@@ -44,7 +47,7 @@ _LINE = 0.17
 DPI = 200
 
 
-def house_style() -> Any:
+def house_style() -> AbstractContextManager[None]:
     """A context in which figures look the same whatever the user's matplotlib settings."""
     return style.context(["default", _STYLE])
 
@@ -76,7 +79,7 @@ def hues(count: int) -> list[str]:
     return [_COLOURS[k % len(_COLOURS)] for k in range(count)]
 
 
-def shades(colour: str, count: int) -> list[Any]:
+def shades(colour: str, count: int) -> list[tuple[float, ...]]:
     """Up to six lines of one proposal are told apart by lightness, so that hue keeps meaning the proposal."""
     base = np.array(colors.to_rgb(colour))
     lighter = [1 - (1 - base) * strength for strength in (0.55, 0.3)]
@@ -88,7 +91,7 @@ def clip(text: str, width: int) -> str:
     return text if len(text) <= width else text[: width // 2] + "…" + text[-(width // 2 - 1) :]
 
 
-def _short(value: float, _: Any = None) -> str:
+def _short(value: float, _: object = None) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if 1e3 * size > abs(value) >= max(size, 1e4):
             return f"{value / size:.4g}{suffix}"
@@ -137,7 +140,7 @@ class Canvas:
         self.axes.set_title("", y=1)  # a fixed place spares matplotlib from measuring every label
         self._entries: dict[str, Any] = {}
 
-    def key(self, label: str, artist: Any) -> None:
+    def key(self, label: str, artist: Artist | Container) -> None:
         self._entries.setdefault(label, artist)
 
     def log_scale(self, which: str, ticks: Iterable[float] | None = None) -> None:

@@ -2,9 +2,11 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from mhbench.basics.wording import MISSING, Number, fixed, number
 from mhbench.checks.compare import Comparison
@@ -14,6 +16,7 @@ from mhbench.report.page import Page
 from mhbench.report.table import Table
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
+from mhbench.store.folder import Manifest
 from mhbench.store.report_files import remove_report
 from mhbench.store.tabular import write_tables
 
@@ -29,7 +32,7 @@ def _change(metric: str, value: float) -> str:
     return f"{value:+z.4f}" if metric == "acceptance" else f"{value:+z.1%}"
 
 
-def gate_tables(table: Any, details: Mapping[str, Any]) -> list[Table]:
+def gate_tables(table: pd.DataFrame, details: Manifest) -> list[Table]:
     tables = []
     if details["config_differences"]:
         tables.append(
@@ -83,7 +86,7 @@ def gate_markdown(comparison: Comparison) -> str:
     )
 
 
-def _interval_plots(table: Any) -> Iterator["Plot"]:
+def _interval_plots(table: pd.DataFrame) -> Iterator["Plot"]:
     import numpy as np
 
     from mhbench.report.figure import GREY, TRUTH, Canvas, clip

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from mhbench.basics.wording import MISSING, Number, number, roughly
-from mhbench.report.table import Table
+from mhbench.report.table import Table, TableCell
 from mhbench.scoring.ranking.leaderboard import PENALTY, Entrant, Score
 from mhbench.store.results import Results
 
@@ -32,7 +32,7 @@ def _with_interval(score: Score) -> Number:
 
 def leaderboard_table(results: Results, entrants: list[Entrant]) -> Table:
     count = len(_settings(entrants))
-    rows = [
+    rows: list[list[TableCell]] = [
         [
             number(each.by_evaluations.rank),
             _name(results, each),

@@ -5,6 +5,7 @@ import itertools
 import re
 import textwrap
 import unicodedata
+from collections.abc import Sequence
 
 from mhbench.report.table import Table
 
@@ -160,7 +161,7 @@ def to_latex(table: Table) -> str:
 def to_html(table: Table) -> str:
     """Plain, for a notebook."""
 
-    def row(tag: str, cells: list[object]) -> str:
+    def row(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
 
     body = row("th", list(table.columns)) + "".join(row("td", each) for each in table.rows)

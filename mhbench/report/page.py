@@ -2,15 +2,16 @@
 
 import base64
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mhbench.basics.errors import unknown
 from mhbench.report import markup
 from mhbench.report.table import Table
 from mhbench.store.files import slug
+from mhbench.store.folder import Manifest
 from mhbench.store.report_files import ReportFiles
 
 if TYPE_CHECKING:
@@ -18,6 +19,12 @@ if TYPE_CHECKING:
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 MOST_ROWS = 1200
+
+
+class Picture(NamedTuple):
+    data: str  # a PNG, in base64
+    alt: str
+    size: tuple[int, int]
 
 
 @dataclass
@@ -29,7 +36,7 @@ class Section:
     paragraphs: list[str] = field(default_factory=list)
     points: list[tuple[str, str, str]] = field(default_factory=list)  # lead, text, warning
     tables: list[Table] = field(default_factory=list)
-    figures: list[dict[str, Any]] = field(default_factory=list)
+    figures: list[Picture] = field(default_factory=list)
     code: list[tuple[str, str]] = field(default_factory=list)
 
 
@@ -74,14 +81,12 @@ class Page:
             name = f"figures/{self._figure_count:03}-{slug(plot.name).lower()}.{self._format}"
             png, size = _png(plot)
             self._files.write(name, png if self._format == "png" else plot.render(self._format))
-            section.figures.append(
-                {"data": base64.b64encode(png).decode(), "alt": plot.caption, "size": size}
-            )
+            section.figures.append(Picture(base64.b64encode(png).decode(), plot.caption, size))
         if level == 2 or section.figures or section.tables:
             self._sections.append(section)
         return section
 
-    def provenance(self, manifest: Mapping[str, Any]) -> None:
+    def provenance(self, manifest: Manifest) -> None:
         import yaml
 
         code = [("Command", manifest.get("command") or "Run from Python, with the config below as keywords.")]

@@ -1,7 +1,8 @@
 """The tables and page of `reproduce`."""
 
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from mhbench.basics.wording import Number, number
 from mhbench.checks.reproduce import Reproduction
@@ -18,7 +19,7 @@ HOW_TO_READ = (
 )
 
 
-def reproduction_tables(table: Any) -> list[Table]:
+def reproduction_tables(table: pd.DataFrame) -> list[Table]:
     tables = []
     for name, rows in table.groupby("experiment", sort=False):
         body = [

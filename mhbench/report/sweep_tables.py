@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from mhbench.basics.wording import MISSING, Number, duration, fixed, measured, number, roughly
 from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
 from mhbench.model.truth import is_own_quantity
-from mhbench.report.table import Table
+from mhbench.report.table import Table, TableCell
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, EstimateRow, grouped
 
 BAND = (0.15, 0.5)
-Column = tuple[str, Callable[[CellSummary], Any]]
+Column = tuple[str, Callable[[CellSummary], TableCell]]
 
 
 def metric(name: str) -> Callable[[CellSummary], Number]:
@@ -66,8 +65,8 @@ _TERMS = {
 }
 
 
-def _label(attribute: str) -> Callable[[CellSummary], Any]:
-    def cell_of(cell: CellSummary) -> Any:
+def _label(attribute: str) -> Callable[[CellSummary], TableCell]:
+    def cell_of(cell: CellSummary) -> TableCell:
         value = cell.row[attribute]
         text = cell.shown(attribute)
         if attribute == "scale" and cell["scale_tuned"] > 0:

@@ -1,9 +1,11 @@
 """A table as text, ready for any output."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from mhbench.basics.wording import MISSING, Number
+
+TableCell = str | Number
 
 
 @dataclass
@@ -11,7 +13,7 @@ class Table:
     name: str  # for file names; may hold users' text
     title: str
     columns: list[str]
-    rows: list[list[Any]] = field(default_factory=list)
+    rows: Sequence[Sequence[TableCell]] = field(default_factory=list)
     note: str = ""
 
     @property

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
 from mhbench.targets.capabilities import Gaussian
 from mhbench.user_code.jax_precision import double_precision
+
+if TYPE_CHECKING:
+    from jax import Array
 
 
 def _require(package: str) -> None:
@@ -82,7 +85,7 @@ class Emcee(WholeSampler):
         return sample
 
 
-def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
+def jax_log_density(target: Target) -> Callable[["Array"], "Array"] | None:
     """A built-in target's density written in JAX; a user's own function as it is."""
     import jax.numpy as jnp
 
@@ -97,7 +100,7 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
         return lambda x: -0.5 * (x - mean) @ precision @ (x - mean)
     if fit := target.find(Fit):
 
-        def regression(x: Any) -> Any:
+        def regression(x: "Array") -> "Array":
             squares = fit.residual_squares + jnp.sum((fit.whitening @ (x[:-1] - fit.coefficients)) ** 2)
             return jnp.where(
                 x[-1] > 0, -(fit.y.size / 2 + 1) * jnp.log(x[-1]) - squares / (2 * x[-1]), -jnp.inf
@@ -105,7 +108,7 @@ def jax_log_density(target: Target) -> Callable[[Any], Any] | None:
 
         return regression
     s = settings
-    formulas: dict[str, Callable[[Any], Any]] = {
+    formulas: dict[str, Callable[[Array], Array]] = {
         "student_t": lambda x: -(s["df"] + 1) / 2 * jnp.log1p(x[0] ** 2 / s["df"]),
         "laplace": lambda x: -jnp.abs(x[0] - s["loc"]) / s["scale"],
         "cauchy": lambda x: -jnp.log1p(((x[0] - s["loc"]) / s["scale"]) ** 2),
@@ -143,7 +146,7 @@ class BlackJax(WholeSampler):
         written = jax_log_density(target)
         assert written is not None
 
-        def bounded(x: Any) -> Any:
+        def bounded(x: "Array") -> "Array":
             inside = ((x >= target.lower) & (x <= target.upper)).all()
             return jax.numpy.where(inside, jax.numpy.squeeze(written(x)), -np.inf)
 
@@ -155,11 +158,11 @@ class BlackJax(WholeSampler):
         programs: dict[tuple[int, int], Any] = {}
 
         def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
-            def step(state: Any, key: Any) -> tuple[Any, Any]:
+            def step(state: Any, key: "Array") -> tuple[Any, Any]:
                 state, _ = walk.step(key, state)
                 return state, state.position
 
-            def chain(key: Any, start: Any) -> Any:
+            def chain(key: "Array", start: "Array") -> "Array":
                 return jax.lax.scan(step, walk.init(start), jax.random.split(key, n_steps))[1]
 
             with double_precision():

@@ -128,7 +128,7 @@ class Importance(_Direct):
     """Draws from a named `scipy.stats` distribution, weighted by the target's density over their own."""
 
     distribution: str = "norm"
-    parameters: Mapping[str, Any] | None = None
+    parameters: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
         self.frozen = named_distribution(self.distribution, self.parameters)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
+from scipy.stats.distributions import rv_frozen
 
 from mhbench.basics.errors import InputError
 from mhbench.model.draws import Draws
@@ -25,7 +25,7 @@ class Rejection(WholeSampler):
     """
 
     distribution: str | None = None
-    parameters: Mapping[str, Any] | None = None
+    parameters: Mapping[str, float] | None = None
     scaled = False
     engine = "direct"
 
@@ -40,7 +40,7 @@ class Rejection(WholeSampler):
             raise InputError("parameters are those of the envelope, so name its distribution too.")
 
     @np.errstate(all="ignore")
-    def _envelope(self, target: Target) -> tuple[Any, float, float]:
+    def _envelope(self, target: Target) -> tuple[rv_frozen, float, float]:
         """g, log M for the target's unnormalised density, and the acceptance rate."""
         if target.dim > 1 or target.truth is None or not target.truth.has_exact_marginals:
             raise InputError("it needs a one-dimensional target whose distribution is known")

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("mhbench")
 
 
-def diagnose(draws: Any, names: Sequence[str] | None = None, **reading: Any) -> "pd.DataFrame":
+def diagnose(draws: object, names: Sequence[str] | None = None, **reading: Any) -> "pd.DataFrame":
     """Bulk, tail and mean ESS, R-hat and the mean's MCSE, a row a parameter (Vehtari et al. 2021).
 
     `draws` is an array of shape (chain, draw[, parameter]), or anything that `read_draws` takes, with its

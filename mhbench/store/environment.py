@@ -7,7 +7,8 @@ import platform
 import subprocess
 import sys
 from pathlib import Path
-from typing import Any
+
+from mhbench.store.folder import Manifest
 
 _PACKAGES = (
     "mhbench",
@@ -42,7 +43,7 @@ def git_commit() -> str | None:
         return None
 
 
-def environment() -> dict[str, Any]:
+def environment() -> Manifest:
     versions = {
         name: getattr(sys.modules[name], "__version__", "") for name in _PACKAGES if name in sys.modules
     }

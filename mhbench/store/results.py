@@ -14,6 +14,7 @@ from mhbench.basics.errors import InputError, unknown
 from mhbench.model import flags
 from mhbench.store import folder as folders
 from mhbench.store import migrations
+from mhbench.store.folder import Manifest
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
 from mhbench.store.rows import CellSummary, EstimateRow, cells_of, rows_of
@@ -52,7 +53,7 @@ class Results:
     def __init__(
         self,
         tables: Mapping[str, pa.Table],
-        manifest: dict[str, Any],
+        manifest: Manifest,
         folder: Path | None,
         portraits: PlotDataByCell,
         draws: Mapping[str, np.ndarray] | None = None,

@@ -4,12 +4,15 @@ import contextlib
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 from pyarrow import compute, csv, parquet
 
 from mhbench.store.files import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _STAMP = b"mhbench.stamp"
 _FORMULA = r"^(\s*[=+\-@]|[\t\r])"
@@ -37,7 +40,7 @@ def stamp_of(table: pa.Table) -> str | None:
     return stamp and stamp.decode()
 
 
-def _as_text(column: Any) -> Any:
+def _as_text(column: pa.Array) -> pa.Array:
     """An apostrophe before text that a spreadsheet would run as a formula; nothing at all for empty text."""
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
@@ -52,7 +55,9 @@ def write_csv(table: pa.Table, path: Path) -> None:
         csv.write_csv(pa.table([_as_text(column) for column in table.columns], names), stream)
 
 
-def write_tables(tables: Mapping[str, Any], folder: Path, parquet_only: tuple[str, ...] = ()) -> str:
+def write_tables(
+    tables: Mapping[str, "pa.Table | pd.DataFrame"], folder: Path, parquet_only: tuple[str, ...] = ()
+) -> str:
     """Write Arrow tables or DataFrames. None takes its place until all are written. Returns their stamp."""
     stamp = uuid.uuid4().hex
     with contextlib.ExitStack() as stack:

@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from mhbench.basics import catalogue
 from mhbench.basics.errors import InputError, unknown
@@ -40,7 +39,7 @@ class Cell:
     schedule: Schedule
     start: Start
     start_setting: object
-    axes: dict[str, Any]  # by column
+    axes: dict[str, object]  # by column
     support_gap: str | None
     is_auto: bool = False  # whether `scale` is found by tuning, before the runs
     fallback: Fallback | None = None  # set once a function that it uses is found to differ when compiled

@@ -1,9 +1,9 @@
 """What a sweep tells its user beside the numbers: its models, its caveats, and settings without effect."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from mhbench.basics import catalogue
+from mhbench.basics.catalogue import Config
 from mhbench.basics.wording import joined
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
@@ -14,7 +14,7 @@ from mhbench.targets.base import Target
 from mhbench.targets.mistakes import looks_like_plain_density
 
 
-def unused_settings(given: Mapping[str, Any], settings: Settings, grid: Grid) -> Iterator[str]:
+def unused_settings(given: Config, settings: Settings, grid: Grid) -> Iterator[str]:
     proposals = {cell.proposal.name: cell.proposal for cell in grid.cells}
     unscaled = [name for name, entry in proposals.items() if not entry.built.scaled]
     if isinstance(settings.scales, dict):

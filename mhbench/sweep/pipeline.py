@@ -4,13 +4,13 @@ import contextlib
 import functools
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
 from mhbench.config.entries import definitions, plain
@@ -85,7 +85,7 @@ def _replaced(folder: Path, plan: Plan) -> str:
     )
 
 
-def plan_sweep(config: Mapping[str, Any]) -> Plan:
+def plan_sweep(config: Config) -> Plan:
     require_jit()
     settings = read_settings(config)
     if settings.fresh:
@@ -104,7 +104,7 @@ def plan_sweep(config: Mapping[str, Any]) -> Plan:
     return Plan(settings, grid, memory.affordable_workers(grid.cells, len(settings.seeds), in_memory))
 
 
-def _resolved_config(plan: Plan) -> dict[str, Any]:
+def _resolved_config(plan: Plan) -> Config:
     config = plan.settings.config | {"name": plan.settings.name}
     for group in ("targets", "proposals"):
         entries = definitions(group, config[group]).items()

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -27,15 +27,15 @@ from mhbench.sweep.verdicts import Verdict
 _MOST_CHECKS = 2000
 
 
-def _floats(values: Any) -> pa.Array:
+def _floats(values: ArrayLike) -> pa.Array:
     return pa.array(np.asarray(values, float), from_pandas=True)
 
 
-def _texts(values: Any) -> pa.Array:
+def _texts(values: Iterable[object]) -> pa.Array:
     return pa.array(values, pa.string())
 
 
-def _axis_column(values: list[Any]) -> pa.Array:
+def _axis_column(values: list[object]) -> pa.Array:
     kinds = {type(value) for value in values if value is not None}
     if kinds <= {int, float}:
         return pa.array(values, pa.float64())

@@ -1,4 +1,6 @@
-"""Settles what a config leaves open before the runs: the scales that are `auto`, and lengths under a budget."""
+"""Settles what a config leaves open before the runs: the scales that are `auto`, and lengths under
+a budget.
+"""
 
 import math
 

@@ -4,12 +4,6 @@ from mhbench.model.truth import Quantity
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.discrete import finite, good_sequences, unknown_normaliser
 from mhbench.targets.builtin.expression import formula
-from mhbench.targets.builtin.gaussian import (
-    correlated_normal,
-    ill_conditioned_normal,
-    multivariate_normal,
-    normal,
-)
 from mhbench.targets.builtin.hard import banana, funnel, separated_mixture
 from mhbench.targets.builtin.logistic import logistic_regression
 from mhbench.targets.builtin.polynomial import regression
@@ -31,6 +25,12 @@ from mhbench.targets.builtin.standard import (
     rayleigh,
     student_t,
     truncated_normal,
+)
+from mhbench.targets.gaussian import (
+    correlated_normal,
+    ill_conditioned_normal,
+    multivariate_normal,
+    normal,
 )
 
 __all__ = [

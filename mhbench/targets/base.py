@@ -67,8 +67,8 @@ class Target:
         names: Sequence[str] | None = None,
         support: tuple[Any, Any] = (-math.inf, math.inf),
         discrete: bool = False,
-        start: Any = None,
-        reference: Any = None,
+        start: object = None,
+        reference: object = None,
         quantities: Mapping[str, Quantity] | None = None,
         compile: bool = True,
         truth: Truth | None = None,
@@ -136,7 +136,7 @@ class Target:
         between = np.random.default_rng(0).uniform(points.min(axis=0), points.max(axis=0), (5, self.dim))
         require_right_gradient(self.density(interpret=True), np.vstack([points, between]), self.names)
 
-    def _add_derived(self, derived: Derived, reference: Any) -> str:
+    def _add_derived(self, derived: Derived, reference: object) -> str:
         """Returns what was read of the reference."""
         names = self.names + derived.names
         account = ""
@@ -332,7 +332,7 @@ class Target:
             raise InputError(f"start has {point.size} values but the state has {self.dim}; give {self.dim}.")
         return point
 
-    def with_probabilities(self, below: Any = (), above: Any = ()) -> "Target":
+    def with_probabilities(self, below: object = (), above: object = ()) -> "Target":
         """A copy that also estimates P(X<b) and P(X>a), for the first parameter."""
         target = copy.copy(self)
         target.quantities = dict(self.quantities)

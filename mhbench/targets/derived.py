@@ -22,7 +22,7 @@ class Derived:
     some of those.
     """
 
-    def __init__(self, function: Callable[..., Any], example: np.ndarray) -> None:
+    def __init__(self, function: Callable[..., object], example: np.ndarray) -> None:
         self._function = function
         self.columns: slice | list[int] = slice(None)
         try:

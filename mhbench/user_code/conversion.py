@@ -19,6 +19,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 from scipy import special, stats
 
@@ -96,7 +97,7 @@ def _refuse_hidden_state(function: types.FunctionType) -> None:
 
 
 @functools.cache
-def _raising(function: Callable[[float], float]) -> Any:
+def _raising(function: Callable[[float], float]) -> Dispatcher:
     """A function of `math` that raises where Python's does. Numba's gives NaN or an infinity."""
 
     def checked(x: float) -> float:
@@ -109,7 +110,7 @@ def _raising(function: Callable[[float], float]) -> Any:
 
 
 class Converter:
-    def __init__(self, function: Any, math_raises: bool = True) -> None:
+    def __init__(self, function: object, math_raises: bool = True) -> None:
         self._raising = _MATH_THAT_RAISES if math_raises else ()
         functions = Reach(function).without_unused_methods()
         # Of a dict or an object, only the keys and attributes that the code mentions are kept.
@@ -188,7 +189,7 @@ class Converter:
             self._record(vars(value), depth) if not is_library(kind) and hasattr(value, "__dict__") else value
         )
 
-    def _function(self, function: types.FunctionType, depth: int, with_defaults: bool = True) -> Any:
+    def _function(self, function: types.FunctionType, depth: int, with_defaults: bool = True) -> Dispatcher:
         _refuse_hidden_state(function)
         code = function.__code__
         space = function.__globals__
@@ -214,8 +215,8 @@ class Converter:
         """A compiled function of `free` arguments, with those of a partial or a method, and
         defaults, filled in.
         """
-        given: tuple[Any, ...] = ()
-        keywords: dict[str, Any] = {}
+        given: tuple[object, ...] = ()
+        keywords: dict[str, object] = {}
         while not isinstance(function, types.FunctionType):
             if isinstance(function, functools.partial):
                 given = function.args + given
@@ -284,7 +285,7 @@ _CAUSES = (
 )
 
 
-def explain(error: Exception, function: Any) -> str:
+def explain(error: Exception, function: object) -> str:
     """Why a function was not compiled, in one line."""
     if isinstance(error, NotCompilableError):
         return str(error)

@@ -14,7 +14,7 @@ import random
 import sys
 import types
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -72,9 +72,9 @@ def is_library(module_name: str | None) -> bool:
 class Fingerprint:
     """Walks objects into one digest, and notes which of the user's modules they need."""
 
-    def __init__(self, *objects: Any, follow_mhbench: bool = False) -> None:
+    def __init__(self, *objects: object, follow_mhbench: bool = False) -> None:
         self._hash = hashlib.blake2b(digest_size=12)
-        self._seen: dict[int, tuple[int, Any]] = {}
+        self._seen: dict[int, tuple[int, object]] = {}
         self._follow_mhbench = follow_mhbench
         self.user_modules: set[str] = set()
         self.is_complete = True
@@ -82,16 +82,16 @@ class Fingerprint:
         self.hex = self._hash.hexdigest()
 
     @property
-    def reached(self) -> list[Any]:
+    def reached(self) -> list[object]:
         return [value for _, value in self._seen.values()]
 
     def _follows(self, module: str) -> bool:
         return not is_library(module) or (self._follow_mhbench and module.startswith("mhbench."))
 
-    def _write(self, *parts: Any) -> None:
+    def _write(self, *parts: object) -> None:
         self._hash.update(repr(parts).encode())
 
-    def _add(self, value: Any) -> None:
+    def _add(self, value: object) -> None:
         if isinstance(value, _PLAIN):
             self._write(value)
         elif isinstance(value, str | os.PathLike):
@@ -111,7 +111,7 @@ class Fingerprint:
                 self.is_complete = False
                 self._write(uuid.uuid4())
 
-    def _add_all(self, label: str, values: Any) -> None:
+    def _add_all(self, label: str, values: Sequence[object]) -> None:
         self._write(label, len(values))
         for value in values:
             self._add(value)
@@ -206,7 +206,9 @@ class Fingerprint:
                 self._add_text(spec.origin)
                 self._add_named({}, list(code.co_names), [module], set())
 
-    def _add_named(self, space: dict[str, Any], names: list[str], more: list[Any], done: set[int]) -> None:
+    def _add_named(
+        self, space: dict[str, object], names: list[str], more: list[object], done: set[int]
+    ) -> None:
         """What `names` mean in a namespace, and in the user's modules reached from it (`helpers.prior`)."""
         for value in [*(space[name] for name in names if name in space), *more]:
             self._add(value)

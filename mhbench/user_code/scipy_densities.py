@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
+from scipy.stats.distributions import rv_frozen
 
 
 @register_jitable
@@ -87,7 +88,7 @@ FAMILIES: dict[str, tuple[Callable[..., float], Callable[..., float] | float]] =
 }
 
 
-def arguments(frozen: Any) -> tuple[Any, Any, list[Any]]:
+def arguments(frozen: rv_frozen) -> tuple[Any, Any, list[Any]]:
     """A frozen SciPy distribution's location, scale and shapes, whether given by position or by name."""
     shape_names = (frozen.dist.shapes or "").replace(",", " ").split()
     given = dict(zip([*shape_names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds

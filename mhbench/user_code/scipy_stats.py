@@ -8,13 +8,14 @@ Bernoulli.
 import functools
 import inspect
 from collections import namedtuple
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from math import log, nan, pi
 from typing import Any
 
 import numba
 import numpy as np
 from numba import types
+from numba.core.dispatcher import Dispatcher
 from numba.extending import overload_method
 from scipy import stats
 
@@ -38,7 +39,7 @@ def _multivariate_normal(x: np.ndarray, mean: Any, cov: Any) -> float:
     return -0.5 * (z @ z + x.size * log(2 * pi)) - np.log(np.diag(factor)).sum()
 
 
-def define(source: str, **names: Any) -> Any:
+def define(source: str, **names: object) -> Any:
     """The function `defined` in a piece of our own source.
 
     Numba has no **kwargs, so signatures are written out.
@@ -55,16 +56,16 @@ def _parameters(name: str) -> dict[str, float | None]:
     return shapes | {"loc": 0.0} | ({} if hasattr(getattr(stats, name), "pmf") else {"scale": 1.0})
 
 
-def signature(parameters: dict[str, Any]) -> str:
+def signature(parameters: Mapping[str, object]) -> str:
     return ", ".join(name if default is None else f"{name}={default}" for name, default in parameters.items())
 
 
 @functools.cache
-def _method(name: str, method: str) -> Any:
+def _method(name: str, method: str) -> Dispatcher | None:
     """A compiled function of the value and all of the family's parameters, or None if there is none."""
     parameters = list(_parameters(name))
     shapes = "".join(f", {each}" for each in parameters if each not in ("loc", "scale"))
-    names: dict[str, Any] = {"np": np, "standardise": _standardise, "log_scale": _log_scale}
+    names: dict[str, object] = {"np": np, "standardise": _standardise, "log_scale": _log_scale}
     if not hasattr(getattr(stats, name), method):
         return None
     if "cdf" in method:
@@ -96,7 +97,7 @@ def frozen_class(name: str) -> Any:
 
 
 @functools.cache
-def family(name: str) -> Any:
+def family(name: str) -> Dispatcher:
     """Stands for `scipy.stats.<name>`: calling it freezes it, and either form has the methods above."""
     values = ", ".join(f"numeric({each})" for each in _parameters(name))
     source = f"def defined({signature(_parameters(name))}): return frozen({values})"

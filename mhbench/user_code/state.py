@@ -61,7 +61,7 @@ class Copier:
     and modules of the user's that it names.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self._function = function
         reach = Reach(function)
         self._functions = reach.functions

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from types import FrameType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def _calls_made(action: Callable[[], object]) -> int:
     """A measure of cost that, unlike time, is the same on every run."""
     calls = 0
 
-    def count(frame: Any, event: str, _: Any) -> None:
+    def count(frame: FrameType, event: str, _: object) -> None:
         nonlocal calls
         calls += event in ("call", "c_call") and not frame.f_globals.get("__name__", "").startswith(
             "mhbench."

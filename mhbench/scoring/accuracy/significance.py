@@ -1,4 +1,6 @@
-"""Turns the means of the checks' scores into p-values: Welch's t test, with guards for rarely visited sets."""
+"""Turns the means of the checks' scores into p-values: Welch's t test, with guards for rarely
+visited sets.
+"""
 
 import math
 from dataclasses import dataclass

@@ -54,8 +54,8 @@ def _report_lost_tasks(backend: Any) -> None:
     """joblib 1.6 waits for ever for a task that Dask gave up on, such as one that kills every worker."""
     submit = backend.submit
 
-    def reporting(task: Any, callback: Any) -> Future[Any]:
-        future: Future[Any] = submit(task, callback)
+    def reporting(task: object, callback: Any) -> Future[object]:
+        future: Future[object] = submit(task, callback)
         future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
         return future
 

@@ -29,7 +29,7 @@ from mhbench.sweep.workers.process import collect_rarely
 from mhbench.user_code.fingerprint import package_digest
 
 # A label for the caller to recognise the result by, the function, and its arguments.
-Call = tuple[Any, Callable[..., Any], tuple[Any, ...]]
+Call = tuple[object, Callable[..., object], tuple[object, ...]]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def pack(value: Any, user_modules: Iterable[str]) -> Pickled:
 
 
 @functools.lru_cache(maxsize=64)
-def _unpack(pickled: Pickled) -> Any:
+def _unpack(pickled: Pickled) -> object:
     return pickle.loads(pickled.packed)
 
 
@@ -87,7 +87,9 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _in_worker(label: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+def _in_worker(
+    label: object, function: Callable[..., object], arguments: tuple[object, ...]
+) -> tuple[object, object]:
     _one_blas_thread()
     return label, function(*(_unpack(each) if isinstance(each, Pickled) else each for each in arguments))
 
@@ -113,7 +115,7 @@ def _prepare_worker(parent: int) -> None:
 _freeze_once = functools.cache(gc.freeze)
 
 
-def _in_own_worker(*call: Any) -> tuple[Any, Any]:
+def _in_own_worker(*call: Any) -> tuple[object, object]:
     result = _in_worker(*call)
     # Without psutil, loky collects garbage every second. It need not search the libraries each time.
     _freeze_once()
@@ -139,7 +141,7 @@ def _versions() -> str:
     return f"{package_digest()} {importlib.util.MAGIC_NUMBER.hex()}"
 
 
-def _checked_in_worker(expected: str, *call: Any) -> tuple[Any, Any]:
+def _checked_in_worker(expected: str, *call: Any) -> tuple[object, object]:
     if _versions() != expected:
         raise InputError(
             "a Dask worker has another version of Python, mhbench, NumPy, SciPy or Numba. "
@@ -199,7 +201,7 @@ def execute(
 
     from joblib import Parallel, delayed
 
-    task: Any = _in_own_worker
+    task: Callable[..., object] = _in_own_worker
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings(

@@ -57,7 +57,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
     def effective_n_jobs(self, n_jobs: int) -> int:
         return n_jobs
 
-    def _run_in_worker(self, task: Callable[[], Any]) -> Any:
+    def _run_in_worker(self, task: Callable[[], object]) -> object:
         pipe = self._idle.get()
         try:
             pipe.send(task)
@@ -70,7 +70,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
             raise answer
         return answer
 
-    def submit(self, func: Callable[[], Any], callback: Any = None) -> Future[Any]:
+    def submit(self, func: Callable[[], object], callback: Any = None) -> Future[object]:
         try:
             future = self._threads.submit(self._run_in_worker, func)
         except RuntimeError:  # the sweep is being stopped
@@ -78,7 +78,7 @@ class _Backend(ParallelBackendBase):  # type: ignore[misc]
         future.add_done_callback(callback)
         return future
 
-    def retrieve_result_callback(self, future: Future[Any]) -> Any:
+    def retrieve_result_callback(self, future: Future[object]) -> object:
         return future.result()
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import numba
 import numpy as np
+from numba.core.ccallback import CFunc
 
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Formula, Vectorised
@@ -44,7 +45,7 @@ def _compiled(graph: bytes) -> Any:
 
 
 @functools.cache
-def _callback(graph: bytes, with_gradient: bool) -> object:
+def _callback(graph: bytes, with_gradient: bool) -> CFunc:
     wrapper, template = (
         (_density_and_gradient, callbacks.gradient_template)
         if with_gradient
@@ -67,10 +68,10 @@ class _ModelDensity(Formula):
         value, out[:] = _compiled(self._with_gradient)(x)
         return float(value)
 
-    def callback(self, dim: int) -> object:
+    def callback(self, dim: int) -> CFunc:
         return _callback(self._density, False)
 
-    def gradient_callback(self, dim: int) -> object:
+    def gradient_callback(self, dim: int) -> CFunc:
         return _callback(self._with_gradient, True)
 
 

@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.stats.distributions import rv_frozen
 
 from mhbench.basics.errors import InputError, unknown
 from mhbench.kernels.density import Formula, Vectorised
@@ -15,8 +16,8 @@ from mhbench.model.marginals import FiniteMarginal, Marginal, ScipyMarginal
 from mhbench.model.truth import Truth
 from mhbench.native import families
 from mhbench.native.cache import jitable
+from mhbench.targets import gaussian
 from mhbench.targets.base import Target
-from mhbench.targets.builtin import gaussian
 from mhbench.targets.capabilities import Covariance, FiniteStates, Gaussian
 
 _FAMILY_TYPES = (stats.rv_continuous, stats.rv_discrete)
@@ -48,7 +49,7 @@ def _student_t_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> flo
     return _student_t_log_density(x, data)
 
 
-def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:
+def named_distribution(name: str, parameters: Mapping[str, float] | None) -> rv_frozen:
     """Freeze a one-dimensional `scipy.stats` distribution given by name."""
     family = getattr(stats, str(name), None)
     if not isinstance(family, _FAMILY_TYPES):
@@ -66,7 +67,7 @@ def named_distribution(name: str, parameters: Mapping[str, Any] | None) -> Any:
     return frozen
 
 
-def log_pdf_of(frozen: Any) -> Any:
+def log_pdf_of(frozen: rv_frozen) -> Callable[[np.ndarray], np.ndarray]:
     return frozen.logpmf if hasattr(frozen, "logpmf") else frozen.logpdf
 
 
@@ -92,11 +93,11 @@ class _RandomVariable:
         return self._variable.sample(size, rng=random_state)
 
 
-def _draw(frozen: Any, rng: np.random.Generator, n: int) -> np.ndarray:
+def _draw(frozen: rv_frozen, rng: np.random.Generator, n: int) -> np.ndarray:
     return frozen.rvs(size=n, random_state=rng)
 
 
-def _first_column(function: Any, points: np.ndarray) -> np.ndarray:
+def _first_column(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray) -> np.ndarray:
     return function(points[:, 0])
 
 
@@ -168,7 +169,7 @@ def from_scipy(distribution: Any) -> Target:
     return target.add(Covariance(variance)) if math.isfinite(marginal.sd) else target
 
 
-def support_gap(frozen: Any, target: Target) -> str | None:
+def support_gap(frozen: rv_frozen, target: Target) -> str | None:
     """Where a named distribution fails to cover a target."""
     low, high = frozen.support()
     if low <= target.lower.min() and high >= target.upper.max():
@@ -183,7 +184,7 @@ def support_gap(frozen: Any, target: Target) -> str | None:
     return f"it proposes only within [{low:g}, {high:g}] and cannot reach the target's whole support{mass}"
 
 
-def mismatch(frozen: Any, target: Target) -> str | None:
+def mismatch(frozen: rv_frozen, target: Target) -> str | None:
     """Why a named distribution is of the wrong kind for a target, if it is."""
     if hasattr(frozen, "pmf") == target.discrete:
         return None

@@ -2,7 +2,6 @@
 
 import logging
 import os
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mhbench.formats.tables import is_frame
 log = logging.getLogger("mhbench")
 
 
-def observations(data: Any, column: str | None, drop_missing: bool) -> tuple[np.ndarray, list[str]]:
+def observations(data: object, column: str | None, drop_missing: bool) -> tuple[np.ndarray, list[str]]:
     """One variable, from a list of numbers or a column of a table, and a note of what was read."""
     drop_missing = validate.switch("drop_missing", drop_missing)
     if not (isinstance(data, str | os.PathLike) or is_frame(data)):
@@ -30,7 +29,7 @@ def observations(data: Any, column: str | None, drop_missing: bool) -> tuple[np.
     return found.columns[0], [found.account]
 
 
-def warn_of_unused(data: Any, **given_and_default: tuple[object, object]) -> None:
+def warn_of_unused(data: object, **given_and_default: tuple[object, object]) -> None:
     for name, (given, default) in given_and_default.items():
         if data is not None and given != default:
             log.warning(f"{name} only describes simulated data, so it has no effect beside data=")

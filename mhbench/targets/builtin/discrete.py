@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from mhbench.basics import validate
@@ -50,7 +50,7 @@ def _finite_target(values: np.ndarray, log_weights: np.ndarray) -> Target:
     return target.add(FiniteStates(values))
 
 
-def _increasing(values: Any) -> np.ndarray:
+def _increasing(values: ArrayLike) -> np.ndarray:
     values = validate.array("values", values)
     if (np.diff(values) <= 0).any():
         raise InputError("values must be listed in increasing order, each once.")
@@ -58,7 +58,7 @@ def _increasing(values: Any) -> np.ndarray:
 
 
 @family
-def finite(weights: Any = (1, 2, 3, 4), values: Any = None) -> Target:
+def finite(weights: ArrayLike = (1, 2, 3, 4), values: ArrayLike | None = None) -> Target:
     """Probabilities proportional to `weights`, on the states 0, 1, … or on `values`."""
     weights = validate.array("weights", weights)
     if (weights < 0).any() or not weights.any():
@@ -97,7 +97,7 @@ def _series_terms(rate: float, smallest: float) -> np.ndarray:
 
 @family
 def unknown_normaliser(
-    y: int = 5, rate: float = 2, values: Any = tuple(k / 4 for k in range(1, 13))
+    y: int = 5, rate: float = 2, values: ArrayLike = tuple(k / 4 for k in range(1, 13))
 ) -> Target:
     """x, uniform a priori on `values`, after one y from P(Y = y | x) = (rate^y / y!)^x / Z(x)."""
     y = validate.whole("y", y, 0)

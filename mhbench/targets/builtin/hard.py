@@ -1,9 +1,9 @@
 """Targets that defeat a plain random walk, with exact truth."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from mhbench.basics import validate
@@ -112,7 +112,9 @@ def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float
 
 
 @family
-def separated_mixture(means: Any = (-4, 4), sds: Any = (1, 1), weights: Any = (0.35, 0.65)) -> Target:
+def separated_mixture(
+    means: ArrayLike = (-4, 4), sds: ArrayLike = (1, 1), weights: ArrayLike = (0.35, 0.65)
+) -> Target:
     """A one-dimensional mixture of normals."""
     means = validate.array("means", means)
     sds = validate.array("sds", sds)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -116,7 +115,7 @@ def _simulate(n: int, predictors: int, seed: int) -> tuple[np.ndarray, np.ndarra
 
 @family
 def logistic_regression(
-    data: Any = None,
+    data: object = None,
     y: str | None = None,
     x: Sequence[str] | str | None = None,
     prior_sd: float = 2.5,

@@ -5,7 +5,6 @@ import math
 import string
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import linalg, stats
@@ -18,7 +17,7 @@ from mhbench.model.marginals import ScipyMarginal
 from mhbench.model.truth import Truth
 from mhbench.native.cache import jitable
 from mhbench.targets.base import Target, family
-from mhbench.targets.builtin.gaussian import mirrored, whitened_slope, whitened_square
+from mhbench.targets.gaussian import mirrored, whitened_slope, whitened_square
 
 # Stopping distances of cars: Ezekiel (1930), as in R's `cars`.
 CARS = Path(__file__).with_name("cars.csv")
@@ -98,7 +97,7 @@ def _gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
     return _log_posterior(x, data)
 
 
-def _predictor_and_response(data: Any, x: str | None, y: str | None, drop_missing: bool) -> Observations:
+def _predictor_and_response(data: object, x: str | None, y: str | None, drop_missing: bool) -> Observations:
     labels, columns, account = read_observations(data, [x, y], validate.switch("drop_missing", drop_missing))
     if x is None and y is None:
         headers = [label.lower() for label in labels]
@@ -111,7 +110,11 @@ def _predictor_and_response(data: Any, x: str | None, y: str | None, drop_missin
 
 @family
 def regression(
-    data: Any = None, x: str | None = None, y: str | None = None, degree: int = 2, drop_missing: bool = False
+    data: object = None,
+    x: str | None = None,
+    y: str | None = None,
+    degree: int = 2,
+    drop_missing: bool = False,
 ) -> Target:
     """y = a + b·x + c·x² … + noise. `data` is a file, R's `cars` by default; x and y name its columns."""
     degree = validate.whole("degree", degree, 0)

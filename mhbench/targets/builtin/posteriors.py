@@ -1,9 +1,9 @@
 """Small Bayesian posteriors whose truth is a closed form or a one-dimensional integral."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from mhbench.basics import validate
@@ -37,11 +37,11 @@ def _investment_gradient(x: np.ndarray, wins: np.ndarray, out: np.ndarray) -> fl
 
 
 @family
-def investment(counts: Any = (82, 72, 45, 34, 17)) -> Target:
+def investment(counts: ArrayLike = (82, 72, 45, 34, 17)) -> Target:
     """β, when five stocks win a day with probabilities (1, 1−β, 1−2β, 2β, β)/3, under a flat prior."""
     wins = validate.array("counts", counts)
     if wins.size != 5 or (wins < 0).any():
-        raise InputError(f"counts must be the five stocks' numbers of wins, none negative, not {counts}.")
+        raise InputError(f"counts must be the five stocks' numbers of wins, none negative, not {counts!s}.")
     return Target(
         Formula(_investment, wins, gradient=_investment_gradient),
         names=["beta"],
@@ -63,7 +63,7 @@ def _conjugate_normal_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray)
 
 @family
 def conjugate_normal(
-    data: Any = (9.37, 10.18, 9.16, 11.60, 10.33),
+    data: object = (9.37, 10.18, 9.16, 11.60, 10.33),
     column: str | None = None,
     variance: float = 1,
     prior_mean: float = 5,
@@ -108,10 +108,10 @@ def _mixture_weight_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -
 
 @family
 def mixture_weight(
-    data: Any = None,
+    data: object = None,
     column: str | None = None,
-    means: Any = (0, 5),
-    sds: Any = (1, 1),
+    means: ArrayLike = (0, 5),
+    sds: ArrayLike = (1, 1),
     n: int = 30,
     p: float = 0.2,
     data_seed: int = 5,
@@ -185,7 +185,7 @@ def _mean_variance_conditional(
 
 @family
 def normal_mean_variance(
-    data: Any = None,
+    data: object = None,
     column: str | None = None,
     prior_shape: float = 2,
     prior_scale: float = 5,

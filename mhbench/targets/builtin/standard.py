@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -56,7 +55,7 @@ def poisson(rate: float = 5) -> Target:
 
 
 @family
-def distribution(name: str = "logistic", parameters: Mapping[str, Any] | None = None) -> Target:
+def distribution(name: str = "logistic", parameters: Mapping[str, float] | None = None) -> Target:
     """Any one-dimensional `scipy.stats` distribution, by name."""
     return from_scipy(named_distribution(name, parameters))
 

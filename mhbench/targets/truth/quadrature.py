@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from mhbench.model.marginals import Marginal, invert
+from mhbench.model.marginals import Marginal, Numbers, invert
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -139,24 +139,26 @@ class QuadratureMarginal(Marginal):
         order = np.argsort(left)
         return left[order], right[order], nodes(left, right)[order], log_p[order]
 
-    def _evaluate(self, series: np.ndarray, x: Any, panel: np.ndarray) -> np.ndarray:
+    def _evaluate(self, series: np.ndarray, x: Numbers, panel: np.ndarray) -> np.ndarray:
         left = self._left[panel]
         right = self._right[panel]
         position = np.clip(2 * (x - left) / (right - left) - 1, -1, 1)
         return legendre.legval(position, np.moveaxis(series[panel], -1, 0), tensor=False)
 
-    def _panel(self, sorted_values: np.ndarray, values: Any, side: Any = "left") -> np.ndarray:
+    def _panel(
+        self, sorted_values: np.ndarray, values: Numbers, side: Literal["left", "right"] = "left"
+    ) -> np.ndarray:
         return np.clip(np.searchsorted(sorted_values, values, side) - 1, 0, self._left.size - 1)
 
-    def pdf(self, x: Any) -> np.ndarray:
+    def pdf(self, x: Numbers) -> np.ndarray:
         inside = (x >= self._left[0]) & (x <= self._right[-1])
         return inside * np.maximum(self._evaluate(self._series, x, self._panel(self._left, x, "right")), 0)
 
-    def cdf(self, x: Any) -> np.ndarray:
+    def cdf(self, x: Numbers) -> np.ndarray:
         panel = self._panel(self._left, x, "right")
         return np.clip(self._before[panel] + self._evaluate(self._integrals, x, panel), 0, 1)
 
-    def sf(self, x: Any) -> np.ndarray:
+    def sf(self, x: Numbers) -> np.ndarray:
         panel = self._panel(self._left, x, "right")
         return np.clip(self._after[panel] - self._evaluate(self._integrals, x, panel), 0, 1)
 
@@ -165,11 +167,11 @@ class QuadratureMarginal(Marginal):
             lambda x: self._evaluate(self._integrals, x, panel), mass, self._left[panel], self._right[panel]
         )
 
-    def ppf(self, p: Any) -> np.ndarray:
+    def ppf(self, p: Numbers) -> np.ndarray:
         panel = self._panel(self._before, p)
         return self._within(panel, p - self._before[panel])
 
-    def isf(self, p: Any) -> np.ndarray:
+    def isf(self, p: Numbers) -> np.ndarray:
         panel = self._panel(-self._after, -np.asarray(p))
         return self._within(panel, self._after[panel] - p)
 

@@ -14,7 +14,7 @@ from mhbench.diagnostics.parameter import STATISTICS, measure_stack
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.matching import MismatchError, match
 from mhbench.formats.named_draws import NamedDraws
-from mhbench.model.marginals import FiniteMarginal
+from mhbench.model.marginals import FiniteMarginal, Numbers
 from mhbench.model.truth import ExactDraws, Truth, TruthSample
 from mhbench.targets.derived import Derived
 
@@ -31,7 +31,7 @@ class ReferenceMarginal(FiniteMarginal):
         self._errors = dict(zip(STATISTICS, summary.mcse[0], strict=True))
         self.ess = min(float(summary.ess_bulk[0]), draws.size)
 
-    def pdf(self, x: Any) -> np.ndarray:
+    def pdf(self, x: Numbers) -> np.ndarray:
         if self.discrete:
             return super().pdf(x)
         width = 2 * float(self.ppf(0.75) - self.ppf(0.25)) * self._values.size ** (-1 / 5)
@@ -60,7 +60,7 @@ def _checked(draws: np.ndarray) -> np.ndarray:
 
 
 def reference_truth(
-    reference: Any, dim: int, names: Sequence[str] | None, discrete: bool
+    reference: object, dim: int, names: Sequence[str] | None, discrete: bool
 ) -> tuple[Sequence[str] | None, Truth, str]:
     """The parameters' names, their truth, and what was read.
 
@@ -89,7 +89,7 @@ def reference_truth(
 
 
 def derived_reference_truth(
-    reference: Any, state_names: list[str], derived: Derived, discrete: bool
+    reference: object, state_names: list[str], derived: Derived, discrete: bool
 ) -> tuple[list[str], Truth, str]:
     """The same for a target with derived quantities. Only what the reference can judge is recorded."""
     names = [*state_names, *derived.names]

@@ -2,9 +2,9 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from mhbench.basics import validate
@@ -136,7 +136,7 @@ def _correlation_terms(draws: np.ndarray) -> np.ndarray:
     return correlation + first * second - correlation * (first**2 + second**2) / 2
 
 
-def _checked(mean: Any, covariance: Any) -> tuple[np.ndarray, np.ndarray]:
+def _checked(mean: ArrayLike, covariance: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     mean = validate.array("mean", mean)
     covariance = validate.covariance_matrix("covariance", covariance)
     if len(covariance) != mean.size:
@@ -144,7 +144,7 @@ def _checked(mean: Any, covariance: Any) -> tuple[np.ndarray, np.ndarray]:
     return mean, covariance
 
 
-def _dimension(dim: Any, least: int = 1) -> int:
+def _dimension(dim: int, least: int = 1) -> int:
     dim = validate.whole("dim", dim, least)
     if dim > _MOST_DIMENSIONS:
         raise InputError(f"dim is {dim}; the limit is {_MOST_DIMENSIONS}.")
@@ -152,7 +152,7 @@ def _dimension(dim: Any, least: int = 1) -> int:
 
 
 @family
-def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16))) -> Target:
+def multivariate_normal(mean: ArrayLike = (2, 4), covariance: ArrayLike = ((25, 10), (10, 16))) -> Target:
     mean, covariance = _checked(mean, covariance)
     sds = np.sqrt(np.diag(covariance))
     diagonal = np.count_nonzero(covariance) == mean.size
@@ -172,7 +172,7 @@ def multivariate_normal(mean: Any = (2, 4), covariance: Any = ((25, 10), (10, 16
     return target
 
 
-def multivariate_t(centre: Any, shape: Any, df: float) -> Target:
+def multivariate_t(centre: ArrayLike, shape: ArrayLike, df: float) -> Target:
     centre, shape = _checked(centre, shape)
     marginals = [
         ScipyMarginal(stats.t(df, m, math.sqrt(v))) for m, v in zip(centre, np.diag(shape), strict=True)
