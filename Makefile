@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench speed reference
+.PHONY: run test test-all lint bench speed reference
 
 run: .venv/.has-core
 	$(BIN)/python -m mhbench +sweep=rw_t_scales
 
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
 test: .venv/.has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: .venv/.has-test
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

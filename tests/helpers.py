@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import mhbench
@@ -20,6 +21,21 @@ QUICK_WORDS = ("seeds=2", "n_steps=500", "scales=2", "exact=false", "report=fals
 
 def quick(**config):
     return mhbench.run(**QUICK | {"report": False} | config)
+
+
+def mostly_slow(cases, fast=None):
+    """Parameters of which `make test` runs only those in `fast`, or the first. `make test-all` runs all."""
+    cases = list(cases)
+    fast = cases[:1] if fast is None else fast
+    return [
+        pytest.param(
+            *(case if isinstance(case, tuple) else [case]),
+            marks=[]
+            if any(case is each or (isinstance(case, str) and case == each) for each in fast)
+            else [pytest.mark.slow],
+        )
+        for case in cases
+    ]
 
 
 def assert_mean(values, expected, slack=0.0):

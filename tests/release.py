@@ -34,7 +34,10 @@ HOME_TARGETS = {
 
 
 def cases():
-    from mhbench.basics import catalogue
+    try:
+        from mhbench.basics import catalogue
+    except ImportError:
+        from mhbench import catalogue  # its place in the first two releases
 
     found = {
         name: {"proposals": [name], "targets": HOME_TARGETS.get(name, ["student_t"])}

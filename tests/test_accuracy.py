@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import DATA, FALSE_ALARM, quick
+from helpers import DATA, FALSE_ALARM, mostly_slow, quick
 from hypothesis import given
 from hypothesis import strategies as st
 from samplers import T4, correlated, cut_to, variance_times
@@ -14,9 +14,14 @@ from scipy import signal, stats
 import mhbench
 from mhbench import targets
 from mhbench.config.entries import resolve
+from mhbench.model.draws import Schedule
 from mhbench.model.marginals import FiniteMarginal
+from mhbench.samplers import Exact
 from mhbench.scoring.accuracy import binned, checklist
+from mhbench.scoring.metrics import by_name
 from mhbench.scoring.ranking.settings import rank
+from mhbench.sweep.batches import BatchSpec, run_batch, scorer_of
+from mhbench.targets.starts import Start
 
 DEFAULT = {"seeds": 8, "n_steps": 5000, "verify": False}
 
@@ -54,14 +59,18 @@ def test_a_broken_sampler_is_flagged_in_words_and_fails_the_gate(target, scale, 
     assert "accuracy was lost" in repr(comparison) and "better" not in set(comparison.table.verdict)
 
 
-@pytest.mark.parametrize("target", ["student_t", "cauchy", "poisson", "funnel", "finite"])
+@pytest.mark.parametrize("target", mostly_slow(["student_t", "cauchy", "poisson", "funnel", "finite"]))
 def test_exact_draws_are_flagged_no_more_often_than_the_level(target):
-    built, trials = resolve("targets", target), 40
-    p_values = [
-        quick(targets={"t": built}, proposals=["exact"], seeds=8, seed=k).summary.accuracy_p[0]
-        for k in range(trials)
-    ]
-    assert np.sum(np.less(p_values, 0.05)) <= stats.binom.isf(FALSE_ALARM, trials, 0.05)
+    """The bound is 84 alarms in 1,000 sweeps at the level 0.05. A tripled rate would give 150 ± 11."""
+    built, trials, seeds = resolve("targets", target), 1000, 8
+    start = Start("points", np.zeros((1, built.dim)))
+    spec = BatchSpec("false alarms", math.nan, Schedule(4, 250, 0, 1), start, list(range(trials * seeds)))
+    batch = run_batch(built, Exact(), spec)
+    sweeps = zip(
+        np.split(batch.evidence, trials), np.split(by_name(batch.metrics)["ess_bulk"], trials), strict=True
+    )
+    p_values = [scorer_of(built).accuracy.test(evidence, ess, 4, 1000).p_value for evidence, ess in sweeps]
+    assert 0 < np.sum(np.less(p_values, 0.05)) <= stats.binom.isf(5 * FALSE_ALARM, trials, 0.05)
 
 
 def test_the_joint_distance_stands_beside_that_of_exact_draws():

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import scipy
 from helpers import assert_mean, assert_same_tables, estimates_of, quick, run_process
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 from scipy.special import expit, gammaln
@@ -173,19 +173,26 @@ TERMS = st.recursive(
 )
 
 
-@settings(max_examples=12, phases=[Phase.generate])  # each example compiles, so shrinking would take minutes
-@given(TERMS, TERMS)
-def test_generated_functions_make_the_same_chain_in_both_engines(first, second):
-    source = f"lambda x: math.sin(1.0 * {first}) + math.atan(1.0 * {second}) - x[0] ** 2 - x[1] ** 2"
-    function = eval(source, {"math": math, "np": np, "big": 2**40, "__name__": "generated"})
-    compiled, python = (
-        quick(targets={"t": mhbench.Target(function, 2, compile=each)}, start=[1.3, 0.7], scales=[1]).runs
-        if np.isfinite(mhbench.Target(function, 2).density(True).where_defined(np.array([[1.3, 0.7]])))
-        else pd.DataFrame({"status": [], "esjd": []})
-        for each in (True, False)
-    )
-    assert list(compiled.status) == list(python.status)
-    np.testing.assert_allclose(compiled.esjd, python.esjd, rtol=1e-9)
+def test_generated_functions_make_the_same_chain_in_both_engines():
+    engines = []
+
+    # Each example compiles, so shrinking would take minutes.
+    @settings(max_examples=12, phases=[Phase.generate])
+    @given(TERMS, TERMS)
+    def check(first, second):
+        source = f"lambda x: math.sin(1.0 * {first}) + math.atan(1.0 * {second}) - x[0] ** 2 - x[1] ** 2"
+        function = eval(source, {"math": math, "np": np, "big": 2**40, "__name__": "generated"})
+        assume(np.isfinite(mhbench.Target(function, 2).density(True).where_defined(np.array([[1.3, 0.7]]))))
+        compiled, python = (
+            quick(targets={"t": mhbench.Target(function, 2, compile=each)}, start=[1.3, 0.7], scales=[1]).runs
+            for each in (True, False)
+        )
+        assert list(compiled.status) == list(python.status)
+        np.testing.assert_allclose(compiled.esjd, python.esjd, rtol=1e-9)
+        engines.append(compiled.engine[0])
+
+    check()
+    assert engines.count("compiled") >= 4
 
 
 def test_one_line_names_the_construct_its_line_and_the_cure(caplog):

@@ -8,6 +8,7 @@ from helpers import DATA, assert_mean, assert_same_tables, quick, untimed
 from threadpoolctl import threadpool_info
 
 import mhbench
+from mhbench.store import migrations
 from mhbench.store.folder import FORMAT_VERSION
 from mhbench.sweep import running, scheduling
 
@@ -112,7 +113,7 @@ def test_saved_draws_open_in_arviz_and_in_score():
     assert scores.quantile_error == pytest.approx(run.quantile_error)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "1_with_accuracy"])
 def test_every_released_format_opens_whole(version, cli, tmp_path):
     import shutil
 
@@ -125,6 +126,14 @@ def test_every_released_format_opens_whole(version, cli, tmp_path):
     assert results.draws().shape == (2, 160, 1) and len(results.portraits) == 2
     assert cli("report", folder).status == 0
     assert mhbench.compare(folder, results).passed
+
+
+def test_a_mixing_time_that_was_stored_as_a_sentence_is_still_infinite():
+    results = mhbench.load(DATA / "format_1_with_accuracy")
+    notes = ["mixing takes longer than the run", ""]
+    old = results.tables["summary"].drop_columns(["mixing_note", "mixes_beyond_run"])
+    migrated = migrations.add_mixes_beyond_run(old.append_column("mixing_note", [notes]))
+    assert migrated["mixes_beyond_run"].to_pylist() == [True, False]
 
 
 def test_independent_draws_are_never_unconverged_and_claim_no_error_from_a_few_lucky_runs():
