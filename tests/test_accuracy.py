@@ -20,7 +20,8 @@ from mhbench.samplers import Exact
 from mhbench.scoring.accuracy import binned, checklist
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.ranking.settings import rank
-from mhbench.sweep.batches import BatchSpec, run_batch, scorer_of
+from mhbench.scoring.scorer import scorer_of
+from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.targets.starts import Start
 
 DEFAULT = {"seeds": 8, "n_steps": 5000, "verify": False}
@@ -106,11 +107,7 @@ def test_verify_tells_a_wrong_kernel_from_a_short_run():
     results = quick(targets=["normal"], proposals=proposals, start=60, burn_in=0, seeds=8)
     wrong, right = results.summary.itertuples()
     assert wrong.flags.startswith("wrong kernel") and wrong.verify == "not invariant"
-    assert (
-        "misses truth" in right.flags
-        and "wrong" not in right.flags
-        and "too short for its start" in right.accuracy_note
-    )
+    assert "misses truth" in right.flags and "wrong" not in right.flags and right.accuracy_cause == "start"
     assert not mhbench.compare(results, results, timing=False).passed
 
 

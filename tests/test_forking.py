@@ -14,7 +14,7 @@ process.start_no_idle_threads()
 import multiprocessing, os, struct, threading
 import numpy as np
 from mhbench.basics.errors import InputError
-from mhbench.sweep import executor, forking
+from mhbench.sweep.workers import executor, forking
 
 def run(function):
     assert forking.is_safe()

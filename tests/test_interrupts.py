@@ -15,7 +15,7 @@ from mhbench.basics import interrupts
 PROGRAM = """
 import signal, sys, time
 from pathlib import Path
-from mhbench import interrupts
+from mhbench.basics import interrupts
 from mhbench.store.files import write_atomically
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

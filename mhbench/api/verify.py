@@ -6,7 +6,8 @@ from mhbench.config.entries import resolve_pair
 from mhbench.methods.protocol import Method
 from mhbench.native.cache import require_jit
 from mhbench.targets.base import Target
-from mhbench.verification.verify import LEVEL, Verification, obstacle, verify_kernel
+from mhbench.verification.outcome import LEVEL, Verification
+from mhbench.verification.verify import obstacle, verify_kernel
 
 
 def verify(
@@ -18,7 +19,9 @@ def verify(
 ) -> Verification:
     """Test that a proposal or a whole sampler leaves a target invariant, and can reach all of it.
 
-    A correct kernel is called not invariant with probability at most `level`. Without a `scale`, one with a
+    A correct kernel is called not invariant with probability at most `level`. A sampler that may have
+    hidden state, such as an ensemble, fails only if its departure from the target does not die away.
+    Without a `scale`, one with a
     fair acceptance rate is found. In a test: `assert mhbench.verify(target, proposal).passed`.
     """
     require_jit()

@@ -3,6 +3,7 @@
 import difflib
 import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 from mhbench.basics.paths import PACKAGE, is_installed
 
@@ -67,17 +68,29 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} '{name}'. {cure}.")
 
 
-def describe(error: BaseException) -> str:
-    """An exception on one line, with the last line of the user's own code that led to it."""
-    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    own = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not frame.filename.startswith((str(PACKAGE), "<frozen", "numpy/", "scipy/", "pandas/"))
+def _is_users(frame: traceback.FrameSummary) -> bool:
+    return (
+        not frame.filename.startswith((str(PACKAGE), "<frozen", "numpy/", "scipy/", "pandas/"))
         and not is_installed(frame.filename)
         and (frame.filename, frame.name) != ("<string>", "__init__")  # written by `dataclass`
-    ]
-    if own:
+    )
+
+
+def describe(error: BaseException) -> str:
+    """An exception on one line, with the user's last line that led to it, and the library that raised it."""
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    frames = traceback.extract_tb(error.__traceback__)
+    places = []
+    if own := list(filter(_is_users, frames)):
         source = f": {own[-1].line}" if own[-1].line else ""
-        text += f" ({own[-1].filename}, line {own[-1].lineno}{source})"
+        places.append(f"{own[-1].filename}, line {own[-1].lineno}{source}")
+    if frames and is_installed(frames[-1].filename) and not frames[-1].filename.startswith(str(PACKAGE)):
+        file = "/".join(Path(frames[-1].filename).parts[-2:])
+        places.append(f"raised in {file}, line {frames[-1].lineno}, in {frames[-1].name}")
+    if places:
+        text += f" ({'; '.join(places)})"
     return " ".join(text.split())
+
+
+def whole_traceback(error: BaseException) -> str:
+    return "".join(traceback.format_exception(error))

@@ -54,7 +54,7 @@ COLUMNS = [
 ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
 _TUNING_NOISE = 0.05  # the efficiency that two tunings of one sampler may differ by
-_NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT)
+_NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT, flags.DEPENDENT_CHAINS)
 
 
 @dataclass(repr=False)
@@ -283,9 +283,14 @@ class _Gate:
                     f"{label}: it misses the truth, "
                     f"though not clearly more than the baseline did: {outcome.words}."
                 )
+        newly_overstated = flags.ESS_OVERSTATED in set(after.flag_list) - set(before.flag_list)
         for row in rows:
             metric = GATE_METRICS[row.metric]
-            if row.verdict == BETTER and inaccurate:
+            if row.verdict == BETTER and row.metric == "ess" and newly_overstated:
+                # Chance raises the flag now and then, but not together with a clear rise.
+                row.verdict = NOT_TRUSTED
+                self.problems.append(f"{label}: {_change_in_words(metric, row)}, but it is now overstated.")
+            elif row.verdict == BETTER and inaccurate:
                 row.verdict = NOT_TRUSTED
             elif row.verdict == WORSE and row.counts:
                 self.problems.append(f"{label}: {_change_in_words(metric, row)}.")
@@ -318,7 +323,7 @@ class _Gate:
                 *before.flag_list,
                 flags.STUCK,
                 flags.FAILED,
-                flags.MISSES_TRUTH,
+                *flags.MISSES,
                 flags.WRONG_KERNEL,
             ):
                 (self.problems if name in _NEVER_BY_CHANCE else self.notes).append(

@@ -9,11 +9,12 @@ from scipy import special
 
 from mhbench.checks.gate_metrics import BETTER, NO_CHANGE, WORSE, seeds_needed
 from mhbench.model import flags
-from mhbench.scoring.accuracy.checklist import LOG_DENSITY, SPREAD_PER_VARIANCE
+from mhbench.scoring.accuracy.checklist import SPREAD_PER_VARIANCE, WHOLE_STATE
 from mhbench.scoring.accuracy.evidence import Estimate, welch_p
 from mhbench.scoring.accuracy.significance import LEVEL, NEGLIGIBLE
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
+from mhbench.verification.outcome import FAULTS
 
 SERIOUS_VARIANCE_ERROR = 0.05
 ALREADY_OFF = "inaccurate before and after"
@@ -78,12 +79,14 @@ class AccuracyGate:
         needed = self._seeds_needed(changes, after)
         if flags.WRONG_KERNEL in after.flag_list:
             return Outcome(WORSE, note or "verify rejects its kernel")
-        if flags.MISSES_TRUTH in after.flag_list:
-            was_off = flags.MISSES_TRUTH in before.flag_list
+        if after.shown("accuracy_cause") == flags.CAUSE_SAMPLER and after.shown("verify") in FAULTS:
+            return Outcome(WORSE, note)
+        was_off = not set(before.flag_list).isdisjoint(flags.MISSES)
+        if not set(after.flag_list).isdisjoint(flags.MISSES):
             if self._is_farther(changes, after, was_off, moved):
                 return Outcome(WORSE, note or "it misses the truth")
             return Outcome(ALREADY_OFF if was_off else UNCLEAR, note or "it misses the truth")
-        if not {flags.MISSES_TRUTH, flags.WRONG_KERNEL}.isdisjoint(before.flag_list):
+        if was_off or flags.WRONG_KERNEL in before.flag_list:
             return Outcome(BETTER if changes.p_change.min() * len(changes) < self._level else NO_CHANGE)
         unknown = changes[changes.truth.isna() & (changes.check != "sd")].dropna(subset="change")
         settled = not set(before.flag_list + after.flag_list) - {flags.DISAGREES}
@@ -111,7 +114,7 @@ class AccuracyGate:
         return off.p_change[off.change * (off.value - off.truth) > 0].min() < level
 
     def _seeds_needed(self, changes: pd.DataFrame, cell: CellSummary) -> float:
-        spreads = changes[(changes.check == "spread") & (changes.subject != LOG_DENSITY)]
+        spreads = changes[(changes.check == "spread") & ~changes.subject.isin(WHOLE_STATE)]
         if spreads.empty:
             return math.nan
         change = SERIOUS_VARIANCE_ERROR * SPREAD_PER_VARIANCE

@@ -20,6 +20,7 @@ from mhbench.formats.matching import match
 from mhbench.formats.named_draws import Column, NamedDraws, Remark, omission
 from mhbench.model import flags
 from mhbench.model.draws import Draws, Schedule
+from mhbench.scoring.accuracy.checklist import power_words
 from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import Scorer
@@ -47,6 +48,7 @@ class Scores:
     flagged: dict[str, list[str]] = field(default_factory=dict)  # the parameters that raised each flag
     account: str = ""  # what was read, and what was left out
     plot_data: Callable[[], PlotData] = dict
+    detectable_variance_error: float = math.nan
 
     @property
     def verdict(self) -> str:
@@ -58,7 +60,7 @@ class Scores:
             lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
         if self.accuracy_note:
             lines.append(f"In particular, {self.accuracy_note}.")
-        return " ".join(lines) or "Nothing is flagged."
+        return " ".join(lines) or f"Nothing is flagged. {power_words(self.detectable_variance_error)}".strip()
 
     def _repr_html_(self) -> str:
         return paragraphs_html(self.verdict, self.account) + self.diagnostics.to_html(
@@ -176,6 +178,7 @@ def score(
         estimates,
         raised,
         accuracy_note=accuracy.words(),
+        detectable_variance_error=accuracy.detectable_variance_error,
         flagged=measured.flags[0],
         account=found.account,
         plot_data=functools.partial(

@@ -4,13 +4,12 @@ from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
-from mhbench.proposals.base import MHProposal
-from mhbench.samplers.outside import Sampler
 from mhbench.sweep.grid import expand
 from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.workers import executor
 from mhbench.user_code.fingerprint import Fingerprint
-from mhbench.verification.verify import Verification, obstacle, verify_kernel
+from mhbench.verification.outcome import Verification
+from mhbench.verification.verify import obstacle, verify_kernel
 
 _WORTH_WORKERS = 40
 
@@ -22,13 +21,13 @@ def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verif
     )
     kernels = {}
     for cell in expand(settings).cells:
-        if isinstance(cell.proposal.built, MHProposal | Sampler):
+        if not cell.is_direct:
             if reason := obstacle(cell.target.built):
                 raise InputError(f"target {cell.target.name}: {reason}")
             scale = None if tune_scales and cell.proposal.built.scaled else cell.scale
             kernels[cell.target, cell.proposal, str(scale)] = (cell.target, cell.proposal, scale)
     if not kernels:
-        raise InputError("verify tests proposals and users' samplers, and none of these is one.")
+        raise InputError("verify tests samplers that make chains, and these all make independent draws.")
     asked = settings.n_jobs or (-1 if len(kernels) > _WORTH_WORKERS else 1)
     workers = executor.worker_count(asked)
 

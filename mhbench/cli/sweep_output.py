@@ -3,7 +3,7 @@
 from mhbench.basics.wording import counted
 from mhbench.cli.terminal import say, show
 from mhbench.model import flags
-from mhbench.report.labels import findings, list_cells, opening
+from mhbench.report.labels import findings, list_cells, opening, power_of_passes
 from mhbench.report.overview import overview
 from mhbench.scoring.ranking.settings import distrusted
 from mhbench.store.results import Results
@@ -32,10 +32,13 @@ def print_sweep(results: Results) -> None:
         [
             cell
             for cell in cells
-            if flags.NOT_CONVERGED not in cell.flag_list or flags.WRONG_KERNEL in cell.flag_list
+            if flags.NOT_CONVERGED not in cell.flag_list
+            or cell.shown("accuracy_cause") == flags.CAUSE_SAMPLER
         ]
     )[:_MOST_FINDINGS]:
         say(f"{label}: {words}", "  ")
+    if power := power_of_passes(cells):
+        say(power)
     if slow := [cell for cell in cells if "interpreted" in cell.engine]:
         say(f"{counted(len(slow), 'configuration')} ran interpreted, not compiled, which is much slower.")
     runs = len(results.tables["runs"])

@@ -35,6 +35,11 @@ def gradients_at(gradient: Callable[..., ArrayLike], points: np.ndarray) -> np.n
     return found
 
 
+def at_point_or_rows(gradient: Callable[..., ArrayLike], dim: int, x: np.ndarray) -> ArrayLike:
+    is_rows = isinstance(x, np.ndarray) and x.ndim == 2 and x.shape[1] == dim
+    return gradients_at(gradient, x) if is_rows else gradient(x)
+
+
 def _compiled_gradients(callback: CFunc, data: np.ndarray, points: np.ndarray) -> np.ndarray:
     points = np.ascontiguousarray(points, float)
     found = np.zeros(points.shape)

@@ -11,12 +11,22 @@ MISSES_TRUTH = "misses truth"
 WRONG_KERNEL = "wrong kernel"
 DISAGREES = "disagrees"
 DIVERGENT = "divergent"
+TAILS_UNEXPLORED = "tails unexplored"
+DEPENDENT_CHAINS = "dependent chains"
 
 # These mean nothing for independent draws.
 OF_CHAINS = (STUCK, NOT_CONVERGED)
 
 # These say that the draws are, or may be, from the wrong distribution.
-INACCURATE = (WRONG_KERNEL, MISSES_TRUTH, DISAGREES, MISSES_SUPPORT)
+INACCURATE = (WRONG_KERNEL, MISSES_TRUTH, TAILS_UNEXPLORED, DISAGREES, MISSES_SUPPORT)
+# A configuration that fails the test of accuracy has one of these.
+MISSES = (MISSES_TRUTH, TAILS_UNEXPLORED)
+
+# Why it failed, as the column `accuracy_cause` has it.
+CAUSE_START = "start"
+CAUSE_TAILS = "tails"
+CAUSE_SAMPLER = "sampler"
+CAUSE_UNKNOWN = "unknown"
 
 RHAT_LIMIT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
@@ -34,8 +44,11 @@ MEANINGS = {
     "so the sampler may miss part of the target",
     NOT_CONVERGED: f"the chains, or their halves, disagree (R-hat is above {RHAT_LIMIT})",
     TOO_SHORT: f"a run had an ESS below {FEWEST_EFFECTIVE_DRAWS}, so its error bars are unreliable",
-    ESS_OVERSTATED: "the runs miss the true mean by far more than their ESS implies",
+    DEPENDENT_CHAINS: "some chains are copies or move together, so they are worth fewer than their number",
+    ESS_OVERSTATED: "the chains lie much farther from each other, or from the truth, than their ESS implies",
     MISSES_TRUTH: "the draws differ from the true distribution by more than chance explains",
+    TAILS_UNEXPLORED: "no fault was found in the kernel, but it visits "
+    "part of the target too rarely for runs of this length",
     DISAGREES: "no truth is known, and another sampler gives a different distribution, so one is wrong",
 }
 

@@ -5,7 +5,7 @@ import copy
 import functools
 import inspect
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from mhbench.native import user_callbacks
 from mhbench.native.fallback import CompiledUserCodeError, Fallback, RaisesInPythonError
 from mhbench.proposals.base import MHProposal, Transition
 from mhbench.targets.base import Target
+from mhbench.user_code.arguments import arguments_of, requires_argument
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.user_code.state import Copier, seeded_globals
 
@@ -28,13 +29,6 @@ _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspac
 
 
 log = logging.getLogger("mhbench")
-
-
-def _arguments(function: Callable[..., object] | None) -> Mapping[str, inspect.Parameter]:
-    try:
-        return inspect.signature(function).parameters if function else {}
-    except (TypeError, ValueError):
-        return {}
 
 
 class Proposal(MHProposal):
@@ -75,8 +69,7 @@ class Proposal(MHProposal):
         self.scaled = scaled
         self.compile = compile
         self.adapt = adapt
-        chain = _arguments(propose).get("chain")
-        self._sees_chain = chain is not None and chain.default is chain.empty
+        self._sees_chain = requires_argument(propose, "chain")
         if adapt is not None and not (callable(adapt) and self._sees_chain):
             raise InputError(
                 "adapt must be a function (x, chain), and then propose must take (rng, x, scale, chain)."
@@ -87,7 +80,7 @@ class Proposal(MHProposal):
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The further arguments of the user's functions."""
-        found = list(_arguments(self.propose).items())[3:] + list(_arguments(self.adapt).items())[2:]
+        found = list(arguments_of(self.propose).items())[3:] + list(arguments_of(self.adapt).items())[2:]
         return {
             name: each
             for name, each in found
@@ -102,7 +95,7 @@ class Proposal(MHProposal):
         self._given = self._given | values
         for role in ("propose", "log_density", "adapt"):
             function = getattr(self, role)
-            if taken := {name: value for name, value in values.items() if name in _arguments(function)}:
+            if taken := {name: value for name, value in values.items() if name in arguments_of(function)}:
                 setattr(self, role, functools.partial(function, **taken))
 
     def with_parameters(self, **values: object) -> "Proposal":

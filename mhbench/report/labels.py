@@ -1,8 +1,11 @@
 """A sweep and its cells in a few words."""
 
+import math
+
 from mhbench.basics.wording import counted, joined, listing, roughly
 from mhbench.model import flags
 from mhbench.report.answer import short_name
+from mhbench.scoring.accuracy.checklist import power_words
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
 
@@ -103,8 +106,20 @@ def findings(cells: list[CellSummary]) -> list[tuple[str, str]]:
         cells, key=lambda cell: (flags.WRONG_KERNEL not in cell.flag_list, len(cell.flag_list))
     ):
         if note := cell.shown("accuracy_note"):
-            harmless = set(cell.flag_list).isdisjoint(flags.INACCURATE)
-            found.append(
-                (cell.label, f"{note}{', which is far below the error of one run' if harmless else ''}.")
-            )
+            found.append((cell.label, f"{note}."))
     return found
+
+
+def power_of_passes(cells: list[CellSummary]) -> str:
+    """What the test of accuracy could have seen in the configurations that have no flag."""
+    sizes = [cell["detectable_variance_error"] for cell in cells if not cell.flag_list]
+    sizes = [size for size in sizes if size > 0]
+    if not sizes:
+        return ""
+    if len(sizes) == 1 or min(sizes) > 0.5:
+        return f"Where nothing is flagged, the draws passed the test of accuracy. {power_words(min(sizes))}"
+    weakest = "over 50%" if max(sizes) > 0.5 else f"{math.ceil(100 * max(sizes))}%"
+    return (
+        f"Where nothing is flagged, the draws passed the test of accuracy. {power_words(min(sizes))[:-1]} "
+        f"in the most precise configuration, and one {weakest} off in the least precise."
+    )

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from mhbench.report.answer import answers, is_tournament
 from mhbench.report.figure import house_style
-from mhbench.report.labels import findings, list_cells, opening
+from mhbench.report.labels import findings, list_cells, opening, power_of_passes
 from mhbench.report.leaderboard import trust_grid
 from mhbench.report.overview import overview
 from mhbench.report.page import Page
@@ -81,9 +81,8 @@ def _doubts(page: Page, results: Results) -> None:
     ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
     grid = [trust_grid(results, leaderboard(cells))] if as_grid else []
-    page.section(
-        "What not to trust", paragraphs=[] if doubts else ["Nothing is flagged."], points=points, tables=grid
-    )
+    paragraphs = ["" if doubts else "Nothing is flagged.", power_of_passes(cells)]
+    page.section("What not to trust", paragraphs=list(filter(None, paragraphs)), points=points, tables=grid)
     if found := findings(cells)[:_MOST_VERDICTS]:
         page.section(
             "How the draws differ from the truth",

@@ -42,7 +42,7 @@ def _burn_in_needed(cell: CellSummary) -> Number:
     if cell.mixing_steps >= 0:
         return Number(cell.mixing_words, cell.mixing_steps)
     estimate = cell["mixing_steps_estimate"]
-    return Number(f"{roughly(estimate)} (estimate)" if estimate >= 0 else MISSING, estimate)
+    return Number(f"at least {roughly(estimate)}" if estimate >= 0 else MISSING, estimate)
 
 
 _TERMS = {
@@ -196,7 +196,10 @@ class SweepTables:
             ("flags", lambda cell: ", ".join(map(cell.flag_words, cell.flag_list))),
         ]
         estimated = any(cell["mixing_steps_estimate"] >= 0 for cell in cells)
-        note = "An estimate is the step from which the chains together look settled; it errs on the low side."
+        note = (
+            "A burn-in of 'at least' is the step from which the chains together look settled. "
+            "The true need is often two or three times that, and more where a tail is slow to fill."
+        )
         return self.by_cell("acceptance", "Acceptance", cells, columns, note if estimated else "")
 
     def efficiency(self, cells: list[CellSummary]) -> Table:

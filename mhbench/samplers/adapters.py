@@ -1,9 +1,10 @@
 """Adapters for emcee and BlackJAX, which are optional."""
 
+import copy
 import importlib.util
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -27,30 +28,72 @@ def _require(package: str) -> None:
         raise InputError(f"{package} is not installed. Install mhbench with its '{package}' extra.")
 
 
+# Our names for emcee's classes of move.
+_MOVES = {
+    "gaussian": "GaussianMove",
+    "stretch": "StretchMove",
+    "de": "DEMove",
+    "snooker": "DESnookerMove",
+    "walk": "WalkMove",
+    "kde": "KDEMove",
+}
+
+
+def _weighted_moves(given: object) -> list[tuple[object, float]]:
+    """Each move, as one of our names or as emcee's own object, with its weight."""
+    import emcee
+
+    moves = []
+    for item in given.items() if isinstance(given, Mapping) else validate.as_list(given):
+        move, weight = item if validate.is_list(item) and len(item) == 2 else (item, 1)
+        if not isinstance(move, emcee.moves.Move):
+            spellings = {theirs: ours for ours, theirs in _MOVES.items()} | {ours: ours for ours in _MOVES}
+            if str(move) not in spellings:
+                raise unknown("emcee move", move, _MOVES)
+            move = spellings[str(move)]
+        moves.append((move, validate.positive("a move's weight", weight)))
+    if not moves:
+        raise InputError("move must name at least one of emcee's moves.")
+    return moves
+
+
+def _new_move(move: object, scale: float) -> object:
+    import emcee
+
+    if not isinstance(move, str):
+        return copy.deepcopy(move)  # it may keep state
+    # GaussianMove takes a variance.
+    return emcee.moves.GaussianMove(scale**2) if move == "gaussian" else getattr(emcee.moves, _MOVES[move])()
+
+
 @dataclass
 class Emcee(WholeSampler):
-    """emcee with `move`: `gaussian` (a random walk of sd `scale`), `stretch` or `de` (ensemble moves).
+    """emcee with any of its moves.
+
+    `move` is `gaussian` (a random walk of sd `scale`); one of the ensemble moves `stretch`, `de`, `snooker`,
+    `walk` and `kde`; an object from `emcee.moves`; or a mixture, such as `{"de": 0.8, "snooker": 0.2}`.
 
     Walkers under an ensemble move depend on each other, so each chain is then a whole ensemble of its own.
     """
 
-    move: str = "gaussian"
+    move: object = "gaussian"
     walkers: int | None = None
 
     def __post_init__(self) -> None:
         _require("emcee")
-        if self.move not in ("gaussian", "stretch", "de"):
-            raise unknown("emcee move", self.move, ("gaussian", "stretch", "de"))
+        self._moves = _weighted_moves(self.move)
         self.walkers = None if self.walkers is None else validate.whole("walkers", self.walkers, 4)
-        self.scaled = self.move == "gaussian"
-        if self.scaled and self.walkers:
+        is_gaussian = [move == "gaussian" for move, _ in self._moves]
+        self.scaled = any(is_gaussian)
+        self._is_ensemble = not all(is_gaussian)
+        if self.walkers and not self._is_ensemble:
             logging.getLogger("mhbench").warning("walkers has no effect on emcee's gaussian move; set chains")
 
     def series_per_chain(self, target: Target) -> int:
-        return 1 if self.scaled else self.walkers or max(16, 4 * target.dim)
+        return (self.walkers or max(16, 4 * target.dim)) if self._is_ensemble else 1
 
     def objection(self, target: Target, scale: float) -> str | None:
-        if not self.scaled and self.series_per_chain(target) < 2 * target.dim:
+        if self._is_ensemble and self.series_per_chain(target) < 2 * target.dim:
             return f"an ensemble needs at least {2 * target.dim} walkers on this target"
         return "emcee samples continuous targets only" if target.discrete else None
 
@@ -61,10 +104,8 @@ class Emcee(WholeSampler):
         walkers = self.series_per_chain(target)
 
         def run(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> tuple[np.ndarray, float]:
-            # GaussianMove takes a variance.
-            moves = {"gaussian": lambda: emcee.moves.GaussianMove(scale**2), "de": emcee.moves.DEMove}
-            move = moves.get(self.move, emcee.moves.StretchMove)()
-            sampler = emcee.EnsembleSampler(len(starts), target.dim, density, moves=move, vectorize=True)
+            moves = [(_new_move(move, scale), weight) for move, weight in self._moves]
+            sampler = emcee.EnsembleSampler(len(starts), target.dim, density, moves=moves, vectorize=True)
             state = emcee.State(starts, random_state=np.random.RandomState(rng.integers(2**32)).get_state())
             sampler.run_mcmc(state, n_steps, skip_initial_state_check=True)
             return sampler.get_chain().swapaxes(0, 1), float(sampler.acceptance_fraction.mean())
@@ -74,7 +115,7 @@ class Emcee(WholeSampler):
             return ball[np.argsort(~np.isfinite(density(ball)), kind="stable")[:walkers]]
 
         def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
-            groups = [starts] if self.scaled else [scatter(rng, start) for start in starts]
+            groups = [scatter(rng, start) for start in starts] if self._is_ensemble else [starts]
             values, rates = zip(*(run(rng, group, n_steps) for group in groups), strict=True)
             density.check_agreement()
             evaluations = len(starts) * walkers * (n_steps + 1)

@@ -1,6 +1,5 @@
 """A whole sampler from elsewhere, as a function that returns draws."""
 
-import copy
 import dataclasses
 import time
 import types
@@ -17,16 +16,18 @@ from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
 from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
+from mhbench.user_code.arguments import requires_argument
 from mhbench.user_code.state import Copier
 
-# (rng, starts, n_steps) -> every step's state
-SampleFunction = Callable[[np.random.Generator, np.ndarray, int], Any]
+# (rng, starts, n_steps) -> every step's state. That of a sampler that `takes_burn_in` has `burn_in=` too.
+SampleFunction = Callable[..., Any]
 
 
 class WholeSampler(Method):
     """Yields all `n_steps` states; burn-in and thinning are applied here."""
 
     engine = "external"
+    takes_burn_in = False
 
     @abstractmethod
     def prepare(self, target: Target, scale: float) -> SampleFunction:
@@ -35,10 +36,8 @@ class WholeSampler(Method):
     def runner(
         self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
     ) -> "_Runner":
-        if interpret:
-            target = copy.copy(target)
-            target.compile = False
-        return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine)
+        target = target.interpreted() if interpret else target
+        return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine, self.takes_burn_in)
 
 
 @dataclasses.dataclass
@@ -47,11 +46,13 @@ class _Runner:
     target: Target
     rng: np.random.Generator
     engine: str
+    takes_burn_in: bool
     fallbacks: list[Fallback] = dataclasses.field(default_factory=list)
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         began = time.perf_counter()
-        output = self.function(self.rng, starts.copy(), schedule.n_steps)
+        told = {"burn_in": schedule.burn_in} if self.takes_burn_in else {}
+        output = self.function(self.rng, starts.copy(), schedule.n_steps, **told)
         draws = output if isinstance(output, Draws) else Draws(output)
         draws.values = np.asarray(draws.values, float)  # timed, as an array may be lazy until now
         seconds = time.perf_counter() - began
@@ -94,6 +95,8 @@ class Sampler(WholeSampler):
     Args:
         sample: `f(rng, target, starts, n_steps, scale)`, with `starts` of shape `(chains, dim)`. It returns
             an array `(chains, n_steps, dim)`, or `Draws` to add acceptance, evaluations or its own time.
+            If `f` has a further argument `burn_in` with no default, it is told how many of those steps
+            will be dropped, and so may adapt during them.
         scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
     """
 
@@ -104,21 +107,21 @@ class Sampler(WholeSampler):
             raise InputError("sample must be a function (rng, target, starts, n_steps, scale).")
         self.sample = sample
         self.scaled = scaled
+        self.takes_burn_in = requires_argument(sample, "burn_in")
 
     def adapts(self, target: Target, scale: float) -> bool:
         return True
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
-        seen = copy.copy(target)
-        seen.compile = False  # its calls could not be checked against Python
+        seen = target.interpreted()  # its calls could not be checked against Python
         density = seen.log_density = CountedDensity(target.log_density, target.lower, target.upper)
         # An object starts each run as it was given. A plain function is left alone, so it can keep a record.
         copier = None if isinstance(self.sample, types.FunctionType) else Copier(self.sample)
 
-        def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int) -> Draws:
+        def sample(rng: np.random.Generator, starts: np.ndarray, n_steps: int, **told: int) -> Draws:
             density.calls = 0
             output = (copier(rng) if copier else self.sample)(
-                rng, seen, starts, n_steps, scale if self.scaled else 1.0
+                rng, seen, starts, n_steps, scale if self.scaled else 1.0, **told
             )
             draws = output if isinstance(output, Draws) else Draws(output)
             # With far fewer calls than steps, the sampler must be evaluating a density of its own.

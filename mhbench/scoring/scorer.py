@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,6 +27,7 @@ from mhbench.scoring.accuracy.measurement import AccuracyTest
 from mhbench.scoring.distance import SlicedWasserstein
 from mhbench.scoring.ks import ks_distances
 from mhbench.scoring.metrics import METRICS, Measured
+from mhbench.scoring.overstatement import chain_spread
 from mhbench.targets.base import Target
 from mhbench.targets.truth.numerical import missed_mass
 
@@ -44,6 +46,7 @@ class Scores:
     flags: list[dict[str, list[str]]]  # each with the parameters that raised it
     evidence: np.ndarray  # for the test of accuracy
     missed: np.ndarray  # a point visited that a numerical truth has missed, or NaN
+    chain_spread: np.ndarray  # (run, parameter); see `overstatement.chain_spread`
 
 
 def progress_lengths(kept: int) -> list[int]:
@@ -173,6 +176,7 @@ class Scorer:
             self._flags(measured, stuck.reshape(width, count)),
             self.accuracy.measure(values, weights, walkers, summary.ess_bulk, estimates[:, :, self._needed]),
             missed,
+            chain_spread(values, summary, walkers) if weights is None else np.full((count, width), math.nan),
         )
 
     def _errors(self, some: slice, summary: Summary, ecdf: Ecdf, kept: int) -> tuple[np.ndarray, np.ndarray]:
@@ -276,3 +280,12 @@ def _expectations(terms: np.ndarray, weights: np.ndarray | None, walkers: int) -
 
 def _shares_at(states: np.ndarray, distinct: np.ndarray, below: np.ndarray) -> np.ndarray:
     return below[distinct.searchsorted(states, "right")] - below[distinct.searchsorted(states, "left")]
+
+
+_scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
+
+
+def scorer_of(target: Target) -> Scorer:
+    if target not in _scorers or _scorers[target].truth is not target.truth:
+        _scorers[target] = Scorer(target)
+    return _scorers[target]

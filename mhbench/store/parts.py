@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from mhbench.basics import interrupts
+from mhbench.basics.errors import describe, whole_traceback
 from mhbench.model.draws import Draws
 from mhbench.native.fallback import Fallback
 from mhbench.store.files import replacing
@@ -39,8 +40,10 @@ _NUMBERS = (
     "n_steps",
     "states",
     "differed",
+    "chain_spread",
+    "last_draws",
 )
-_TEXTS = ("flags", "flagged_parameters", "engines", "messages")
+_TEXTS = ("flags", "flagged_parameters", "engines", "messages", "tracebacks")
 _COLUMNS = _NUMBERS + _TEXTS
 _PLOT_DATA = "plot:"
 
@@ -64,11 +67,18 @@ class Batch:
     engines: np.ndarray
     differed: np.ndarray  # whether it ran in Python because compiled code was found to differ
     messages: np.ndarray  # empty unless the run failed
+    tracebacks: np.ndarray
+    chain_spread: np.ndarray  # for each parameter, to test the claimed ESS
+    last_draws: np.ndarray  # of a user's sampler, to see whether its chains are independent
     plot_data: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[int, Draws] = field(default_factory=dict)
     fallbacks: set[Fallback] = field(default_factory=set)
     seconds_per_run: float = math.nan
     files: Files = field(default_factory=dict)  # those that the user's code read
+
+    def fail(self, rows: int | slice | list[int], error: BaseException) -> None:
+        self.messages[rows] = describe(error)
+        self.tracebacks[rows] = whole_traceback(error)
 
     def only(self, seeds: set[int]) -> "Batch":
         rows = np.array([seed in seeds for seed in self.seeds.tolist()], bool)

@@ -4,22 +4,20 @@ import contextlib
 import itertools
 import math
 import time
-import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.basics.errors import describe
 from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method, Runner
 from mhbench.model import flags
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
 from mhbench.native.fallback import CompiledUserCodeError, Fallback
-from mhbench.scoring import settling
+from mhbench.scoring import dependence, settling
 from mhbench.scoring.metrics import METRICS
-from mhbench.scoring.scorer import PROGRESS_SHARES, Scorer, kind_of
+from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
 from mhbench.store.parts import Batch
 from mhbench.store.plot_data import plot_data_of
 from mhbench.sweep.calibration import Calibration
@@ -29,13 +27,6 @@ from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
 
 _MOST_NAMED = 8
-_scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionary()
-
-
-def scorer_of(target: Target) -> Scorer:
-    if target not in _scorers or _scorers[target].truth is not target.truth:
-        _scorers[target] = Scorer(target)
-    return _scorers[target]
 
 
 @dataclass(frozen=True)
@@ -89,7 +80,7 @@ class _Sampler:
         return draws, self.runner.engine, fallbacks
 
 
-def _failed_runs(target: Target, spec: BatchSpec) -> Batch:
+def _failed_runs(target: Target, method: Method, spec: BatchSpec) -> Batch:
     """Every run counts as failed until it has been scored."""
     scorer = scorer_of(target)
     count = len(spec.seeds)
@@ -109,17 +100,22 @@ def _failed_runs(target: Target, spec: BatchSpec) -> Batch:
         engines=np.full(count, "", object),
         differed=np.zeros(count, bool),
         messages=np.full(count, "", object),
+        tracebacks=np.full(count, "", object),
+        chain_spread=np.full((count, len(target.names)), math.nan),
+        last_draws=np.zeros(
+            (count, *dependence.shape_of_last_draws(method.is_users, spec.schedule)), np.float32
+        ),
     )
 
 
 def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     """Sample and score some runs of one cell. An exception fails only the run in which it was raised."""
     process.keep_freed_memory()
-    batch = _failed_runs(target, spec)
+    batch = _failed_runs(target, method, spec)
     try:
         sampler = _Sampler(target, method, spec)
     except Exception as error:
-        batch.messages[:] = describe(error)
+        batch.fail(slice(None), error)
         return batch
     durations = []
     began = time.perf_counter()
@@ -142,7 +138,7 @@ def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Itera
             runs[row], batch.engines[row], fallbacks = sampler.sample(seed)
         except (Exception, SystemExit) as error:
             batch.engines[row] = sampler.runner.engine
-            batch.messages[row] = describe(error)
+            batch.fail(row, error)
             continue
         batch.fallbacks.update(fallbacks)
         batch.differed[row] = any(each.differs for each in fallbacks)
@@ -173,7 +169,7 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
                 }
     except (Exception, SystemExit) as error:
         if len(runs) == 1:
-            batch.messages[rows] = describe(error)
+            batch.fail(rows, error)
             batch.calibration[rows] = math.nan
         else:
             # A user's function has raised. Only the runs in which it does so have failed.
@@ -186,6 +182,9 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
     batch.progress[rows] = scores.progress
     batch.evidence[rows] = scores.evidence
     batch.missed[rows] = scores.missed
+    batch.chain_spread[rows] = scores.chain_spread
+    if batch.last_draws.size:
+        batch.last_draws[rows] = [dependence.last_draws(each, batch.last_draws.shape[1:]) for each in draws]
     for row, found in zip(rows, scores.flags, strict=True):
         raised = [name for name in found if batch.engines[row] != "direct" or name not in flags.OF_CHAINS]
         named = dict.fromkeys(name for flag in raised for name in found[flag])

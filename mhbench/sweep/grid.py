@@ -14,6 +14,7 @@ from mhbench.config.settings import AUTO, RUN_KEYS, Scales, Settings, schedule
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
 from mhbench.native.fallback import Fallback
+from mhbench.samplers.outside import Sampler
 from mhbench.scoring.metrics import METRICS
 from mhbench.sweep.pilots import Tuning
 from mhbench.targets.base import Target
@@ -26,7 +27,8 @@ _TINY = 1e-12  # stands for a scale that is still to be tuned, since a proposal 
 # A parameter of one of these names gets a prefix when it becomes a column.
 _TAKEN_COLUMNS = re.compile(
     rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?|(run|cell)_id|n_(runs|failed|flagged)"
-    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|\w+_expected|(mixing|tuning)_\w+|scale(_tuned)?|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note)|verify|engine|message"
+    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|\w+_expected|(mixing|tuning)_\w+|scale(_tuned)?|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note|cause)|verify|engine|message"
+    r"|traceback|detectable_variance_error|evaluations_to_accuracy\w*"
 )
 
 
@@ -53,6 +55,10 @@ class Cell:
     @property
     def label(self) -> str:
         return f"{self.proposal.name} on {self.target.name}"
+
+    @property
+    def is_users_sampler(self) -> bool:
+        return isinstance(self.proposal.built, Sampler)
 
     @property
     def is_direct(self) -> bool:

@@ -52,6 +52,11 @@ def caveats(grid: Grid) -> list[str]:
     notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
     for cell in grid.cells:
         notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
+        if cell.target.built.is_noisy:
+            notes.append(
+                f"{cell.target.name}: the density is noisy, since it gave different values at one point. "
+                "It is treated as an unbiased estimate (pseudo-marginal), which a chain keeps until it moves"
+            )
         if cell.support_gap:
             notes.append(f"{cell.proposal.name} on {cell.target.name}: {cell.support_gap}")
         if cell.target.built.truth_problem:

@@ -7,10 +7,10 @@ import numpy as np
 
 from mhbench.model import flags
 from mhbench.scoring.metrics import METRICS, by_name
+from mhbench.scoring.scorer import scorer_of
 from mhbench.scoring.settling import estimate_burn_in
 from mhbench.scoring.summary import mean_and_error, median
 from mhbench.store.parts import Batch
-from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.known import Known
 from mhbench.sweep.verdicts import Verdict
@@ -34,6 +34,7 @@ def of_runs(cell: Cell, batch: Batch, verdict: Verdict) -> dict[str, float]:
     row["accuracy_p"] = (
         accuracy.p_value if accuracy and np.isfinite(accuracy.expected.mean).any() else math.nan
     )
+    row["detectable_variance_error"] = accuracy.detectable_variance_error if accuracy else math.nan
     return row
 
 
@@ -72,4 +73,5 @@ def words(batch: Batch, known: Known, verdict: Verdict) -> dict[str, str]:
         "accuracy_note": verdict.note,
         "verify": verdict.verification,
         "mixing_note": known.finite_run.mixing_note,
+        "accuracy_cause": verdict.cause,
     }

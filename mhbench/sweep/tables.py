@@ -13,12 +13,11 @@ from mhbench.config.settings import SCHEDULE_KEYS
 from mhbench.scoring.accuracy.checklist import Check
 from mhbench.scoring.accuracy.significance import Accuracy
 from mhbench.scoring.metrics import METRICS, by_name
-from mhbench.scoring.scorer import progress_lengths
+from mhbench.scoring.scorer import progress_lengths, scorer_of
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
 from mhbench.store.results import ACCURACY_NUMBERS
 from mhbench.sweep import summary_row
-from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.known import Baseline, Known
 from mhbench.sweep.verdicts import Verdict
@@ -105,6 +104,7 @@ class TableBuilder:
             flags=batch.flags,
             engine=batch.engines,
             message=batch.messages,
+            traceback=batch.tracebacks,
             calibration=batch.calibration,
             **by_name(batch.metrics),
         )
@@ -209,6 +209,7 @@ class TableBuilder:
         head["n_steps"] = runs.pop("n_steps")
         head["status"] = _texts(["ok", "failed"]).take(runs.pop("failed").astype(int))
         head |= {name: _texts(runs.pop(name)) for name in ("flags", "engine", "message")}
+        tracebacks = _texts(runs.pop("traceback"))
         measured = numbers(runs)
         tables = {
             "runs": head
@@ -216,6 +217,7 @@ class TableBuilder:
             | {name: measured[name].cast(pa.int64(), safe=False) for name in METRICS if METRICS[name].whole}
         }
         tables["runs"]["scale_tuned"] = _floats([cell.tuning.scale for cell in self._cells]).take(of_cell)
+        tables["runs"]["traceback"] = tracebacks
         tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
 
         estimates = self._columns("estimates")

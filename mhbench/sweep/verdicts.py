@@ -10,20 +10,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.basics.errors import InputError
+from mhbench.basics.wording import sentence
 from mhbench.config.settings import Settings
 from mhbench.methods.protocol import Method
 from mhbench.model import flags
-from mhbench.scoring.accuracy.significance import Accuracy, disagreement
+from mhbench.samplers.outside import WholeSampler
+from mhbench.scoring.accuracy.significance import LEVEL, Accuracy, disagreement
+from mhbench.scoring.dependence import dependence
 from mhbench.scoring.metrics import by_name
+from mhbench.scoring.overstatement import MEDIAN, overstatement
+from mhbench.scoring.scorer import scorer_of
 from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
-from mhbench.sweep.batches import scorer_of
 from mhbench.sweep.dispatch import Dispatcher, Question
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.running import Runs
 from mhbench.targets.base import Target
-from mhbench.verification import verify
-from mhbench.verification.verify import Verification
+from mhbench.verification import outcome, verify
+from mhbench.verification.causes import Cause, Miss, find_cause
+from mhbench.verification.inspection import WeightedDrawsError
+from mhbench.verification.long_runs import Size, Suspect, suspects_of
+from mhbench.verification.outcome import Verification
+
+_SECONDS_TO_VERIFY = 0.7
+_SECONDS_TO_FIND_A_CAUSE = 0.7
 
 
 @dataclass
@@ -33,49 +43,102 @@ class Verdict:
     accuracy: Accuracy | None  # None if every run failed
     note: str = ""
     verification: str = ""
+    cause: str = ""
+
+    @property
+    def suspects(self) -> tuple[Suspect, ...]:
+        return suspects_of(self.accuracy, LEVEL) if self.accuracy and self.accuracy.misses_truth else ()
+
+    def add_note(self, words: str) -> None:
+        """A new sentence. Notes have no last full stop."""
+        self.note = f"{self.note}. {sentence(words)[:-1]}" if self.note else words
+
+
+def _check_claimed_ess(cell: Cell, batch: Batch, verdict: Verdict) -> None:
+    good = batch.messages == ""
+    errors = verdict.errors
+    factor = math.nan
+    if good.any() and flags.TOO_SHORT not in verdict.flags:
+        medians = errors.statistic == MEDIAN
+        factor = overstatement(
+            batch.chain_spread[good],
+            errors.estimates[good][:, medians],
+            errors.mcse[good][:, medians],
+            cell.schedule.chains,
+            cell.proposal.built.is_users,
+        )
+    last = batch.last_draws[good]
+    dependent = dependence(np.concatenate(last), last.shape[1]) if last.size else ""
+    if dependent:
+        verdict.flags.append(flags.DEPENDENT_CHAINS)
+        verdict.add_note(dependent)
+    elif factor > 0:
+        advice = (
+            ". Check that the draws are in order, as (chain, draw, parameter)"
+            if cell.is_users_sampler
+            else ""
+        )
+        verdict.add_note(
+            f"the spread of the chains shows that the ESS is about {factor:.2g} times too large{advice}"
+        )
+    if dependent or factor > 0 or errors.overstates(by_name(batch.metrics)["ess_mean"]):
+        verdict.flags.append(flags.ESS_OVERSTATED)
 
 
 def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
     scorer = scorer_of(cell.target.built)
-    metrics = by_name(batch.metrics)
     good = batch.messages == ""
     _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
     errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
     verdict = Verdict(common_flags(list(batch.flags)), errors, None)
-    if errors.overstates(metrics["ess_mean"]):
-        verdict.flags.append(flags.ESS_OVERSTATED)
-    if good.any():
+    _check_claimed_ess(cell, batch, verdict)
+    # The test of accuracy needs independent chains.
+    if good.any() and flags.DEPENDENT_CHAINS not in verdict.flags:
         draws = cell.schedule.kept * int(batch.series.max())
-        found = scorer.accuracy.test(
-            batch.evidence[good], metrics["ess_bulk"][good], cell.schedule.chains, draws
+        ess = by_name(batch.metrics)["ess_bulk"][good]
+        found = verdict.accuracy = scorer.accuracy.test(
+            batch.evidence[good], ess, cell.schedule.chains, draws
         )
-        verdict.accuracy = found
-        verdict.note = found.words()
         if found.misses_truth:
             verdict.flags.append(flags.MISSES_TRUTH)
+        if words := found.words():
+            verdict.add_note(
+                words if found.misses_truth else f"{words}, which is far below the error of one run"
+            )
     return verdict
 
 
 def wants_verifying(cell: Cell, verdict: Verdict) -> bool:
-    """A right sampler that adapts is not invariant, so there `verify` only explains a miss."""
-    method = cell.proposal.built
-    if not method.is_users or flags.FAILED in verdict.flags or verify.obstacle(cell.target.built):
+    """Users' own samplers always do, and a library's does if it has missed the truth."""
+    if {flags.FAILED, flags.DEPENDENT_CHAINS} & set(verdict.flags):
         return False
-    return not method.adapts(cell.target.built, cell.scale) or flags.MISSES_TRUTH in verdict.flags
-
-
-def add_verification(cell: Cell, verdict: Verdict, found: Verification) -> None:
-    verdict.verification = found.verdict
-    unsure = (
-        cell.proposal.built.adapts(cell.target.built, cell.scale) and flags.NOT_CONVERGED in verdict.flags
+    method = cell.proposal.built
+    is_suspect = (
+        isinstance(method, WholeSampler) and not cell.is_direct and flags.MISSES_TRUTH in verdict.flags
     )
-    if found.verdict in (verify.NOT_INVARIANT, verify.CONFINED, verify.NAN_RATIO) and not unsure:
+    return (method.is_users or is_suspect) and not verify.obstacle(cell.target.built)
+
+
+def add_verification(verdict: Verdict, found: Verification) -> None:
+    verdict.verification = found.verdict
+    if found.verdict not in outcome.FAULTS:
+        return
+    verdict.cause = flags.CAUSE_SAMPLER
+    verdict.add_note(
+        f"the cause is the sampler, which must be mended: verify says '{found.verdict}', as "
+        f"{found.message[:-1]}"
+    )
+    if found.proved:
         verdict.flags.insert(0, flags.WRONG_KERNEL)
-        verdict.note = "; ".join(
-            filter(None, [verdict.note, f"verify says '{found.verdict}': {found.message[:-1]}"])
-        )
-    elif found.passed and flags.MISSES_TRUTH in verdict.flags:
-        verdict.note += "; the kernel passes verify, so the run is probably too short for its start"
+    elif flags.MISSES_TRUTH not in verdict.flags:
+        verdict.flags.append(flags.MISSES_TRUTH)
+
+
+def add_cause(verdict: Verdict, cause: Cause) -> None:
+    verdict.cause = cause.name
+    verdict.add_note(cause.cure)
+    if cause.name == flags.CAUSE_TAILS:
+        verdict.flags[verdict.flags.index(flags.MISSES_TRUTH)] = flags.TAILS_UNEXPLORED
 
 
 def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
@@ -98,26 +161,65 @@ def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) ->
                 )
 
 
-def verification(target: Target, method: Method, scale: float, seed: int, steps: int) -> Verification:
+def verification(target: Target, method: Method, scale: float, seed: int, sweep: Size) -> Verification:
     try:
-        return verify.verify_kernel(target, method, scale, seed, most_steps=steps)
+        return verify.verify_kernel(target, method, scale, seed, sweep=sweep)
+    except WeightedDrawsError:
+        return Verification("", "")
     except InputError as error:
-        return Verification(verify.ERROR, str(error))
+        return Verification(outcome.ERROR, str(error))
+
+
+def _verify_cells(
+    cells: list[Cell], verdicts: dict[str, Verdict], settings: Settings, dispatcher: Dispatcher
+) -> None:
+    questions = {}
+    for cell in cells:
+        if wants_verifying(cell, verdicts[cell.id]):
+            plan = cell.schedule
+            steps = len(settings.seeds) * plan.chains * plan.n_steps
+            size = Size(plan.n_steps, steps, verdicts[cell.id].suspects)
+            questions[cell.id] = Question(verification, *cell.entries, cell.scale, settings.seed, size)
+    for cell_id, found in dispatcher.ask(questions, _SECONDS_TO_VERIFY).items():
+        add_verification(verdicts[cell_id], found)
+
+
+def _miss_of(cell: Cell, batch: Batch, verdict: Verdict) -> Miss:
+    return Miss(
+        suspects=verdict.suspects,
+        schedule=cell.schedule,
+        runs=len(batch.seeds),
+        verdict=verdict.verification,
+        is_compiled=set(batch.engines) == {"compiled"},
+        has_chain=not cell.is_direct,
+    )
+
+
+def _explain_misses(
+    cells: list[Cell], runs: Runs, verdicts: dict[str, Verdict], seed: int, dispatcher: Dispatcher
+) -> None:
+    questions = {}
+    for cell in cells:
+        verdict = verdicts[cell.id]
+        if flags.MISSES_TRUTH not in verdict.flags or verdict.cause:
+            continue
+        if cell.support_gap:
+            add_cause(
+                verdict, Cause(flags.CAUSE_SAMPLER, f"The cause is the sampler, since {cell.support_gap}")
+            )
+        else:
+            miss = _miss_of(cell, runs.batches[cell.id], verdict)
+            questions[cell.id] = Question(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
+    for cell_id, cause in dispatcher.ask(questions, _SECONDS_TO_FIND_A_CAUSE).items():
+        add_cause(verdicts[cell_id], cause)
 
 
 def judge_cells(
     cells: list[Cell], runs: Runs, settings: Settings, dispatcher: Dispatcher
 ) -> dict[str, Verdict]:
     verdicts = {cell.id: _verdict_of_runs(cell, runs.batches[cell.id]) for cell in cells}
-    doubtful = [cell for cell in cells if settings.verify and wants_verifying(cell, verdicts[cell.id])]
-    questions = {}
-    for cell in doubtful:
-        steps = 10 ** int(math.log10(cell.schedule.chains * cell.schedule.n_steps * 8))
-        questions[cell.id] = Question(
-            verification, *cell.entries, cell.scale, settings.seed, min(steps, 10**5)
-        )
-    found = dispatcher.ask(questions, 0.7)
-    for cell in doubtful:
-        add_verification(cell, verdicts[cell.id], found[cell.id])
+    if settings.verify:
+        _verify_cells(cells, verdicts, settings, dispatcher)
+    _explain_misses(cells, runs, verdicts, settings.seed, dispatcher)
     compare_cells(cells, verdicts, len(settings.seeds))
     return verdicts

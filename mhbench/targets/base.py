@@ -14,7 +14,7 @@ from mhbench.basics.errors import InputError
 from mhbench.basics.identity import identifying
 from mhbench.formats.named_draws import made_up_names
 from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
-from mhbench.kernels.gradient import require_right_gradient
+from mhbench.kernels.gradient import at_point_or_rows, require_right_gradient
 from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
@@ -152,11 +152,15 @@ class Target:
 
     @property
     def gradient(self) -> Callable[[np.ndarray], Any] | None:
-        """The gradient of the log density, if it is known."""
-        formula = (
-            self.log_density.function if isinstance(self.log_density, CountedDensity) else self.log_density
+        """The gradient of the log density, if it is known. As a `Sampler` sees it, it takes rows too."""
+        density = self.log_density
+        formula = density.function if isinstance(density, CountedDensity) else density
+        gradient = (
+            formula.gradient_at if isinstance(formula, Formula) and formula.gradient else self._gradient
         )
-        return formula.gradient_at if isinstance(formula, Formula) and formula.gradient else self._gradient
+        if gradient is not None and isinstance(density, CountedDensity):
+            return functools.partial(at_point_or_rows, gradient, self.dim)
+        return gradient
 
     def add(self, *capabilities: object) -> "Target":
         self._capabilities = (*capabilities, *self._capabilities)
@@ -244,6 +248,20 @@ class Target:
                 else []
             )
 
+    @functools.cached_property
+    def is_noisy(self) -> bool:
+        """Whether the density gives different values at one point, as an estimated likelihood does."""
+        if not self.is_custom or not self.is_users or not self.has_density:
+            return False
+        density = Density(self.log_density, self.lower, self.upper, try_compiling=False)
+        points = self.probe_points()
+        if self.start is not None:
+            points[-1] = self.start
+        with seeded_globals("noise"):
+            first, second = (density.where_defined(points) for _ in range(2))
+        # A solver that starts from its last solution differs a little, and is not meant.
+        return not np.allclose(first, second, rtol=1e-6, atol=1e-4, equal_nan=True)
+
     def _behaviour(self) -> str:
         return Fingerprint(self.probe(), self.log_density, self._draw, self.lower, self.upper).hex
 
@@ -263,7 +281,9 @@ class Target:
 
     def _find_truth(self) -> Truth | None:
         states = None if self._draw is None else exact_sample(self._draw, self.dim)
-        if self.dim == 1:
+        if self.is_noisy and self.dim == 1 and states is None:
+            self.truth_problem = "a noisy density cannot be integrated; give draw= or reference="
+        elif self.dim == 1 and not self.is_noisy:
             hints = self._hints + (
                 [] if states is None else np.quantile(states, np.linspace(0, 1, 21)).tolist()
             )
@@ -316,9 +336,15 @@ class Target:
 
     def density(self, interpret: bool = False) -> Density:
         """The log density as a function of many points."""
-        return Density(
-            self.log_density, self.lower, self.upper, self.compile and not interpret, self.gradient
-        )
+        # Compiled code is trusted only where it can be compared with Python, value for value.
+        try_compiling = self.compile and not interpret and not self.is_noisy
+        return Density(self.log_density, self.lower, self.upper, try_compiling, self.gradient)
+
+    def interpreted(self) -> "Target":
+        """A copy whose own functions run in Python."""
+        target = copy.copy(self)
+        target.compile = False
+        return target
 
     def record(self, states: np.ndarray) -> np.ndarray:
         return projection.function(states) if (projection := self.find(Projection)) else states

@@ -11,12 +11,16 @@ from scipy import special
 
 from mhbench.native.cache import compiled
 from mhbench.scoring.accuracy.binned import pairs_among
+from mhbench.scoring.accuracy.checklist import SPREAD_PER_VARIANCE
 from mhbench.targets.base import Target
 from mhbench.verification.trial import Walk
 
 _THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _BIN_EDGES = np.r_[0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99]
 _BETS = 2.0 ** np.arange(0.5, 6.5)
+# How many standard errors of the first stage a departure must have, to be caught nine times in ten.
+_ERRORS_TO_CATCH = 5.5
+_ERRORS_TO_CATCH_AT_ONCE = 6.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,7 @@ class Crossings:
 
     def __init__(self, names: list[str], pilot: np.ndarray, log_p: np.ndarray) -> None:
         self._first, self._second = pairs_among(len(names)).T
+        self._coordinates = len(names)
         self._centre = np.median(pilot, axis=0)
         self._spread = typical_spread(pilot)
         self._labels = [
@@ -99,6 +104,19 @@ class Crossings:
             f"and fell past it in {fell[at]}"
         )
         return Finding(float(p_values[at] * p_values.size), text)
+
+    def detectable(self, counts: np.ndarray, chains: int) -> float:
+        """The error in one coordinate's variance that a single stage would catch nine times in ten.
+
+        A normal's share beyond its 10% or 90% point grows by 0.112 times that error. Chains that forget their
+        starts cross such a point 18% of the time, and slower ones show that much less of the error.
+        """
+        crossed = counts.sum(axis=0)[: self._coordinates, [1, -2]].max(axis=1).min()
+        if not crossed:
+            return math.inf
+        return (
+            _ERRORS_TO_CATCH_AT_ONCE * math.sqrt(crossed) / chains / (0.112 * min(crossed / chains / 0.18, 1))
+        )
 
 
 class Averages:
@@ -153,3 +171,16 @@ class Averages:
                         f"by {abs(values.mean()):.2g} sd of the score"
                     )
         return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)
+
+    @np.errstate(all="ignore")
+    def detectable(self, at_starts: np.ndarray, averages: np.ndarray) -> float:
+        """The error in one parameter's variance that the stages would catch nine times in ten.
+
+        A chain shows an error only so far as it has forgotten its exact start, which is one minus the slope
+        of its average on its first value.
+        """
+        first = at_starts[:, 1]
+        spreads = averages[:, 1]
+        forgotten = 1 - (first * spreads).sum(axis=1) / (first * first).sum(axis=1)
+        errors = spreads.std(axis=1) / math.sqrt(spreads.shape[1]) / np.clip(forgotten, 0, 1)
+        return _ERRORS_TO_CATCH * float(np.fmax.reduce(errors)) / SPREAD_PER_VARIANCE

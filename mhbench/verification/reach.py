@@ -8,10 +8,12 @@ import itertools
 
 import numpy as np
 
+from mhbench.model.truth import Truth
 from mhbench.verification.invariance import typical_spread
 
 FEWEST_MOVERS = 10
 _NEAREST = 10
+_EDGE_WIDTH = 1.15  # as a ratio of tail probabilities
 _MOST_FOR_PRODUCTS = 12
 _MOST_FOR_SQUARES = 100
 
@@ -124,3 +126,28 @@ def _barrier(paths: np.ndarray, names: list[str], discrete: bool) -> str:
 def limit_of(paths: np.ndarray, names: list[str], discrete: bool) -> str:
     """What confines the chains, if anything does."""
     return _conserved(paths, names) or _lattice(paths, names, discrete) or _barrier(paths, names, discrete)
+
+
+def edge(lowest: np.ndarray, highest: np.ndarray, truth: Truth, names: list[str]) -> str:
+    """A sharp edge inside the target, as when a tail is cut off. The arrays are (chain, parameter).
+
+    Chains that are merely slow to reach a tail get to quite different depths of it. At a cut, the farthest
+    points of many chains leave nearly the same true mass beyond them.
+    """
+    least_mass = 5e-4 if truth.sample is None else max(20 / truth.sample.ess, 5e-4)
+    for name, marginal, lows, highs in zip(names, truth.marginals, lowest.T, highest.T, strict=True):
+        median = marginal.ppf(0.5)
+        came_inside = (lows < median) & (median < highs)
+        if marginal.discrete or came_inside.sum() < _NEAREST:
+            continue
+        for side, points, beyond in (("below", lows, marginal.cdf), ("above", highs, marginal.sf)):
+            masses = beyond(points[came_inside])
+            least = masses.min()
+            at_edge, within_twice = ((masses < least * _EDGE_WIDTH**k).sum() for k in (1, 2))
+            if least > least_mass and at_edge >= _NEAREST and within_twice - at_edge <= 1.5 * at_edge:
+                return (
+                    f"no chain goes {side} {name} = {points[came_inside][masses.argmin()]:.3g}, though "
+                    "many come "
+                    f"up to it, and {100 * least:.2g}% of the target lies beyond"
+                )
+    return ""

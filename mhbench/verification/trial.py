@@ -1,26 +1,19 @@
 """Runs blocks of chains from exact draws, with a kernel or with a whole sampler."""
 
-import sys
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from types import FrameType
 from typing import NamedTuple
 
 import numpy as np
 
-from mhbench.basics.errors import InputError
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.model.draws import Draws
 from mhbench.proposals.base import MHProposal
-from mhbench.samplers.outside import WholeSampler, states_of
 from mhbench.targets.base import Target
+from mhbench.verification.inspection import SLOW_CALLS, calls_made, state_sampler
 
 BLOCK = 1000
 _ADAPTATION_STEPS = 2000
 _REPLICA_STEPS = 2000
-_SLOW_CALLS = 60
 
 
 class Walk(NamedTuple):
@@ -28,24 +21,8 @@ class Walk(NamedTuple):
     log_p: np.ndarray  # at the start and at the end
 
 
-def _calls_made(action: Callable[[], object]) -> int:
-    """A measure of cost that, unlike time, is the same on every run."""
-    calls = 0
-
-    def count(frame: FrameType, event: str, _: object) -> None:
-        nonlocal calls
-        calls += event in ("call", "c_call") and not frame.f_globals.get("__name__", "").startswith(
-            "mhbench."
-        )
-
-    # In a thread of its own, which leaves the caller's profiler in place.
-    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
-        thread.submit(np.errstate(all="ignore")(action)).result()
-    return calls
-
-
 class Trial:
-    """All chains draw from one stream. `effort` is "compiled", "interpreted" or "slow"."""
+    """All chains draw from one stream. A kernel's `effort` is "compiled", "interpreted" or "slow"."""
 
     def __init__(self, target: Target, method: Method, scale: float, seed: int, interpret: bool) -> None:
         self._target = target
@@ -58,11 +35,8 @@ class Trial:
         if isinstance(method, MHProposal):
             self._prepare_kernel(method, scale, interpret)
         else:
-            assert isinstance(method, WholeSampler)
-            self._sample = method.prepare(target, scale)
-            self._run_sampler(self.draw(4), 8)
-            cost = _calls_made(lambda: self._run_sampler(self.draw(4), 8))
-            self.effort = "slow" if cost > 32 * _SLOW_CALLS + 500 else "interpreted"
+            self._sample = state_sampler(target, method, scale, self._stream, interpret)
+            self.effort = "interpreted"
 
     def _prepare_kernel(self, proposal: MHProposal, scale: float, interpret: bool) -> None:
         single = self._tuned = proposal.chains(self._target, scale, [self._stream], interpret)
@@ -75,7 +49,7 @@ class Trial:
             several = proposal.chains(self._target, scale, [self._stream] * 16, interpret)
             several.restart(np.repeat(start, 16, axis=0))
             self.effort = (
-                "slow" if _calls_made(lambda: several.walk(2, 1)) > 32 * _SLOW_CALLS else "interpreted"
+                "slow" if calls_made(lambda: several.walk(2, 1)) > 32 * SLOW_CALLS else "interpreted"
             )
         if single.kernel.adapts:
             # Adapting is not invariant and does not claim to be: it is the frozen kernel that must be.
@@ -112,17 +86,10 @@ class Trial:
             )
         return np.where(inside[:, None], starts, starts[inside.argmax()]), log_p
 
-    def _run_sampler(self, starts: np.ndarray, steps: int) -> np.ndarray:
-        output = self._sample(self._stream.rng, starts.copy(), steps)
-        draws = output if isinstance(output, Draws) else Draws(output)
-        if draws.walkers > 1 or draws.log_weights is not None:
-            raise InputError("verify cannot test an ensemble or weighted draws; measure them with a sweep.")
-        return states_of(draws, starts, steps)
-
     def walk(self, starts: np.ndarray, steps: int, thin: int) -> Walk:
         usable, log_p = self._usable(starts)
         if (chains := self._chains) is None:
-            path = self._run_sampler(usable, steps)[:, thin - 1 :: thin]
+            path = self._sample(usable, steps).values[:, thin - 1 :: thin]
             log_p_end = self._density(path[:, -1])
         else:
             self._restart(usable)

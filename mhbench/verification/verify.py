@@ -1,200 +1,56 @@
-"""Does a kernel sample its target? A sequential test of invariance (Gandy and Scott 2020,
-arXiv:2001.06465).
-"""
+"""Does a sampler sample its target? Chooses the tests that are valid for it, and weighs their results."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.basics.errors import InputError, describe
-from mhbench.basics.wording import paragraphs_html
+from mhbench.basics.errors import InputError, describe, whole_traceback
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
 from mhbench.native.fallback import CompiledUserCodeError
 from mhbench.proposals.base import MHProposal
+from mhbench.scoring.accuracy.checklist import power_words
 from mhbench.targets.base import Target
 from mhbench.user_code.state import seeded_globals
-from mhbench.verification import reach
-from mhbench.verification.invariance import Averages, Crossings, Finding, typical_spread
+from mhbench.verification import outcome
+from mhbench.verification.experiment import Experiment
+from mhbench.verification.inspection import Inspection
+from mhbench.verification.invariance import typical_spread
+from mhbench.verification.long_runs import LongRuns, Size
+from mhbench.verification.outcome import LEVEL, Verification
+from mhbench.verification.short_runs import ShortRuns, independent_draws
 from mhbench.verification.trial import BLOCK, Trial
 
-LEVEL = 1e-4
-PASS = "pass"
-NOT_INVARIANT = "not invariant"
-STILL = "does not move"
-CONFINED = "cannot reach"
-NAN_RATIO = "NaN ratio"
-ERROR = "error"
-_STAGES = 6
-# A later stage is three times the first, and is looked at after each third. The looks share its level so.
-_LOOKS = (0.1, 0.1, 0.8)
-_SHORT_STEPS = 2
-_STRETCHES = (1, 4, 16, 64, 256)
-_ADVICE = "Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
-_SAMPLER_ADVICE = "A right sampler that adapts, or that ignores its starts, would fail this test too."
-
-
-@dataclass(frozen=True)
-class _Effort:
-    """Blocks of chains of each kind, and the steps of the long ones."""
-
-    pilot: int
-    short: int
-    long: int
-    steps: int
-
-
-_EFFORTS = {
-    "compiled": _Effort(8, 60, 12, 64),
-    "interpreted": _Effort(3, 24, 4, 40),
-    "slow": _Effort(1, 4, 2, 16),
-}
-
-
-@dataclass(repr=False)
-class Verification:
-    verdict: str
-    message: str
-    scale: float = math.nan
-    p_value: float = math.nan  # of the last stage, corrected for the number of tests
-    acceptance: float = math.nan
-    stages: int = 0
-
-    @property
-    def passed(self) -> bool:
-        return self.verdict == PASS
-
-    @property
-    def failed(self) -> bool:
-        """Whether the test itself could not be made."""
-        return self.verdict == ERROR
-
-    def _repr_html_(self) -> str:
-        return paragraphs_html(f"Verdict: {self.verdict}", f"At scale {self.scale:.3g}, {self.message}")
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        return f"<{self.verdict}: {self.message}>"
-
-
-def _independent_draws(target: Target) -> np.ndarray:
-    """A reference's draws, thinned until they are nearly independent, in whole blocks."""
-    values, ess = target.truth_sample()
-    draws = values[:, :: max(round(values[:, :, 0].size / ess), 1), : target.dim].reshape(-1, target.dim)
-    return (
-        np.random.default_rng(0)
-        .permutation(draws)[: len(draws) // BLOCK * BLOCK]
-        .reshape(-1, BLOCK, target.dim)
-    )
+# The effort is that for a sweep of this size, unless there is a real one.
+_USUAL_SIZE = Size(length=1000, steps=160_000)
+_USUAL_SIZE_OF_ENSEMBLES = Size(length=500, steps=160_000)  # whose steps are costly
+# The long runs take this many times a sweep's steps.
+_LONG_RUNS_FACTOR = 2
+_LONG_RUNS_FACTOR_IF_VECTORISED = 16
+_MOST_VALUES = 16_000_000
+_SHORTEST_LENGTH = 200
+# A sweep of fewer steps gets the fewest short runs of interpreted code.
+_SMALL_SWEEP = 1e5
+_PROPOSAL_ADVICE = "Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
+_ADAPTATION_ADVICE = (
+    "If it adapts, stop adapting after burn-in: adaptation that never stops leaves such a bias."
+)
 
 
 def obstacle(target: Target) -> str:
     """Why no kernel can be verified on a target, if so."""
     if target.truth is None:
         why = f" ({target.truth_problem})" if target.truth_problem else ""
-        return f"verify needs draws from the target, which has no truth{why}. Give it draw= or reference=."
+        return (
+            f"verify needs draws from the target, which has no truth{why}. Give it draw= or reference=. "
+            "If it is the posterior of a model that you can simulate, use mhbench.verify_posterior."
+        )
     if target.truth.draw is None:
         return "verify needs whole states, and the reference holds only some of their coordinates."
-    if target.truth.source == "reference" and not len(_independent_draws(target)):
+    if target.truth.source == "reference" and not len(independent_draws(target)):
         ess = target.truth_sample().ess
         return f"verify needs a reference worth {BLOCK:,} independent draws, and this one is worth {ess:.0f}."
     return ""
-
-
-class _Test:
-    def __init__(self, target: Target, trial: Trial, effort: _Effort, advice: str) -> None:
-        assert target.truth is not None
-        self._target = target
-        self._trial = trial
-        self._advice = advice
-        self._names = target.state_names
-        self._reference = _independent_draws(target) if target.truth.source == "reference" else None
-        self._averages = Averages(target) if target.truth.has_exact_marginals else None
-        self._effort = effort
-        self._thin = 1
-
-    def _blocks(self, count: int, least: int = 1) -> Iterator[np.ndarray]:
-        count = max(count * 8 // max(self._target.dim, 8), least)
-        if self._reference is None:
-            return (self._trial.draw() for _ in range(count))
-        return iter(self._reference[:count])
-
-    def _pilot(self) -> np.ndarray:
-        """A slow kernel gets longer chains, chosen here so that the test itself stays valid."""
-        for stretch in _STRETCHES[: 5 if self._trial.effort == "compiled" else 2]:
-            self._thin = stretch
-            blocks = self._blocks(max(self._effort.pilot // self._thin, 1))
-            walks = [
-                self._trial.walk(starts, self._effort.steps * self._thin, self._thin) for starts in blocks
-            ]
-            paths = np.concatenate([walk.path for walk in walks])
-            if reach.stillest(paths, 0.1)[1] >= 0.03 * len(paths):
-                break
-        self._crossings = Crossings(self._names, walks[0].path[:, 0], walks[0].log_p[0])
-        return paths
-
-    def _looks(self, shares: tuple[float, ...]) -> Iterator[Finding]:
-        long = np.zeros((), int)
-        short = np.zeros((), int)
-        means = []
-        steps = self._effort.steps * self._thin
-        for share in shares:
-            for starts in self._blocks(max(self._effort.long // self._thin, 1)):
-                walk = self._trial.walk(starts, steps, self._thin)
-                long = long + self._crossings.count(walk)
-                if self._averages:
-                    means.append(self._averages.of_chains(self._target.record(walk.path[:, 1:])))
-            for starts in self._blocks(self._effort.short, least=2):
-                short = short + self._crossings.count(self._trial.walk(starts, _SHORT_STEPS, _SHORT_STEPS))
-            findings = [self._averages.test(np.concatenate(means, axis=2))] if self._averages else []
-            findings += [self._crossings.test(long, steps), self._crossings.test(short, _SHORT_STEPS)]
-            worst = min(findings, key=lambda finding: finding.p_value)
-            yield Finding(len(findings) * worst.p_value / share, worst.text)
-
-    def _invariance(self, level: float) -> Verification:
-        # A second stage would use a reference's draws again, and so magnify their own error.
-        stages = _STAGES if self._reference is None else 1
-        threshold = level / stages
-        continuation = threshold ** (1 / stages)
-        for stage in range(1, stages + 1):
-            p_value = 1.0
-            for finding in self._looks((1.0,) if stage == 1 else _LOOKS):
-                p_value = min(p_value, finding.p_value)
-                if p_value <= threshold:
-                    text = f"{finding.text} (p = {max(p_value, 1e-300):.1g}). {self._advice}"
-                    return Verification(NOT_INVARIANT, text, p_value=p_value, stages=stage)
-            if p_value > continuation + threshold:
-                break
-            threshold /= continuation
-        return Verification(PASS, "no departure from the target was found.", p_value=p_value, stages=stage)
-
-    def run(self, level: float) -> Verification:
-        paths = self._pilot()
-        if self._trial.nan_ratios:
-            text = (
-                f"the candidate or its Hastings term was NaN {self._trial.nan_ratios:,} times, "
-                "and those moves are never made."
-            )
-            return Verification(NAN_RATIO, text)
-        coordinate, movers = reach.stillest(paths, 0.01)
-        if movers < reach.FEWEST_MOVERS:
-            text = (
-                f"{self._names[coordinate]} changed by 1% of its spread "
-                f"in only {movers} of {len(paths):,} chains "
-                f"of {self._effort.steps * self._thin:,} steps. Check the proposal and its scale."
-            )
-            return Verification(STILL, text)
-        result = self._invariance(level)
-        if result.passed and (limit := reach.limit_of(paths, self._names, self._target.discrete)):
-            result.verdict = CONFINED
-            result.message = f"{limit}."
-        elif result.passed and self._trial.nan_densities:
-            result.message += " The density was NaN at some candidates, which were rejected; give support=."
-        return result
 
 
 def _workable_scale(target: Target, method: Method, seed: int) -> float:
@@ -217,40 +73,128 @@ def _workable_scale(target: Target, method: Method, seed: int) -> float:
     return first
 
 
+def long_run_size(target: Target, sweep: Size, factor: float = _LONG_RUNS_FACTOR) -> Size:
+    steps = min(factor * sweep.steps, _MOST_VALUES / max(len(target.names), 4))
+    return Size(max(min(sweep.length, int(steps / 32)), _SHORTEST_LENGTH), steps, sweep.suspects)
+
+
+class _Verifier:
+    def __init__(
+        self, target: Target, method: Method, scale: float, seed: int, sweep: Size | None, interpret: bool
+    ) -> None:
+        self._target = target
+        self._method = method
+        self._scale = scale
+        self._seed = seed
+        self._sweep = sweep
+        self._interpret = interpret
+        self._is_small = sweep is not None and sweep.steps < _SMALL_SWEEP
+
+    def _short_runs(self, level: float, effort: str | None = None) -> Verification:
+        trial = Trial(self._target, self._method, self._scale, self._seed, self._interpret)
+        effort = effort or trial.effort
+        if effort == "interpreted" and self._is_small:
+            effort = "slow"
+        result = ShortRuns(self._target, trial, effort).run(level)
+        trial.check_agreement()
+        result.acceptance = float(np.divide(*trial.counts))
+        return result
+
+    def _long_runs(
+        self, level: float, short: Verification | None, size: Size, walkers: int = 1
+    ) -> Verification:
+        """For a sampler that may have hidden state, these overrule the `short` runs' test of invariance."""
+        if short is not None and short.verdict not in (outcome.PASS, outcome.NOT_INVARIANT):
+            return short
+        experiment = Experiment(
+            self._target, self._method, self._scale, f"verify/{self._seed}/long", self._interpret
+        )
+        experiment.walkers = walkers
+        long_runs = LongRuns(experiment, size)
+        result = long_runs.run(level)
+        if short is not None:
+            result.acceptance = short.acceptance
+        if result.passed:
+            result.settling_steps = long_runs.settling_steps(short is not None and not short.passed)
+        if result.settling_steps > 0:
+            result.message = (
+                "the chains left the target at first, as those of a right sampler with hidden state or a "
+                "start "
+                f"of its own do, but that had died away within {result.settling_steps:,} steps."
+            )
+        return result
+
+    def _of_proposal(self, level: float) -> Verification:
+        size = long_run_size(self._target, self._sweep or _USUAL_SIZE)
+        keeps_state = self._method.is_users and self._method.adapts(self._target, self._scale)
+        if self._target.is_noisy:
+            result = self._long_runs(level, None, size)
+        elif keeps_state:
+            result = self._long_runs(level, self._short_runs(level), size)
+        else:
+            result = self._short_runs(level)
+            result.proved = result.verdict in outcome.FAULTS
+        if result.verdict == outcome.NOT_INVARIANT:
+            result.message += f" {_PROPOSAL_ADVICE}" + (f" {_ADAPTATION_ADVICE}" if keeps_state else "")
+        return result
+
+    def _of_whole_sampler(self, level: float) -> Verification:
+        found = Inspection(self._target, self._method, self._scale, self._seed, self._interpret)
+        if dependence := found.dependence():
+            return Verification(outcome.DEPENDENT_CHAINS, f"{dependence}.")
+        factor = _LONG_RUNS_FACTOR_IF_VECTORISED if found.is_vectorised else _LONG_RUNS_FACTOR
+        usual = _USUAL_SIZE if found.walkers == 1 else _USUAL_SIZE_OF_ENSEMBLES
+        size = long_run_size(self._target, self._sweep or usual, factor)
+
+        # Thousands of calls of a slow sampler would cost far more than the sweep that asked.
+        too_costly = found.is_slow and self._sweep is not None
+        short = None
+        if found.walkers == 1 and not too_costly and not self._target.is_noisy:
+            effort = "slow" if found.is_slow else "compiled" if found.is_vectorised else "interpreted"
+            short = self._short_runs(level / 2, effort)
+        if short is not None and short.verdict in outcome.FAULTS and found.is_markov(size.length):
+            short.proved = True
+            return short
+
+        result = self._long_runs(level / 2, short, size, found.walkers)
+        if result.verdict == outcome.NOT_INVARIANT and found.walkers == 1:
+            result.proved = found.is_markov(size.length)
+            if not result.proved:
+                result.message += f" {_ADAPTATION_ADVICE}"
+        return result
+
+    def run(self, level: float) -> Verification:
+        is_proposal = isinstance(self._method, MHProposal)
+        result = self._of_proposal(level) if is_proposal else self._of_whole_sampler(level)
+        if result.passed and (gap := self._method.misses_support(self._target)):
+            return Verification(outcome.CONFINED, f"{gap}.", proved=True)
+        if result.passed:
+            result.message = f"{result.message} {power_words(result.detectable_variance_error)}".strip()
+        if self._target.is_noisy:
+            result.message += " The density is noisy, so the sampler was treated as pseudo-marginal."
+        return result
+
+
 def verify_kernel(
     target: Target,
     method: Method,
     scale: float | None,
     seed: int,
     level: float = LEVEL,
-    most_steps: float = math.inf,
+    sweep: Size | None = None,
 ) -> Verification:
-    """`most_steps` makes do with fewer chains where interpreted code would take longer than that."""
-
-    def attempt(interpret: bool) -> Verification:
-        trial = Trial(target, method, used, seed, interpret)
-        effort = _EFFORTS["slow" if trial.effort == "interpreted" and most_steps < 1e5 else trial.effort]
-        result = _Test(
-            target, trial, effort, _ADVICE if isinstance(method, MHProposal) else _SAMPLER_ADVICE
-        ).run(level)
-        trial.check_agreement()
-        result.scale = used
-        result.acceptance = float(np.divide(*trial.counts))
-        return result
-
+    """The effort is in proportion to the `sweep`, if one asks."""
     used = 1.0 if scale is None else scale
     try:
         with np.errstate(all="ignore"), seeded_globals(f"verify/{seed}"):
             try:
                 used = _workable_scale(target, method, seed) if scale is None else scale
-                result = attempt(False)
+                result = _Verifier(target, method, used, seed, sweep, interpret=False).run(level)
             except CompiledUserCodeError:
-                result = attempt(True)
+                result = _Verifier(target, method, used, seed, sweep, interpret=True).run(level)
     except InputError:
         raise
     except Exception as error:
-        return Verification(ERROR, describe(error), used)
-    if result.passed and (gap := method.misses_support(target)):
-        result.verdict = CONFINED
-        result.message = f"{gap}."
+        return Verification(outcome.ERROR, describe(error), used, traceback=whole_traceback(error))
+    result.scale = used
     return result

@@ -1,5 +1,6 @@
 """The checks that make up the test of accuracy: what each one averages, and how its failure is worded."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,8 +10,19 @@ import numpy as np
 from mhbench.scoring.accuracy.binned import BINS, Bins
 
 # The test's false-alarm rate is shared out so. An error in the spread is the hardest common one to see.
-SHARES = {"centre": 2, "spread": 6, "shape": 1, "tails": 3, "dependence": 3, "log density": 3, "quantity": 1}
+SHARES = {
+    "centre": 2,
+    "spread": 6,
+    "shape": 1,
+    "tails": 3,
+    "dependence": 3,
+    "log density": 3,
+    "sum": 1,
+    "quantity": 1,
+}
 LOG_DENSITY = "the log density"
+SUM = "the sum of the parameters"
+WHOLE_STATE = {LOG_DENSITY: "log density", SUM: "sum"}  # each is a family of its own
 # How far the score for spread moves when a normal's variance grows by a small share.
 SPREAD_PER_VARIANCE = 0.69
 
@@ -44,7 +56,7 @@ class Check(NamedTuple):
 
     @property
     def family(self) -> str:
-        return "log density" if self.subject == LOG_DENSITY else self.kind.family
+        return WHOLE_STATE.get(self.subject, self.kind.family)
 
 
 def _centre(gap: Gap) -> str:
@@ -167,3 +179,12 @@ def shares_of(checks: list[Check]) -> np.ndarray:
         totals[check.family] = totals.get(check.family, 0) + check.kind.weight
     whole = sum(SHARES[family] for family in totals)
     return np.array([SHARES[each.family] / whole * each.kind.weight / totals[each.family] for each in checks])
+
+
+def power_words(detectable: float) -> str:
+    """What a pass could have seen, from the detectable error of a variance."""
+    if math.isnan(detectable):
+        return ""
+    if detectable > 0.5:
+        return "There were too few effective draws to be sure of catching even a variance 50% off."
+    return f"A variance {math.ceil(100 * detectable)}% off would have been caught nine times in ten."

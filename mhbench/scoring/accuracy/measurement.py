@@ -4,9 +4,11 @@ Each check is a score whose true mean is known, exactly or from exact or referen
 independent replicates, so a t test across them needs no estimate of the autocorrelation.
 """
 
+import contextlib
 import functools
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,11 +17,13 @@ from mhbench.model.truth import TruthSample
 from mhbench.scoring.accuracy import binned, checklist, evidence
 from mhbench.scoring.accuracy.binned import BINS, Bins
 from mhbench.scoring.accuracy.checklist import Check
+from mhbench.scoring.accuracy.evidence import Estimate
 from mhbench.scoring.accuracy.significance import Accuracy, Expected, SampleSize, significance
 from mhbench.targets.base import Target
 
 # The log density is evaluated at this many draws of a chain, and of the truth: fewer if it is interpreted.
 _DENSITY_POINTS = {True: (2048, 60_000), False: (64, 2000)}
+_SUM_POINTS = (1024, 60_000)
 _NO_WEIGHTS = np.empty((0, 0))
 
 
@@ -37,6 +41,30 @@ def _empirical_bins(values: np.ndarray) -> Bins:
         return Bins.of(FiniteMarginal(*np.unique(values, return_counts=True)))
 
 
+class _WholeState:
+    """One number that sums up a draw, such as its log density. It is checked as if it were a parameter."""
+
+    def __init__(
+        self, function: Callable[[np.ndarray], np.ndarray], sample: np.ndarray, points: tuple[int, int]
+    ) -> None:
+        """`function` maps (chain, draw, parameter) to (chain, draw, 1), and `sample` is the truth's."""
+        self.function = function
+        self._per_chain, size = points
+        self.of_truth = function(_thinned(sample, math.ceil(size / len(sample))))
+        self.bins = _empirical_bins(self.of_truth)
+        self.kinds, table = checklist.marginal_scores(self.bins, False)
+        self._table = np.ascontiguousarray(table.T)
+
+    def averages_of(self, found: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
+        shares = binned.bin_shares(_as_chains(found), weights, self.bins.edges[None], pieces)
+        return shares.reshape(len(found), -1, BINS) @ self._table
+
+    def averages(self, values: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
+        found = self.function(_thinned(_as_chains(values), self._per_chain))
+        some_weights = _thinned(weights, self._per_chain).copy()
+        return self.averages_of(found.reshape(*values.shape[:2], -1, 1), some_weights, pieces)
+
+
 class AccuracyTest:
     """The checks for one target. Without a truth, they only serve to compare one cell with another."""
 
@@ -47,7 +75,7 @@ class AccuracyTest:
         self.checks: list[Check] = []
         self._tables: list[np.ndarray] = []
         self._bins: list[Bins] = []
-        self._density_bins: Bins | None = None
+        self._whole_state: dict[str, _WholeState] = {}
         self._scores_of = functools.cache(checklist.marginal_scores)
         if target.truth is None:
             self.checks += [Check(kind, (name,)) for name in target.names for kind in checklist.SUMMARY_KINDS]
@@ -59,6 +87,9 @@ class AccuracyTest:
             self._edges = np.array([bins.edges for bins in self._bins])
             self._pair_scores = np.array(list(map(functools.cache(checklist.pair_scores), self._bins)))
             self._add_log_density()
+            self._add_sum()
+            for subject, summary in self._whole_state.items():
+                self.checks += [Check(kind, (subject,)) for kind in summary.kinds]
         names = target.names
         self.checks += [
             Check(kind, (names[i], names[j])) for i, j in self._pairs for kind in checklist.PAIR_KINDS
@@ -78,17 +109,29 @@ class AccuracyTest:
         self._tables.append(np.ascontiguousarray(table.T))
 
     def _add_log_density(self) -> None:
-        if self._sample is None or not self._target.records_state or not self._target.has_density:
+        target = self._target
+        if self._sample is None or not target.records_state or not target.has_density or target.is_noisy:
             return
-        self._density = self._target.density()
-        self._per_chain, size = _DENSITY_POINTS[self._density.native is not None]
-        sample = self._sample.values
-        try:
-            self._true_log_p = self._log_densities(_thinned(sample, math.ceil(size / len(sample))))
-        except Exception:
-            return  # the user's code raised; a run that meets the same fault reports it
-        self._density_bins = _empirical_bins(self._true_log_p)
-        self._add(checklist.LOG_DENSITY, self._density_bins, False)
+        self._density = target.density()
+        points = _DENSITY_POINTS[self._density.native is not None]
+        # If the user's code raises, a run that meets the same fault reports it.
+        with contextlib.suppress(Exception):
+            self._whole_state[checklist.LOG_DENSITY] = _WholeState(
+                self._log_densities, self._sample.values, points
+            )
+
+    def _add_sum(self) -> None:
+        """The sum sees dependence among three or more parameters that no pair of them shows."""
+        if self._sample is None or len(self._target.names) < 3:
+            return
+        low, median, high = np.quantile(_thinned(self._sample.values, 2000), [0.1, 0.5, 0.9], axis=(0, 1))
+        weights = 1 / np.where(high > low, high - low, 1)
+
+        def total(values: np.ndarray) -> np.ndarray:
+            # Rounded, so that the ties of a discrete target stay ties.
+            return np.round(values @ weights - median @ weights, 9)[..., None]
+
+        self._whole_state[checklist.SUM] = _WholeState(total, self._sample.values, _SUM_POINTS)
 
     def _log_densities(self, values: np.ndarray) -> np.ndarray:
         log_p = self._density(values[:, :, : self._target.dim]).reshape(*values.shape[:2], 1)
@@ -104,11 +147,6 @@ class AccuracyTest:
         shares = shares.reshape(len(values), -1, len(self._edges), BINS)
         return [shares[:, :, j] @ self._tables[j] for j in range(len(self._edges))]
 
-    def _density_averages(self, log_p: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
-        assert self._density_bins is not None
-        shares = binned.bin_shares(_as_chains(log_p), weights, self._density_bins.edges[None], pieces)
-        return shares.reshape(len(log_p), -1, BINS) @ self._tables[-1]
-
     def _pair_averages(self, values: np.ndarray, weights: np.ndarray, pieces: int) -> np.ndarray:
         found = []
         for run in values:
@@ -122,22 +160,39 @@ class AccuracyTest:
             found.append(binned.pair_averages(run, weights, edges, scores, self._pairs, pieces))
         return np.array(found)
 
-    def _evidence(self, values: np.ndarray, weights: np.ndarray, pieces: int, walkers: int) -> np.ndarray:
+    def _averages(self, values: np.ndarray, weights: np.ndarray, pieces: int, walkers: int) -> np.ndarray:
+        """Of all the checks but the quantities. The walkers of an ensemble count as one chain."""
         runs, rows = values.shape[:2]
         averages = [np.empty((runs, rows * pieces, 0))]
         if self._target.truth is not None:
             averages += self._marginal_averages(values, weights, pieces)
-        if self._density_bins is not None:
-            log_p = self._log_densities(_thinned(_as_chains(values), self._per_chain))
-            some_weights = _thinned(weights, self._per_chain).copy()
-            averages.append(self._density_averages(log_p.reshape(runs, rows, -1, 1), some_weights, pieces))
+        averages += [summary.averages(values, weights, pieces) for summary in self._whole_state.values()]
         if self._pairs.size:
             averages.append(self._pair_averages(values, weights, pieces))
         joined = np.concatenate(averages, axis=2)
         chains = rows // walkers
         if walkers > 1:
             joined = joined.reshape(runs, chains, walkers, pieces, joined.shape[2]).mean(axis=2)
-        return evidence.summarise(joined.reshape(runs, chains * pieces, joined.shape[-1]), chains)
+        return joined.reshape(runs, chains * pieces, joined.shape[-1])
+
+    def chain_averages(self, values: np.ndarray, walkers: int = 1) -> np.ndarray:
+        """Each chain's average of each check, from (chain, draw, parameter). The target must have a truth."""
+        values = np.require(values, float, ["C", "W"])
+        averages = self._averages(values[None], _NO_WEIGHTS, 1, walkers)[0]
+        quantities = (
+            np.asarray(self._target.quantities[name].function(values), float) for name in self._known
+        )
+        return np.column_stack(
+            [averages, *(each.reshape(len(averages), -1).mean(axis=1) for each in quantities)]
+        )
+
+    def values_of(self, name: str, values: np.ndarray) -> np.ndarray:
+        """What one of a check's `names` stands for, at each of (chain, draw, parameter)."""
+        if name in self._target.names:
+            return values[:, :, self._target.names.index(name)]
+        if name in self._whole_state:
+            return self._whole_state[name].function(values)[:, :, 0]
+        return np.asarray(self._target.quantities[name].function(values), float)
 
     def measure(
         self,
@@ -162,9 +217,8 @@ class AccuracyTest:
         for (stride, pieces), some in alike.items():
             thinned = values[:, :, ::stride] if len(some) == runs else values[some, :, ::stride]
             thinned = np.require(thinned, float, ["C", "W"])
-            averaged[some] = self._evidence(
-                thinned, _NO_WEIGHTS if weights is None else weights, pieces, walkers
-            )
+            averages = self._averages(thinned, _NO_WEIGHTS if weights is None else weights, pieces, walkers)
+            averaged[some] = evidence.summarise(averages, chains)
         given = evidence.from_estimates(needed[:, 0], needed[:, 1], chains)
         split = len(self.needs) - len(self._known)
         return np.concatenate([given[:, :, :split], averaged, given[:, :, split:]], axis=2)
@@ -199,9 +253,9 @@ class AccuracyTest:
                 sampled(
                     np.concatenate(self._marginal_averages(sample[None], _NO_WEIGHTS, pieces), axis=2), ess
                 )
-            if self._density_bins is not None:
-                averages = self._density_averages(self._true_log_p[None], _NO_WEIGHTS, pieces)
-                sampled(averages, min(ess, self._true_log_p.size))
+            for summary in self._whole_state.values():
+                averages = summary.averages_of(summary.of_truth[None], _NO_WEIGHTS, pieces)
+                sampled(averages, min(ess, summary.of_truth.size))
             if self._pairs.size:
                 # Cut into short chains first, so that none of the draws is thinned away.
                 cut = sample[:, : sample.shape[1] // pieces * pieces].reshape(df + 1, -1, sample.shape[2])
@@ -220,3 +274,9 @@ class AccuracyTest:
         pieces = sum(chains * evidence.pieces_for(each, chains, most_pieces) for each in ess.tolist())
         size = SampleSize(len(runs), kept * len(runs), max(kept / np.nanmean(np.r_[ess, kept]), 1))
         return significance(self.checks, evidence.pool(runs, chains, pieces), self.expected, size)
+
+    def test_chains(self, averages: np.ndarray, draws: int) -> Accuracy:
+        """From the `chain_averages` of independent chains that have this many draws in all."""
+        chains = len(averages)
+        found = Estimate(averages.mean(axis=0), averages.std(axis=0, ddof=1) / math.sqrt(chains), chains - 1)
+        return significance(self.checks, found, self.expected, SampleSize(1, draws, 1))

@@ -51,17 +51,36 @@ class Accuracy:
     def misses_truth(self) -> bool:
         return self.p_value < LEVEL
 
+    @property
+    def gaps(self) -> np.ndarray:
+        return self.found.mean - self.expected.mean
+
+    @property
+    def detectable_variance_error(self) -> float:
+        """The share by which any one parameter's variance could be off and be caught nine times in ten."""
+        spreads = [at for at, check in enumerate(self.checks) if check.family == "spread"]
+        if not spreads:
+            return math.nan
+        levels = LEVEL * checklist.shares_of(self.checks)[spreads]
+        quantiles = special.stdtrit(self.found.df, 1 - levels / 2) + special.stdtrit(self.found.df, 0.9)
+        errors = np.hypot(self.found.error, self.expected.error)[spreads]
+        return float(np.max(quantiles * errors)) / checklist.SPREAD_PER_VARIANCE
+
+    def clearest(self, level: float = LEVEL) -> list[int]:
+        """The places of the checks that are most clearly off, one from each of up to three families."""
+        off = np.flatnonzero((self.p_values < level) & (self.matters | (not self.misses_truth)))
+        first: dict[str, int] = {}
+        for at in off[np.argsort(self.p_values[off], kind="stable")].tolist():
+            first.setdefault(self.checks[at].family, at)
+        return list(first.values())[:3]
+
+    def words_of(self, at: int) -> str:
+        check = self.checks[at]
+        return check.kind.words(Gap(check.names, self.found.mean[at], self.expected.mean[at]))
+
     def words(self) -> str:
-        """What is off and by how much: the clearest finding of each of up to three families."""
-        off = np.flatnonzero((self.p_values < LEVEL) & (self.matters | (not self.misses_truth)))
-        first: dict[str, str] = {}
-        for at in off[np.argsort(self.p_values[off], kind="stable")]:
-            check = self.checks[at]
-            if check.family not in first and len(first) < 3:
-                first[check.family] = check.kind.words(
-                    Gap(check.names, self.found.mean[at], self.expected.mean[at])
-                )
-        return "; ".join(first.values())
+        """What is off, and by how much."""
+        return "; ".join(map(self.words_of, self.clearest()))
 
 
 class _Kinds(NamedTuple):

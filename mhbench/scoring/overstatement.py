@@ -1,0 +1,58 @@
+"""Tests a claimed ESS against how far the chains really lie apart.
+
+The ESS comes from autocorrelations, so draws that were shuffled or interleaved claim far too much. The means
+of whole chains do not depend on the order of their draws. Medians are used, since they need no moments.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from mhbench.diagnostics.parameter import STATISTICS, Summary
+
+MEDIAN = "q0.5"
+_LEVEL = 0.002
+# An ESS is itself an estimate, so a smaller factor is not flagged however many chains show it.
+_LEAST_FACTOR = 1.75
+# Our own kernels keep their draws in order, and long stays in a tail give them a factor of 2 now and then.
+_LEAST_FACTOR_IF_BUILT_IN = 3.0
+
+
+@np.errstate(all="ignore")
+def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarray:
+    """For each run and parameter, a statistic that is χ² with (chains − 1) degrees of freedom if the ESS is
+    right.
+
+    It is Σ (pᵢ − p)² / (p (1 − p) / nᵢ), where pᵢ is the share of chain i's draws at or below the run's
+    median, p is their mean, and nᵢ is one chain's part of the ESS. `values` are (run, chain, draw,
+    parameter).
+    """
+    runs, rows, kept, width = values.shape
+    medians = summary.estimate[:, :, STATISTICS.index(MEDIAN)].T
+    below = (values <= medians[:, None, None]).reshape(runs, rows // walkers, walkers * kept, width)
+    shares = np.einsum("rcdp->rcp", below, dtype=np.int32, casting="safe") / (walkers * kept)
+    overall = shares.mean(axis=1)
+    return shares.var(axis=1) * summary.ess_median.T / (overall * (1 - overall))
+
+
+@np.errstate(all="ignore")
+def overstatement(
+    spread: np.ndarray, medians: np.ndarray, errors: np.ndarray, chains: int, is_users: bool
+) -> float:
+    """How many times too large the ESS is, or NaN if chance explains it. The arrays are (run, parameter).
+
+    The spread within runs is pooled with that of the runs' `medians`, in units of their claimed `errors`.
+    """
+    usable = np.isfinite(spread)
+    squares = np.where(usable, spread, 0).sum(axis=0)
+    df = usable.sum(axis=0) * (chains - 1)
+    # A discrete parameter's median has no such error.
+    continuous = (errors > 0).all(axis=0) & (medians % 1 != 0).any(axis=0)
+    between = ((medians - medians.mean(axis=0)) ** 2).sum(axis=0) / (errors**2).mean(axis=0)
+    squares += np.where(continuous, between, 0)
+    df += continuous * (len(medians) - 1)
+    factors = squares / df
+    least = _LEAST_FACTOR if is_users else _LEAST_FACTOR_IF_BUILT_IN
+    is_clear = (special.chdtrc(df, squares) < _LEVEL / df.size) & (factors > least)
+    return float(factors[is_clear].max()) if is_clear.any() else math.nan
