@@ -124,10 +124,8 @@ def add_verification(verdict: Verdict, found: Verification) -> None:
     if found.verdict not in outcome.FAULTS:
         return
     verdict.cause = flags.CAUSE_SAMPLER
-    verdict.add_note(
-        f"the cause is the sampler, which must be mended: verify says '{found.verdict}', as "
-        f"{found.message[:-1]}"
-    )
+    verdict.add_note("the cause is the sampler, which must be mended")
+    verdict.add_note(f"the verdict of verify is '{found.verdict}': {found.message[:-1]}")
     if found.proved:
         verdict.flags.insert(0, flags.WRONG_KERNEL)
     elif flags.MISSES_TRUTH not in verdict.flags:
@@ -164,8 +162,8 @@ def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) ->
 def verification(target: Target, method: Method, scale: float, seed: int, sweep: Size) -> Verification:
     try:
         return verify.verify_kernel(target, method, scale, seed, sweep=sweep)
-    except WeightedDrawsError:
-        return Verification("", "")
+    except WeightedDrawsError as error:
+        return Verification(outcome.NOT_TESTED, str(error))
     except InputError as error:
         return Verification(outcome.ERROR, str(error))
 

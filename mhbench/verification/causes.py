@@ -15,7 +15,8 @@ from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
 from mhbench.verification import outcome, reach
-from mhbench.verification.experiment import Experiment, Sample
+from mhbench.verification.experiment import Experiment, Sample, TooCostlyError
+from mhbench.verification.inspection import WeightedDrawsError
 from mhbench.verification.long_runs import LongRuns, Size, Suspect
 from mhbench.verification.verify import long_run_size, obstacle
 
@@ -98,7 +99,10 @@ class _Search:
         burn_in = max(2 * self._burn_in, _SHORTEST_BURN_IN)
         tried = self._burn_in
         while burn_in <= factor * self._miss.schedule.n_steps:
-            accuracy = self._from_own_start(burn_in, chains).accuracy
+            try:
+                accuracy = self._from_own_start(burn_in, chains).accuracy
+            except TooCostlyError:
+                break
             errors = np.hypot(accuracy.found.error, accuracy.expected.error)
             left = [
                 np.sign(gap) * accuracy.gaps[check] / errors[check] for check, gap, _ in self._miss.suspects
@@ -163,7 +167,8 @@ class _Search:
 
 def find_cause(target: Target, method: Method, scale: float, start: Start, miss: Miss, seed: int) -> Cause:
     def attempt(interpret: bool) -> Cause:
-        return _Search(Experiment(target, method, scale, f"cause/{seed}", interpret), start, miss).run()
+        experiment = Experiment(target, method, scale, f"cause/{seed}", interpret, miss.size.steps)
+        return _Search(experiment, start, miss).run()
 
     try:
         with np.errstate(all="ignore"), seeded_globals(f"cause/{seed}"):
@@ -171,6 +176,12 @@ def find_cause(target: Target, method: Method, scale: float, start: Start, miss:
                 return attempt(interpret=False)
             except CompiledUserCodeError:
                 return attempt(interpret=True)
+    except TooCostlyError:
+        cure = "The cause is unknown, since finding it would take far longer than the sweep; mhbench.verify would settle it"
+        return Cause(flags.CAUSE_UNKNOWN, cure)
+    except WeightedDrawsError:
+        cure = "The cause is unknown, since the draws are weighted; if the miss stays with more draws, the weights are wrong"
+        return Cause(flags.CAUSE_UNKNOWN, cure)
     except Exception as error:
         why = describe(error).rstrip(".")
         cure = f"The cause is unknown, since the runs that would settle it stopped: {why}"

@@ -16,16 +16,21 @@ from mhbench.scoring.scorer import scorer_of
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
-from mhbench.verification.inspection import WeightedDrawsError, usable_draws
+from mhbench.verification.inspection import FEW_CHAINS, FEW_STEPS, WeightedDrawsError, is_slow, usable_draws
 
 _MOST_DRAWS_OF_A_CHAIN = 4000
 _MOST_VALUES_AT_ONCE = 4_000_000
 # Beyond this many, the chains of a user's proposal would share one copy of its state.
 _MOST_CHAINS_OF_A_PROPOSAL = 128
+_MOST_SWEEPS_IF_SLOW = 30
 _OUTLYING_POOL = 10_000
 _FIRST_WAIT = 128
 # Ranks in that pool, from its most outlying draw to its 5% point. Each stands for those before it.
 _OUTLYING_RANKS = np.unique(np.geomspace(1, 500, 20).round().astype(int))
+
+
+class TooCostlyError(Exception):
+    """The next runs would take far longer than the sweep that asked for them."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,17 @@ class _Stay(NamedTuple):
 
 
 class Experiment:
-    def __init__(self, target: Target, method: Method, scale: float, key: str, interpret: bool) -> None:
+    def __init__(
+        self,
+        target: Target,
+        method: Method,
+        scale: float,
+        key: str,
+        interpret: bool,
+        sweep_steps: float = math.inf,
+    ) -> None:
+        """A slow sampler may take only so many times the steps of the sweep that asks."""
+        self._allowance = _MOST_SWEEPS_IF_SLOW * sweep_steps
         self.target = target
         self.test = scorer_of(target).accuracy
         self.walkers = method.series_per_chain(target)
@@ -65,8 +80,19 @@ class Experiment:
             return np.resize(start.value, (count, self.target.dim))
         return start.positions(self.target, self._stream.rng, count)
 
+    def _spend(self, steps: int, starts: np.ndarray) -> None:
+        self._allowance -= steps
+        if self._allowance >= 0:
+            return
+        few = np.resize(starts, (FEW_CHAINS, self.target.dim))
+        runner = self._method.runner(self.target, self._scale, [self._stream] * len(few), self._interpret)
+        if is_slow(lambda: runner.sample(few, Schedule(len(few), FEW_STEPS, 0, 1))):
+            raise TooCostlyError
+        self._allowance = math.inf
+
     def _draws(self, starts: np.ndarray, burn_in: int, kept: int) -> Iterator[Draws]:
         """In groups of chains that fit in memory."""
+        self._spend(len(starts) * (burn_in + kept), starts)
         is_proposal = isinstance(self._method, MHProposal)
         thin = math.ceil(kept / _MOST_DRAWS_OF_A_CHAIN)
         held = kept // thin if is_proposal else (burn_in + kept) * self.walkers
@@ -97,14 +123,14 @@ class Experiment:
         return Sample(accuracy, averages, lowest, highest, last, len(starts) * self.walkers * kept)
 
     def _ignores(self, starts: np.ndarray) -> bool:
-        """Whether the sampler chooses its own start: its draws are then the same for these in another order."""
+        """Whether the sampler chooses its own start, and so gives the same draws for these in any order."""
         state = self._stream.rng.bit_generator.state
         outputs = []
         for given in (starts, starts[::-1]):
             self._stream.rng.bit_generator.state = state
             with seeded_globals("starts"):
                 outputs.append(next(self._draws(given.copy(), 0, 2)).values)
-        return np.array_equal(*outputs)
+        return np.array_equal(outputs[0], outputs[1])
 
     def _stays(self, names: tuple[str, ...], most_steps: int) -> list[_Stay]:
         """Of chains that start far out in these parameters, until they are back in the middle half."""

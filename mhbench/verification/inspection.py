@@ -1,6 +1,7 @@
 """What a few small runs show of a whole sampler: its cost, its form, and whether it hides any state."""
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,9 +20,9 @@ from mhbench.user_code.state import seeded_globals
 
 # Python calls for one step of one chain, beyond which a sampler gets fewer chains.
 SLOW_CALLS = 60
-_FEW_CHAINS = 4
+FEW_CHAINS = 4
 _MORE_CHAINS = 8
-_FEW_STEPS = 8
+FEW_STEPS = 8
 _STEPS_TO_SEE_DEPENDENCE = 400
 
 # (starts, n_steps) -> draws of the whole state, with no burn-in
@@ -47,6 +48,16 @@ def calls_made(action: Callable[[], object]) -> int:
     with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
         thread.submit(np.errstate(all="ignore")(action)).result()
     return calls
+
+
+def _least_calls(action: Callable[[], object]) -> int:
+    # The lesser of two, since a first call may fill a cache, and garbage may be collected during any.
+    return min(calls_made(action) for _ in range(2))
+
+
+def is_slow(small_run: Callable[[], object]) -> bool:
+    """From a run of `FEW_CHAINS` and `FEW_STEPS`."""
+    return _least_calls(small_run) > FEW_CHAINS * FEW_STEPS * SLOW_CALLS + 500
 
 
 def state_sampler(
@@ -80,20 +91,17 @@ class Inspection:
         self._key = f"inspect/{seed}"
         self._stream = Stream(self._key)
         self._sample = state_sampler(target, method, scale, self._stream, interpret)
-        self._starts = usable_draws(target, self._stream.rng, _FEW_CHAINS + _MORE_CHAINS)
-        self.walkers = self._sample(self._starts[:_FEW_CHAINS], _FEW_STEPS).walkers
-        calls = self._calls(_FEW_CHAINS)
-        self.is_slow = calls > _FEW_CHAINS * _FEW_STEPS * SLOW_CALLS + 500
+        self._starts = usable_draws(target, self._stream.rng, FEW_CHAINS + _MORE_CHAINS)
+        few = functools.partial(self._sample, self._starts[:FEW_CHAINS], FEW_STEPS)
+        more = functools.partial(self._sample, self._starts, FEW_STEPS)
+        self.walkers = few().walkers
+        self.is_slow = is_slow(few)
         # Whether further chains cost no further Python calls, as when NumPy moves them all at once.
-        self.is_vectorised = not self.is_slow and self._calls(len(self._starts)) - calls < _MORE_CHAINS / 2
-
-    def _calls(self, chains: int) -> int:
-        # The lesser of two, since a first call may fill a cache, and garbage may be collected during any.
-        return min(calls_made(lambda: self._sample(self._starts[:chains], _FEW_STEPS)) for _ in range(2))
+        self.is_vectorised = not self.is_slow and _least_calls(more) - _least_calls(few) < _MORE_CHAINS / 2
 
     def dependence(self) -> str:
         """Says so if the chains of one call are not independent, as every test here assumes."""
-        draws = self._sample(self._starts[:_FEW_CHAINS], _STEPS_TO_SEE_DEPENDENCE)
+        draws = self._sample(self._starts[:FEW_CHAINS], _STEPS_TO_SEE_DEPENDENCE)
         return dependence(draws.values[:: draws.walkers, :, 0])
 
     def _in_pieces(self, start: np.ndarray, lengths: list[int]) -> np.ndarray:

@@ -13,6 +13,7 @@ CONFINED = "cannot reach"
 NAN_RATIO = "NaN ratio"
 NOT_SETTLED = "not settled"
 DEPENDENT_CHAINS = "dependent chains"
+NOT_TESTED = "not tested"
 ERROR = "error"
 # These say that the sampler's draws do not follow the target.
 FAULTS = (NOT_INVARIANT, CONFINED, NAN_RATIO)

@@ -13,7 +13,7 @@ from mhbench.scoring.accuracy.checklist import power_words
 from mhbench.targets.base import Target
 from mhbench.user_code.state import seeded_globals
 from mhbench.verification import outcome
-from mhbench.verification.experiment import Experiment
+from mhbench.verification.experiment import Experiment, TooCostlyError
 from mhbench.verification.inspection import Inspection
 from mhbench.verification.invariance import typical_spread
 from mhbench.verification.long_runs import LongRuns, Size
@@ -107,7 +107,12 @@ class _Verifier:
         if short is not None and short.verdict not in (outcome.PASS, outcome.NOT_INVARIANT):
             return short
         experiment = Experiment(
-            self._target, self._method, self._scale, f"verify/{self._seed}/long", self._interpret
+            self._target,
+            self._method,
+            self._scale,
+            f"verify/{self._seed}/long",
+            self._interpret,
+            self._sweep.steps if self._sweep else math.inf,
         )
         experiment.walkers = walkers
         long_runs = LongRuns(experiment, size)
@@ -194,6 +199,10 @@ def verify_kernel(
                 result = _Verifier(target, method, used, seed, sweep, interpret=True).run(level)
     except InputError:
         raise
+    except TooCostlyError:
+        return Verification(
+            outcome.NOT_TESTED, "that would take far longer than the sweep; call mhbench.verify.", used
+        )
     except Exception as error:
         return Verification(outcome.ERROR, describe(error), used, traceback=whole_traceback(error))
     result.scale = used
