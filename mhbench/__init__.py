@@ -27,6 +27,7 @@ _HOMES = {
     "run": "api.sweeps",
     "compare": "api.gate",
     "verify": "api.verify",
+    "verify_posterior": "api.posterior",
     "score": "api.score",
     "reproduce": "api.reproduce",
 }
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from mhbench.api.exact import best_scale as best_scale
     from mhbench.api.exact import exact_answers as exact_answers
     from mhbench.api.gate import compare as compare
+    from mhbench.api.posterior import verify_posterior as verify_posterior
     from mhbench.api.reproduce import reproduce as reproduce
     from mhbench.api.results import Results as Results
     from mhbench.api.results import load as load

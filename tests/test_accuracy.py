@@ -119,16 +119,18 @@ def test_a_bias_far_below_one_runs_error_is_noted_and_not_flagged():
     assert "misses truth" not in cell["flags"] and "x lies too high" in cell.accuracy_note
 
 
-def test_without_a_truth_cells_that_disagree_are_all_flagged():
+def test_without_a_truth_the_odd_one_out_is_flagged_or_else_both():
     def two_modes(rng, shape):
         return rng.normal(size=(*shape, 2)) + 9 * rng.integers(2, size=(*shape, 1))
 
     samplers = {"both": independent(two_modes), "twin": independent(two_modes)}
     config = {"targets": {"t": mhbench.Target(lambda x: 0.0, 2, compile=False)}, "seeds": 8}
     assert winner(quick(proposals=samplers, **config)) is not None
-    results = quick(
-        proposals=samplers | {"one": independent(lambda rng, shape: rng.normal(size=(*shape, 2)))}, **config
-    )
+    one = {"one": independent(lambda rng, shape: rng.normal(size=(*shape, 2)))}
+    summary = quick(proposals=samplers | one, **config).summary
+    assert list(summary["flags"]) == ["", "", "disagrees"]
+    assert "odd one out, since both and twin agree" in summary.accuracy_note[2]
+    results = quick(proposals={"both": samplers["both"]} | one, **config)
     assert set(results.summary["flags"]) == {"disagrees"} and winner(results) is None
 
 

@@ -51,6 +51,14 @@ def duration(seconds: float) -> Number:
     return Number(MISSING)
 
 
+def roughly_long(seconds: float) -> str:
+    """A wait, such as "40 seconds" or "3 minutes"."""
+    for unit, size in (("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * size:
+            return counted(round(seconds / size), unit)
+    return counted(round(seconds), "second")
+
+
 def listing(names: Iterable[str], most: int = 6) -> str:
     names = list(names)
     return "; ".join(names[:most]) + (f"; and {len(names) - most} more" if len(names) > most else "")

@@ -111,7 +111,7 @@ def _seeds(value: Any) -> Sequence[int]:
     return sorted(distinct("seeds", [validate.whole("each of seeds", seed, 0) for seed in value]))
 
 
-def _workers(value: object) -> int | None:
+def read_n_jobs(value: object) -> int | None:
     if value in (None, "auto"):
         return None
     count = validate.number("n_jobs", value)
@@ -216,7 +216,7 @@ def read_settings(given: Config) -> Settings:
         seeds=_seeds(config["seeds"]),
         seed=validate.whole("seed", config["seed"], 0),
         axes=_axes(config),
-        n_jobs=_workers(config["n_jobs"]),
+        n_jobs=read_n_jobs(config["n_jobs"]),
         backend=config["backend"],
         scheduler=config["scheduler"],
         out=output_folder(config["out"]),

@@ -1,7 +1,8 @@
 """Tests a claimed ESS against how far the chains really lie apart.
 
 The ESS comes from autocorrelations, so draws that were shuffled or interleaved claim far too much. The means
-of whole chains do not depend on the order of their draws. Medians are used, since they need no moments.
+of whole chains do not depend on the order of their draws. The draws are clipped to their central 80%, so
+that heavy tails do not rule those means.
 """
 
 import math
@@ -12,7 +13,7 @@ from scipy import special
 from mhbench.diagnostics.parameter import STATISTICS, Summary
 
 MEDIAN = "q0.5"
-_LEVEL = 0.002
+_LEVEL = 0.005
 # An ESS is itself an estimate, so a smaller factor is not flagged however many chains show it.
 _LEAST_FACTOR = 1.75
 # Our own kernels keep their draws in order, and long stays in a tail give them a factor of 2 now and then.
@@ -21,19 +22,24 @@ _LEAST_FACTOR_IF_BUILT_IN = 3.0
 
 @np.errstate(all="ignore")
 def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarray:
-    """For each run and parameter, a statistic that is χ² with (chains − 1) degrees of freedom if the ESS is
+    """For each run and parameter, a statistic that is χ² on (chains − 1) degrees of freedom if the ESS is
     right.
 
-    It is Σ (pᵢ − p)² / (p (1 − p) / nᵢ), where pᵢ is the share of chain i's draws at or below the run's
-    median, p is their mean, and nᵢ is one chain's part of the ESS. `values` are (run, chain, draw,
-    parameter).
+    It is Σ (mᵢ − m)² / (s² / nᵢ), where mᵢ is chain i's mean, m is their mean, s² is the variance of the
+    draws, and nᵢ is one chain's part of the bulk ESS. `values` are (run, chain, draw, parameter).
     """
     runs, rows, kept, width = values.shape
-    medians = summary.estimate[:, :, STATISTICS.index(MEDIAN)].T
-    below = (values <= medians[:, None, None]).reshape(runs, rows // walkers, walkers * kept, width)
-    shares = np.einsum("rcdp->rcp", below, dtype=np.int32, casting="safe") / (walkers * kept)
-    overall = shares.mean(axis=1)
-    return shares.var(axis=1) * summary.ess_median.T / (overall * (1 - overall))
+    if rows == walkers:
+        return np.zeros((runs, width))
+    low, median, high = (
+        summary.estimate[:, :, STATISTICS.index(name)].T[:, None, None] for name in ("q0.1", MEDIAN, "q0.9")
+    )
+    clipped = np.clip(values, low, high)
+    clipped -= median
+    clipped = clipped.reshape(runs, rows // walkers, walkers * kept, width)
+    means = np.einsum("rcdp->rcp", clipped) / (walkers * kept)
+    variance = np.einsum("rcdp,rcdp->rp", clipped, clipped) / (rows * kept) - means.mean(axis=1) ** 2
+    return means.var(axis=1) * summary.ess_bulk.T / variance
 
 
 @np.errstate(all="ignore")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import sentence
+from mhbench.basics.wording import joined, sentence
 from mhbench.config.settings import Settings
 from mhbench.methods.protocol import Method
 from mhbench.model import flags
@@ -139,6 +139,35 @@ def add_cause(verdict: Verdict, cause: Cause) -> None:
         verdict.flags[verdict.flags.index(flags.MISSES_TRUTH)] = flags.TAILS_UNEXPLORED
 
 
+def _odd_one_out(pairs: list[tuple[Cell, Cell]]) -> str | None:
+    """The one proposal that is in every pair that disagrees, if it differs from several others."""
+    names = [{cell.proposal.name for cell in pair} for pair in pairs]
+    for name in set.intersection(*names):
+        if len(set.union(*names) - {name}) > 1:
+            return name
+    return None
+
+
+def _flag_disagreements(group: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
+    found = []
+    for ours, theirs in itertools.permutations(group, 2):
+        first, second = (verdicts[cell.id].accuracy for cell in (ours, theirs))
+        assert first is not None and second is not None
+        if words := disagreement(first, second, runs, math.comb(len(group), 2)):
+            scale = f" at {theirs.scale:.3g}" if theirs.scale > 0 else ""
+            found.append((ours, theirs, f"{words} for {theirs.proposal.name}{scale}"))
+    odd = _odd_one_out([(ours, theirs) for ours, theirs, _ in found]) if found else None
+    for ours, _, words in found:
+        verdict = verdicts[ours.id]
+        if flags.DISAGREES in verdict.flags or odd not in (None, ours.proposal.name):
+            continue
+        verdict.flags.append(flags.DISAGREES)
+        verdict.add_note(words)
+        if odd:
+            others = dict.fromkeys(cell.proposal.name for cell in group if cell.proposal.name != odd)
+            verdict.add_note(f"it is the odd one out, since {joined(others)} agree with each other")
+
+
 def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
     """Where there is no truth, flag the otherwise unflagged cells of one target that disagree."""
     groups = defaultdict(list)
@@ -146,17 +175,7 @@ def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) ->
         if cell.target.built.truth is None and not verdicts[cell.id].flags:
             groups[cell.target].append(cell)
     for group in groups.values():
-        for pair in itertools.permutations(group, 2):
-            ours, theirs = (verdicts[cell.id] for cell in pair)
-            if flags.DISAGREES in ours.flags or ours.accuracy is None or theirs.accuracy is None:
-                continue
-            if words := disagreement(
-                ours.accuracy, theirs.accuracy, runs, len(group) * (len(group) - 1) // 2
-            ):
-                ours.flags.append(flags.DISAGREES)
-                ours.note = f"{words} for {pair[1].proposal.name}" + (
-                    f" at {pair[1].scale:.3g}" if pair[1].scale > 0 else ""
-                )
+        _flag_disagreements(group, verdicts, runs)
 
 
 def verification(target: Target, method: Method, scale: float, seed: int, sweep: Size) -> Verification:

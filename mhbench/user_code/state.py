@@ -73,6 +73,11 @@ class Copier:
         generators = np.random.Generator | np.random.RandomState | random.Random
         self._generators = [each for each in reach.values if isinstance(each, generators)]
 
+    @property
+    def has_generators(self) -> bool:
+        """Whether it draws from a random generator of its own."""
+        return not all(map(is_global_generator, self._generators))
+
     def __call__(self, rng: np.random.Generator) -> Callable[..., Any]:
         """A generator of the user's own is seeded anew from `rng`, or all the copies would draw alike."""
         memo: dict[int, Any] = dict(self._shared)

@@ -177,12 +177,10 @@ def find_cause(target: Target, method: Method, scale: float, start: Start, miss:
             except CompiledUserCodeError:
                 return attempt(interpret=True)
     except TooCostlyError:
-        cure = "The cause is unknown, since finding it would take far longer than the sweep; mhbench.verify would settle it"
-        return Cause(flags.CAUSE_UNKNOWN, cure)
+        why = "finding it would take far longer than the sweep; mhbench.verify would settle it"
     except WeightedDrawsError:
-        cure = "The cause is unknown, since the draws are weighted; if the miss stays with more draws, the weights are wrong"
-        return Cause(flags.CAUSE_UNKNOWN, cure)
+        why = "the draws are weighted; if the miss stays with more draws, the weights are wrong"
     except Exception as error:
-        why = describe(error).rstrip(".")
-        cure = f"The cause is unknown, since the runs that would settle it stopped: {why}"
-        return Cause(flags.CAUSE_UNKNOWN, cure, failed=True)
+        why = f"the runs that would settle it stopped: {describe(error).rstrip('.')}"
+        return Cause(flags.CAUSE_UNKNOWN, f"The cause is unknown, since {why}", failed=True)
+    return Cause(flags.CAUSE_UNKNOWN, f"The cause is unknown, since {why}")

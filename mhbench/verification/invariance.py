@@ -4,23 +4,24 @@ Both kinds are valid at any sample size, for continuous and discrete targets, an
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from mhbench.model.marginals import Marginal
 from mhbench.native.cache import compiled
 from mhbench.scoring.accuracy.binned import pairs_among
 from mhbench.scoring.accuracy.checklist import SPREAD_PER_VARIANCE
-from mhbench.targets.base import Target
 from mhbench.verification.trial import Walk
 
-_THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
+THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _BIN_EDGES = np.r_[0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99]
 _BETS = 2.0 ** np.arange(0.5, 6.5)
 # How many standard errors of the first stage a departure must have, to be caught nine times in ten.
-_ERRORS_TO_CATCH = 5.5
-_ERRORS_TO_CATCH_AT_ONCE = 6.5
+ERRORS_TO_CATCH = 5.5
+ERRORS_TO_CATCH_AT_ONCE = 6.5
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,31 @@ def _count_crossings(before: np.ndarray, after: np.ndarray, cuts: np.ndarray, co
 class Crossings:
     """Under invariance, as many chains enter any set as leave it: an exact sign test for each of many sets.
 
-    The sets are {g(x) ≤ c}, for coordinates, their products and the log density, fixed by a pilot sample.
+    The sets are {g(x) ≤ c}, for each feature g and each of `THRESHOLDS`. A pilot sample fixes the cuts c.
+    Features are arrays (feature, chain).
     """
+
+    def __init__(self, pilot: np.ndarray) -> None:
+        self._cuts = np.ascontiguousarray(np.quantile(pilot, THRESHOLDS, axis=1, method="lower").T)
+        # A value that holds nearly all the mass needs a cut just below it as well.
+        self._cuts[:, 0] = np.where(
+            self._cuts[:, 0] == pilot.max(axis=1), pilot.min(axis=1), self._cuts[:, 0]
+        )
+
+    def count(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        """How many chains rose above each cut, and how many fell below it: (2, feature, cut)."""
+        counts = np.empty((2, *self._cuts.shape), np.int64)
+        _count_crossings(np.ascontiguousarray(before), np.ascontiguousarray(after), self._cuts, counts)
+        return counts
+
+    @staticmethod
+    def p_values(counts: np.ndarray) -> np.ndarray:
+        rose, fell = counts
+        return np.minimum(2 * special.bdtr(np.minimum(rose, fell), np.maximum(rose + fell, 1), 0.5), 1)
+
+
+class StateCrossings:
+    """`Crossings` of a state's coordinates, their products and the log density."""
 
     def __init__(self, names: list[str], pilot: np.ndarray, log_p: np.ndarray) -> None:
         self._first, self._second = pairs_among(len(names)).T
@@ -72,12 +96,7 @@ class Crossings:
             for kind in ("correlation", "joint spread", "fan shape", "fan shape")
             for first, second in zip(self._first, self._second, strict=True)
         ]
-        features = self._features(pilot, log_p)
-        self._cuts = np.quantile(features, _THRESHOLDS, axis=1, method="lower").T
-        # A value that holds nearly all the mass needs a cut just below it as well.
-        self._cuts[:, 0] = np.where(
-            self._cuts[:, 0] == features.max(axis=1), features.min(axis=1), self._cuts[:, 0]
-        )
+        self._crossings = Crossings(self._features(pilot, log_p))
 
     def _features(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
         z = np.ascontiguousarray(((states - self._centre) / self._spread).T)
@@ -88,19 +107,16 @@ class Crossings:
         return np.vstack([z, log_p, (z * z).sum(axis=0), z.sum(axis=0), *products])
 
     def count(self, walk: Walk) -> np.ndarray:
-        """How many chains rose above each cut, and how many fell below it: (2, feature, cut)."""
         before, after = (self._features(walk.path[:, at], walk.log_p[at]) for at in (0, -1))
-        counts = np.empty((2, *self._cuts.shape), np.int64)
-        _count_crossings(before, after, np.ascontiguousarray(self._cuts), counts)
-        return counts
+        return self._crossings.count(before, after)
 
     def test(self, counts: np.ndarray, steps: int) -> Finding:
         rose, fell = counts
-        p_values = np.minimum(2 * special.bdtr(np.minimum(rose, fell), np.maximum(rose + fell, 1), 0.5), 1)
+        p_values = Crossings.p_values(counts)
         at = np.unravel_index(p_values.argmin(), p_values.shape)
         text = (
             f"in {steps} steps, "
-            f"{self._labels[at[0]]} rose past its {_THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
+            f"{self._labels[at[0]]} rose past its {THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
             f"and fell past it in {fell[at]}"
         )
         return Finding(float(p_values[at] * p_values.size), text)
@@ -115,7 +131,7 @@ class Crossings:
         if not crossed:
             return math.inf
         return (
-            _ERRORS_TO_CATCH_AT_ONCE * math.sqrt(crossed) / chains / (0.112 * min(crossed / chains / 0.18, 1))
+            ERRORS_TO_CATCH_AT_ONCE * math.sqrt(crossed) / chains / (0.112 * min(crossed / chains / 0.18, 1))
         )
 
 
@@ -131,17 +147,16 @@ class Averages:
         ("are skewed", "are skewed"),
     )
 
-    def __init__(self, target: Target) -> None:
-        assert target.truth is not None
+    def __init__(self, marginals: Sequence[Marginal], names: Sequence[str]) -> None:
         self._parameters = []
-        for j, marginal in enumerate(target.truth.marginals):
+        for j, marginal in enumerate(marginals):
             edges = np.unique(marginal.ppf(_BIN_EDGES))
             cumulative = np.r_[0, marginal.cdf(edges), 1]
             z = special.ndtri(np.clip((cumulative[1:] + cumulative[:-1]) / 2, 0.004, 0.996))
             scores = np.array([z, z * z, z**3 - 2.5 * z])
             scores -= (scores @ np.diff(cumulative))[:, None]
             sds = np.sqrt(scores**2 @ np.diff(cumulative))
-            self._parameters.append((j, target.names[j], edges, scores / np.maximum(sds, 1e-9)[:, None]))
+            self._parameters.append((j, names[j], edges, scores / np.maximum(sds, 1e-9)[:, None]))
 
     def of_chains(self, draws: np.ndarray) -> np.ndarray:
         """(parameter, score, chain), from recorded draws (chain, step, parameter)."""
@@ -154,23 +169,25 @@ class Averages:
             result.append(scores @ visits.T / draws.shape[1])
         return np.array(result)
 
-    def test(self, averages: np.ndarray) -> Finding:
-        best = -math.inf
-        text = ""
-        for (_, name, _, scores), rows in zip(self._parameters, averages, strict=True):
-            for values, score, words in zip(rows, scores, self._WORDS, strict=True):
+    def p_values(self, averages: np.ndarray) -> np.ndarray:
+        """(parameter, score). Each is the reciprocal of an e-value, and so may be above 1."""
+        evidence = np.empty(averages.shape[:2])
+        for j, _, _, scores in self._parameters:
+            for k, (values, score) in enumerate(zip(averages[j], scores, strict=True)):
                 # Wealth ∏(1 + bet × value) has mean 1 under the hypothesis, and so has its average over bets.
                 # Only bets on the side of the sample mean can win; the others are counted as lost.
                 bets = np.minimum(_BETS / math.sqrt(values.size), 0.9 / (np.abs(score).max() + 1e-9))
                 log_wealth = np.log1p(np.sign(values.mean()) * bets[:, None] * values).sum(axis=1)
-                evidence = special.logsumexp(log_wealth) - math.log(2 * bets.size)
-                if evidence > best:
-                    best = evidence
-                    text = (
-                        f"draws of {name} {words[int(values.mean() < 0)]}, "
-                        f"by {abs(values.mean()):.2g} sd of the score"
-                    )
-        return Finding(math.exp(-best) * averages.shape[0] * averages.shape[1], text)
+                evidence[j, k] = special.logsumexp(log_wealth) - math.log(2 * bets.size)
+        return np.exp(-np.maximum(evidence, -100))
+
+    def test(self, averages: np.ndarray) -> Finding:
+        p_values = self.p_values(averages)
+        j, k = np.unravel_index(p_values.argmin(), p_values.shape)
+        mean = averages[j, k].mean()
+        name = self._parameters[j][1]
+        text = f"draws of {name} {self._WORDS[k][int(mean < 0)]}, by {abs(mean):.2g} sd of the score"
+        return Finding(float(p_values[j, k] * p_values.size), text)
 
     @np.errstate(all="ignore")
     def detectable(self, at_starts: np.ndarray, averages: np.ndarray) -> float:
@@ -183,4 +200,4 @@ class Averages:
         spreads = averages[:, 1]
         forgotten = 1 - (first * spreads).sum(axis=1) / (first * first).sum(axis=1)
         errors = spreads.std(axis=1) / math.sqrt(spreads.shape[1]) / np.clip(forgotten, 0, 1)
-        return _ERRORS_TO_CATCH * float(np.fmax.reduce(errors)) / SPREAD_PER_VARIANCE
+        return ERRORS_TO_CATCH * float(np.fmax.reduce(errors)) / SPREAD_PER_VARIANCE

@@ -8,7 +8,7 @@ import numpy as np
 
 from mhbench.targets.base import Target
 from mhbench.verification import reach
-from mhbench.verification.invariance import Averages, Crossings, Finding
+from mhbench.verification.invariance import Averages, Finding, StateCrossings
 from mhbench.verification.outcome import CONFINED, NAN_RATIO, NOT_INVARIANT, PASS, STILL, Verification
 from mhbench.verification.sequential import STAGES, sequential_test
 from mhbench.verification.trial import BLOCK, Trial
@@ -52,7 +52,9 @@ class ShortRuns:
         self._trial = trial
         self._names = target.state_names
         self._reference = independent_draws(target) if target.truth.source == "reference" else None
-        self._averages = Averages(target) if target.truth.has_exact_marginals else None
+        self._averages = (
+            Averages(target.truth.marginals, target.names) if target.truth.has_exact_marginals else None
+        )
         self._effort = _EFFORTS[effort]
         self._detectable = math.nan
         self._thin = 1
@@ -74,7 +76,7 @@ class ShortRuns:
             paths = np.concatenate([walk.path for walk in walks])
             if reach.stillest(paths, 0.1)[1] >= 0.03 * len(paths):
                 break
-        self._crossings = Crossings(self._names, walks[0].path[:, 0], walks[0].log_p[0])
+        self._crossings = StateCrossings(self._names, walks[0].path[:, 0], walks[0].log_p[0])
         return paths
 
     def _stage(self) -> Iterator[Finding]:

@@ -1,0 +1,4 @@
+"""Tests a sampler of a model whose posterior is unknown, by simulating from the model.
+
+The parameters that made a data set are an exact draw from its posterior (Geweke 2004).
+"""
