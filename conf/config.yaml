@@ -28,6 +28,7 @@ scheduler: null             # a Dask scheduler's address; null starts a local cl
 out: null                   # results/<name> on the command line
 exact: true
 verify: true                # test each of your own kernels with verify, at each of its scales
+extra_evaluations: auto     # of your own density, for truths, tuning and checks; a number or all, where auto limits a slow one
 report: true
 save_draws: false
 fresh: false

@@ -40,7 +40,8 @@ def print_sweep(results: Results) -> None:
     if power := power_of_passes(cells):
         say(power)
     if slow := [cell for cell in cells if "interpreted" in cell.engine]:
-        say(f"{counted(len(slow), 'configuration')} ran interpreted, not compiled, which is much slower.")
+        say(f"{counted(len(slow), 'configuration')} ran interpreted, not compiled.")
+
     runs = len(results.tables["runs"])
     reused = results.manifest["runs_reused"]
     print(f"{counted(runs, 'run')}: {runs - reused:,} computed, {reused:,} reused. Tables: {results.folder}")

@@ -1,5 +1,6 @@
 """The validated settings of a sweep."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +20,7 @@ AUTO = "auto"
 Scales = list[float | str] | dict[str, "Scales"]
 # Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
 DEFAULT_SCALES = [0.5, 1, 2, 4, 8]
-# These keys say where and how a sweep ran, and change no result.
+# These keys say where and how a sweep ran, and are no part of a run's identity.
 LOGISTICS = (
     "name",
     "question",
@@ -33,6 +34,7 @@ LOGISTICS = (
     "fresh",
     "exact",
     "verify",
+    "extra_evaluations",
 )
 BACKENDS = ("loky", "dask")
 
@@ -55,6 +57,7 @@ class Settings:
     report: bool
     save_draws: bool
     fresh: bool
+    extra_evaluations: float | None  # None: decide by the density's speed
 
     def scales_of(self, proposal: str, target: str) -> list[float | str]:
         """A list for the target comes before one for the proposal."""
@@ -118,6 +121,14 @@ def read_n_jobs(value: object) -> int | None:
     if count == 0 or count != int(count):
         raise InputError(f"n_jobs must be a number of workers, -1 for all cores, or auto; not {value!r}.")
     return int(count)
+
+
+def _extra_evaluations(value: object) -> float | None:
+    if value in (None, AUTO):
+        return None
+    return (
+        math.inf if value == "all" else validate.whole("extra_evaluations (a number, auto or all)", value, 0)
+    )
 
 
 def flatten(tree: Mapping[str, object], prefix: str = "") -> Config:
@@ -220,5 +231,6 @@ def read_settings(given: Config) -> Settings:
         backend=config["backend"],
         scheduler=config["scheduler"],
         out=output_folder(config["out"]),
+        extra_evaluations=_extra_evaluations(config["extra_evaluations"]),
         **{key: validate.switch(key, config[key]) for key in switches},
     )

@@ -83,7 +83,7 @@ def obstacle(target: Target, method: Method, scale: float) -> str:
     """Why nothing can be computed numerically, if so."""
     if not isinstance(method, MHProposal):
         return "not a Metropolis-Hastings chain that mhbench runs"
-    if target.dim > 1 and (not target.discrete or target.find(Projection) is None):
+    if target.dim > 1 and (not target.all_whole or target.find(Projection) is None):
         return "no closed form in more than one dimension"
     if target.truth is None or not target.truth.has_exact_marginals:
         return "the target's distribution is not known exactly"
@@ -93,7 +93,7 @@ def obstacle(target: Target, method: Method, scale: float) -> str:
 @np.errstate(all="ignore")
 def rough_answers(target: Target, method: Method, scale: float) -> np.ndarray:
     """The acceptance rate and the two times, quickly and unchecked."""
-    smooth = target.dim == 1 and not target.discrete and target.truth and target.truth.has_exact_marginals
+    smooth = target.dim == 1 and not target.all_whole and target.truth and target.truth.has_exact_marginals
     if smooth and isinstance(method, MHProposal) and (transition := method.transition(target, scale)):
         return rough_continuous_answers(mesh_of(target), transition, method.rule == "barker")
     found = solve(target, method, scale)
@@ -107,7 +107,7 @@ def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
     if reason := obstacle(target, method, scale):
         return none(reason)
     assert isinstance(method, MHProposal)
-    if target.discrete:
+    if target.all_whole:
         return discrete_answers(target, method, scale)
     transition = method.transition(target, scale)
     if transition is None:

@@ -66,7 +66,7 @@ def _law(
     if reason := obstacle(target, method, scale):
         raise NoLawError(reason)
     assert isinstance(method, MHProposal)
-    if target.discrete:
+    if target.all_whole:
         lattice = discrete_lattice(target, method, scale, start, plan.n_steps)
         return lattice, propagate(lattice, plan), []
     if (transition := method.transition(target, scale)) is None:
@@ -148,5 +148,5 @@ def solve_run(target: Target, method: Method, scale: float, start: Start, plan: 
         atoms = np.unique(start.value).size if start.kind == "points" else 0
         run.steps = law.steps.tolist()
         run.distances = law.distances.tolist()
-        run.figures = _figure_data(lattice, law, target.discrete, atoms)
+        run.figures = _figure_data(lattice, law, target.all_whole, atoms)
     return run

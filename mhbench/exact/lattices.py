@@ -36,12 +36,12 @@ def _start_cdf(start: Start, target: Target, x: np.ndarray) -> np.ndarray:
     if start.kind == "around":
         centre = np.clip(0.0 if target.start is None else target.start[0], lower, upper)
         return np.interp(x, [max(centre - 2, lower), min(centre + 2, upper)], [0, 1])
-    if not target.discrete and np.isfinite([lower, upper]).any():
+    if not target.all_whole and np.isfinite([lower, upper]).any():
         x = np.clip(x, lower, upper)
         x = (np.log(x - lower) if lower > -math.inf else np.zeros_like(x)) - (
             np.log(upper - x) if upper < math.inf else 0
         )
-    return np.interp(x - (np.clip(0, lower, upper) if target.discrete else 0), [-2, 2], [0, 1])
+    return np.interp(x - (np.clip(0, lower, upper) if target.all_whole else 0), [-2, 2], [0, 1])
 
 
 def _start_masses(

@@ -59,7 +59,7 @@ def fault_of(proposal: Proposal, target: Target, scale: float) -> str:
         moves = [propose(rng, np.array([x])) for _ in range(_DRAWS)]
         ys, hastings = np.array([[as_float(y), as_float(ratio)] for y, ratio in moves]).T
         resolved, total, cdf = (
-            _discrete(transition, x, ys, rng) if target.discrete else _continuous(transition, x, ys)
+            _discrete(transition, x, ys, rng) if target.all_whole else _continuous(transition, x, ys)
         )
         if not abs(total - 1) < 2e-3:
             return (

@@ -135,6 +135,7 @@ class Chains:
         projection = self._projection
         draws = np.empty((chains, n_steps // thin, len(projection.names) if projection else dim))
         done = 0
+        evaluations_before = int(self.tally["n_evaluations"])
         last_seconds = math.inf
         while done < n_steps:
             cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
@@ -153,6 +154,8 @@ class Chains:
             if projection:
                 draws[:, first:last] = projection.function(out)
             done += steps
+        if self._density.native is not None:  # in Python, the density counts for itself
+            self._density.count(int(self.tally["n_evaluations"]) - evaluations_before)
         return draws
 
     def _failure(self) -> BaseException:

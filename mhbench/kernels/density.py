@@ -9,6 +9,7 @@ import numpy as np
 from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
+from mhbench.basics import calls
 from mhbench.native import callbacks, user_callbacks
 from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
 
@@ -19,6 +20,8 @@ class Formula:
     The gradient goes into `out`, and the log density is returned with it, since they share their work.
     Parameters travel as data, so a family compiles once.
     """
+
+    is_users = False  # whether it was made from a user's model
 
     def __init__(
         self, function: Callable[..., float], *data: ArrayLike, gradient: Callable[..., float] | None = None
@@ -107,11 +110,20 @@ class Density:
     def formula(self) -> Formula | None:
         return self._function if isinstance(self._function, Formula) else None
 
+    @property
+    def is_vectorised(self) -> bool:
+        return isinstance(self._function, Vectorised)
+
+    def count(self, evaluations: int) -> None:
+        if self.formula is None or self.formula.is_users:
+            calls.add(evaluations)
+
     def interpret(self, points: np.ndarray) -> np.ndarray:
         values = np.full(len(points), -np.inf)
         rows = np.arange(len(points))
         if self._bounded:
             rows = rows[~((points < self.lower) | (points > self.upper)).any(axis=1)]
+        self.count(rows.size)
         if not isinstance(self._function, Vectorised):
             for row in rows.tolist():
                 try:
@@ -184,6 +196,7 @@ class Density:
             )
             self.native.ctypes(request.ctypes.data)
             if request["done"]:
+                self.count(len(points))
                 return values
         # Also reached when compiled code raised: Python raises it again, with a message and a line.
         with np.errstate(all="ignore"):
@@ -214,4 +227,6 @@ class CountedDensity:
         self.calls += 1
         if self._bounded and ((x < self._lower) | (x > self._upper)).any():
             return -math.inf
+        if not isinstance(self.function, Formula) or self.function.is_users:
+            calls.add(1)
         return self.function(x)

@@ -1,12 +1,14 @@
 """What a sweep needs from anything that samples: an MH proposal or a whole sampler."""
 
 import dataclasses
+import itertools
 from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
 
 from mhbench.basics.identity import identifying
+from mhbench.basics.wording import joined
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Draws, Schedule
 from mhbench.native.fallback import Fallback
@@ -22,6 +24,16 @@ class Runner(Protocol):
     def fallbacks(self) -> list[Fallback]: ...
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws: ...
+
+
+def needs_real_numbers(target: Target) -> str | None:
+    """The objection of a method that proposes real numbers for every coordinate."""
+    if target.all_whole:
+        return "it proposes real numbers, and the target is discrete"
+    if target.whole.any():
+        names = joined(itertools.compress(target.state_names, target.whole), 3)
+        return f"it proposes real numbers, and the target has whole ones ({names}); componentwise takes both"
+    return None
 
 
 class Method(ABC):

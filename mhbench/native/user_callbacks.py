@@ -239,6 +239,17 @@ def proposal_callback(function: object) -> tuple[CFunc | None, str]:
     return _user_callback(callbacks.proposal_template, _proposal, function, 3)
 
 
+def _pairs_to_repeat(ys: np.ndarray, xs: np.ndarray, values: np.ndarray) -> set[int]:
+    """The extremes and a few others, among the finite values and again among those that are not."""
+    chosen: set[int] = set()
+    for places in (np.flatnonzero(np.isfinite(values)), np.flatnonzero(~np.isfinite(values))):
+        if places.size:
+            keys = (ys[places], xs[places], values[places], np.abs(ys - xs)[places])
+            extremes = [pick(key) for key in keys for pick in (np.argmin, np.argmax)]
+            chosen.update(places[np.r_[extremes, np.linspace(0, places.size - 1, 6).astype(int)]].tolist())
+    return chosen
+
+
 def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
     """A one-dimensional `log q(y, x, scale)` over arrays of pairs, compiled where that gives
     Python's values.
@@ -250,15 +261,23 @@ def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.nda
     in_python = with_globals(_pairwise, user_function=function)
     compiled = _try_compiling("pairwise", function, 3, build)[0] if try_compiling else None
 
+    def agrees(ys: np.ndarray, xs: np.ndarray, scale: float, values: np.ndarray) -> bool:
+        for at in _pairs_to_repeat(ys, xs, values):
+            try:
+                python = in_python(ys[at : at + 1], xs[at : at + 1], scale)
+            except (ArithmeticError, ValueError):
+                # As for the logarithm of zero far in a tail, where compiled code gives −∞.
+                if math.isfinite(values[at]):
+                    return False
+            else:
+                if not agree(values[at], python[0]):
+                    return False
+        return True
+
     def checked(ys: np.ndarray, xs: np.ndarray, scale: float) -> np.ndarray:
         if compiled is not None and ys.size:
             values = compiled(ys, xs, scale)
-            extremes = [pick(each) for each in (ys, xs, values) for pick in (np.argmin, np.argmax)]
-            at = np.r_[extremes, np.linspace(0, ys.size - 1, 6).astype(int)]
-            # Where Python would raise, as for the logarithm of zero far in a tail, there is nothing to
-            # compare.
-            at = at[np.isfinite(values[at])]
-            if agree(values[at], in_python(ys[at], xs[at], scale)):
+            if agrees(ys, xs, scale, values):
                 return values
         return in_python(ys, xs, scale)
 

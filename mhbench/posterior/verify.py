@@ -39,9 +39,6 @@ def _pass_words(results: list[StepResult]) -> str:
     )
 
 
-"would have been caught nine times in ten."
-
-
 def verify_steps(
     model: Model, steps: Step | Mapping[str, Step], replicates: Replicates, limit: int | None, level: float
 ) -> PosteriorVerification:

@@ -13,7 +13,7 @@ from mhbench.kernels.density import Density
 from mhbench.kernels.metropolis import RULES
 from mhbench.kernels.protocol import Kernel
 from mhbench.kernels.streams import Stream
-from mhbench.methods.protocol import Method
+from mhbench.methods.protocol import Method, needs_real_numbers
 from mhbench.model.draws import Projection
 from mhbench.targets.base import Target
 
@@ -52,7 +52,13 @@ class MHProposal(Method):
     def kernel(self, target: Target, scale: float) -> Kernel: ...
 
     def objection(self, target: Target, scale: float) -> str | None:
-        return "it proposes real numbers, and the target is discrete" if target.discrete else None
+        return needs_real_numbers(target)
+
+    def usual_acceptance(self, target: Target) -> float | None:
+        """The rate at which it is usually most efficient, if it has one: a random walk's (Gelman et al.
+        1996).
+        """
+        return 0.234 + 0.207 / target.dim
 
     def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> Chains:
         return self.chains(target, scale, streams, interpret, target.find(Projection))

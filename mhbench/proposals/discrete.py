@@ -72,7 +72,11 @@ class IntegerWalk(MHProposal):
         self.max_step = validate.whole("max_step", self.max_step)
 
     def objection(self, target: Target, scale: float) -> str | None:
-        if not target.discrete:
+        if target.whole.any() and not target.all_whole:
+            return (
+                "integer steps cannot explore the target's real coordinates; componentwise takes both kinds"
+            )
+        if not target.all_whole:
             cure = "; if it is discrete, say so with discrete=True" if target.is_users else ""
             return "integer steps cannot explore a continuous target" + cure
         if target.values is not None and (np.diff(target.values) % 1).any():
@@ -122,7 +126,7 @@ class BitFlip(MHProposal):
     scaled = False
 
     def objection(self, target: Target, scale: float) -> str | None:
-        binary = target.discrete and (target.lower == 0).all() and (target.upper == 1).all()
+        binary = target.all_whole and (target.lower == 0).all() and (target.upper == 1).all()
         return None if binary else "the target's states are not strings of bits"
 
     def kernel(self, target: Target, scale: float) -> Kernel:

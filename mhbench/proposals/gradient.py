@@ -35,6 +35,9 @@ class GradientProposal(MHProposal):
         )
         return [] if target.gradient else [missing]
 
+    def usual_acceptance(self, target: Target) -> float | None:
+        return 0.574  # Roberts and Rosenthal (1998)
+
 
 class _Langevin(NamedTuple):
     space: Space

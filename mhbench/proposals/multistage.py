@@ -57,21 +57,37 @@ class Gibbs(MHProposal):
 
 @jitable
 def _one_coordinate(rng: Generator, x: np.ndarray, y: np.ndarray, state: ScanState, row: int) -> float:
+    """The state's data are the scale, and then whether each coordinate is a whole number."""
     for j in range(x.size):
         y[j] = x[j]
-    y[state.block[0]] += state.data[0] * variates.normal(rng)
+    j = state.block[0]
+    step = state.data[0] * variates.normal(rng)
+    if state.data[1 + j]:
+        step = np.ceil(step) if step > 0 else np.floor(step)
+    y[j] += step
     return 0.0
 
 
 @dataclass
 class Componentwise(MHProposal):
-    """Metropolis-within-Gibbs: a step updates each coordinate in turn with a normal step."""
+    """Metropolis-within-Gibbs: a step updates each coordinate in turn with a normal step.
+
+    For a whole number, that step is rounded away from zero.
+    """
+
+    def objection(self, target: Target, scale: float) -> str | None:
+        if target.values is not None and (np.diff(target.values) % 1).any():
+            return "the target's states are not whole numbers apart"
+        return None
+
+    def usual_acceptance(self, target: Target) -> float | None:
+        return 0.44
 
     def kernel(self, target: Target, scale: float) -> Kernel:
-        return scan(_one_coordinate, pack(scale), target.dim, self.rule)
+        return scan(_one_coordinate, pack(scale, target.whole), target.dim, self.rule)
 
-    def transition(self, target: Target, scale: float) -> Transition:
-        return walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
+    def transition(self, target: Target, scale: float) -> Transition | None:
+        return None if target.all_whole else walk_transition(scale, log_normal_pdf, LANDMARK_SCORES)
 
     def closed_form(self, target: Target, scale: float) -> dict[str, float]:
         if not (gaussian := target.find(Gaussian)) or self.rule != "metropolis":

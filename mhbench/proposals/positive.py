@@ -20,7 +20,7 @@ from mhbench.targets.base import Target
 @dataclass
 class _PositiveProposal(MHProposal):
     def objection(self, target: Target, scale: float) -> str | None:
-        if not target.discrete and (target.lower < 0).any():
+        if not target.whole.any() and (target.lower < 0).any():
             cure = "; if it is positive, say so with support=(0, inf)" if target.is_users else ""
             return "it proposes positive numbers only, and the target has negative ones" + cure
         return super().objection(target, scale)

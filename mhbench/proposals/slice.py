@@ -113,3 +113,6 @@ class Slice(MHProposal):
             return _Slice(float(scale), self.max_steps, np.zeros(rows), np.zeros((rows, 2)), *counters)
 
         return Kernel(_slice_step, init, is_small=False)
+
+    def usual_acceptance(self, target: Target) -> float | None:
+        return None

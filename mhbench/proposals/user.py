@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
 from mhbench.kernels.chain_view import with_chain
 from mhbench.kernels.chains import Chains
@@ -66,8 +67,8 @@ class Proposal(MHProposal):
         super().__init__(rule=rule)
         self.propose = propose
         self.log_density = log_density
-        self.scaled = scaled
-        self.compile = compile
+        self.scaled = validate.switch("scaled", scaled)
+        self.compile = validate.switch("compile", compile)
         self.adapt = adapt
         self._sees_chain = requires_argument(propose, "chain")
         if adapt is not None and not (callable(adapt) and self._sees_chain):

@@ -2,7 +2,8 @@
 
 import math
 
-from mhbench.basics.wording import counted, joined, listing, roughly
+from mhbench.basics import calls
+from mhbench.basics.wording import counted, joined, listing, roughly, sentence
 from mhbench.model import flags
 from mhbench.report.answer import short_name
 from mhbench.scoring.accuracy.checklist import power_words
@@ -78,6 +79,7 @@ def opening(results: Results) -> list[tuple[str, str]]:
     """The question, the model, the source and the runs, each with its label."""
     config = results.manifest["config"]
     models = results.manifest.get("models") or list(results.manifest["targets"])
+    density_calls = results.manifest.get("density_calls")
     cells = results.cells
     several = len(results.manifest["targets"]) > 1
     default = (
@@ -95,6 +97,7 @@ def opening(results: Results) -> list[tuple[str, str]]:
         ),
         ("Source", f"{config['source']}." if config.get("source") else ""),
         ("Runs", describe_sweep(results, cells)),
+        ("Calls", sentence(calls.in_words(density_calls)) if density_calls else ""),
     ]
     return [line for line in lines if line[1]]
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
+from mhbench.methods.protocol import needs_real_numbers
 from mhbench.model.draws import Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler, moves_as_acceptance
 from mhbench.targets.base import Target
@@ -95,7 +96,7 @@ class Emcee(WholeSampler):
     def objection(self, target: Target, scale: float) -> str | None:
         if self._is_ensemble and self.series_per_chain(target) < 2 * target.dim:
             return f"an ensemble needs at least {2 * target.dim} walkers on this target"
-        return "emcee samples continuous targets only" if target.discrete else None
+        return "emcee samples continuous targets only" if target.whole.any() else None
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
         import emcee
@@ -169,8 +170,8 @@ class BlackJax(WholeSampler):
         _require("blackjax")
 
     def objection(self, target: Target, scale: float) -> str | None:
-        if target.discrete:
-            return "it proposes real numbers, and the target is discrete"
+        if reason := needs_real_numbers(target):
+            return reason
         import jax
 
         try:

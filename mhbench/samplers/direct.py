@@ -93,7 +93,7 @@ class Grid(_Direct):
         upper = np.broadcast_to(upper, target.dim)
         if not (lower < upper).all():
             raise InputError("its lower bound is not below its upper bound")
-        steps = np.broadcast_to(self.step or (1 if target.discrete else (upper - lower) / 200), target.dim)
+        steps = np.broadcast_to(self.step or np.where(target.whole, 1, (upper - lower) / 200), target.dim)
         counts = np.floor((upper - lower) / steps + 1e-9) + 1
         if counts.prod() > _MOST_GRID_POINTS:
             raise InputError(f"its grid would have {counts.prod():.2g} points, and the limit is 1e7")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
@@ -74,6 +75,8 @@ def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
     """A sampler's output as (chain, step, coordinate), or an error that says what is wrong with it."""
     # A copy, because a sampler may fill the same array again in its next run.
     values = np.array(draws.values, float)
+    if not isinstance(draws.walkers, int | np.integer) or draws.walkers < 1:
+        raise ValueError(f"walkers must be the number of walkers in each ensemble, not {draws.walkers!r}")
     expected = (len(starts) * draws.walkers, n_steps, starts.shape[1])
     if values.shape != expected and (*values.shape, 1) != expected:
         raise ValueError(
@@ -106,7 +109,7 @@ class Sampler(WholeSampler):
         if not callable(sample):
             raise InputError("sample must be a function (rng, target, starts, n_steps, scale).")
         self.sample = sample
-        self.scaled = scaled
+        self.scaled = validate.switch("scaled", scaled)
         self.takes_burn_in = requires_argument(sample, "burn_in")
 
     def adapts(self, target: Target, scale: float) -> bool:

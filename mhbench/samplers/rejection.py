@@ -60,7 +60,7 @@ class Rejection(WholeSampler):
         if not ratios[best] < ratios[100:-100].max() + 0.01 and best in (0, x.size - 1):
             raise InputError("its envelope has lighter tails than the target, so no constant M exists")
         near = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 201)
-        near = near.round() if target.discrete else near
+        near = target.rounded(near)
         log_bound = max(ratios[best], np.nanmax(density(near) - log_pdf_of(frozen)(near))) + 1e-9
         middle = x[x.size // 2 :][:1]
         acceptance = math.exp(density(middle)[0] - log_bound) / float(marginal.pdf(middle)[0])

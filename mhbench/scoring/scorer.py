@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mhbench.basics import calls
 from mhbench.diagnostics.indicators import ess_of_indicators
 from mhbench.diagnostics.parameter import (
     PROBABILITIES,
@@ -86,6 +87,7 @@ class Scorer:
     def __init__(self, target: Target) -> None:
         self._target = target
         self.truth = target.truth
+        self._is_whole = target.whole_parameters
         marginals = target.truth.marginals if target.truth else []
         by_marginal = {id(marginal): marginal for marginal in marginals}
         truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
@@ -132,7 +134,7 @@ class Scorer:
         missed = np.full(count, math.nan)
         for some, stack in stacks_of(values, STACK_DRAWS if weights is None else 1):
             summary, ecdf = (
-                measure_stack(stack, self._target.discrete, walkers)
+                measure_stack(stack, np.repeat(self._is_whole[some], count)[:, None], walkers)
                 if weights is None
                 else measure_weighted(stack, weights)
             )
@@ -229,14 +231,15 @@ class Scorer:
     def _missed(self, ecdf: Ecdf, series: int) -> float:
         assert self._density is not None
         at = np.linspace(0, ecdf.starts[series + 1] - ecdf.starts[series] - 1, 33).astype(int)
-        return missed_mass(self.truth, self._density, ecdf.distinct[ecdf.starts[series] + at])
+        with calls.purpose("finding the truth"):
+            return missed_mass(self.truth, self._density, ecdf.distinct[ecdf.starts[series] + at])
 
     def _stuck(self, some: slice, stack: np.ndarray, summary: Summary, runs: Sequence[Draws]) -> np.ndarray:
         kept = stack.shape[2]
         never_accepts = [draws.acceptance == 0 for draws in runs]
         stuck = summary.longest_hold >= max(kept / 2, min(kept, 20), 2)
         stuck |= np.tile(never_accepts, some.stop - some.start)
-        for series in np.flatnonzero(stuck & self._target.discrete):
+        for series in np.flatnonzero(stuck & np.repeat(self._is_whole[some], len(runs))):
             stuck[series] = not _rightly_stays(stack[series], self._truths[some][series // len(runs)])
         return stuck
 

@@ -53,7 +53,9 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
         }
         # The eye sees no change beyond this many draws. Weighted ones are all kept, as a few may rule.
         some = series if weighted else series[:, _spaced_indices(kept, max(_MOST_DRAWS // len(series), 1))]
-        items |= _distribution(some, weights, marginal, target.discrete) | _running(series, weights, lengths)
+        items |= _distribution(some, weights, marginal, target.whole_parameters[j]) | _running(
+            series, weights, lengths
+        )
         if not weighted:
             items |= _dependence(series)
         plot_data |= {f"{item}/{j}": value for item, value in items.items()}

@@ -5,11 +5,15 @@ import dataclasses
 import json
 import logging
 import typing
+from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Mapping
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
+from mhbench.basics import calls
 from mhbench.basics.errors import InputError
 from mhbench.basics.paths import cache_folder
+from mhbench.basics.phases import announce, phase
+from mhbench.basics.wording import sentence
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.store.files import write_atomically
@@ -41,16 +45,26 @@ class Question(Generic[Answer]):
         self.arguments = arguments
 
 
-def _recorded(
-    records: bool, function: Callable[..., object], *arguments: object
-) -> tuple[object, opened_files.Files]:
-    with opened_files.recording(records) as files:
+class _Outcome(NamedTuple):
+    result: object
+    files: opened_files.Files
+    density_calls: Counter[str]
+
+
+def _recorded(records: bool, purpose: str, function: Callable[..., object], *arguments: object) -> _Outcome:
+    counts: Counter[str] = Counter()
+    with opened_files.recording(records) as files, calls.counting(counts), calls.purpose(purpose):
         result = function(*arguments)
-    return result, files
+    return _Outcome(result, files, counts)
 
 
 class Dispatcher:
-    def __init__(self, cells: list[Cell], settings: Settings, affordable_workers: int) -> None:
+    def __init__(
+        self, cells: list[Cell], settings: Settings, affordable_workers: int, density_calls: Counter[str]
+    ) -> None:
+        self._density_calls = density_calls
+        self._has_users_target = any(cell.target.built.is_custom for cell in cells)
+        self._is_slow = any(cell.allowance.seconds_each for cell in cells)
         self.keys = Keys(cells, is_stored=settings.out is not None)
         self._settings = settings
         self._affordable_workers = affordable_workers
@@ -79,21 +93,29 @@ class Dispatcher:
                 return 1
         return workers
 
-    def compute(self, calls: Iterable[executor.Call], workers: int) -> Generator[tuple[Any, Any]]:
-        """Yield each call's label and result as it finishes. `calls` is read lazily."""
+    def compute(
+        self, work: Iterable[executor.Call], workers: int, purpose: str
+    ) -> Generator[tuple[Any, Any]]:
+        """Yield each call's label and result as it finishes. `work` is read lazily."""
 
         def prepared(call: executor.Call) -> executor.Call:
             label, function, arguments = call
             sent = (self._sent[each] if isinstance(each, Entry) else each for each in arguments)
-            return label, _recorded, (self.keys.records_files, function, *sent)
+            return label, _recorded, (self.keys.records_files, purpose, function, *sent)
 
         results = executor.execute(
-            map(prepared, calls), workers, self._settings.backend, self._settings.scheduler
+            map(prepared, work), workers, self._settings.backend, self._settings.scheduler
         )
-        with contextlib.closing(results):
-            for label, (result, files) in results:
-                self.keys.files |= files
-                yield label, result
+        words = sentence(purpose)[:-1]
+        if workers > 1:
+            # Workers are used for long work, and a timer's thread would forbid forking them.
+            announce(words, self._is_slow)
+        shown = phase(words, self._has_users_target) if workers == 1 else contextlib.nullcontext()
+        with contextlib.closing(results), shown:
+            for label, outcome in results:
+                self.keys.files |= outcome.files
+                self._density_calls.update(outcome.density_calls)
+                yield label, outcome.result
 
     def _key(self, question: Question) -> str:
         return self.keys.of(question.function.__name__, *question.arguments)
@@ -127,12 +149,14 @@ class Dispatcher:
             if key not in self._answers and not self._recall(question, key)
         ]
 
-    def ask(self, questions: Mapping[str, Question[Answer]], seconds_each: float) -> dict[str, Answer]:
+    def ask(
+        self, questions: Mapping[str, Question[Answer]], seconds_each: float, purpose: str
+    ) -> dict[str, Answer]:
         """The answers, under the same names as the questions."""
         missing = self.unanswered(questions.values())
         if missing:
             workers = self.choose_workers(seconds_each * (len(missing) - 1))
-            for key, answer in self.compute(missing, workers):
+            for key, answer in self.compute(missing, workers, purpose):
                 self.keep(key, answer)
         return {name: self.answer(question) for name, question in questions.items()}
 

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sized
 from dataclasses import dataclass, field
 
 from mhbench.basics import catalogue
@@ -16,6 +16,7 @@ from mhbench.model.draws import Schedule
 from mhbench.native.fallback import Fallback
 from mhbench.samplers.outside import Sampler
 from mhbench.scoring.metrics import METRICS
+from mhbench.sweep.allowance import Allowance, allowance_for
 from mhbench.sweep.pilots import Tuning
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start, is_by_target, read_start
@@ -47,6 +48,7 @@ class Cell:
     fallback: Fallback | None = None  # set once a function that it uses is found to differ when compiled
     fits_budget: bool = False  # whether `schedule` has been cut to the steps that its budget pays for
     tuning: Tuning = field(default_factory=Tuning)
+    allowance: Allowance = field(default_factory=Allowance)  # which all the cells of its target share
 
     @property
     def entries(self) -> tuple[Entry[Target], Entry[Method]]:
@@ -129,6 +131,15 @@ def _refuse_oversize(cells: int, seeds: int) -> None:
         )
 
 
+def _allowance(
+    target: Entry, scales: Mapping[tuple[Entry, Entry], Sized], schedules: list[Schedule], settings: Settings
+) -> Allowance:
+    runs = len(settings.seeds) * sum(len(each) for (owner, _), each in scales.items() if owner is target)
+    evaluations = runs * sum(plan.chains * plan.n_steps for plan in schedules)
+    chains = runs * sum(plan.chains for plan in schedules)
+    return allowance_for(target.built, evaluations, chains, settings.extra_evaluations)
+
+
 def expand(settings: Settings) -> Grid:
     # Checked before any entry is built, which for a huge axis would itself take long.
     _refuse_oversize(max(map(len, settings.axes.values()), default=1), len(settings.seeds))
@@ -147,6 +158,7 @@ def expand(settings: Settings) -> Grid:
     variants = [dict(zip(run_axes, values, strict=True)) for values in itertools.product(*run_axes.values())]
     schedules = [schedule(settings.config | variant) for variant in variants]
     columns = _columns(targets, proposals)
+    allowances = {target: _allowance(target, scales, schedules, settings) for target in targets}
     cells: dict[str, Cell] = {}
     skipped: dict[tuple[str, str, str], None] = {}
     starts: dict[tuple[int, int], Start] = {}
@@ -193,6 +205,7 @@ def expand(settings: Settings) -> Grid:
                 axes=plain(axes),
                 support_gap=gap,
                 is_auto=scale == AUTO,
+                allowance=allowances[target],
             )
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from mhbench.basics import calls
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.exact.answers import rough_answers, solve
@@ -30,6 +31,8 @@ _BASELINE_SEEDS = 16
 _BASELINE_VALUES = 100_000
 _BASELINE_STREAM = "yardstick"  # as first released; another name would change the baseline's draws
 _NOT_ASKED = "exact=false"
+_PURPOSE = "computing exact answers"
+_EVALUATIONS = 100_000  # for them, roughly
 _MISSING = (math.nan,) * len(PROGRESS_SHARES)
 
 
@@ -76,20 +79,20 @@ class Known:
 
 
 def stationary(target: Target, method: Method, scale: float) -> Stationary:
-    with seeded_globals("exact"):
+    with seeded_globals("exact"), calls.purpose(_PURPOSE):
         found = solve(target, method, scale)
     return Stationary(found.acceptance, found.iact_mean, found.iact_median, found.note, found.failed)
 
 
 def finite_run(target: Target, method: Method, scale: float, start: Start, plan: Schedule) -> FiniteRun:
-    with seeded_globals("exact"):
+    with seeded_globals("exact"), calls.purpose(_PURPOSE):
         return replace(solve_run(target, method, scale, start, plan), steps=(), distances=())
 
 
 def curve(target: Target, method: Method, lowest: float, highest: float) -> Curve:
     scales = np.geomspace(lowest, highest, int(np.clip(2 * np.log(highest / lowest), 5, 12)))
     try:
-        with seeded_globals("exact"):
+        with seeded_globals("exact"), calls.purpose(_PURPOSE):
             return Curve([[scale, *rough_answers(target, method, scale)] for scale in scales.tolist()])
     except Exception:  # the cells' own exact answers report it
         return Curve(failed=True)
@@ -119,6 +122,12 @@ def _scale_ranges(cells: list[Cell]) -> dict[tuple[Entry, Entry], tuple[float, f
     return dict(itertools.islice(ranges, _MOST_CURVES))
 
 
+def _affords_exact_answers(cell: Cell) -> bool:
+    target = cell.target.built
+    needs_density = target.dim == 1 and target.truth is not None and target.truth.has_exact_marginals
+    return not needs_density or bool(cell.allowance.grant("the exact answers", _EVALUATIONS))
+
+
 def questions_about(cells: list[Cell], settings: Settings) -> dict[str, dict[str, Question]]:
     """For each cell's id, the question behind each field of its `Known`."""
     ranges = _scale_ranges(cells) if settings.report else {}
@@ -127,7 +136,7 @@ def questions_about(cells: list[Cell], settings: Settings) -> dict[str, dict[str
         target = cell.target.built
         plan = cell.schedule
         own: dict[str, Question] = {}
-        if settings.exact:
+        if settings.exact and _affords_exact_answers(cell):
             own["stationary"] = Question(stationary, *cell.entries, cell.scale)
             own["finite_run"] = Question(finite_run, *cell.entries, cell.scale, cell.start, plan)
             if cell.entries in ranges:

@@ -1,8 +1,8 @@
 """What a sweep tells its user beside the numbers: its models, its caveats, and settings without effect."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from mhbench.basics import catalogue
+from mhbench.basics import calls, catalogue
 from mhbench.basics.catalogue import Config
 from mhbench.basics.wording import joined
 from mhbench.config.entries import Entry
@@ -12,6 +12,9 @@ from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell, Grid
 from mhbench.targets.base import Target
 from mhbench.targets.mistakes import looks_like_plain_density
+
+# A density this slow spends its time in a solver or the like, which its user could not rewrite for Numba.
+_BEYOND_COMPILING_SECONDS = 1e-3
 
 
 def unused_settings(given: Config, settings: Settings, grid: Grid) -> Iterator[str]:
@@ -52,6 +55,8 @@ def caveats(grid: Grid) -> list[str]:
     notes = [f"skipped {skip['proposal']} on {skip['target']}: {skip['reason']}" for skip in grid.skipped]
     for cell in grid.cells:
         notes += [f"{cell.target.name}: {note}" for note in cell.target.built.notes]
+        if cell.start.note:
+            notes.append(f"{cell.target.name}: {cell.start.note}")
         if cell.target.built.is_noisy:
             notes.append(
                 f"{cell.target.name}: the density is noisy, since it gave different values at one point. "
@@ -70,6 +75,12 @@ def caveats(grid: Grid) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
+def work_left_out(cells: list[Cell], density_calls: Mapping[str, int]) -> list[str]:
+    """What was cut because a density is slow, and then where the calls went."""
+    notes = {f"{cell.target.name}: {cell.allowance.note}": None for cell in cells if cell.allowance.note}
+    return [*notes, calls.in_words(density_calls)] if notes else []
+
+
 def owner_of(fallback: Fallback, cell: Cell) -> Entry:
     return cell.proposal if fallback.is_of_proposal else cell.target
 
@@ -79,6 +90,8 @@ def why_interpreted(cells: list[Cell], batches: dict[str, Batch]) -> list[str]:
     first: dict[str, str] = {}
     for cell in cells:
         for fallback in sorted(batches[cell.id].fallbacks, key=lambda each: each.words):
+            if cell.allowance.seconds_each > _BEYOND_COMPILING_SECONDS and not fallback.differs:
+                continue
             group = "proposal" if fallback.is_of_proposal else "target"
             name = f"{group} {owner_of(fallback, cell).name}"
             first[name] = min(first.get(name, fallback.words), fallback.words)

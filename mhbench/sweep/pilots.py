@@ -9,7 +9,7 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from mhbench.basics.errors import InputError, describe
 from mhbench.diagnostics.parameter import measure_stack
@@ -19,6 +19,7 @@ from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
 from mhbench.native.fallback import CompiledUserCodeError
 from mhbench.proposals.adaptive import Adaptive
+from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
@@ -32,6 +33,8 @@ _MOST_PARAMETERS = 24
 # A slow chain that is compiled gets longer pilots, until they are worth about this many draws.
 _WANTED_ESS = 600
 _MOST_STRETCH = 20
+_ROUNDS = 12
+_LARGEST_CORRECTION = 8.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class _Pilots:
             start.positions(target, rng, len(start.value) if start.kind == "points" else _CHAINS),
             (_CHAINS, target.dim),
         )
-        if target.discrete:
+        if target.whole.any():
             return states
         chains = Adaptive().chains(target, 1.0, self.streams)
         steps = 500 + 200 * min(target.dim, 50)
@@ -179,15 +182,57 @@ def tune(target: Target, method: Method, start: Start, seed: int) -> Tuning:
     return Tuning(float(f"{scale:.4g}"), float(pilots.evaluations), time.perf_counter() - began)
 
 
+def tune_by_acceptance(target: Target, method: Method, start: Start, seed: int, evaluations: int) -> Tuning:
+    """For a slow density: one short chain, whose scale is steered towards the method's usual acceptance rate.
+
+    A random walk accepts 2Φ(−c·scale) of its proposals (Roberts et al. 1997), which gives each correction.
+    """
+    began = time.perf_counter()
+    goal = method.usual_acceptance(target) if isinstance(method, MHProposal) else None
+    if not isinstance(method, MHProposal) or goal is None or evaluations < 10 * _ROUNDS:
+        return Tuning(failed=True, message="the density is too slow for it")
+    stream = Stream(f"pilot/{seed}")
+    scale = 1.0
+    spent = 0
+    near_rounds = 0
+    try:
+        with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
+            state = start.value[:1] if start.kind == "points" else start.positions(target, stream.rng, 1)
+            for finished in range(1, _ROUNDS + 1):
+                chain = method.chains(target, scale, [stream])
+                chain.restart(state)
+                while spent + chain.tally["n_evaluations"] < evaluations * finished / _ROUNDS:
+                    chain.walk(1, 1)
+                spent += int(chain.tally["n_evaluations"])
+                state = chain.now.x[:1].copy()
+                accepted, proposed = chain.counts()
+                if not proposed:
+                    continue
+                factor = special.ndtri(goal / 2) / special.ndtri((accepted + 0.01) / (proposed + 0.02) / 2)
+                # Once the scale is about right, the corrections are averaged.
+                near_rounds += 0.5 < factor < 2
+                new_scale = scale * min(factor, _LARGEST_CORRECTION) ** (1 / max(near_rounds, 1))
+                scale = scale if method.objection(target, new_scale) else float(new_scale)
+    except Exception as error:
+        return Tuning(failed=True, message=describe(error))
+    return Tuning(float(f"{scale:.3g}"), float(spent), time.perf_counter() - began)
+
+
 def cost_per_step(
-    target: Target, method: Method, scale: float, start: Start, plan: Schedule, seed: int
+    target: Target,
+    method: Method,
+    scale: float,
+    start: Start,
+    plan: Schedule,
+    seed: int,
+    is_slow: bool = False,
 ) -> StepCost:
-    """From ever longer pilots, until two agree."""
+    """From ever longer pilots, until two agree. A density that `is_slow` gets only the first."""
     pilots = _Pilots(target, method, seed, plan.chains)
     cost = 1.0
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
-            for most in (20, 40, 2000):
+            for most in (10,) if is_slow else (20, 40, 2000):
                 steps = int(np.clip(plan.n_steps / cost, 10, most))
                 draws = pilots.run(
                     scale,

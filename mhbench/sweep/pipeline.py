@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from mhbench.basics import calls
 from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
@@ -25,7 +26,14 @@ from mhbench.store.plot_data import PlotData
 from mhbench.store.results import Results, load, save
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Grid, expand
-from mhbench.sweep.notes import caveats, describe_models, likely_mistakes, unused_settings, why_interpreted
+from mhbench.sweep.notes import (
+    caveats,
+    describe_models,
+    likely_mistakes,
+    unused_settings,
+    why_interpreted,
+    work_left_out,
+)
 from mhbench.sweep.reuse import Keys
 from mhbench.sweep.revisions import distrust_compiled_code, revise_truths
 from mhbench.sweep.running import Runs, run_cells
@@ -50,6 +58,7 @@ class Plan:
     settings: Settings
     grid: Grid
     affordable_workers: int
+    density_calls: Counter[str]  # of users' densities, by purpose
 
     @functools.cached_property
     def mistakes(self) -> list[str]:
@@ -86,6 +95,12 @@ def _replaced(folder: Path, plan: Plan) -> str:
 
 
 def plan_sweep(config: Config) -> Plan:
+    density_calls: Counter[str] = Counter()
+    with calls.counting(density_calls):
+        return _plan(config, density_calls)
+
+
+def _plan(config: Config, density_calls: Counter[str]) -> Plan:
     require_jit()
     settings = read_settings(config)
     if settings.fresh:
@@ -101,7 +116,9 @@ def plan_sweep(config: Config) -> Plan:
     if settings.out is not None:
         folders.check(settings.out, "sweep")
     in_memory = settings.save_draws and settings.out is None
-    return Plan(settings, grid, memory.affordable_workers(grid.cells, len(settings.seeds), in_memory))
+    return Plan(
+        settings, grid, memory.affordable_workers(grid.cells, len(settings.seeds), in_memory), density_calls
+    )
 
 
 def _resolved_config(plan: Plan) -> Config:
@@ -121,7 +138,7 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
         target = cell.target.built
         starts[cell.start.words][cell.target.name] = None
         targets[cell.target.name] = {
-            "discrete": target.discrete,
+            "discrete": bool(target.whole.any()),
             "truth": target.truth.source if target.truth else None,
             "data_labels": fit.labels if (fit := target.find(Fit)) else None,
         }
@@ -147,6 +164,7 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
         "skipped": plan.grid.skipped,
         "notes": plan.mistakes + caveats(plan.grid) + notes,
         "runs_reused": reused,
+        "density_calls": dict(plan.density_calls.most_common()),
         **environment(),
     }
 
@@ -174,7 +192,7 @@ def _tune_and_run(plan: Plan) -> tuple[Runs, Dispatcher, list[str]]:
     settings = plan.settings
     revisions = 0
     while True:
-        dispatcher = Dispatcher(cells, settings, plan.affordable_workers)
+        dispatcher = Dispatcher(cells, settings, plan.affordable_workers, plan.density_calls)
         notes = tune_scales(cells, settings.seed, dispatcher)
         notes += fit_budgets(cells, settings.seed, dispatcher)
         runs = run_cells(cells, settings, dispatcher)
@@ -203,7 +221,8 @@ def run_plan(
     `report` writes the page, if one is wanted, while the folder is still ours.
     """
     settings = plan.settings
-    with folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext():
+    claim = folders.claim(settings.out, "sweep") if settings.out else contextlib.nullcontext()
+    with claim, calls.counting(plan.density_calls):
         if settings.out:
             _warn([_replaced(settings.out, plan)])
         _warn([*plan.mistakes, *caveats(plan.grid)])
@@ -211,6 +230,9 @@ def run_plan(
         runs, dispatcher, notes = _tune_and_run(plan)
         _warn(notes)
         verdicts = judge_cells(plan.grid.cells, runs, settings, dispatcher)
+        cuts = work_left_out(plan.grid.cells, plan.density_calls)
+        _warn(cuts)
+        notes += cuts
         results = _tabulate(
             plan, runs, verdicts, _manifest(plan, dispatcher.keys, runs.reused, command, notes)
         )

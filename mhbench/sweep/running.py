@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from mhbench.basics.phases import phase
 from mhbench.config.settings import Settings
 from mhbench.model import flags
 from mhbench.store.parts import Batch, PartStore
@@ -89,12 +90,13 @@ class _Runner:
         if not unfinished and not questions:
             return
         # Compiling here spares each worker from doing it.
-        compiled = compile_kernels(unfinished)
+        with phase("Compiling", in_logs=any(cell.target.built.is_custom for cell in unfinished)):
+            compiled = compile_kernels(unfinished)
         scheduler = Scheduler(self._cells, self.pending, compiled, self._settings.save_draws)
         seconds = scheduler.estimate_seconds() + _SECONDS_PER_EXACT_ANSWER * len(questions)
         workers = self._dispatcher.choose_workers(seconds)
         results = self._dispatcher.compute(
-            itertools.chain(self._calls(scheduler, workers), questions), workers
+            itertools.chain(self._calls(scheduler, workers), questions), workers, "sampling"
         )
         total = sum(map(len, self.pending.values()))
         with progress_bar(self._settings.name, total) as advance, contextlib.closing(results):

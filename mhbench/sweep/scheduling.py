@@ -37,6 +37,7 @@ def _rough_seconds(cell: Cell, is_compiled: bool) -> float:
     target = cell.target.built
     plan = cell.schedule
     per_step = 2e-8 * (1 + target.dim) if is_compiled or cell.is_direct else 2e-5
+    per_step += cell.allowance.seconds_each
     measuring_a_parameter = 3e-4 + 8e-8 * plan.chains * plan.kept
     return plan.chains * plan.n_steps * per_step + measuring_a_parameter * len(target.names)
 

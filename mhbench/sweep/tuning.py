@@ -11,14 +11,27 @@ from mhbench.sweep.dispatch import Dispatcher, Question
 from mhbench.sweep.grid import Cell
 
 _SECONDS_TO_TUNE = 1.0
+_EVALUATIONS_TO_TUNE = 160_000  # in full, roughly
 _SECONDS_TO_FIND_COST = 0.2
 
 
 def tune_scales(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[str]:
     """Set the cells' scales, and return notes for the user."""
     cells = [cell for cell in cells if cell.is_auto and not cell.proposal.built.tunes_its_scale]
-    questions = {cell.id: Question(pilots.tune, *cell.entries, cell.start, seed) for cell in cells}
-    found = dispatcher.ask(questions, _SECONDS_TO_TUNE)
+    questions = {}
+    for at, cell in enumerate(cells):
+        # Each gets an equal part of what remains.
+        waiting = sum(each.target is cell.target for each in cells[at:])
+        granted = cell.allowance.grant(
+            "tuning", _EVALUATIONS_TO_TUNE, least=0, most=cell.allowance.remaining / waiting
+        )
+        if granted < _EVALUATIONS_TO_TUNE:
+            questions[cell.id] = Question(
+                pilots.tune_by_acceptance, *cell.entries, cell.start, seed, int(granted)
+            )
+        else:
+            questions[cell.id] = Question(pilots.tune, *cell.entries, cell.start, seed)
+    found = dispatcher.ask(questions, _SECONDS_TO_TUNE, "tuning the scales")
     notes = []
     for cell in cells:
         cell.tuning = found[cell.id]
@@ -32,10 +45,18 @@ def fit_budgets(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[st
     """Cut the cells' schedules to the steps that their budgets pay for, and return notes for the user."""
     cells = [cell for cell in cells if isinstance(cell.schedule, BudgetedSchedule) and not cell.fits_budget]
     questions = {
-        cell.id: Question(pilots.cost_per_step, *cell.entries, cell.scale, cell.start, cell.schedule, seed)
+        cell.id: Question(
+            pilots.cost_per_step,
+            *cell.entries,
+            cell.scale,
+            cell.start,
+            cell.schedule,
+            seed,
+            bool(cell.allowance.seconds_each),
+        )
         for cell in cells
     }
-    found = dispatcher.ask(questions, _SECONDS_TO_FIND_COST)
+    found = dispatcher.ask(questions, _SECONDS_TO_FIND_COST, "measuring the cost of a step")
     notes = []
     for cell in cells:
         cost = found[cell.id].evaluations

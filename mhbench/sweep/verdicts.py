@@ -34,6 +34,7 @@ from mhbench.verification.outcome import Verification
 
 _SECONDS_TO_VERIFY = 0.7
 _SECONDS_TO_FIND_A_CAUSE = 0.7
+_SWEEPS_TO_FIND_A_CAUSE = 20  # in evaluations, roughly
 
 
 @dataclass
@@ -97,7 +98,11 @@ def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
         draws = cell.schedule.kept * int(batch.series.max())
         ess = by_name(batch.metrics)["ess_bulk"][good]
         found = verdict.accuracy = scorer.accuracy.test(
-            batch.evidence[good], ess, cell.schedule.chains, draws
+            batch.evidence[good],
+            ess,
+            cell.schedule.chains,
+            draws,
+            int(batch.series.max()) // cell.schedule.chains,
         )
         if found.misses_truth:
             verdict.flags.append(flags.MISSES_TRUTH)
@@ -192,12 +197,17 @@ def _verify_cells(
 ) -> None:
     questions = {}
     for cell in cells:
-        if wants_verifying(cell, verdicts[cell.id]):
-            plan = cell.schedule
-            steps = len(settings.seeds) * plan.chains * plan.n_steps
-            size = Size(plan.n_steps, steps, verdicts[cell.id].suspects)
+        if not wants_verifying(cell, verdicts[cell.id]):
+            continue
+        plan = cell.schedule
+        size = Size(
+            plan.n_steps, len(settings.seeds) * plan.chains * plan.n_steps, verdicts[cell.id].suspects
+        )
+        if cell.allowance.grant("verify", verify.usual_evaluations(cell.proposal.built, size)):
             questions[cell.id] = Question(verification, *cell.entries, cell.scale, settings.seed, size)
-    for cell_id, found in dispatcher.ask(questions, _SECONDS_TO_VERIFY).items():
+        else:
+            verdicts[cell.id].verification = outcome.NOT_TESTED
+    for cell_id, found in dispatcher.ask(questions, _SECONDS_TO_VERIFY, "verifying").items():
         add_verification(verdicts[cell_id], found)
 
 
@@ -224,10 +234,16 @@ def _explain_misses(
             add_cause(
                 verdict, Cause(flags.CAUSE_SAMPLER, f"The cause is the sampler, since {cell.support_gap}")
             )
-        else:
-            miss = _miss_of(cell, runs.batches[cell.id], verdict)
+            continue
+        miss = _miss_of(cell, runs.batches[cell.id], verdict)
+        if cell.allowance.grant("finding the cause of a miss", _SWEEPS_TO_FIND_A_CAUSE * miss.size.steps):
             questions[cell.id] = Question(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
-    for cell_id, cause in dispatcher.ask(questions, _SECONDS_TO_FIND_A_CAUSE).items():
+        else:
+            cure = "The cause is unknown, since the density is slow; extra_evaluations=all would settle it"
+            add_cause(verdict, Cause(flags.CAUSE_UNKNOWN, cure))
+    for cell_id, cause in dispatcher.ask(
+        questions, _SECONDS_TO_FIND_A_CAUSE, "finding the cause of a miss"
+    ).items():
         add_cause(verdicts[cell_id], cause)
 
 

@@ -9,15 +9,17 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from mhbench.basics import validate
+from mhbench.basics import calls, validate
 from mhbench.basics.errors import InputError
 from mhbench.basics.identity import identifying
+from mhbench.basics.phases import phase
 from mhbench.formats.named_draws import made_up_names
 from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
 from mhbench.kernels.gradient import at_point_or_rows, require_right_gradient
 from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
+from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS, time_density
 from mhbench.targets.derived import Derived
 from mhbench.targets.descriptions import describe_family
 from mhbench.targets.truth.numerical import numerical_truth, require_agreement
@@ -48,7 +50,7 @@ class Target:
         dim: Length of the state. In one dimension the truth is found by quadrature or summation.
         names: A name for each coordinate.
         support: `(lower, upper)`, each a number or one for each coordinate. `f` is not called outside.
-        discrete: Whether the states are whole numbers.
+        discrete: Whether the states are whole numbers; one answer, or one for each coordinate.
         start: A point of positive density, around which dispersed starts are placed.
         reference: Trusted draws, `(draw[, parameter])` or `(chain, draw, parameter)`, or their file.
         quantities: Further expectations to estimate, by name.
@@ -66,7 +68,7 @@ class Target:
         *,
         names: Sequence[str] | None = None,
         support: tuple[Any, Any] = (-math.inf, math.inf),
-        discrete: bool = False,
+        discrete: bool | Sequence[bool] = False,
         start: object = None,
         reference: object = None,
         quantities: Mapping[str, Quantity] | None = None,
@@ -81,12 +83,14 @@ class Target:
             raise InputError(f"log_density must be a function of the state, not {log_density!r}.")
         if truth is not None and not isinstance(truth, Truth):
             raise InputError("truth must be a Truth. To say what is right, give reference= or draw= instead.")
+        vectorized = validate.switch("vectorized", vectorized)
         self.log_density = Vectorised(log_density) if vectorized else log_density
         self.dim = validate.whole("dim", dim)
-        self.discrete = bool(discrete)
-        self.compile = bool(compile)
+        self.whole = _whole_coordinates(discrete, self.dim)
+        self.compile = validate.switch("compile", compile)
         self.lower, self.upper = _bounds(support, self.dim)
         self.start = None if start is None else self.point(start)
+        _check_quantities(quantities)
         # In the tables, a quantity named `mean` would pass for its parameter's own mean.
         self.quantities = {
             name if is_own_quantity(name) else f"E[{name}]": quantity
@@ -104,13 +108,15 @@ class Target:
         self._found_for = ""
         self._files: opened_files.Files = {}
         self._draw = draw
+        self._integrates = True
+        self.checks_log_density = True  # in the test of accuracy
         self._hints = [] if self.start is None else self.start[:1].tolist()
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
         account = ""
         if reference is not None and derived is None:
             names, self._truth, account = reference_truth(
-                reference, self.dim, None if names is None else validate.as_list(names), self.discrete
+                reference, self.dim, None if names is None else validate.as_list(names), self.whole
             )
         default = made_up_names(self.dim)
         self.names = default if names is None else [str(name) for name in validate.as_list(names)]
@@ -118,6 +124,7 @@ class Target:
             raise InputError(
                 f"names must be {self.dim} different names, one per coordinate, not {self.names}."
             )
+        self._whole_by_name = dict(zip(self.names, self.whole.tolist(), strict=True))
         self._gradient: Callable[[np.ndarray], Any] | None = (
             VectorisedGradient(gradient) if gradient and vectorized else gradient
         )
@@ -130,7 +137,7 @@ class Target:
         self._truth_sought |= reference is not None
 
     def _check_gradient(self) -> None:
-        if self.discrete or not callable(self._gradient):
+        if self.whole.any() or not callable(self._gradient):
             raise InputError("gradient must be a function of the state, and needs a continuous target.")
         points = self.probe_points()
         between = np.random.default_rng(0).uniform(points.min(axis=0), points.max(axis=0), (5, self.dim))
@@ -143,9 +150,7 @@ class Target:
         if len(set(names)) < len(names):
             raise InputError(f"derived repeats a name: the parameters would be {', '.join(names)}.")
         if reference is not None:
-            names, self._truth, account = derived_reference_truth(
-                reference, self.names, derived, self.discrete
-            )
+            names, self._truth, account = derived_reference_truth(reference, self.names, derived, self.whole)
         self.add(Projection(derived, names, keeps_state=names[: self.dim] == self.names))
         self.names = names
         return account
@@ -161,6 +166,30 @@ class Target:
         if gradient is not None and isinstance(density, CountedDensity):
             return functools.partial(at_point_or_rows, gradient, self.dim)
         return gradient
+
+    @property
+    def discrete(self) -> bool | np.ndarray:
+        """As it was given: one answer, unless some coordinates are whole numbers and others are not."""
+        return self.whole if self.whole.any() != self.all_whole else self.all_whole
+
+    @discrete.setter
+    def discrete(self, value: bool | Sequence[bool]) -> None:
+        self.whole = _whole_coordinates(value, self.dim)
+
+    @property
+    def all_whole(self) -> bool:
+        return bool(self.whole.all())
+
+    @property
+    def whole_parameters(self) -> np.ndarray:
+        """For each of `names`. What is derived from a state counts as discrete only if all of the state
+        is."""
+        if self.all_whole or not self.whole.any():
+            return np.full(len(self.names), self.all_whole)
+        return np.array([self._whole_by_name.get(name, False) for name in self.names])
+
+    def rounded(self, points: np.ndarray) -> np.ndarray:
+        return np.where(self.whole, points.round(), points)
 
     def add(self, *capabilities: object) -> "Target":
         self._capabilities = (*capabilities, *self._capabilities)
@@ -223,7 +252,12 @@ class Target:
             self._truth_sought = False
         if not self._truth_sought and self.has_density:
             is_reused = self._can_change and (self.dim == 1 or self._draw is not None)
-            with opened_files.recording(is_reused) as files, seeded_globals("truth"):
+            with (
+                opened_files.recording(is_reused) as files,
+                seeded_globals("truth"),
+                calls.purpose("finding the truth"),
+                phase("Finding the true distribution", in_logs=self.is_custom),
+            ):
                 self.truth_problem = ""
                 self._truth = self._find_truth()
             self._files = files
@@ -237,7 +271,7 @@ class Target:
         offsets = np.array([[0.37], [-1.21], [2.53]]) * (1 + np.arange(self.dim) / self.dim)
         room = np.where(offsets > 0, self.upper - centre, centre - self.lower)
         points = centre + np.sign(offsets) * np.minimum(np.abs(offsets), room * np.abs(offsets) / 6)
-        return points.round() if self.discrete else points
+        return self.rounded(points)
 
     def probe(self) -> list[float]:
         """Some values of a user's density, which show a change in anything that its code fetches."""
@@ -266,41 +300,68 @@ class Target:
         return Fingerprint(self.probe(), self.log_density, self._draw, self.lower, self.upper).hex
 
     def snapshot(self, fresh: bool = False) -> "Target":
-        """For one sweep: the truth of a user's function as it is now, which is then not checked again."""
+        """For one sweep: the truth of a user's function as it is now, which is then not checked again.
+
+        A quadrature that would be slow waits until the truth is asked for, since the sweep may do without it.
+        """
+        vars(self).pop("is_noisy", None)
         if not self._can_change:
-            return self
+            return copy.copy(self) if self.is_custom else self
         self._found_for = "" if fresh else self._found_for
-        truth = self.truth
+        waits = self.dim == 1 and self.seconds_per_evaluation() * QUADRATURE_EVALUATIONS > FEW_SECONDS
+        truth = None if waits else self.truth
         frozen = copy.copy(self)
         frozen._truth = truth
-        frozen._truth_sought = True
+        frozen._truth_sought = not waits
         frozen._can_change = False
         frozen._found_for = ""
         frozen._files = {}
         return frozen
 
+    def seconds_per_evaluation(self) -> float:
+        """Of a user's density, as a chain would call it; 0 if that is too quick to matter."""
+        if not self.is_custom or not self.has_density:
+            return 0
+        points = self.probe_points()
+        if self.start is not None:
+            points[-1] = self.start
+        with seeded_globals("probe"):
+            # Only a function that is slow in Python needs to be compiled to tell.
+            is_slow = time_density(self.density(interpret=True), points) > 0
+            return time_density(self.density(), points) if is_slow else 0
+
+    @property
+    def needs_quadrature(self) -> bool:
+        return self.dim == 1 and not self._truth_sought and self.has_density
+
+    def forgo_quadrature(self) -> None:
+        """Exact draws may still give a truth."""
+        self._integrates = False
+
     def _find_truth(self) -> Truth | None:
         states = None if self._draw is None else exact_sample(self._draw, self.dim)
         if self.is_noisy and self.dim == 1 and states is None:
             self.truth_problem = "a noisy density cannot be integrated; give draw= or reference="
-        elif self.dim == 1 and not self.is_noisy:
+        elif self.dim == 1 and self._integrates and not self.is_noisy:
             hints = self._hints + (
                 [] if states is None else np.quantile(states, np.linspace(0, 1, 21)).tolist()
             )
             try:
-                truth = numerical_truth(self.density(), self.discrete, hints)
+                truth = numerical_truth(self.density(), self.all_whole, hints)
             except NoTruthError as error:
                 self.truth_problem = str(error) if states is None else ""
             else:
                 if states is not None:
                     require_agreement(truth.marginals[0], states[:, 0])
                 if self.find(Projection) and truth.draw:
-                    return drawn_truth(truth.draw, self.record(exact_sample(truth.draw, 1)), self.discrete)
+                    return drawn_truth(
+                        truth.draw, self.record(exact_sample(truth.draw, 1)), self.whole_parameters
+                    )
                 return truth
         return (
             None
             if self._draw is None or states is None
-            else drawn_truth(self._draw, self.record(states), self.discrete)
+            else drawn_truth(self._draw, self.record(states), self.whole_parameters)
         )
 
     def forgo_truth(self) -> None:
@@ -377,6 +438,25 @@ class Target:
 
 def _beyond(draws: np.ndarray, edge: float, sign: int) -> np.ndarray:
     return sign * draws[..., 0] > sign * edge
+
+
+def _whole_coordinates(discrete: object, dim: int) -> np.ndarray:
+    answers = [validate.switch("discrete", each) for each in validate.as_list(discrete)]
+    if validate.is_list(discrete) and len(answers) != dim:
+        raise InputError(
+            f"discrete must be true or false, or one of those for each of the {dim} coordinates; not "
+            f"{discrete}."
+        )
+    return np.resize(answers, dim)
+
+
+def _check_quantities(quantities: object) -> None:
+    if quantities is None:
+        return
+    if not isinstance(quantities, Mapping) or not all(
+        isinstance(each, Quantity) for each in quantities.values()
+    ):
+        raise InputError("quantities must map names to mhbench.Quantity(function, truth).")
 
 
 def _bounds(support: Any, dim: int) -> tuple[np.ndarray, np.ndarray]:

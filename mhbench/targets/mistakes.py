@@ -14,9 +14,7 @@ def looks_like_plain_density(target: Target) -> bool:
     ends = []
     for bound, side in ((target.lower, -1), (target.upper, 1)):
         ends += [
-            np.where(
-                np.isfinite(bound), bound - side * (0 if target.discrete else 1e-6), near[0] + side * far
-            )
+            np.where(np.isfinite(bound), bound - side * np.where(target.whole, 0, 1e-6), near[0] + side * far)
             for far in (20, 1000)
         ]
     with seeded_globals("probe"):

@@ -1,7 +1,8 @@
 """Where chains start."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,17 @@ from mhbench.targets.base import Target
 
 KINDS = ("dispersed", "cold", "stationary", "nominal")
 CANDIDATES = 4
+_NO_ROOM = "random starting points miss its support, as they would a simplex"
 _TRIES = 100
+# By then the candidates lie within 0.0005 of the target's own start, so its support has no room to speak of.
+_TRIES_TO_FIND_ROOM = 48
 
 
 @dataclass(frozen=True)
 class Start:
     kind: str  # "points", "distribution", "stationary", "outlying", "around" or "cold"
     value: Any = None
+    note: str = ""  # why it is not the kind that was asked for
 
     @property
     def key(self) -> object:
@@ -74,7 +79,7 @@ def _around_nominal(target: Target, rng: np.random.Generator, count: int, attemp
     low = np.maximum(centre - reach, target.lower)
     high = np.minimum(centre + reach, target.upper)
     points = rng.uniform(low, high, (count, target.dim))
-    return points.round() if target.discrete else points
+    return target.rounded(points)
 
 
 def _cold(target: Target, rng: np.random.Generator, count: int, attempt: int) -> np.ndarray:
@@ -87,43 +92,69 @@ def _cold(target: Target, rng: np.random.Generator, count: int, attempt: int) ->
     lower = target.lower
     upper = target.upper
     u = rng.uniform(-2, 2, (count, target.dim))
-    if target.discrete:
-        return np.clip((np.clip(0, lower, upper) + u * 0.5 ** (attempt // 4)).round(), lower, upper)
+    whole = np.clip((np.clip(0, lower, upper) + u * 0.5 ** (attempt // 4)).round(), lower, upper)
     with np.errstate(invalid="ignore"):
         choices = [lower + (upper - lower) / (1 + np.exp(-u)), lower + np.exp(u), upper - np.exp(u)]
-    return np.select([np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)], choices, u)
+    kinds = [target.whole, np.isfinite(upper - lower), np.isfinite(lower), np.isfinite(upper)]
+    return np.select(kinds, [whole, *choices], u)
+
+
+def _near_own_start(target: Target) -> Start:
+    """Points at random miss a simplex or any other thin support, which leaves the start itself."""
+    assert target.start is not None
+    try:
+        candidates = functools.partial(_around_nominal, target, np.random.default_rng(0))
+        _first_valid(target, 4, candidates, _TRIES_TO_FIND_ROOM)
+    except InputError:
+        return Start("points", target.start[None], f"{_NO_ROOM}, so all chains begin at the start itself")
+    except Exception:
+        pass  # the user's own code raised: each run records that, with the line
+    return Start("around")
+
+
+def _outlying(target: Target) -> Start:
+    assert target.truth is not None
+    low, median, high = np.array([each.ppf(np.array([0.25, 0.5, 0.75])) for each in target.truth.marginals]).T
+    return Start("outlying", (median, np.where(high > low, high - low, 1)))
 
 
 def _dispersed(target: Target) -> Start:
-    """A user's own start is honoured, and a truth that they supply never helps their chains."""
+    """A user's own start is honoured, and a truth that they supply helps their chains only as a last
+    resort."""
     truth = target.truth
-    if truth is None or (
+    if truth is not None and not (
         target.is_custom and (target.start is not None or truth.source in ("reference", "draws"))
     ):
+        return _outlying(target)
+    has_draws = truth is not None and truth.draw is not None
+    if target.start is not None:
+        start = _near_own_start(target)
+        _try_out(start, target, 4)
+        if not (start.note and has_draws):
+            return start
+    else:
         try:
             _try_out(Start("around"), target, 4)
             return Start("around")
         except InputError:
-            if truth is None or truth.draw is None or target.start is not None:
+            if not has_draws:
                 raise
-    assert truth is not None
-    low, median, high = np.array(
-        [marginal.ppf(np.array([0.25, 0.5, 0.75])) for marginal in truth.marginals]
-    ).T
-    return Start("outlying", (median, np.where(high > low, high - low, 1)))
+    return replace(_outlying(target), note=f"{_NO_ROOM}, so chains begin at draws of the truth")
 
 
-def _first_valid(target: Target, chains: int, attempt_draws: Any) -> np.ndarray:
+def _first_valid(
+    target: Target, chains: int, attempt_draws: Callable[[int, int], np.ndarray], tries: int = _TRIES
+) -> np.ndarray:
     density = target.density(interpret=True)
     starts = np.empty((chains, target.dim))
     missing = np.arange(chains)
-    for attempt in range(_TRIES):
+    for attempt in range(tries):
         starts[missing] = attempt_draws(missing.size, attempt)
         missing = missing[~np.isfinite(density(starts[missing]))]
         if not missing.size:
             return starts
     raise InputError(
-        f"no start of positive density was found in {_TRIES} tries. Give start= a point in the support."
+        f"no start of positive density was found in {tries} tries. Give start= a point in the support."
     )
 
 
@@ -150,7 +181,7 @@ def read_start(given: Any, target: Target, chains: int) -> Start:
             raise InputError("start=nominal needs a target that has a start of its own.")
         start = Start("points", target.start[None])
     elif given == "cold":
-        start = Start("around" if target.is_custom and target.start is not None else "cold")
+        start = _near_own_start(target) if target.is_custom and target.start is not None else Start("cold")
     elif given == "dispersed":
         start = _dispersed(target)
     elif target.truth is None or target.truth.draw is None:
@@ -183,7 +214,7 @@ def _try_out(start: Start, target: Target, chains: int) -> None:
         raise
     except Exception:
         return  # the user's own code raised: each run records that, with the line
-    off_lattice = target.discrete and target.values is None and (start.value % 1).any(axis=1)
+    off_lattice = target.values is None and (start.value[:, target.whole] % 1).any(axis=1)
     is_bad = ~np.isfinite(log_p) | off_lattice
     if is_bad.any():
         point = start.value[is_bad.argmax()]

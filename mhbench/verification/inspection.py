@@ -1,5 +1,6 @@
 """What a few small runs show of a whole sampler: its cost, its form, and whether it hides any state."""
 
+import contextvars
 import dataclasses
 import functools
 import sys
@@ -46,7 +47,7 @@ def calls_made(action: Callable[[], object]) -> int:
 
     # In a thread of its own, which leaves the caller's profiler in place.
     with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
-        thread.submit(np.errstate(all="ignore")(action)).result()
+        thread.submit(contextvars.copy_context().run, np.errstate(all="ignore")(action)).result()
     return calls
 
 

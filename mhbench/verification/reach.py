@@ -78,9 +78,9 @@ def _conserved(paths: np.ndarray, names: list[str]) -> str:
     return ""
 
 
-def _lattice(paths: np.ndarray, names: list[str], discrete: bool) -> str:
-    series = [(name, paths[:, :, j]) for j, name in enumerate(names)]
-    for name, values in [*series, ("the sum of the coordinates", paths.sum(axis=2))]:
+def _lattice(paths: np.ndarray, names: list[str], whole: np.ndarray) -> str:
+    series = [(name, paths[:, :, j], whole[j]) for j, name in enumerate(names)]
+    for name, values, discrete in [*series, ("the sum of the coordinates", paths.sum(axis=2), whole.all())]:
         steps = np.abs(np.diff(values, axis=1)).ravel()
         steps = steps[steps > 1e-12 * np.abs(values[:, 1:]).ravel()]
         if steps.size < 5 * FEWEST_MOVERS:
@@ -99,8 +99,10 @@ def _lattice(paths: np.ndarray, names: list[str], discrete: bool) -> str:
     return ""
 
 
-def _barrier(paths: np.ndarray, names: list[str], discrete: bool) -> str:
-    for name, lows, highs in zip(names, paths.min(axis=1).T, paths.max(axis=1).T, strict=True):
+def _barrier(paths: np.ndarray, names: list[str], whole: np.ndarray) -> str:
+    for name, discrete, lows, highs in zip(
+        names, whole, paths.min(axis=1).T, paths.max(axis=1).T, strict=True
+    ):
         order = np.argsort(lows, kind="stable")
         lows = lows[order]
         highs = highs[order]
@@ -123,9 +125,9 @@ def _barrier(paths: np.ndarray, names: list[str], discrete: bool) -> str:
     return ""
 
 
-def limit_of(paths: np.ndarray, names: list[str], discrete: bool) -> str:
+def limit_of(paths: np.ndarray, names: list[str], whole: np.ndarray) -> str:
     """What confines the chains, if anything does."""
-    return _conserved(paths, names) or _lattice(paths, names, discrete) or _barrier(paths, names, discrete)
+    return _conserved(paths, names) or _lattice(paths, names, whole) or _barrier(paths, names, whole)
 
 
 def edge(lowest: np.ndarray, highest: np.ndarray, truth: Truth, names: list[str]) -> str:

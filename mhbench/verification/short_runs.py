@@ -140,7 +140,7 @@ class ShortRuns:
             )
             return Verification(STILL, text)
         result = self._invariance(level)
-        if result.passed and (limit := reach.limit_of(paths, self._names, self._target.discrete)):
+        if result.passed and (limit := reach.limit_of(paths, self._names, self._target.whole)):
             result.verdict = CONFINED
             result.message = f"{limit}."
         elif result.passed and self._trial.nan_densities:

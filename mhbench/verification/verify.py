@@ -78,6 +78,12 @@ def long_run_size(target: Target, sweep: Size, factor: float = _LONG_RUNS_FACTOR
     return Size(max(min(sweep.length, int(steps / 32)), _SHORTEST_LENGTH), steps, sweep.suspects)
 
 
+def usual_evaluations(method: Method, sweep: Size) -> float:
+    """Roughly, for a density that runs in Python."""
+    short_runs = 60_000 if sweep.steps < _SMALL_SWEEP else 350_000
+    return short_runs + (0 if isinstance(method, MHProposal) else _LONG_RUNS_FACTOR * sweep.steps)
+
+
 class _Verifier:
     def __init__(
         self, target: Target, method: Method, scale: float, seed: int, sweep: Size | None, interpret: bool

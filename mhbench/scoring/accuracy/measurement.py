@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mhbench.basics import calls
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import TruthSample
 from mhbench.scoring.accuracy import binned, checklist, evidence
@@ -112,6 +113,8 @@ class AccuracyTest:
         target = self._target
         if self._sample is None or not target.records_state or not target.has_density or target.is_noisy:
             return
+        if not target.checks_log_density:
+            return
         self._density = target.density()
         points = _DENSITY_POINTS[self._density.native is not None]
         # If the user's code raises, a run that meets the same fault reports it.
@@ -134,9 +137,10 @@ class AccuracyTest:
         self._whole_state[checklist.SUM] = _WholeState(total, self._sample.values, _SUM_POINTS)
 
     def _log_densities(self, values: np.ndarray) -> np.ndarray:
-        log_p = self._density(values[:, :, : self._target.dim]).reshape(*values.shape[:2], 1)
+        with calls.purpose("testing accuracy"):
+            log_p = self._density(values[:, :, : self._target.dim]).reshape(*values.shape[:2], 1)
         # Single precision merges values that differ only by rounding, as a discrete target's ties do.
-        if self._target.discrete:
+        if self._target.all_whole:
             log_p = log_p.astype(np.float32).astype(float)
         return np.where(np.isnan(log_p), -np.inf, log_p)
 
@@ -212,7 +216,9 @@ class AccuracyTest:
         for run, (least, best) in enumerate(zip(ess.min(axis=0), np.fmax.reduce(ess), strict=True)):
             # Where even the fastest parameter is slow, ten draws for each effective one lose nothing.
             stride = max(int(rows * kept / best / 10), 1) if weights is None and best > 25 * rows else 1
-            alike[stride, evidence.pieces_for(least, chains, min(math.ceil(kept / stride), 32))].append(run)
+            alike[
+                stride, evidence.pieces_for(least / walkers, chains, min(math.ceil(kept / stride), 32))
+            ].append(run)
         averaged = np.empty((runs, 3, len(self.checks) - len(self.needs)))
         for (stride, pieces), some in alike.items():
             thinned = values[:, :, ::stride] if len(some) == runs else values[some, :, ::stride]
@@ -268,10 +274,12 @@ class AccuracyTest:
             error[-len(values) :] = [np.std(each) / math.sqrt(ess) for each in values]
         return Expected(mean, error, df, sizes)
 
-    def test(self, runs: np.ndarray, ess: np.ndarray, chains: int, kept: int) -> Accuracy:
+    def test(self, runs: np.ndarray, ess: np.ndarray, chains: int, kept: int, walkers: int = 1) -> Accuracy:
         """From the evidence and the ESS of some runs, each of `chains` chains with `kept` draws in all."""
         most_pieces = min(kept // chains, 32)
-        pieces = sum(chains * evidence.pieces_for(each, chains, most_pieces) for each in ess.tolist())
+        pieces = sum(
+            chains * evidence.pieces_for(each / walkers, chains, most_pieces) for each in ess.tolist()
+        )
         size = SampleSize(len(runs), kept * len(runs), max(kept / np.nanmean(np.r_[ess, kept]), 1))
         return significance(self.checks, evidence.pool(runs, chains, pieces), self.expected, size)
 

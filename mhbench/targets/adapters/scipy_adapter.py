@@ -186,7 +186,9 @@ def support_gap(frozen: rv_frozen, target: Target) -> str | None:
 
 def mismatch(frozen: rv_frozen, target: Target) -> str | None:
     """Why a named distribution is of the wrong kind for a target, if it is."""
-    if hasattr(frozen, "pmf") == target.discrete:
+    if target.whole.any() != target.all_whole:
+        return "it has one distribution for all coordinates, and the target has both whole and real ones"
+    if hasattr(frozen, "pmf") == target.all_whole:
         return None
-    kinds = ("continuous", "discrete") if target.discrete else ("discrete", "continuous")
+    kinds = ("continuous", "discrete") if target.all_whole else ("discrete", "continuous")
     return "its distribution is {}, and the target is {}".format(*kinds)

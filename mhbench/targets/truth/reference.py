@@ -60,7 +60,7 @@ def _checked(draws: np.ndarray) -> np.ndarray:
 
 
 def reference_truth(
-    reference: object, dim: int, names: Sequence[str] | None, discrete: bool
+    reference: object, dim: int, names: Sequence[str] | None, discrete: np.ndarray
 ) -> tuple[Sequence[str] | None, Truth, str]:
     """The parameters' names, their truth, and what was read.
 
@@ -89,7 +89,7 @@ def reference_truth(
 
 
 def derived_reference_truth(
-    reference: object, state_names: list[str], derived: Derived, discrete: bool
+    reference: object, state_names: list[str], derived: Derived, discrete: np.ndarray
 ) -> tuple[list[str], Truth, str]:
     """The same for a target with derived quantities. Only what the reference can judge is recorded."""
     names = [*state_names, *derived.names]
@@ -100,6 +100,7 @@ def derived_reference_truth(
     else:
         matched = match(found, names, "target", need_all=False)
     draws = _checked(found.values[:, :, list(matched.values())])
+    discrete = np.r_[discrete, [discrete.all()] * len(derived.names)].astype(bool)
     draw = None
     if all(j in matched for j in range(dim)):
         draw = functools.partial(_resample, draws[:, :, :dim].reshape(-1, dim))
@@ -114,12 +115,14 @@ def derived_reference_truth(
             "which are not reported."
         )
         names = [names[j] for j in matched]
+        discrete = discrete[list(matched)]
     return names, _from_sample(draws, draw, "reference", discrete), account.strip()
 
 
-def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discrete: bool) -> Truth:
+def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discrete: np.ndarray) -> Truth:
     marginals = [
-        ReferenceMarginal(np.ascontiguousarray(column), discrete) for column in np.moveaxis(draws, 2, 0)
+        ReferenceMarginal(np.ascontiguousarray(column), is_whole)
+        for column, is_whole in zip(np.moveaxis(draws, 2, 0), discrete.tolist(), strict=True)
     ]
     ess = min((each.ess for each in marginals if each.ess > 0), default=draws[:, :, 0].size)
     return Truth(marginals, draw, source, TruthSample(np.array(draws, float, order="C"), ess))
@@ -137,7 +140,7 @@ def exact_sample(draw: ExactDraws, dim: int) -> np.ndarray:
     return states.reshape(count, dim)
 
 
-def drawn_truth(draw: ExactDraws, parameters: np.ndarray, discrete: bool) -> Truth:
+def drawn_truth(draw: ExactDraws, parameters: np.ndarray, discrete: np.ndarray) -> Truth:
     """From a user's exact sampler, and the parameters recorded of its `exact_sample`."""
     if not np.isfinite(parameters).all():
         raise InputError("draw(rng, n) returned values that are NaN or infinite.")

@@ -1,0 +1,75 @@
+"""How many evaluations of a slow density a sweep may spend beside its runs."""
+
+import math
+from dataclasses import dataclass, field
+
+from mhbench.basics.wording import duration, joined, roughly
+from mhbench.targets.base import Target
+from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS
+
+# For starts, probes and the like, which cannot be left out.
+_RESERVED = 200
+# The test of accuracy evaluates the density at so many draws of the truth in each worker, and of each chain.
+_FOR_THE_TRUTH = 2 * 2000
+_FOR_A_CHAIN = 64
+_FOR_THE_BASELINE = 16 * _FOR_A_CHAIN
+
+
+@dataclass
+class Allowance:
+    """Of one target. It is unlimited for a quick density."""
+
+    seconds_each: float = 0.0
+    remaining: float = math.inf
+    wanted: float = 0.0
+    left_out: dict[str, None] = field(default_factory=dict)
+    reduced: dict[str, None] = field(default_factory=dict)
+
+    def grant(self, work: str, wanted: float, least: float | None = None, most: float = math.inf) -> float:
+        """All that is `wanted`; or what remains, if the work can make do with its `least`; or else 0."""
+        self.wanted += wanted
+        granted = min(wanted, self.remaining, most)
+        if granted < (wanted if least is None else least):
+            self.left_out[work] = None
+            return 0
+        if granted < wanted:
+            self.reduced[work] = None
+        self.remaining -= granted
+        return granted
+
+    @property
+    def note(self) -> str:
+        changes = [
+            f"{verb} {joined(works)}"
+            for verb, works in (("reduced", self.reduced), ("left out", self.left_out))
+            if works
+        ]
+        if not changes:
+            return ""
+        return (
+            f"the density takes {duration(self.seconds_each)} per call, so mhbench {', and '.join(changes)}. "
+            f"For the full work, which is about {roughly(self.wanted)} further calls, give "
+            "extra_evaluations=all"
+        )
+
+
+def allowance_for(target: Target, own_evaluations: float, chains: int, asked: float | None) -> Allowance:
+    """Half of the sweep's own evaluations, or a few seconds' worth if that is more, unless a number is
+    `asked` for.
+
+    What must be settled before the runs is settled here, on the target. `chains` are those of all its runs.
+    """
+    if not target.is_custom:
+        return Allowance()
+    seconds = target.seconds_per_evaluation()
+    if asked is None:
+        asked = max(own_evaluations / 2, FEW_SECONDS / seconds) if seconds else math.inf
+    allowance = Allowance(seconds, max(asked - _RESERVED, 0))
+    if target.needs_quadrature and not allowance.grant(
+        "finding the truth by quadrature", QUADRATURE_EVALUATIONS
+    ):
+        target.forgo_quadrature()
+    if target.truth is not None:
+        wanted = _FOR_THE_TRUTH + _FOR_THE_BASELINE + _FOR_A_CHAIN * chains
+        target.checks_log_density = bool(allowance.grant("the accuracy check of the log density", wanted))
+    return allowance
