@@ -16,7 +16,7 @@ from mhbench.basics.wording import counted, listing, paragraphs_html
 from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
 from mhbench.formats.draws_files import distinct_chains, read_draws
-from mhbench.formats.matching import match
+from mhbench.formats.matching import match, with_labels
 from mhbench.formats.named_draws import Column, NamedDraws, Remark, omission
 from mhbench.model import flags
 from mhbench.model.draws import Draws, Schedule
@@ -24,13 +24,18 @@ from mhbench.scoring.accuracy.checklist import power_words
 from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import Scorer
+from mhbench.scoring.scorer import Scores as RunScores
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target, no_density
+from mhbench.targets.capabilities import Labels
 
 log = logging.getLogger("mhbench")
+
+# emcee asks for runs of so many autocorrelation times, as the ESS of a shorter one comes out too high.
+_FEWEST_AUTOCORRELATION_TIMES = 50
 
 
 @dataclass(repr=False)
@@ -49,6 +54,8 @@ class Scores:
     account: str = ""  # what was read, and what was left out
     plot_data: Callable[[], PlotData] = dict
     detectable_variance_error: float = math.nan
+    walkers: int = 1
+    ensemble_note: str = ""
 
     @property
     def verdict(self) -> str:
@@ -58,6 +65,8 @@ class Scores:
                 f" for {listing(self.flagged[name]).replace('; ', ', ')}" if self.flagged.get(name) else ""
             )
             lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
+        if self.ensemble_note:
+            lines.append(self.ensemble_note)
         if self.accuracy_note:
             lines.append(f"In particular, {self.accuracy_note}.")
         return " ".join(lines) or f"Nothing is flagged. {power_words(self.detectable_variance_error)}".strip()
@@ -71,6 +80,10 @@ class Scores:
         return f"{self.account} {self.verdict}"
 
 
+def _are_whole(values: np.ndarray) -> list[bool]:
+    return (values % 1 == 0).all(axis=(0, 1)).tolist()
+
+
 def _truth_for(
     found: NamedDraws, target: object, reference: object, in_order: bool
 ) -> tuple[Target, list[int]]:
@@ -79,6 +92,8 @@ def _truth_for(
         raise InputError("give either target= or reference=, not both.")
     if target is not None:
         built = resolve("targets", target)
+        if labels := built.find(Labels):
+            found = with_labels(found, labels.names)
         return built, list(match(found, built.names, "target", True, in_order).values())
     moves = (found.values != found.values[0, 0]).any(axis=(0, 1))
     if reference is None:
@@ -86,9 +101,9 @@ def _truth_for(
         if not usable:
             raise InputError("every parameter has draws that are NaN or infinite.")
         usable = [j for j in usable if moves[j]] or usable
-        is_whole = not (found.values[:, :, usable] % 1).any()
+        names = [found.names[j] for j in usable]
         return Target(
-            no_density, len(usable), names=[found.names[j] for j in usable], discrete=is_whole
+            no_density, len(names), names=names, discrete=_are_whole(found.values[:, :, usable])
         ), usable
     sources = [reference]
     if isinstance(reference, list | tuple) and all(isinstance(each, str | os.PathLike) for each in reference):
@@ -101,9 +116,34 @@ def _truth_for(
     } or pairs
     draws = trusted.values[:, :, list(pairs)]
     names = [found.names[j] for j in pairs.values()]
-    return Target(no_density, len(names), names=names, reference=draws, discrete=not (draws % 1).any()), list(
-        pairs.values()
-    )
+    truth = Target(no_density, len(names), names=names, reference=draws, discrete=_are_whole(draws))
+    return truth, list(pairs.values())
+
+
+@np.errstate(all="ignore")
+def _cautious_scores(scorer: Scorer, values: np.ndarray, walkers: int) -> tuple[RunScores, int]:
+    """The scores of walkers as an ensemble, or as separate chains if that gives a smaller ESS, and the
+    number of walkers that was used. The series of an ensemble's means cannot show walkers that never mix.
+    """
+    scores = {count: scorer.score([Draws(values, walkers=count)]) for count in {walkers, 1}}
+    chosen = min(scores, key=lambda count: by_name(scores[count].metrics)["ess_bulk"][0])
+    return scores[chosen], chosen
+
+
+def _about_ensemble(found: NamedDraws, steps: int, ess: float) -> tuple[str, str]:
+    """A flag that only walkers can raise, and its explanation; or two empty strings."""
+    if lag := found.suspected_walkers:
+        return flags.INTERLEAVED, (
+            f"The rows repeat their pattern every {lag} rows. "
+            f"Say walkers={lag} to confirm this, or walkers=false if they are one chain."
+        )
+    times = ess / len(found.values)
+    if found.walkers > 1 and times < _FEWEST_AUTOCORRELATION_TIMES:
+        return flags.TOO_SHORT, (
+            f"For an ensemble, that limit is an ESS of {_FEWEST_AUTOCORRELATION_TIMES} for each walker, "
+            f"and these {steps:,} steps give {times:.1f}."
+        )
+    return "", ""
 
 
 def score(
@@ -116,21 +156,23 @@ def score(
     chain: Column = None,
     weight: Column = None,
     columns: Sequence[str | int] | str | None = None,
+    walkers: int | None = None,
 ) -> Scores:
     """Diagnose some draws, and measure them against a `target` or the trusted draws of a `reference`.
 
     The draws are files, arrays, dicts, DataFrames or ArviZ objects. `burn_in` is a number, or a share, of
-    leading draws to drop. `layout`, `chain`, `weight` and `columns` are as in `read_draws`.
+    leading draws to drop. `layout`, `chain`, `weight`, `columns` and `walkers` are as in `read_draws`.
     """
     folder = output_folder(out)
     if folder is not None:
         folders.check(folder, "score")
-    found = read_draws(*files, layout=layout, chain=chain, weight=weight, columns=columns)
+    found = read_draws(*files, layout=layout, chain=chain, weight=weight, columns=columns, walkers=walkers)
     if len(distinct := distinct_chains(found.values)) < len(found.values):
         found.roles.append(
             omission(counted(len(found.values) - len(distinct), "chain"), " as copies of others")
         )
         found.values = found.values[distinct]
+        found.walkers = math.gcd(found.walkers, len(distinct))
     length = found.values.shape[1]
     share = validate.number("burn_in", burn_in)
     dropped = int(share * length) if 0 < share < 1 else validate.whole("burn_in", burn_in, 0)
@@ -156,16 +198,22 @@ def score(
         log.warning(f"{cause}; it has no diagnostics")
 
     scorer = Scorer(truth)
-    with np.errstate(all="ignore"):
-        measured = scorer.score([Draws(values[:, :, judged])])
+    measured, dependent = _cautious_scores(scorer, values[:, :, judged], found.walkers)
     metrics = by_name(measured.metrics)
     estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
     estimates.insert(2, "estimate", measured.estimates[0, 0])
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
     estimates.insert(5, "mcse", measured.estimates[0, 1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    accuracy = scorer.accuracy.test(measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size)
-    raised = list(measured.flags[0]) + ([flags.MISSES_TRUTH] if accuracy.misses_truth else [])
+    accuracy = scorer.accuracy.test(
+        measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size, dependent
+    )
+    ensemble_flag, ensemble_note = _about_ensemble(found, length - dropped, float(metrics["ess_bulk"][0]))
+    raised = list(measured.flags[0])
+    if ensemble_flag:
+        raised.append(ensemble_flag)
+    if accuracy.misses_truth:
+        raised.append(flags.MISSES_TRUTH)
     overall = {
         name: float(metrics[name][0]) for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
     }
@@ -174,9 +222,11 @@ def score(
     scores = Scores(
         len(values),
         length - dropped,
-        diagnostics_of(values, found.names),
+        diagnostics_of(values, found.names, found.walkers),
         estimates,
-        raised,
+        list(dict.fromkeys(raised)),
+        walkers=found.walkers,
+        ensemble_note=ensemble_note,
         accuracy_note=accuracy.words(),
         detectable_variance_error=accuracy.detectable_variance_error,
         flagged=measured.flags[0],
@@ -196,7 +246,7 @@ def score(
             details = {
                 "files": [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)],
                 "read": found.account,
-                "flags": raised,
+                "flags": scores.flags,
                 "accuracy_note": scores.accuracy_note,
             }
             folders.write_manifest(folder, "score", details | known | environment())

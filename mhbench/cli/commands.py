@@ -253,7 +253,7 @@ def _score(arguments: Arguments) -> int:
     """Diagnose the draws that another program made.
 
     Settings: target=NAME  reference=FILE  burn_in=0.2  out=DIR
-    How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  'columns=[a,b]'
+    How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  walkers=64  'columns=[a,b]'
     """
     from mhbench.api.score import score as score_files
     from mhbench.cli.terminal import say, show
@@ -262,7 +262,18 @@ def _score(arguments: Arguments) -> int:
 
     options = _options(
         arguments,
-        ["target", "targets", "reference", "burn_in", "layout", "chain", "weight", "columns", "out"],
+        [
+            "target",
+            "targets",
+            "reference",
+            "burn_in",
+            "layout",
+            "chain",
+            "weight",
+            "walkers",
+            "columns",
+            "out",
+        ],
     )
     settings = {
         key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")

@@ -164,6 +164,15 @@ def measure_stack(
     return summary, ranked
 
 
+def diagnose_ensemble(stack: np.ndarray, walkers: int) -> np.ndarray:
+    """`DIAGNOSTICS` of walkers. Each ESS is the smaller of the ensemble's and that of separate chains."""
+    summary = measure_stack(stack, walkers=walkers)[0]
+    as_ensemble = np.column_stack([summary.ess_bulk, summary.ess_tail, summary.ess_mean])
+    as_chains = diagnose_stack(stack)[:, :3]
+    bulk, tail, mean = np.fmin(as_ensemble, as_chains).T
+    return np.column_stack([bulk, tail, mean, summary.rhat, summary.estimate[:, 1] / np.sqrt(mean)])
+
+
 def measure_run(values: np.ndarray, discrete: bool = False, walkers: int = 1) -> Summary:
     """Of `(chain, draw, parameter)`. The arrays begin with the axes (parameter, run), for the one run."""
     return join_summaries([measure_stack(stack, discrete, walkers)[0] for _, stack in stacks_of(values)], 1)

@@ -15,8 +15,9 @@ import numpy as np
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
-from mhbench.formats import tables
+from mhbench.formats import programs, tables
 from mhbench.formats.draws_table import draws_from_table
+from mhbench.formats.ensembles import with_walkers
 from mhbench.formats.named_draws import Column, NamedDraws, Options, Remark, from_array
 from mhbench.formats.roles import may_have_role
 from mhbench.formats.text_table import TextTable, decode, parse, read_bytes
@@ -34,7 +35,7 @@ def _from_json(text: str, source: str, options: Options) -> NamedDraws:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON: {error}.") from None
     if isinstance(content, dict):
-        return from_variables(content, source, options)
+        return programs.from_bilby_json(content, source, options) or from_variables(content, source, options)
     if not content or not all(
         isinstance(chain, dict) and all(isinstance(v, list) for v in chain.values()) for chain in content
     ):
@@ -99,7 +100,9 @@ def _from_content(content: bytes, source: str, options: Options) -> NamedDraws |
         return from_array(_load_array(content, source), source, options)
     if content.startswith(tables.ZIP):
         return _from_zip(content, source, options)
-    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+    if content.startswith(b"\x89HDF"):
+        return programs.from_hdf5(content, source, options) or from_netcdf(content, source, options)
+    if content.startswith((b"CDF\x01", b"CDF\x02")):
         return from_netcdf(content, source, options)
     if content.startswith((tables.PARQUET, tables.OLD_EXCEL)):
         return tables.from_content(content, source)
@@ -198,7 +201,9 @@ def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDra
 def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
     found = _open(given, source, options)
     if isinstance(found, TextTable):
+        walkers = programs.read_cosmosis_header(found)
         found = draws_from_table(found, options)
+        found.walkers = max(found.walkers, walkers)
     elif options.weight or (
         len(found.values) == 1
         and (options.chain or (found is not given and any(map(may_have_role, found.names))))
@@ -208,7 +213,9 @@ def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
         raise InputError(
             f"{source} already comes in {len(found.values)} chains, so chain={options.chain} cannot apply."
         )
-    return found if options.columns is None else found.select(options.columns)
+    if options.columns is not None:
+        found = found.select(options.columns)
+    return with_walkers(found, options.walkers, source)
 
 
 def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
@@ -232,9 +239,14 @@ def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
                 f"{source} has {length} draws in each chain, "
                 f"but {sources[0]} has {lengths[0]}. Chains must be of equal length."
             )
+        if part.walkers != first.walkers:
+            raise InputError(f"{source} has {part.walkers} walkers, but {sources[0]} has {first.walkers}.")
         blocks.append(part.values[:, : min(lengths), [own.index(name) for name in wanted]])
     doubts = list(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
-    return replace(first, values=np.concatenate(blocks), roles=roles, doubts=doubts)
+    suspected = max(part.suspected_walkers for part in parts)
+    return replace(
+        first, values=np.concatenate(blocks), roles=roles, doubts=doubts, suspected_walkers=suspected
+    )
 
 
 def distinct_chains(values: np.ndarray) -> list[int]:
@@ -252,6 +264,7 @@ def read_draws(
     chain: Column = None,
     weight: Column = None,
     columns: Sequence[str | int] | str | None = None,
+    walkers: int | None = None,
 ) -> NamedDraws:
     """The draws in some files, arrays, dicts, DataFrames or ArviZ objects, each holding one chain or several.
 
@@ -259,6 +272,7 @@ def read_draws(
         layout: The axes of a bare array or table, such as "draw,chain,parameter".
         chain, weight: The column of chain labels, or of each row's repeats; False if there is none.
         columns: The parameters to keep, in this order.
+        walkers: How many walkers an ensemble has, whose rows are interleaved; False for plain chains.
 
     The result's `account` says what was read, and what was left out.
     """
@@ -268,9 +282,10 @@ def read_draws(
         raise InputError("give at least one file of draws.")
     if chain is True or weight is True:
         raise InputError("chain and weight take a column's name or number, or false.")
-    options = Options(
-        layout, chain, weight, None if columns is None else validate.as_list(columns), columns_are_parameters
-    )
+    if walkers is not None:
+        walkers = 1 if walkers is False else validate.whole("walkers", walkers)
+    selected = None if columns is None else validate.as_list(columns)
+    options = Options(layout, chain, weight, selected, columns_are_parameters, walkers)
     sources = [os.fspath(each) if _is_path(each) else f"argument {k + 1}" for k, each in enumerate(files)]
     resolved = [os.path.realpath(source) for source in sources]
     for at, path in enumerate(resolved):

@@ -8,8 +8,9 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
+from mhbench.formats.element_names import with_brackets
 from mhbench.formats.named_draws import NamedDraws, Options, Remark, axes_of, from_array, omission
-from mhbench.formats.roles import Roles, assign_roles, labels_of
+from mhbench.formats.roles import Roles, assign_roles, bare, labels_of
 from mhbench.formats.text_table import TextTable
 
 _MOST_REPEATED_VALUES = 5 * 10**8
@@ -50,11 +51,10 @@ def _names(table: TextTable, roles: Roles) -> list[str]:
     for name, count in Counter(names).items():
         if count > 1:
             raise InputError(f"{table.source} has {count} columns named '{name}'. Rename all but one.")
-    if "lp__" not in map(str.lower, table.names):
+    has_stans_columns = "lp__" in map(str.lower, table.names)
+    if not has_stans_columns or any("[" in name for name in names):
         return names
-    return [
-        re.sub(r"\.(\d+(?:\.\d+)*)$", lambda found: f"[{found[1].replace('.', ',')}]", name) for name in names
-    ]
+    return with_brackets(names, dots_are_indices=_is_from_cmdstan(table))
 
 
 def _repeats(table: TextTable, column: int) -> np.ndarray:
@@ -155,6 +155,8 @@ def draws_from_table(table: TextTable, options: Options | None = None) -> NamedD
     words = roles.words + ([omission(listing(left_out))] if left_out else [])
     found = NamedDraws(values, names, table.has_header, words, roles.doubts, roles.weight is not None)
 
+    if roles.chain is not None and bare(table.names[roles.chain]) == "walker":
+        found.walkers = len(values)
     layout = options.layout
     if (
         layout is None

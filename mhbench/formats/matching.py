@@ -3,10 +3,12 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
+from mhbench.formats.element_names import with_brackets
 from mhbench.formats.named_draws import NamedDraws, made_up_names
 
 log = logging.getLogger("mhbench")
@@ -23,18 +25,15 @@ class MismatchError(InputError):
 
 
 def _arrays(names: Sequence[str]) -> dict[str, dict[Index, int]]:
-    """For each variable, the position of each of its elements. `b.1.2` is `b[1, 2]`."""
+    """For each variable, the position of each of its elements."""
     arrays: dict[str, dict[Index, int]] = defaultdict(dict)
     caseless = len({name.lower() for name in names}) == len(names)
-    for at, name in enumerate(names):
-        found = re.fullmatch(
-            r"(.+?)(?:\[(.*)\]|((?:\.\d+)+))?", name.lower() if caseless else name, re.DOTALL
-        )
+    for at, name in enumerate(with_brackets(names)):
+        found = re.fullmatch(r"(.+?)(?:\[(.*)\])?", name.lower() if caseless else name, re.DOTALL)
         assert found is not None
-        labels = found[2].split(",") if found[2] else (found[3] or "").split(".")[1:]
-        arrays[found[1]][
-            tuple(int(each) if each.strip().isdecimal() else each.strip() for each in labels)
-        ] = at
+        labels = [each.strip() for each in found[2].split(",")] if found[2] else []
+        index = tuple(int(each) if each.isdecimal() else each for each in labels)
+        arrays[found[1]][index] = at
     return arrays
 
 
@@ -75,6 +74,55 @@ def _match_elements(name: str, ours: dict[Index, int], theirs: dict[Index, int],
         f"and the {what} has {theirs_shown}",
         "Label them alike, or list the draws' parameters in the right order with columns=.",
     )
+
+
+def _by_position(ours: dict[Index, int], positions: dict[Index, int]) -> dict[int, int] | None:
+    """None unless the indices of the draws fill the model's array, counting from 0 or from 1."""
+    for origin in (0, 1):
+        shifted = {
+            tuple(each - origin if isinstance(each, int) else each for each in index): at
+            for index, at in ours.items()
+        }
+        if shifted.keys() == positions.keys():
+            return {at: shifted[index] for index, at in positions.items()}
+    return None
+
+
+def with_labels(found: NamedDraws, labels: Mapping[str, str]) -> NamedDraws:
+    """The draws, with elements that are known by position renamed as a model labels them.
+
+    `labels` maps a name by position to the model's own, such as `b[0]` to `b[north]`. Labels that are
+    numbers can be read either way, so the draws must say which they hold.
+    """
+    if not found.named:
+        return found
+    own_names = list(labels.values())
+    positions = _arrays(list(labels))
+    labelled = _arrays(own_names)
+    has_labels = {name.lower(): known for name, known in found.has_labels.items()}
+    names = list(found.names)
+    for variable, ours in _arrays(found.names).items():
+        if variable not in positions:
+            continue
+        by_position = _by_position(ours, positions[variable])
+        if by_position is None:
+            continue
+        by_label = {at: ours.get(index) for index, at in labelled[variable].items()}
+        known = has_labels.get(variable.lower())
+        is_ambiguous = None not in by_label.values() and by_label != by_position
+        if is_ambiguous and known is None and list(by_label.values()) != sorted(ours.values()):
+            raise MismatchError(
+                f"the indices of {variable} could be the model's labels or positions in its array",
+                "Give the draws as an ArviZ object with the model's coords, or as a dict of arrays.",
+            )
+        if known is False or None in by_label.values():
+            if known and list(by_position.values()) != sorted(ours.values()):
+                raise MismatchError(
+                    f"the draws label {variable} otherwise than the model", "Label them alike."
+                )
+            for at, column in by_position.items():
+                names[column] = own_names[at]
+    return replace(found, names=names)
 
 
 def match(

@@ -23,6 +23,7 @@ class Options:
     weight: Column = None
     columns: Sequence[str | int] | None = None
     width: int | None = None  # the number of parameters expected, which settles a bare array's shape
+    walkers: int | None = None  # in an ensemble; 1 if there is none
 
 
 class Remark(NamedTuple):
@@ -45,6 +46,10 @@ class NamedDraws:
     doubts: list[str] = field(default_factory=list)  # readings that the user should confirm
     was_weighted: bool = False
     chain_axis: str | None = None  # the named axis that gave the chains, if the user chose one
+    walkers: int = 1  # consecutive chains that form one ensemble
+    suspected_walkers: int = 0  # what the rows of a single chain look like, unconfirmed
+    # For each variable of which it is known: whether its indices are labels, and not positions in an array.
+    has_labels: dict[str, bool] = field(default_factory=dict)
 
     @property
     def account(self) -> str:

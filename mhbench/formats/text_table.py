@@ -8,7 +8,7 @@ import os
 import re
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -31,6 +31,9 @@ _COULD_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2},\d{3}")
 _SPACED_THOUSANDS = re.compile(r"[+\-−]?\d{1,3}( \d{3})+([.,]\d+)?")
 _OPENS_LIST = re.compile(rf"[\[({{]\s*({_NUMBER.pattern})?$", _NUMBER.flags)
 _CLOSES_LIST = re.compile(rf"({_NUMBER.pattern})?(\s*[\])}}])+[,;]?", _NUMBER.flags)
+_QUOTED_CELL = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*"(?![^,;\t| ])')
+_OPEN_QUOTE = re.compile(r'(?<![^,;\t| ])"(?:[^"]|"")*\Z')
+_MOST_LINES_IN_A_CELL = 50
 _PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
 _INDEX_WORDS = {"chain", "draw", "iteration"}
 _SAMPLE_ROWS = 50
@@ -295,10 +298,38 @@ def _is_comment(bare: str, after_header: bool) -> bool:
     return not (after_header and re.match(r"#\w", first) and any(_is_number(cell.strip()) for cell in others))
 
 
+def _ends_inside_quotes(record: str) -> bool:
+    return '"' in record and _OPEN_QUOTE.search(_QUOTED_CELL.sub("", record)) is not None
+
+
+def _record_end(lines: list[str], first: int) -> int:
+    """The line after the record. A quote that no later line closes is left as a stray one."""
+    if lines[first].lstrip().startswith("#") or not _ends_inside_quotes(lines[first]):
+        return first + 1
+    for end in range(first + 2, min(first + _MOST_LINES_IN_A_CELL, len(lines)) + 1):
+        record = "\n".join(lines[first:end])
+        if not _ends_inside_quotes(record):
+            is_closed = "\n" not in _QUOTED_CELL.sub("", record)
+            return end if is_closed else first + 1
+    return first + 1
+
+
+def _records(text: str) -> Iterator[tuple[int, str]]:
+    """Each row with its number, as a spreadsheet counts. A quoted cell may hold line breaks."""
+    lines = re.split(r"\r+\n|\r|\n", text)
+    number = 0
+    first = 0
+    while first < len(lines):
+        end = _record_end(lines, first)
+        number += 1
+        yield number, "\n".join(lines[first:end])
+        first = end
+
+
 def parse(text: str, source: str) -> TextTable:
     comments: list[tuple[int, str]] = []
     kept: list[tuple[int, str]] = []
-    for number, line in enumerate(re.split(r"\r+\n|\r|\n", text), start=1):
+    for number, line in _records(text):
         bare = line.strip(_PADDING)
         if "#" in bare[:2] and _is_comment(bare, bool(kept)):
             comments.append((number, bare))

@@ -1,7 +1,7 @@
 """Draws that come as named arrays: a dict, JSON, `.npz`, netCDF or an ArviZ object."""
 
 import io
-import itertools
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
+from mhbench.formats.element_names import labelled_names, labels_of_axis
 from mhbench.formats.named_draws import NamedDraws, Options, Remark, axes_of, omission
 
 _DRAW_AXES = ("draw", "iteration", "iter", "sample", "step")
@@ -42,11 +43,11 @@ def _join(
             raise InputError(
                 f"{source}, '{name}': it has {array.shape[:2]} chains and draws, unlike '{first}'."
             )
-        places = itertools.product(*(labels.get(name) or map(range, array.shape[2:])))
-        names += [f"{name}[{','.join(map(str, at))}]" if at else str(name) for at in places]
-    return NamedDraws(
-        np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays.values()], axis=2), names
-    )
+        positions = [range(size) for size in array.shape[2:]]
+        names += labelled_names(str(name), labels.get(name) or positions, separator=",")
+    values = np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays.values()], axis=2)
+    has_labels = {str(name): name in labels for name, array in arrays.items() if array.ndim > 2}
+    return NamedDraws(values, names, has_labels=has_labels)
 
 
 def from_variables(variables: Mapping[str, Any], source: str, options: Options) -> NamedDraws:
@@ -70,10 +71,19 @@ def from_variables(variables: Mapping[str, Any], source: str, options: Options) 
     return found
 
 
+def _has_labels(axis: str, variables: Mapping[str, Variable]) -> bool:
+    """ArviZ numbers an axis that has no name of its own, and such numbers are positions."""
+    if axis not in variables:
+        return False
+    values = variables[axis].values
+    is_numbered = np.array_equal(values, np.arange(len(values)))
+    return not (is_numbered and re.fullmatch(r".*_dim_\d+", axis))
+
+
 def from_labelled(variables: Mapping[str, Variable], source: str, options: Options) -> NamedDraws:
     """Variables whose axes have names. A variable that is named after an axis holds its labels."""
     arrays = {}
-    labels = {}
+    labels: dict[str, list[Sequence[object]]] = {}
     others = []
     for name, (values, axes) in variables.items():
         if options.layout and len(axes) >= len(order := axes_of(options.layout)) > 1:
@@ -87,24 +97,21 @@ def from_labelled(variables: Mapping[str, Variable], source: str, options: Optio
         values, axes = (values, axes) if chain else (values[None], ("chain", *axes))
         first = [axes.index(chain or "chain"), axes.index(draw)]  # type: ignore[arg-type]
         arrays[name] = np.moveaxis(numbers(values, f"{source}, '{name}'"), first, [0, 1])
-        labels[name] = [
-            _labels(variables[axis].values) if axis in variables else range(size)
-            for at, (axis, size) in enumerate(zip(axes, values.shape, strict=True))
-            if at not in first
-        ]
+        further = {axis: values.shape[at] for at, axis in enumerate(axes) if at not in first}
+        if any(_has_labels(axis, variables) for axis in further):
+            labels[name] = [
+                labels_of_axis(variables[axis].values) if axis in variables else range(size)
+                for axis, size in further.items()
+            ]
     found = _join(arrays, source, labels)
     if any(options.chain in each.axes for each in variables.values()):
         found.chain_axis = str(options.chain)
         found.roles.append(Remark(f"the axis '{options.chain}' gives the chain"))
+    if options.chain == found.chain_axis == "walker":
+        found.walkers = len(found.values)
     if others:
         found.roles.append(omission(listing(others), ", as they have no draws"))
     return found
-
-
-def _labels(values: np.ndarray) -> Sequence[object]:
-    if values.ndim == 2:  # classic netCDF spells text out, a character at a time
-        values = np.array([b"".join(row) for row in values])
-    return [each.decode() if isinstance(each, bytes) else each for each in values.tolist()]
 
 
 def from_xarray(data: Any, options: Options) -> NamedDraws:
@@ -140,7 +147,9 @@ def from_netcdf(content: bytes, source: str, options: Options) -> NamedDraws:
     except ImportError:
         raise InputError(f"{source} is netCDF. Install mhbench with its 'arviz' extra to read it.") from None
     except (OSError, ValueError, KeyError, RuntimeError, TypeError, IndexError) as error:
-        raise InputError(f"{source} is damaged, or is not ArviZ's netCDF: {error}") from None
+        raise InputError(
+            f"{source} is damaged, or is none of ArviZ's netCDF, emcee's backend and bilby's result: {error}"
+        ) from None
     found = from_labelled(variables, f"{source} (group posterior)", options)
     if others:
         found.roles.append(omission(f"the groups {', '.join(others)}", ", as only the posterior is read"))

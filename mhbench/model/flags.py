@@ -13,6 +13,7 @@ DISAGREES = "disagrees"
 DIVERGENT = "divergent"
 TAILS_UNEXPLORED = "tails unexplored"
 DEPENDENT_CHAINS = "dependent chains"
+INTERLEAVED = "interleaved walkers"
 
 # These mean nothing for independent draws.
 OF_CHAINS = (STUCK, NOT_CONVERGED)
@@ -45,6 +46,8 @@ MEANINGS = {
     NOT_CONVERGED: f"the chains, or their halves, disagree (R-hat is above {RHAT_LIMIT})",
     TOO_SHORT: f"a run had an ESS below {FEWEST_EFFECTIVE_DRAWS}, so its error bars are unreliable",
     DEPENDENT_CHAINS: "some chains are copies or move together, so they are worth fewer than their number",
+    INTERLEAVED: "the rows of a file look like the walkers of an ensemble, "
+    "so its ESS and R-hat as one chain are wrong",
     ESS_OVERSTATED: "the chains lie much farther from each other, or from the truth, than their ESS implies",
     MISSES_TRUTH: "the draws differ from the true distribution by more than chance explains",
     TAILS_UNEXPLORED: "no fault was found in the kernel, but it visits "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_stack
+from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_ensemble, diagnose_stack
 from mhbench.diagnostics.stacks import stacks_of
 from mhbench.formats.draws_files import read_draws
 from mhbench.formats.named_draws import NamedDraws, made_up_names
@@ -41,12 +41,12 @@ def diagnose(draws: object, names: Sequence[str] | None = None, **reading: Any) 
             if values.shape[1] < 50:
                 raise InputError(f"{shape}. {cure}; if it is right, give layout='chain,draw'.")
             log.warning(f"{shape}. {cure}")
-    table = diagnostics_of(read.values, read.names if names is None else names)
+    table = diagnostics_of(read.values, read.names if names is None else names, read.walkers)
     table.attrs["read"] = read.account
     return table
 
 
-def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
+def diagnostics_of(array: np.ndarray, names: Sequence[str], walkers: int = 1) -> "pd.DataFrame":
     import pandas as pd
 
     count = array.shape[2]
@@ -55,5 +55,8 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str]) -> "pd.DataFrame":
     found = np.full((count, len(DIAGNOSTICS)), np.nan)
     for some, stack in stacks_of(array):
         if (finite := np.isfinite(stack).all(axis=(1, 2))).any():
-            found[some][finite] = diagnose_stack(stack if finite.all() else stack[finite])
+            usable = stack if finite.all() else stack[finite]
+            found[some][finite] = (
+                diagnose_stack(usable) if walkers == 1 else diagnose_ensemble(usable, walkers)
+            )
     return pd.DataFrame({"parameter": list(names), **dict(zip(DIAGNOSTICS, found.T, strict=True))})

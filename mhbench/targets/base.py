@@ -18,7 +18,7 @@ from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised
 from mhbench.kernels.gradient import at_point_or_rows, require_right_gradient
 from mhbench.model.draws import Projection
 from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own_quantity
-from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian
+from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian, Labels
 from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS, time_density
 from mhbench.targets.derived import Derived
 from mhbench.targets.descriptions import describe_family
@@ -219,7 +219,7 @@ class Target:
     @property
     def structure(self) -> object | None:
         """The capability that is special to this family, such as a regression's `Fit`."""
-        common = Covariance | FiniteStates | FullConditionals | Projection
+        common = Covariance | FiniteStates | FullConditionals | Labels | Projection
         return next((each for each in self._capabilities if not isinstance(each, common)), None)
 
     @property

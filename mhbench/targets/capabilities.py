@@ -33,3 +33,10 @@ class FullConditionals:
     draw: Callable[..., float]
     data: np.ndarray
     blocks: int
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The elements of a model's arrays: each name by position, such as `b[0]`, with the model's own."""
+
+    names: dict[str, str]

@@ -6,11 +6,8 @@ from typing import Any
 import numpy as np
 
 from mhbench.basics.errors import InputError, describe
+from mhbench.formats.element_names import element_names
 from mhbench.kernels.density import Vectorised
-
-
-def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{', '.join(map(str, index))}]" if shape else name for index in np.ndindex(shape)]
 
 
 def _by_name(result: Any) -> Mapping[str, Any]:

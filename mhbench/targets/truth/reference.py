@@ -41,7 +41,7 @@ class ReferenceMarginal(FiniteMarginal):
         return float(self._errors.get(statistic, math.nan))
 
 
-def _read(reference: Any, dim: int) -> tuple[NamedDraws, str]:
+def read_reference(reference: Any, dim: int) -> tuple[NamedDraws, str]:
     is_files = (
         isinstance(reference, list | tuple)
         and reference
@@ -66,7 +66,7 @@ def reference_truth(
 
     Named columns are matched by name, others by position.
     """
-    found, account = _read(reference, dim)
+    found, account = read_reference(reference, dim)
     draws = found.values
     labels = found.names if found.named else None
     if names is not None and found.named:
@@ -94,7 +94,7 @@ def derived_reference_truth(
     """The same for a target with derived quantities. Only what the reference can judge is recorded."""
     names = [*state_names, *derived.names]
     dim = len(state_names)
-    found, account = _read(reference, dim)
+    found, account = read_reference(reference, dim)
     if not found.named and found.values.shape[2] in (dim, len(names)):
         matched = {j: j for j in range(found.values.shape[2])}
     else:
