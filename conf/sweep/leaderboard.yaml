@@ -1,17 +1,20 @@
 # @package _global_
-# The standard suite: every general-purpose kernel on twelve targets, at equal cost
+# The standard suite: every general-purpose kernel on four classes of target, at equal cost
 defaults:
-  - override /targets: [student_t, gamma, separated_mixture, normal, correlated_normal, ill_conditioned_normal, banana, funnel, normal_mean_variance, cars, logistic_regression, eight_schools]
-  - override /proposals: [rw_normal, rw_uniform, rw_student_t, bactrian, rw_barker, componentwise, delayed_rejection, adaptive, directional, slice, mala, hmc, nuts, refractive, tempering]
+  - override /targets: [student_t, gamma, laplace, correlated_normal, normal, ill_conditioned_normal, rosenbrock, banana, funnel, separated_mixture, normal_mean_variance, cars, logistic_regression, eight_schools]
+  - override /proposals: [rw_normal, rw_uniform, rw_student_t, bactrian, rw_barker, componentwise, delayed_rejection, adaptive, directional, slice, mala, hmc, nuts, mams, refractive, tempering]
 
-question: Which sampler gives the most effective draws for the same number of density evaluations, and where can it be trusted?
+question: Which sampler becomes accurate with the fewest density evaluations, and on which kind of problem?
 targets:
-  normal: {dim: 20}
   correlated_normal: {dim: 5, rho: 0.95}
-  ill_conditioned_normal: {condition: 1000}
+  normal: {dim: 50}
+  ill_conditioned_normal: {dim: 100, condition: 100}
+  chained_normal: {_target_: mhbench.targets.correlated_normal, dim: 50, rho: 0.9}
+  centered_schools: {_target_: mhbench.targets.eight_schools, centered: true}
 proposals:
   tempering: {kernel: adaptive}
 scales: auto
+chains: 2
 budget: 400000
 burn_in: 0.25
 start: cold

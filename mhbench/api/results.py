@@ -7,14 +7,14 @@ import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.wording import paragraphs_html
 from mhbench.report.labels import opening
 from mhbench.report.markup import to_html
 from mhbench.report.overview import overview
-from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.scoring.ranking.leaderboard import Entrant, leaderboard, leaderboards_by_class
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store import folder as folders
 from mhbench.store import results as stored
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _OF_A_SETTING = ("acceptance", "error", "distance", "law")
 _OF_A_RUN = ("histogram", "qq", "autocorrelation", "running_mean", "ranks", "pairs")
-KINDS = ("answer", "trace", "efficiency", "leaderboard", *_OF_A_SETTING, *_OF_A_RUN)
+KINDS = ("answer", "trace", "efficiency", "leaderboard", "profile", "real_error", *_OF_A_SETTING, *_OF_A_RUN)
 
 
 class Results(stored.Results):
@@ -41,16 +41,10 @@ class Results(stored.Results):
         vars(ours).update(vars(results))
         return ours
 
-    @cached_property
-    def leaderboard(self) -> "pd.DataFrame":
-        """The proposals over all targets, best first. A score of 1 would be the best on every target."""
-        import pandas as pd
-
-        entrants = leaderboard(self.cells)
+    def _leaderboard_rows(self, entrants: list[Entrant]) -> Iterator[dict[str, object]]:
         targets = len({setting for each in entrants for setting in each.best})
-        rows = []
         for each in entrants:
-            row: dict[str, Any] = {"proposal": each.proposal, "method": each.method}
+            row: dict[str, object] = {"proposal": each.proposal, "method": each.method}
             for ending, score in (("", each.by_evaluations), ("_by_time", each.by_time)):
                 row |= {
                     f"rank{ending}": score.rank,
@@ -58,15 +52,34 @@ class Results(stored.Results):
                     f"score{ending}_low": score.low,
                     f"score{ending}_high": score.high,
                 }
-            rows.append(
-                row
-                | {
-                    "n_trusted": len(each.trusted),
-                    "n_targets": targets,
-                    "uses_truth": self.uses_truth(each.proposal),
-                }
-            )
-        return pd.DataFrame(rows)
+            yield row | {
+                "n_trusted": len(each.trusted),
+                "n_targets": targets,
+                "uses_truth": self.uses_truth(each.proposal),
+                "n_reached": each.by_evaluations.reached,
+                "rank_low": each.by_evaluations.rank_low,
+                "rank_high": each.by_evaluations.rank_high,
+                "tied": each.by_evaluations.is_tied,
+                "biased": each.by_evaluations.is_biased,
+            }
+
+    @cached_property
+    def leaderboard(self) -> "pd.DataFrame":
+        """The proposals over all targets, best first. A score of 1 is as good as independent draws."""
+        import pandas as pd
+
+        return pd.DataFrame(self._leaderboard_rows(leaderboard(self.cells)))
+
+    @cached_property
+    def leaderboard_by_class(self) -> "pd.DataFrame":
+        """The same for each class of target, such as high dimensions."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"target_class": name} | row
+            for name, entrants in leaderboards_by_class(self.cells).items()
+            for row in self._leaderboard_rows(entrants)
+        )
 
     def _plots(self, kind: str, cells: list[CellSummary], parameter: str | None) -> Iterator["Plot"]:
         from mhbench.report.sweep_figures import SweepFigures  # matplotlib is slow to import
@@ -87,9 +100,15 @@ class Results(stored.Results):
             return (plot for plot in plots if plot.kind == kind)
         if kind == "efficiency":
             return figures.comparisons.efficiency(alike)
-        return {"answer": figures.key, "trace": figures.traces, "leaderboard": figures.leaderboard}[kind](
-            cells
-        )
+        if kind == "real_error":
+            return figures.real_error(alike)
+        of_all = {
+            "answer": figures.key,
+            "trace": figures.traces,
+            "leaderboard": figures.leaderboard,
+            "profile": figures.profile,
+        }
+        return of_all[kind](cells)
 
     def plot(
         self,

@@ -21,6 +21,7 @@ Scales = list[float | str] | dict[str, "Scales"]
 # Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
 DEFAULT_SCALES = [0.5, 1, 2, 4, 8]
 # These keys say where and how a sweep ran, and are no part of a run's identity.
+UNNAMED = "sweep"  # the name, and so the folder, of a sweep that was given none
 LOGISTICS = (
     "name",
     "question",
@@ -222,7 +223,7 @@ def read_settings(given: Config) -> Settings:
     switches = ("scale_by_dimension", "exact", "verify", "report", "save_draws", "fresh")
     return Settings(
         config=config,
-        name=str(config["name"] or "sweep"),
+        name=str(config["name"] or UNNAMED),
         scales=_scales("scales", config["scales"]),
         seeds=_seeds(config["seeds"]),
         seed=validate.whole("seed", config["seed"], 0),

@@ -197,6 +197,7 @@ class Chains:
         with np.errstate(all="ignore"):
             early = self.walk(schedule.burn_in, schedule.burn_in_stride)
             in_burn_in = self.counts()
+            evaluations_in_burn_in = int(self.tally["n_evaluations"])
             values, unthinned = self._keep(schedule)
         self.check_agreement()
         overall = self.counts()
@@ -206,6 +207,7 @@ class Chains:
             acceptance=np.divide(*overall),
             acceptance_kept=np.divide(*(overall - in_burn_in)),
             n_evaluations=int(self.tally["n_evaluations"]),
+            n_evaluations_burn_in=evaluations_in_burn_in,
             n_gradients=int(self.tally["n_gradients"]),
             n_divergent=int(self.tally["n_divergent"]),
             seconds=self.seconds,

@@ -20,7 +20,16 @@ DIVERGENCE = 1000.0
 _TUNING = np.dtype(
     [
         (name, float)
-        for name in ("log_step", "log_average", "centre", "shortfall", "age", "count", "window_end")
+        for name in (
+            "log_step",
+            "log_average",
+            "centre",
+            "shortfall",
+            "age",
+            "count",
+            "window_end",
+            "windows",
+        )
     ]
 )
 
@@ -72,14 +81,27 @@ def energy(dynamics: Dynamics, row: int) -> float:
 
 
 @jitable
-def launch(run: Run, dynamics: Dynamics, row: int) -> None:
-    """Begin a trajectory at the current position, with a fresh momentum."""
+def step_size_of(run: Run, dynamics: Dynamics, row: int) -> float:
     tally = tally_of(run)
     tuning = dynamics.tuning[row]
+    return math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
+
+
+@jitable
+def evaluate_on_trajectory(run: Run, dynamics: Dynamics) -> None:
+    # A NaN on the way is a divergence, and no fault of the density. One in the gradient shows in the energy.
+    n_nan = tally_of(run).n_nan
+    evaluate_trial(run, dynamics.space, dynamics.moving, False)
+    tally_of(run).n_nan = n_nan
+
+
+@jitable
+def launch(run: Run, dynamics: Dynamics, row: int) -> None:
+    """Begin a trajectory at the current position, with a fresh momentum."""
     momentum = dynamics.momentum
     variates.fill_with_normals(rng_of(run, row), momentum[row, : dynamics.space.lower.size])
     copy_position(dynamics.space.current, dynamics.space.trial, row)
-    dynamics.step_size[row] = math.exp(tuning.log_step if tally.step < tally.burn_in else tuning.log_average)
+    dynamics.step_size[row] = step_size_of(run, dynamics, row)
     for block in blocks_of(momentum):
         store(momentum, row, block, load(momentum, row, block) * load(dynamics.root_mass, row, block))
     dynamics.first_energy[row] = energy(dynamics, row)
@@ -103,10 +125,7 @@ def leap(run: Run, dynamics: Dynamics, share: float) -> None:
                 store(momentum, row, block, pushed)
                 moved = load(trial.u, row, block) + time * load(dynamics.variance, row, block) * pushed
                 store(trial.u, row, block, moved)
-    # A NaN on the way is a divergence, and no fault of the density. One in the gradient shows in the energy.
-    n_nan = tally_of(run).n_nan
-    evaluate_trial(run, dynamics.space, moving, False)
-    tally_of(run).n_nan = n_nan
+    evaluate_on_trajectory(run, dynamics)
 
 
 @jitable
@@ -166,4 +185,5 @@ def _adopt_variances(dynamics: Dynamics, row: int) -> None:
         dynamics.mean[row, j] = dynamics.scatter[row, j] = 0.0
     tuning.log_step = tuning.log_average
     tuning.centre = math.log(10) + tuning.log_average
+    tuning.windows += 1
     tuning.count = tuning.age = tuning.shortfall = 0

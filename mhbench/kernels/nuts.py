@@ -1,6 +1,7 @@
 """The No-U-Turn sampler (Hoffman and Gelman 2014), with multinomial sampling (Betancourt 2017).
 
-The tree is built without recursion, as in Phan, Pradhan and Jankowiak (2019), so all chains step together.
+The tree is built without recursion, so all chains step together: each leaf goes on a stack of subtrees, and
+two subtrees of equal size are merged. The tests for a U-turn are Stan's.
 """
 
 import math
@@ -28,9 +29,9 @@ from mhbench.kernels.unconstrained import (
     new_position,
 )
 from mhbench.native import variates
-from mhbench.native.blocks import blocks_of, copy_row, full, load, padded, store, total
+from mhbench.native.blocks import blocks_of, full, load, padded, store, total
 from mhbench.native.cache import jitable
-from mhbench.native.pointers import choose, count_ones
+from mhbench.native.pointers import choose
 
 _TOTALS = np.dtype(
     [
@@ -42,6 +43,15 @@ _TOTALS = np.dtype(
 _MOST_LOG_WEIGHT = 300.0
 
 
+class Subtrees(NamedTuple):
+    """A stack for each chain, as consecutive rows. Its bottom is the trajectory before the new half."""
+
+    top: np.ndarray  # the row of each chain's newest subtree
+    first: np.ndarray  # the momentum at the end that is farther from the trial position
+    last: np.ndarray
+    sums: np.ndarray  # of all its momenta
+
+
 class Tree(NamedTuple):
     """One end of the trajectory is the trial position. "New" is the half that is being added."""
 
@@ -49,49 +59,77 @@ class Tree(NamedTuple):
     max_depth: int
     totals: np.ndarray
     far_end: Position
-    far_momentum: np.ndarray
-    momentum_sum: np.ndarray
-    new_momentum_sum: np.ndarray
     pick: Position  # the state drawn from the new half
-    first_momenta: np.ndarray  # at each unfinished subtree's first leaf: a row for each chain and level
-    first_sums: np.ndarray  # the new half's sum of momenta before that leaf
+    subtrees: Subtrees
 
 
 def new_tree(dynamics: Dynamics, max_depth: int) -> Tree:
     rows, dim = dynamics.momentum.shape
+    stacks = rows * (max_depth + 1)
     return Tree(
         dynamics,
         max_depth,
         totals=np.zeros(rows, _TOTALS),
         far_end=new_position(rows, dim),
-        far_momentum=padded(rows, dim),
-        momentum_sum=padded(rows, dim),
-        new_momentum_sum=padded(rows, dim),
         pick=new_position(rows, dim),
-        first_momenta=padded(rows * max_depth, dim),
-        first_sums=padded(rows * max_depth, dim),
+        subtrees=Subtrees(
+            np.zeros(rows, np.int64), padded(stacks, dim), padded(stacks, dim), padded(stacks, dim)
+        ),
     )
 
 
 @jitable
-def _turns(
-    dynamics: Dynamics, row: int, sums: np.ndarray, ends: np.ndarray, at: int, before: np.ndarray | None
-) -> bool:
-    """Whether the stretch from the trial position to the momentum `ends[at]` has made a U-turn.
+def _push_leaf(tree: Tree, row: int, at: int) -> None:
+    """Put the trial position on the stack, as a subtree of one leaf."""
+    subtrees = tree.subtrees
+    subtrees.top[row] = at
+    for block in blocks_of(subtrees.sums):
+        momentum = load(tree.dynamics.momentum, row, block)
+        store(subtrees.first, at, block, momentum)
+        store(subtrees.last, at, block, momentum)
+        store(subtrees.sums, at, block, momentum)
 
-    Its momenta add up to `sums[row]`, less `before[at]`.
+
+@jitable
+def _merge(tree: Tree, row: int) -> bool:
+    """Merge the two newest subtrees, and say whether they are free of a U-turn.
+
+    A stretch is free of one if the velocities at both its ends point along the sum of its momenta. Three
+    stretches are tested: the whole, and each subtree with the nearest leaf of the other. The last two find a
+    turn where the subtrees meet, which the whole can miss when its length is near a multiple of the period.
     """
-    at_this_end = at_other_end = full(0.0)
-    for block in blocks_of(sums):
-        this_end = load(dynamics.momentum, row, block)
-        other_end = load(ends, at, block)
-        span = load(sums, row, block) - (this_end + other_end) * full(0.5)
-        if before is not None:
-            span = span - load(before, at, block)
-        span = span * load(dynamics.variance, row, block)
-        at_this_end = at_this_end + span * this_end
-        at_other_end = at_other_end + span * other_end
-    return not ((total(at_this_end) > 0) & (total(at_other_end) > 0))
+    subtrees = tree.subtrees
+    right = subtrees.top[row]
+    left = right - 1
+    whole_at_start = whole_at_end = full(0.0)
+    left_at_start = left_at_end = full(0.0)
+    right_at_start = right_at_end = full(0.0)
+    for block in blocks_of(subtrees.sums):
+        variance = load(tree.dynamics.variance, row, block)
+        left_first = load(subtrees.first, left, block)
+        left_last = load(subtrees.last, left, block)
+        left_sum = load(subtrees.sums, left, block)
+        right_first = load(subtrees.first, right, block)
+        right_last = load(subtrees.last, right, block)
+        right_sum = load(subtrees.sums, right, block)
+
+        span = variance * (left_sum + right_sum)
+        whole_at_start = whole_at_start + span * left_first
+        whole_at_end = whole_at_end + span * right_last
+        span = variance * (left_sum + right_first)
+        left_at_start = left_at_start + span * left_first
+        left_at_end = left_at_end + span * right_first
+        span = variance * (left_last + right_sum)
+        right_at_start = right_at_start + span * left_last
+        right_at_end = right_at_end + span * right_last
+
+        store(subtrees.sums, left, block, left_sum + right_sum)
+        store(subtrees.last, left, block, right_last)
+    subtrees.top[row] = left
+    is_free = (total(whole_at_start) > 0) & (total(whole_at_end) > 0)
+    is_free &= (total(left_at_start) > 0) & (total(left_at_end) > 0)
+    is_free &= (total(right_at_start) > 0) & (total(right_at_end) > 0)
+    return is_free
 
 
 @jitable
@@ -103,15 +141,18 @@ def _swap_rows(first: np.ndarray, second: np.ndarray, row: int) -> None:
 
 
 @jitable
-def _begin_half(run: Run, tree: Tree, row: int) -> None:
+def _choose_direction(run: Run, tree: Tree, row: int) -> None:
+    """Half of the time, the trajectory grows from its other end."""
     dynamics = tree.dynamics
+    subtrees = tree.subtrees
     if variates.uniform(rng_of(run, row)) < 0.5:
         dynamics.step_size[row] *= -1
         _swap_rows(dynamics.space.trial.u, tree.far_end.u, row)
         _swap_rows(dynamics.space.trial.gradient, tree.far_end.gradient, row)
-        _swap_rows(dynamics.momentum, tree.far_momentum, row)
-    for block in blocks_of(dynamics.momentum):
-        store(tree.new_momentum_sum, row, block, full(0.0))
+        bottom = subtrees.top[row]
+        _swap_rows(subtrees.first, subtrees.last, bottom)
+        for block in blocks_of(dynamics.momentum):
+            store(dynamics.momentum, row, block, load(subtrees.last, bottom, block))
 
 
 @jitable
@@ -138,21 +179,12 @@ def _add_leaf(run: Run, tree: Tree, row: int, leaf: int) -> bool:
         copy_position(dynamics.space.trial, tree.pick, row)
         totals.pick_log_p = run.trial.log_p[row]
 
-    level = row * tree.max_depth + count_ones(np.uint64(leaf >> 1))
-    sums = tree.new_momentum_sum
-    for block in blocks_of(sums):
-        momentum = load(dynamics.momentum, row, block)
-        before = load(sums, row, block)
-        store(sums, row, block, before + momentum)
-        if not leaf & 1:
-            store(tree.first_momenta, level, block, momentum)
-            store(tree.first_sums, level, block, before)
+    _push_leaf(tree, row, tree.subtrees.top[row] + 1)
     # Each trailing one of the leaf's number closes a subtree.
     while leaf & 1:
-        if _turns(dynamics, row, sums, tree.first_momenta, level, tree.first_sums):
+        if not _merge(tree, row):
             return False
         leaf = leaf >> 1
-        level = level - 1
     return True
 
 
@@ -166,10 +198,7 @@ def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
         now.log_p[row] = totals.pick_log_p
         totals.has_moved = 1.0
     totals.weight += totals.new_weight
-    sums = tree.momentum_sum
-    for block in blocks_of(sums):
-        store(sums, row, block, load(sums, row, block) + load(tree.new_momentum_sum, row, block))
-    return not _turns(tree.dynamics, row, sums, tree.far_momentum, row, None)
+    return _merge(tree, row)
 
 
 @jitable
@@ -184,8 +213,7 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
         if active[row]:
             launch(run, dynamics, row)
             copy_position(dynamics.space.current, tree.far_end, row)
-            copy_row(dynamics.momentum, tree.far_momentum, row)
-            copy_row(dynamics.momentum, tree.momentum_sum, row)
+            _push_leaf(tree, row, row * (tree.max_depth + 1))
             totals = tree.totals[row]
             totals.log_unit = totals.acceptance = totals.leaves = totals.has_moved = 0.0
             totals.weight = 1.0
@@ -195,7 +223,7 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
         if leaf == 0:
             for row in range(active.size):
                 if moving[row]:
-                    _begin_half(run, tree, row)
+                    _choose_direction(run, tree, row)
         leap(run, dynamics, 0.5)
         is_last = leaf + 1 == 1 << depth
         for row in range(active.size):

@@ -28,6 +28,7 @@ class Draws:
     n_gradients: float = math.nan
     n_divergent: float = math.nan  # trajectories after burn-in whose energy ran away
     unthinned: np.ndarray | None = None  # of a thinned run, the first steps after burn-in in full
+    n_evaluations_burn_in: float = math.nan  # unless given, in proportion to its steps
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from mhbench.proposals.directional import Directional
 from mhbench.proposals.discrete import BitFlip, IntegerWalk, Matrix
 from mhbench.proposals.exchange import Exchange
 from mhbench.proposals.gradient import Mala, Refractive
-from mhbench.proposals.hamiltonian import Hmc, Nuts
+from mhbench.proposals.hamiltonian import Hmc, Mams, Nuts
 from mhbench.proposals.independence import FitIndependence, Independence
 from mhbench.proposals.multistage import Componentwise, CrankNicolson, DelayedRejection, Gibbs
 from mhbench.proposals.positive import ChiSquare, GammaStep, LogWalk
@@ -34,6 +34,7 @@ __all__ = [
     "IntegerWalk",
     "LogWalk",
     "Mala",
+    "Mams",
     "Matrix",
     "Mixture",
     "NormalWalk",

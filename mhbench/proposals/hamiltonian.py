@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo, with a set number of steps or with the No-U-Turn rule."""
+"""Hamiltonian Monte Carlo, with a set number of steps or the No-U-Turn rule, and its microcanonical kin."""
 
 import math
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from mhbench.kernels.hamiltonian import (
     tune,
 )
 from mhbench.kernels.metropolis import metropolis_rule
+from mhbench.kernels.microcanonical import mams_step, new_microcanonical
 from mhbench.kernels.nuts import new_tree, nuts_step
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of, tally_of
 from mhbench.kernels.unconstrained import accept_trial, catch_up
@@ -137,6 +138,27 @@ class Nuts(_Hamiltonian):
         return Kernel(
             nuts_step,
             lambda setup: new_tree(self.dynamics(setup, scale), self.max_depth),
+            adapts=self.adapt,
+            is_small=False,
+        )
+
+
+@dataclass
+class Mams(_Hamiltonian):
+    """The Metropolis-adjusted microcanonical sampler. Its trajectories have `steps` leapfrog steps on
+    average. With `adapt`, burn-in tunes their length as well.
+    """
+
+    steps: int = 5
+
+    def validate(self) -> None:
+        super().validate()
+        self.steps = validate.whole("steps", self.steps)
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return Kernel(
+            mams_step,
+            lambda setup: new_microcanonical(self.dynamics(setup, scale), self.steps),
             adapts=self.adapt,
             is_small=False,
         )

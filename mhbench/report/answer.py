@@ -3,9 +3,8 @@
 import math
 from collections import Counter
 
-from mhbench.basics.wording import counted, joined, measured, roughly
+from mhbench.basics.wording import joined, measured, roughly
 from mhbench.model import flags
-from mhbench.scoring.ranking.leaderboard import CLOCK_MARGIN, Entrant
 from mhbench.scoring.ranking.settings import Ranking, Standing, rank
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
@@ -142,29 +141,6 @@ def is_tournament(cells: list[CellSummary]) -> bool:
     targets = len(grouped(chains, "target"))
     reach = [len(grouped(own, "target")) for own in grouped(chains, "method").values()]
     return targets > 1 and sum(2 * count > targets for count in reach) > 1
-
-
-def leaderboard_verdict(entrants: list[Entrant]) -> str:
-    first = entrants[0]
-    targets = len({setting for each in entrants for setting in each.best})
-    if not first.trusted:
-        return "No proposal can be trusted on any target, so there is no winner."
-    timed = [each for each in entrants if each.by_time.value > 0]
-    fastest = max(timed, key=lambda each: each.by_time.value, default=first)
-    cost = "evaluation" if first.by_evaluations.value > 0 else "second"
-    text = (
-        f"{first.method} ranks first in effective draws per {cost}, "
-        f"and can be trusted on {len(first.trusted)} of {counted(targets, 'target')}."
-    )
-    if tied := [each.method for each in entrants[1:] if each.by_evaluations.high >= first.by_evaluations.low]:
-        text += f" Its lead over {joined(tied)} could be chance."
-    if fastest is first:
-        return text + (" It ranks first by the clock too." if cost == "evaluation" else "")
-    ours = first.by_time
-    theirs = fastest.by_time
-    if theirs.value < CLOCK_MARGIN * ours.value or theirs.low <= ours.high:
-        return text + f" By the clock, it is about level with {fastest.method}."
-    return text + f" The clock disagrees: in effective draws per second, {fastest.method} ranks first."
 
 
 def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:

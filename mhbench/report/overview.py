@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from mhbench.report.answer import answers, is_tournament, leaderboard_verdict, tally_of_winners
-from mhbench.report.leaderboard import leaderboard_table
+from mhbench.report.answer import answers, is_tournament, tally_of_winners
+from mhbench.report.leaderboard import advice, class_tables, leaderboard_table, leaderboard_verdict
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.report.table import Table
 from mhbench.scoring.ranking.leaderboard import leaderboard
@@ -28,8 +28,8 @@ def overview(results: Results) -> Overview:
     settings = len(grouped(cells, "setting"))
     if is_tournament(cells):
         entrants = leaderboard(cells)
-        found.headlines.append(leaderboard_verdict(entrants))
-        found.leaderboard.append(leaderboard_table(results, entrants))
+        found.headlines += [*advice(cells), leaderboard_verdict(entrants)]
+        found.leaderboard += [leaderboard_table(results, entrants), *class_tables(results, entrants)]
         if len(cells) > SweepTables.MOST_IN_OVERVIEW:
             return found
     if settings <= _MOST_VERDICTS:

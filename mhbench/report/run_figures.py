@@ -1,5 +1,7 @@
 """Figures of whole runs: traces side by side, and the exact law on its way to the target."""
 
+import textwrap
+
 import numpy as np
 
 from mhbench.exact.propagation import MIXED
@@ -37,6 +39,12 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
     grid = figure.subplots(
         1 + zoomed, len(cells), squeeze=False, gridspec_kw=margins | {"hspace": 0.6, "wspace": 0.3}
     )
+    letters = int(11 * (width - 0.6) / len(cells))
+    names = {
+        cell.cell_id: textwrap.fill(clip(_name(cell, cells), 3 * letters - 10), letters) for cell in cells
+    }
+    further_lines = max(name.count("\n") for name in names.values())
+    grid[0, 0].get_gridspec().update(top=margins["top"] - 0.15 * further_lines / figure.get_figheight())
     for cell, colour, column in zip(cells, hues(len(cells)), grid.T, strict=True):
         data = plot_data[cell.cell_id]
         whole = column[0]
@@ -45,7 +53,7 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
         for value in data.get("truth/0", [])[:2]:
             whole.axhline(value, color=TRUTH, ls="--", lw=0.8)
         accepts = f"\naccepts {100 * cell['acceptance']:.3g}%" if cell["acceptance"] >= 0 else ""
-        whole.set_title(clip(_name(cell, cells), int(12 * width / len(cells))) + accepts, y=1)
+        whole.set_title(names[cell.cell_id] + accepts, y=1)
         if zoomed:
             steps = cell.burn_in + cell.thin * np.arange(1, data["zoom/0"].size + 1)
             column[1].step(steps, data["zoom/0"], where="post", color=colour, lw=1.1)

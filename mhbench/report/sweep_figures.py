@@ -8,7 +8,7 @@ from mhbench.report.answer import is_tournament
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import ComparisonFigures
 from mhbench.report.figure import DASHES, Palette, Plot
-from mhbench.report.leaderboard import heat_map
+from mhbench.report.leaderboard_figures import error_against_evaluations, heat_map, performance_profile
 from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.scoring.ranking.settings import best_of, quantity_errors
 from mhbench.store.plot_data import MOST_PARAMETERS
@@ -46,6 +46,13 @@ class SweepFigures:
 
     def leaderboard(self, cells: list[CellSummary]) -> Iterator[Plot]:
         yield heat_map(self._results, leaderboard(cells))
+
+    def profile(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        return performance_profile(leaderboard(cells))
+
+    def real_error(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        """For cells of one setting."""
+        return error_against_evaluations(cells)
 
     def traces(self, cells: list[CellSummary]) -> Iterator[Plot]:
         shown = self._having("trace/0", cells)

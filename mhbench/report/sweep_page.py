@@ -7,6 +7,8 @@ import itertools
 from pathlib import Path
 from typing import TypeVar
 
+from mhbench.basics.wording import joined
+from mhbench.config.settings import UNNAMED
 from mhbench.report.answer import answers, is_tournament
 from mhbench.report.figure import house_style
 from mhbench.report.labels import findings, list_cells, opening, power_of_passes
@@ -46,6 +48,7 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
     if shown.leaderboard:
         page.section("The answer", paragraphs=shown.headlines, tables=shown.leaderboard)
         page.section("", 3, key, wide=True)
+        page.section("", 3, figures.profile(results.cells))
     else:
         page.section("The answer", plots=key, paragraphs=shown.headlines, points=shown.points, wide=True)
     page.section("", 3, tables=shown.tables)
@@ -96,6 +99,8 @@ def _tables(page: Page, results: Results) -> None:
     tables = SweepTables(results)
     chains = [cell for cell in cells if cell.engine != "direct"]
     general = [tables.acceptance(chains)] if any(cell["acceptance"] >= 0 for cell in chains) else []
+    if any(cell.curve and cell["evaluations_after_burn_in"] > 0 for cell in chains):
+        general.append(tables.cost_of_accuracy(chains))
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
     text = "Click a heading to sort. Each table is also in the folder tables/, as Markdown and as LaTeX."
     page.section("All the tables", folded=True, paragraphs=[text], tables=general)
@@ -124,7 +129,7 @@ def _comparisons(page: Page, results: Results, figures: SweepFigures, every: boo
         )
     for name, members in shown:
         plots = figures.comparisons.for_setting(members, members[0].setting == members[0].target, every)
-        page.section(name, 3, itertools.chain(figures.burn_in(members), plots))
+        page.section(name, 3, itertools.chain(figures.burn_in(members), plots, figures.real_error(members)))
 
 
 def _single_runs(page: Page, results: Results, figures: SweepFigures, every: bool) -> None:
@@ -155,10 +160,18 @@ def _single_runs(page: Page, results: Results, figures: SweepFigures, every: boo
         page.section(cell.label, 3, plots, paragraphs=[words])
 
 
+def title_of(results: Results) -> str:
+    """A sweep that has no name goes by what it runs."""
+    if results.manifest["name"] != UNNAMED:
+        return results.manifest["name"]
+    proposals, targets = (joined(grouped(results.cells, each), 3) for each in ("proposal", "target"))
+    return f"{proposals} on {targets}"
+
+
 def write_report(
     results: Results, folder: Path, figure_format: str = "png", every_figure: bool = True
 ) -> Path:
-    page = Page(results.manifest["name"], "", folder, figure_format, opening(results))
+    page = Page(title_of(results), "", folder, figure_format, opening(results))
     with house_style():
         figures = SweepFigures(results)
         _answer(page, results, figures)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from mhbench.basics.wording import MISSING, Number, duration, fixed, measured, number, roughly
 from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
 from mhbench.model.truth import is_own_quantity
+from mhbench.report.leaderboard import ACCURACY_MEANS, cost_words
 from mhbench.report.table import Table, TableCell
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.results import Results
@@ -201,6 +202,15 @@ class SweepTables:
             "The true need is often two or three times that, and more where a tail is slow to fill."
         )
         return self.by_cell("acceptance", "Acceptance", cells, columns, note if estimated else "")
+
+    def cost_of_accuracy(self, cells: list[CellSummary]) -> Table:
+        columns: list[Column] = [
+            ("evaluations to accuracy", cost_words),
+            ("evaluations in burn-in", lambda cell: number(cell["evaluations_in_burn_in"], 3)),
+            ("evaluations to find the scale", lambda cell: number(cell["tuning_evaluations"], 3)),
+        ]
+        note = f"{ACCURACY_MEANS} The first two columns are for one chain, and the interval is a 95% one."
+        return self.by_cell("cost_of_accuracy", "The cost of accuracy", cells, columns, note)
 
     def efficiency(self, cells: list[CellSummary]) -> Table:
         columns: list[Column] = [

@@ -29,6 +29,7 @@ from mhbench.scoring.distance import SlicedWasserstein
 from mhbench.scoring.ks import ks_distances
 from mhbench.scoring.metrics import METRICS, Measured
 from mhbench.scoring.overstatement import chain_spread
+from mhbench.scoring.real_error import RealError
 from mhbench.targets.base import Target
 from mhbench.targets.truth.numerical import missed_mass
 
@@ -48,6 +49,7 @@ class Scores:
     evidence: np.ndarray  # for the test of accuracy
     missed: np.ndarray  # a point visited that a numerical truth has missed, or NaN
     chain_spread: np.ndarray  # (run, parameter); see `overstatement.chain_spread`
+    real_errors: np.ndarray | None  # (run, chain, share); see `RealError.curves`
 
 
 def progress_lengths(kept: int) -> list[int]:
@@ -116,6 +118,7 @@ class Scorer:
         }
         self._needed = [columns[key] for key in self.accuracy.needs]
         self.joint_distance = None if sample is None else SlicedWasserstein(target, sample)
+        self._real_error = RealError(self.truth) if self.truth and RealError.can_use(self.truth) else None
         self._density = (
             target.density() if target.truth and target.truth.source in ("quadrature", "summation") else None
         )
@@ -179,6 +182,7 @@ class Scorer:
             self.accuracy.measure(values, weights, walkers, summary.ess_bulk, estimates[:, :, self._needed]),
             missed,
             chain_spread(values, summary, walkers) if weights is None else np.full((count, width), math.nan),
+            self._real_error.curves(values, walkers) if self._real_error and weights is None else None,
         )
 
     def _errors(self, some: slice, summary: Summary, ecdf: Ecdf, kept: int) -> tuple[np.ndarray, np.ndarray]:

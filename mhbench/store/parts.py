@@ -42,6 +42,8 @@ _NUMBERS = (
     "differed",
     "chain_spread",
     "last_draws",
+    "real_errors",
+    "burn_in_share",
 )
 _TEXTS = ("flags", "flagged_parameters", "engines", "messages", "tracebacks")
 _COLUMNS = _NUMBERS + _TEXTS
@@ -70,6 +72,8 @@ class Batch:
     tracebacks: np.ndarray
     chain_spread: np.ndarray  # for each parameter, to test the claimed ESS
     last_draws: np.ndarray  # of a user's sampler, to see whether its chains are independent
+    real_errors: np.ndarray  # of each chain as it grows
+    burn_in_share: np.ndarray  # of the run's cost
     plot_data: dict[str, np.ndarray] = field(default_factory=dict)
     draws: dict[int, Draws] = field(default_factory=dict)
     fallbacks: set[Fallback] = field(default_factory=set)

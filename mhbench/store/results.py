@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,26 +17,34 @@ from mhbench.store import migrations
 from mhbench.store.folder import Manifest
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
-from mhbench.store.rows import CellSummary, EstimateRow, cells_of, rows_of
+from mhbench.store.rows import CellSummary, CurveRow, EstimateRow, cells_of, rows_of
 from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing", "accuracy")
+TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing", "accuracy", "error_curves")
 ACCURACY_NUMBERS = ("value", "value_se", "df", "truth", "truth_se", "p_value")
 PlotDataByCell = dict[str, dict[str, np.ndarray]]
 
 
-# Results from before the test of accuracy have no such table.
-_NO_CHECKS = pa.table(
-    {name: pa.array([], pa.string()) for name in ("cell_id", "subject", "check")}
-    | {name: pa.array([], pa.float64()) for name in ACCURACY_NUMBERS}
-)
+_CURVE_NUMBERS = ("share", "evaluations", "time_s", "error", "error_low", "error_high")
+
+
+def _empty_table(texts: Sequence[str], numbers: Sequence[str]) -> pa.Table:
+    fields = [(name, pa.string()) for name in texts] + [(name, pa.float64()) for name in numbers]
+    return pa.schema(fields).empty_table()
+
+
+# Older results lack these tables.
+_EMPTY_TABLES = {
+    "accuracy": _empty_table(("cell_id", "subject", "check"), ACCURACY_NUMBERS),
+    "error_curves": _empty_table(("cell_id",), _CURVE_NUMBERS),
+}
 
 
 def _frame(name: str) -> Any:
-    return cached_property(lambda self: self.tables.get(name, _NO_CHECKS).to_pandas(use_threads=False))
+    return cached_property(lambda self: self.tables[name].to_pandas(use_threads=False))
 
 
 class Results:
@@ -49,6 +57,7 @@ class Results:
     progress: "pd.DataFrame" = _frame("progress")
     timing: "pd.DataFrame" = _frame("timing")
     accuracy: "pd.DataFrame" = _frame("accuracy")
+    error_curves: "pd.DataFrame" = _frame("error_curves")
 
     def __init__(
         self,
@@ -58,7 +67,9 @@ class Results:
         portraits: PlotDataByCell,
         draws: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self.tables = tables
+        self.tables = dict(tables) | {
+            name: empty for name, empty in _EMPTY_TABLES.items() if name not in tables
+        }
         self.manifest = manifest
         self.folder = folder
         self.portraits = portraits
@@ -72,6 +83,8 @@ class Results:
             cell = cells[cell_id]
             for name in flags.parse(text):
                 cell.flag_shares[name] = cell.flag_shares.get(name, 0) + count / cell.n_runs
+        for row in rows_of(self.tables["error_curves"], CurveRow):
+            cells[row.cell_id].curve.append(row)
         return list(cells.values())
 
     @cached_property
@@ -170,10 +183,12 @@ def load(folder: str | os.PathLike[str]) -> Results:
     again = "Run the same command again to finish it."
     if "stamp" not in manifest:
         raise InputError(f"the sweep in {folder} has not finished. {again}")
-    tables = {}
+    tables: dict[str, pa.Table] = {}
     for name in (*TABLES, "portraits"):
         file = folder / f"{name}.parquet"
         if name == "accuracy" and "proposals" not in manifest:
+            continue
+        if name == "error_curves" and "target_class" not in tables["summary"].column_names:
             continue
         try:
             tables[name] = (

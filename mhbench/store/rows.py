@@ -46,6 +46,17 @@ class ProgressRow:
     exact_time_s: float
 
 
+@dataclass(frozen=True)
+class CurveRow:
+    cell_id: str
+    share: float
+    evaluations: float
+    time_s: float
+    error: float
+    error_low: float
+    error_high: float
+
+
 def rows_of(table: pa.Table, kind: type[Row]) -> list[Row]:
     names = [field.name for field in fields(kind)]  # type: ignore[arg-type]
     columns = (
@@ -80,6 +91,7 @@ class CellSummary:
         self.distribution = with_axes(self.target, "target")
         self.setting = with_axes(self.target, "target", "run")  # what the cells of one ranking share
         self.method = with_axes(self.proposal, "proposal")
+        self.curve: list[CurveRow] = []  # its real error as the chains grow, if that is known
         self.flag_shares: dict[str, float] = {}  # of the runs, for the flags that single runs raise
         self.scale_words = (
             f"{self['scale_tuned']:.3g} (tuned)" if self["scale_tuned"] > 0 else self.shown("scale")

@@ -15,7 +15,7 @@ from mhbench.methods.protocol import Method, Runner
 from mhbench.model import flags
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
 from mhbench.native.fallback import CompiledUserCodeError, Fallback
-from mhbench.scoring import dependence, settling
+from mhbench.scoring import dependence, real_error, settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
 from mhbench.store.parts import Batch
@@ -102,6 +102,8 @@ def _failed_runs(target: Target, method: Method, spec: BatchSpec) -> Batch:
         messages=np.full(count, "", object),
         tracebacks=np.full(count, "", object),
         chain_spread=np.full((count, len(target.names)), math.nan),
+        real_errors=np.full((count, spec.schedule.chains, real_error.SHARES.size), math.nan, np.float32),
+        burn_in_share=np.full(count, math.nan),
         last_draws=np.zeros(
             (count, *dependence.shape_of_last_draws(method.is_users, spec.schedule)), np.float32
         ),
@@ -152,6 +154,11 @@ def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Itera
         yield runs
 
 
+def _burn_in_share(draws: Draws, share_of_steps: float) -> float:
+    is_counted = draws.n_evaluations > 0 and draws.n_evaluations_burn_in >= 0
+    return draws.n_evaluations_burn_in / draws.n_evaluations if is_counted else share_of_steps
+
+
 def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch) -> None:
     rows = list(runs)
     draws = list(runs.values())
@@ -183,6 +190,11 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
     batch.evidence[rows] = scores.evidence
     batch.missed[rows] = scores.missed
     batch.chain_spread[rows] = scores.chain_spread
+    if scores.real_errors is not None:
+        batch.real_errors[rows] = scores.real_errors
+    batch.burn_in_share[rows] = [
+        _burn_in_share(each, plan.burn_in / batch.n_steps[rows[0]]) for each in draws
+    ]
     if batch.last_draws.size:
         batch.last_draws[rows] = [dependence.last_draws(each, batch.last_draws.shape[1:]) for each in draws]
     for row, found in zip(rows, scores.flags, strict=True):

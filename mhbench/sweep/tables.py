@@ -18,6 +18,7 @@ from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
 from mhbench.store.results import ACCURACY_NUMBERS
 from mhbench.sweep import summary_row
+from mhbench.sweep.cost_of_accuracy import CostOfAccuracy
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.known import Baseline, Known
 from mhbench.sweep.verdicts import Verdict
@@ -86,7 +87,11 @@ class TableBuilder:
 
         numbers = summary_row.of_runs(cell, batch, verdict) | summary_row.of_known(cell, known)
         numbers["mixing_steps_estimate"] = summary_row.estimated_mixing(cell, batch, known, verdict)
+        cost = CostOfAccuracy(cell, batch, verdict.flags)
+        curve = cost.curve()
         self._append("summary", **numbers)
+        self._append("costs", **cost.columns())
+        self._append("error_curves", cell=np.full(curve["error"].size, index), **curve)
         self._append("words", **summary_row.words(batch, known, verdict))
         self._append("facts", mixes_beyond_run=known.finite_run.mixes_beyond_run)
         self._add_progress(cell, batch, index, numbers["wall_time_s"], known.baseline)
@@ -235,10 +240,12 @@ class TableBuilder:
 
         words = {name: _texts(values) for name, values in self._columns("words").items()}
         tables["summary"] = described | self._columns("counts") | numbers(self._columns("summary")) | words
-        tables["summary"] |= self._columns("facts")
+        tables["summary"] |= self._columns("facts") | numbers(self._columns("costs"))
+        tables["summary"]["target_class"] = _texts([cell.target.built.problem_class for cell in self._cells])
         for name, labels in (
             ("cell_estimates", {"parameter": parameters, "statistic": statistics}),
             ("progress", {}),
+            ("error_curves", {}),
             (
                 "accuracy",
                 {

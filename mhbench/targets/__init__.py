@@ -4,7 +4,7 @@ from mhbench.model.truth import Quantity
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.discrete import finite, good_sequences, unknown_normaliser
 from mhbench.targets.builtin.expression import formula
-from mhbench.targets.builtin.hard import banana, funnel, separated_mixture
+from mhbench.targets.builtin.hard import banana, funnel, rosenbrock, separated_mixture
 from mhbench.targets.builtin.logistic import logistic_regression
 from mhbench.targets.builtin.polynomial import regression
 from mhbench.targets.builtin.posteriors import (
@@ -60,6 +60,7 @@ __all__ = [
     "poisson",
     "rayleigh",
     "regression",
+    "rosenbrock",
     "separated_mixture",
     "student_t",
     "truncated_normal",

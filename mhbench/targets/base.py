@@ -21,7 +21,7 @@ from mhbench.model.truth import ExactDraws, Quantity, Truth, TruthSample, is_own
 from mhbench.targets.capabilities import Covariance, FiniteStates, FullConditionals, Gaussian, Labels
 from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS, time_density
 from mhbench.targets.derived import Derived
-from mhbench.targets.descriptions import describe_family
+from mhbench.targets.descriptions import USERS_TARGETS, class_of_family, describe_family
 from mhbench.targets.truth.numerical import numerical_truth, require_agreement
 from mhbench.targets.truth.quadrature import NoTruthError
 from mhbench.targets.truth.reference import (
@@ -98,6 +98,7 @@ class Target:
         }
         self.settings: dict[str, Any] = {}
         self.truth_problem = self.description = ""
+        self.problem_class = USERS_TARGETS
         self.notes: list[str] = []  # what was read from the user's files
         self._capabilities: tuple[object, ...] = ()
         self._truth = truth
@@ -484,6 +485,8 @@ def family(factory: Callable[P, Target]) -> Callable[P, Target]:
         target = factory(*args, **kwargs)
         target.settings = identifying(factory, arguments.arguments)
         target.description = describe_family(factory.__name__, arguments.arguments) or target.description
+        if not target.is_custom:
+            target.problem_class = class_of_family(factory.__name__, arguments.arguments, target.dim)
         return target
 
     return build

@@ -20,6 +20,8 @@ _TEMPLATES = {
     "= {rho} between neighbours (dim = {dim})",
     "ill_conditioned_normal": "independent normals with variances from 1 to {condition} (dim = {dim})",
     "banana": "a banana, with x[0] ~ N(0, sd = {sd}) and x[1] around a parabola of curvature {curvature}",
+    "rosenbrock": "Rosenbrock's ridges, with pairs x ~ N(1, 1) "
+    "and y ~ N(x², variance {variance}) (dim = {dim})",
     "funnel": "Neal's funnel, with x[0] ~ N(0, "
     "sd = {sd}) the log variance of the other coordinates (dim = {dim})",
     "separated_mixture": "a mixture of normals with means {means}, sds {sds} and weights {weights}",
@@ -49,3 +51,33 @@ def _shown(value: object) -> str:
 
 def describe_family(family: str, arguments: Mapping[str, object]) -> str:
     return _TEMPLATES.get(family, "").format_map({name: _shown(value) for name, value in arguments.items()})
+
+
+LOW_DIMENSIONS = "low dimensions"
+HIGH_DIMENSIONS = "high dimensions"
+HARD_GEOMETRY = "hard geometry or several modes"
+REAL_POSTERIORS = "real posteriors"
+USERS_TARGETS = "your own targets"
+CLASSES = (LOW_DIMENSIONS, HIGH_DIMENSIONS, HARD_GEOMETRY, REAL_POSTERIORS, USERS_TARGETS)
+
+_FEWEST_HIGH_DIMENSIONS = 20
+_HARD = ("banana", "rosenbrock", "funnel", "separated_mixture")
+_POSTERIORS = (
+    "cars",
+    "conjugate_normal",
+    "eight_schools",
+    "investment",
+    "logistic_regression",
+    "mixture_weight",
+    "normal_mean_variance",
+    "unknown_normaliser",
+)
+
+
+def class_of_family(family: str, arguments: Mapping[str, object], dim: int) -> str:
+    """The kind of problem, by which the leaderboard gives its advice."""
+    if dim >= _FEWEST_HIGH_DIMENSIONS:
+        return HIGH_DIMENSIONS
+    if family in _HARD or arguments.get("centered"):
+        return HARD_GEOMETRY
+    return REAL_POSTERIORS if family in _POSTERIORS else LOW_DIMENSIONS

@@ -1,8 +1,7 @@
-"""One ranking of the proposals over all of a sweep's targets.
+"""One ranking of the proposals over several targets.
 
-On each target a proposal is represented by its best trusted scale, and its efficiency is divided by the best
-proposal's. Its score is the geometric mean of these shares. Where it cannot be trusted, or cannot run, its
-share is a penalty that is below every trusted share, so a failure never drops out of the average.
+On each target a proposal is represented by its best scale. Its score is the geometric mean of its
+performances, which depends on no other proposal, so that a new entrant cannot reorder the others.
 """
 
 import math
@@ -11,22 +10,64 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mhbench.model import flags
+from mhbench.scoring.ranking.performance import (
+    BY_EVALUATIONS,
+    BY_TIME,
+    Performance,
+    is_biased,
+    performance_of,
+)
 from mhbench.store.rows import CellSummary, grouped
+from mhbench.targets.descriptions import CLASSES
 
-PENALTY = 0.001
-BY_EVALUATIONS = "efficiency"
-BY_TIME = "ess_per_s_worst"
 CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
+_NORMAL_LIMIT = 1.96
 
 
 @dataclass
 class Score:
-    value: float
-    low: float
-    high: float
-    shares: dict[str, float]  # for each setting on which the proposal is trusted
+    performances: dict[str, Performance]  # for each setting on which it could be measured
+    is_biased: bool
     rank: float = math.nan
+    rank_low: float = math.nan  # the range of ranks that other targets of the same kind could give
+    rank_high: float = math.nan
+    is_tied: bool = False
+
+    @property
+    def value(self) -> float:
+        """NaN if there is none, as for a sampler that does not count this cost."""
+        if self.is_biased or not self.performances:
+            return math.nan
+        return math.exp(np.mean([math.log(each.value) for each in self.performances.values()]))
+
+    @property
+    def relative_error(self) -> float:
+        errors = [each.relative_error for each in self.performances.values()]
+        return math.hypot(*errors) / len(errors) if errors else math.nan
+
+    @property
+    def _margin(self) -> float:
+        """The interval is for a repeat with another seed, which has an error as large as this score's."""
+        return math.exp(_NORMAL_LIMIT * math.sqrt(2) * self.relative_error)
+
+    @property
+    def low(self) -> float:
+        return self.value / self._margin
+
+    @property
+    def high(self) -> float:
+        return self.value * self._margin
+
+    @property
+    def tier(self) -> int:
+        """Scores are compared only within a tier. A proposal that could be measured on fewer targets is in a
+        lower one, and a biased proposal is in the lowest.
+        """
+        return 0 if self.is_biased else len(self.performances)
+
+    @property
+    def reached(self) -> int:
+        return sum(each.reached for each in self.performances.values())
 
 
 @dataclass
@@ -34,83 +75,97 @@ class Entrant:
     method: str
     proposal: str
     best: dict[str, CellSummary]  # for each setting on which it ran
-    trusted: list[str]
     by_evaluations: Score
     by_time: Score
+
+    @property
+    def trusted(self) -> list[str]:
+        return [setting for setting, cell in self.best.items() if not cell.flag_list]
 
 
 def _representative(cells: list[CellSummary]) -> CellSummary:
     """A kernel that is wrong at one scale is not trusted at another."""
-    wrong = [cell for cell in cells if flags.WRONG_KERNEL in cell.flag_list]
-    return max(
-        wrong or cells,
-        key=lambda cell: (
-            not cell.flag_list,
-            np.nan_to_num(cell[BY_EVALUATIONS]),
-            np.nan_to_num(cell[BY_TIME]),
-        ),
-    )
+
+    def merit(cell: CellSummary) -> list[float]:
+        performances = (performance_of(cell, by) for by in (BY_EVALUATIONS, BY_TIME))
+        return [-1 if each is None else np.nan_to_num(each.value) for each in performances]
+
+    return max([cell for cell in cells if is_biased(cell)] or cells, key=merit)
 
 
-def _scores(best: dict[str, dict[str, CellSummary]], settings: list[str], column: str) -> dict[str, Score]:
-    values = {
-        setting: {
-            method: cells[setting][column]
-            for method, cells in best.items()
-            if setting in cells and not cells[setting].flag_list and cells[setting][column] > 0
-        }
-        for setting in settings
-    }
-    top = {setting: max(found.values(), default=1) for setting, found in values.items()}
-    penalties = {
-        setting: min(PENALTY, min(found.values(), default=1) / top[setting] / 2)
-        for setting, found in values.items()
-    }
-    scores = {}
-    for method, cells in best.items():
-        shares = {
-            setting: found[method] / top[setting] for setting, found in values.items() if method in found
-        }
-        value = math.exp(np.mean([math.log(shares.get(setting, penalties[setting])) for setting in settings]))
-        if any(not cell.flag_list and not cell[column] > 0 for cell in cells.values()):
-            value = math.nan  # it does not count this cost
-        error = math.hypot(
-            *(cells[setting][f"{column}_se"] / cells[setting][column] for setting in shares)
-        ) / len(settings)
-        factor = math.exp(error * special.stdtrit(max(next(iter(cells.values())).n_runs - 1, 1), 0.975))
-        scores[method] = Score(value, value / factor, value * factor, shares)
-    for score in scores.values():
-        if score.value > 0:
-            score.rank = 1 + sum(other.value > score.value for other in scores.values())
-    return scores
+def _score(best: dict[str, CellSummary], by: str, biased: bool) -> Score:
+    found = {setting: performance_of(cell, by) for setting, cell in best.items() if not is_biased(cell)}
+    return Score({setting: each for setting, each in found.items() if each is not None}, biased)
 
 
-def leaderboard(cells: list[CellSummary]) -> list[Entrant]:
+def _is_ahead_beyond_chance(first: Score, second: Score) -> bool:
+    """On these very targets. Without errors, as from one seed, the scores are taken at their word."""
+    if first.tier != second.tier:
+        return first.tier > second.tier
+    noise = np.nan_to_num(math.hypot(first.relative_error, second.relative_error))
+    return math.log(first.value / second.value) > _NORMAL_LIMIT * noise
+
+
+def _is_ahead_on_other_targets(first: Score, second: Score) -> bool:
+    """By a paired t test, which takes the targets for a sample of their kind."""
+    shared = sorted(first.performances.keys() & second.performances.keys())
+    if not _is_ahead_beyond_chance(first, second):
+        return False
+    if first.tier != second.tier or len(shared) < 2:
+        return True
+    leads = np.log([first.performances[each].value / second.performances[each].value for each in shared])
+    error = leads.std(ddof=1) / math.sqrt(leads.size)
+    return bool(leads.mean() > special.stdtrit(leads.size - 1, 0.975) * error)
+
+
+def _order(score: Score) -> tuple[int, float]:
+    return -score.tier, -np.nan_to_num(score.value)
+
+
+def _assign_ranks(scores: list[Score]) -> None:
+    """A score shares the rank of the best in its group, unless it is behind that one beyond chance."""
+    ranked = sorted((score for score in scores if score.tier == 0 or score.value > 0), key=_order)
+    leader = None
+    for place, score in enumerate(ranked, start=1):
+        if leader is None or _is_ahead_beyond_chance(leader, score):
+            score.rank = place
+            leader = score
+        else:
+            score.rank = leader.rank
+            score.is_tied = leader.is_tied = True
+        better = sum(_is_ahead_on_other_targets(other, score) for other in ranked)
+        worse = sum(_is_ahead_on_other_targets(score, other) for other in ranked)
+        score.rank_low = min(1 + better, score.rank)
+        score.rank_high = max(len(ranked) - worse, score.rank)
+
+
+def leaderboard(cells: list[CellSummary], target_class: str | None = None) -> list[Entrant]:
     """Best first, by evaluations. Those that do not count their evaluations follow, by time."""
     # Independent draws are the baseline, not a contender, wherever there is a chain.
     cells = [cell for cell in cells if cell.engine != "direct"] or cells
-    settings = list(grouped(cells, "setting"))
-    best = {
-        method: {setting: _representative(group) for setting, group in grouped(members, "setting").items()}
-        for method, members in grouped(cells, "method").items()
-    }
-    by_evaluations, by_time = (_scores(best, settings, column) for column in (BY_EVALUATIONS, BY_TIME))
-    entrants = [
-        Entrant(
-            method,
-            next(iter(own.values())).proposal,
-            own,
-            [setting for setting, cell in own.items() if not cell.flag_list],
-            by_evaluations[method],
-            by_time[method],
+    entrants = []
+    for method, own in grouped(cells, "method").items():
+        biased = any(map(is_biased, own))
+        in_class = [cell for cell in own if target_class in (None, cell.shown("target_class"))]
+        best = {setting: _representative(group) for setting, group in grouped(in_class, "setting").items()}
+        if best:
+            scores = (_score(best, by, biased) for by in (BY_EVALUATIONS, BY_TIME))
+            entrants.append(Entrant(method, own[0].proposal, best, *scores))
+    _assign_ranks([each.by_evaluations for each in entrants])
+    _assign_ranks([each.by_time for each in entrants])
+
+    def place(entrant: Entrant) -> tuple[object, ...]:
+        is_uncounted = math.isnan(entrant.by_evaluations.rank)
+        return (
+            entrant.by_time.tier == 0,
+            is_uncounted,
+            _order(entrant.by_evaluations),
+            _order(entrant.by_time),
         )
-        for method, own in best.items()
-    ]
-    return sorted(
-        entrants,
-        key=lambda each: (
-            not each.trusted,
-            -np.nan_to_num(each.by_evaluations.value),
-            -np.nan_to_num(each.by_time.value),
-        ),
-    )
+
+    return sorted(entrants, key=place)
+
+
+def leaderboards_by_class(cells: list[CellSummary]) -> dict[str, list[Entrant]]:
+    present = {cell.shown("target_class") for cell in cells}
+    return {name: leaderboard(cells, name) for name in CLASSES if name in present}

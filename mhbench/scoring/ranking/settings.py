@@ -9,7 +9,8 @@ from scipy import special
 
 from mhbench.model import flags
 from mhbench.model.truth import is_own_quantity
-from mhbench.scoring.ranking.leaderboard import BY_EVALUATIONS, BY_TIME, CLOCK_MARGIN
+from mhbench.scoring.ranking.leaderboard import CLOCK_MARGIN
+from mhbench.scoring.ranking.performance import BY_EVALUATIONS, BY_TIME
 from mhbench.store.rows import CellSummary, EstimateRow, grouped
 
 _RIVAL_LEVEL = 0.05

@@ -59,6 +59,47 @@ def banana(sd: float = 2, curvature: float = 0.5) -> Target:
 
 
 @jitable
+def _rosenbrock(x: np.ndarray, data: np.ndarray) -> float:
+    squares = 0.0
+    for j in range(0, x.size, 2):
+        squares += (x[j] - 1) ** 2 + (x[j + 1] - x[j] ** 2) ** 2 * data[0]
+    return -squares / 2
+
+
+@jitable
+def _rosenbrock_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
+    for j in range(0, x.size, 2):
+        out[j + 1] = (x[j] ** 2 - x[j + 1]) * data[0]
+        out[j] = 1 - x[j] - 2 * x[j] * out[j + 1]
+    return _rosenbrock(x, data)
+
+
+@family
+def rosenbrock(dim: int = 36, variance: float = 0.1) -> Target:
+    """Independent pairs, with x ~ N(1, 1) and y ~ N(x², variance), in the order x, y, x, y, ..."""
+    dim = validate.whole("dim", dim, 2)
+    variance = validate.between("variance", variance, 1e-4, math.inf)
+    if dim % 2:
+        raise InputError(f"dim must be even, since the coordinates come in pairs; not {dim}.")
+    sd = math.sqrt(variance)
+
+    def draw(rng: np.random.Generator, n: int) -> np.ndarray:
+        states = rng.standard_normal((n, dim))
+        states[:, ::2] += 1
+        states[:, 1::2] = states[:, ::2] ** 2 + sd * states[:, 1::2]
+        return states
+
+    # The midpoint rule over |x|, as for the banana.
+    step = min(sd / 12, 0.1)
+    sizes = np.arange(step / 2, 9.5, step)
+    weights = stats.norm.pdf(sizes, 1) + stats.norm.pdf(-sizes, 1)
+    pair = [ScipyMarginal(stats.norm(1)), NormalMixtureMarginal(weights, sizes**2, sd)]
+    log_density = Formula(_rosenbrock, 1 / variance, gradient=_rosenbrock_gradient)
+    target = Target(log_density, dim, start=1, truth=Truth(pair * (dim // 2), draw))
+    return target.add(Covariance(np.kron(np.eye(dim // 2), [[1, 2], [2, 6 + variance]])))
+
+
+@jitable
 def _funnel(x: np.ndarray, data: np.ndarray) -> float:
     squares = 0.0
     for j in range(1, x.size):

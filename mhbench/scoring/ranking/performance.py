@@ -1,0 +1,57 @@
+"""How well one configuration does, as the number of independent draws that a unit of cost is worth."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mhbench.model import flags
+from mhbench.scoring.real_error import share_to_accuracy
+from mhbench.store.rows import CellSummary
+
+BY_EVALUATIONS = "efficiency"
+BY_TIME = "ess_per_s_worst"
+# A 95% interval is this many standard errors wide.
+_INTERVAL_WIDTH = 2 * 1.96
+# Without a truth, these leave no reason to believe the ESS. The other flags show in the ESS itself.
+_UNBELIEVABLE = (*flags.INACCURATE, flags.STUCK, flags.ESS_OVERSTATED, flags.DEPENDENT_CHAINS)
+
+
+@dataclass(frozen=True)
+class Performance:
+    value: float  # NaN if the configuration does not count this cost
+    relative_error: float
+    reached: bool  # whether it reached the accuracy within the run; without a truth, whether it has no flag
+
+
+def is_biased(cell: CellSummary) -> bool:
+    """Whether the sampler itself was shown to be at fault, and not its start or the length of its run."""
+    return (
+        flags.WRONG_KERNEL in cell.flag_list
+        or flags.MISSES_SUPPORT in cell.flag_list
+        or cell.shown("accuracy_cause") == flags.CAUSE_SAMPLER
+    )
+
+
+def _from_real_error(cell: CellSummary, by: str) -> Performance:
+    """A chain that has not reached the accuracy is credited with the cost that its last error projects."""
+    shares, *curves = np.array(
+        [(row.share, row.error, row.error_low, row.error_high) for row in cell.curve]
+    ).T
+    share, low, high = (share_to_accuracy(curve, shares) for curve in curves)
+    whole_run = cell.curve[-1].evaluations if by == BY_EVALUATIONS else cell.curve[-1].time_s
+    value = cell["independent_draws_to_accuracy"] / (share * whole_run) if whole_run > 0 else math.nan
+    return Performance(value, math.log(high / low) / _INTERVAL_WIDTH, share <= 1)
+
+
+def performance_of(cell: CellSummary, by: str) -> Performance | None:
+    """From the real error where there is a truth, and else from the ESS. None if neither can be believed."""
+    if flags.FAILED in cell.flag_list:
+        return None
+    if cell.curve:
+        return _from_real_error(cell, by)
+    if any(flag in _UNBELIEVABLE for flag in cell.flag_list) or not cell["ess_bulk"] > 0:
+        return None
+    if not cell[by] > 0:
+        return Performance(math.nan, math.nan, not cell.flag_list)
+    return Performance(cell[by], cell[f"{by}_se"] / cell[by], not cell.flag_list)
