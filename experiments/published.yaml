@@ -6,6 +6,7 @@
 #   between: [a, b]       a claim about the mean over runs
 #   exceeds: {...}        a claim that this cell exceeds another, `by` a factor
 #   computed: function    a figure that needs no sampling (mhbench/checks/computed.py)
+#   cost: measure         with `published`, the gradients needed for accuracy (mhbench/checks/paper_costs.py)
 #   none of these         our own check of the mean over runs against the exact value
 
 rw_t_scales:
@@ -191,3 +192,20 @@ importance_tail:
       exact: importance_variance_ratio
       with: {above: 10}
     - {what: "P(X>10), importance sampling", where: {proposal: importance, n_steps: 10000}, statistic: P(X>10)}
+
+gradients_normal:
+  source: Robnik et al.
+  claims:
+    - {what: "NUTS, worst x²", where: {proposal: nuts}, cost: worst x², published: "19653"}
+    - {what: "NUTS, mean over x²", where: {proposal: nuts}, cost: mean x², published: "2567"}
+    - {what: "NUTS, worst x", where: {proposal: nuts}, cost: worst x, published: "6291"}
+
+gradients_rosenbrock:
+  source: Robnik et al.
+  claims:
+    - {what: "NUTS, worst x²", where: {proposal: nuts}, cost: worst x², published: "162223"}
+    - {what: "NUTS, mean over x²", where: {proposal: nuts}, cost: mean x², published: "29398"}
+    - {what: "NUTS, worst x", where: {proposal: nuts}, cost: worst x, published: "130802"}
+    - {what: "MAMS, worst x²", where: {proposal: mams}, cost: worst x², published: "91341"}
+    - {what: "MAMS, mean over x²", where: {proposal: mams}, cost: mean x², published: "16137"}
+    - {what: "MAMS, worst x", where: {proposal: mams}, cost: worst x, published: "73644"}

@@ -26,6 +26,9 @@ _HOMES = {
     "read_draws": "formats.draws_files",
     "run": "api.sweeps",
     "compare": "api.gate",
+    "history": "api.history",
+    "add_to_benchmark": "api.benchmark",
+    "WeakGateWarning": "basics.errors",
     "verify": "api.verify",
     "verify_posterior": "api.posterior",
     "score": "api.score",
@@ -34,9 +37,11 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
+    from mhbench.api.benchmark import add_to_benchmark as add_to_benchmark
     from mhbench.api.exact import best_scale as best_scale
     from mhbench.api.exact import exact_answers as exact_answers
     from mhbench.api.gate import compare as compare
+    from mhbench.api.history import history as history
     from mhbench.api.posterior import verify_posterior as verify_posterior
     from mhbench.api.reproduce import reproduce as reproduce
     from mhbench.api.results import Results as Results
@@ -45,6 +50,7 @@ if TYPE_CHECKING:
     from mhbench.api.sweeps import run as run
     from mhbench.api.verify import verify as verify
     from mhbench.basics.errors import InputError as InputError
+    from mhbench.basics.errors import WeakGateWarning as WeakGateWarning
     from mhbench.exact.markov import MarkovChain as MarkovChain
     from mhbench.formats.draws_files import read_draws as read_draws
     from mhbench.kernels.chain_view import Chain as Chain

@@ -6,7 +6,7 @@ import signal
 import subprocess
 from pathlib import Path
 
-from helpers import QUICK_WORDS, command, wait_until
+from helpers import QUICK_WORDS, ROOT, command, wait_until
 
 LONG = {"scales": [1, 2, 3, 4], "seeds": 8, "n_steps": 1_000_000, "thin": 1000}
 LONG_WORDS = (*QUICK_WORDS, *(f"{key}={value}".replace(" ", "") for key, value in LONG.items()), "out=out")
@@ -25,7 +25,7 @@ def started(*words, until=has_stored_runs, threads=False):
         Path("threaded/sitecustomize.py").write_text(IDLE_THREAD)
     process = subprocess.Popen(
         command(*words),
-        env=os.environ | ({"PYTHONPATH": "threaded"} if threads else {}),
+        env=os.environ | ({"PYTHONPATH": f"threaded{os.pathsep}{ROOT}"} if threads else {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -29,8 +29,9 @@ def test_loop(benchmark, target, proposal, scale):
         return runner.sample(np.tile(target.start, (4, 1)), Schedule(4, 25_000, 5000, 1))
 
     sample()
-    benchmark.extra_info["ess_bulk"] = ess = mhbench.diagnose(benchmark(sample).values).ess_bulk.min()
-    assert ess > 100
+    mhbench.add_to_benchmark(benchmark, benchmark(sample))
+    assert benchmark.extra_info["ess_per_second"] > 0
+    assert 0.1 < benchmark.extra_info["acceptance"] < 0.6
 
 
 @pytest.mark.parametrize("scale", [0.1, 2])
@@ -45,5 +46,6 @@ def test_diagnostics(benchmark, scale):
 def test_sweep(benchmark):
     mhbench.run(sweep="rw_t_scales", seeds=1)
     results = benchmark(mhbench.run, sweep="rw_t_scales", n_jobs=1)
-    benchmark.extra_info["ess_bulk"] = results.runs.ess_bulk.sum()
+    mhbench.add_to_benchmark(benchmark, results)
+    assert len(benchmark.extra_info) == 2 * len(results.summary)
     assert len(results.runs) == 800

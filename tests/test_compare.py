@@ -137,3 +137,21 @@ def test_cells_are_matched_by_identity_whatever_their_axis_is_called(axis, value
     whole = sweep(3)
     assert len({cell.label for cell in whole.cells}) == 3
     assert "2 configurations vanished" in repr(mhbench.compare(whole, sweep(1), timing=False))
+
+
+def test_a_weak_pass_warns_and_strict_fails(cli):
+    base, new = (quick(seeds=4, n_steps=2000, seed=seed, out=f"side{seed}") for seed in (0, 1))
+    with pytest.warns(mhbench.WeakGateWarning, match="a change of 15% in ESS"):
+        assert mhbench.compare(base, new, timing=False, level=1e-4).passed
+    strict = mhbench.compare(base, new, timing=False, level=1e-4, strict=True)
+    assert strict.problems == strict.weaknesses != []
+    assert cli("compare", "side0", "side1", "--no-timing", "--strict").status == 1
+
+
+def test_a_baseline_whose_runs_failed_is_named_as_the_cause():
+    def fails(rng, target, starts, n_steps, scale):
+        raise RuntimeError("no licence")
+
+    base = quick(seeds=8, proposals={"mine": mhbench.Sampler(fails)})
+    (problem,) = mhbench.compare(base, quick(seeds=8, proposals={"mine": "rw_normal"})).problems
+    assert "8 of the baseline's 8 runs had failed" in problem and "no licence" in problem

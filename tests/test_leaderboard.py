@@ -1,6 +1,7 @@
 """Tuned scales, equal budgets, honest costs and the ranking over targets."""
 
 import math
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from mhbench.config.compose import compose
 from mhbench.config.entries import resolve
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
-from mhbench.report.answer import answers, leaderboard_verdict
+from mhbench.report.answer import answers
+from mhbench.report.leaderboard import leaderboard_verdict
 from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.sweep.pipeline import plan_sweep
 
@@ -139,32 +141,48 @@ def test_proposals_that_share_no_targets_get_no_leaderboard(cli):
     )
 
 
-def test_a_flagged_target_counts_against_a_method():
-    results = board(
-        {"only normal": autoregression(0), "rw_covariance": "rw_covariance"},
-        targets=["normal", "laplace"],
-        verify=False,
-        report=True,
-        out="out",
-    )
+def test_a_sampler_whose_bias_is_shown_cannot_win():
+    proposals = {"only normal": autoregression(0), "rw_covariance": "rw_covariance"}
+    results = board(proposals, targets=["normal", "laplace"], report=True, out="out")
     table = results.leaderboard
-    assert table[["proposal", "n_trusted", "uses_truth"]].to_numpy().tolist() == [
-        ["rw_covariance", 2, True],
-        ["only normal", 1, False],
+    assert table[["proposal", "rank", "biased", "uses_truth"]].to_numpy().tolist() == [
+        ["rw_covariance", 1, False, True],
+        ["only normal", 2, True, False],
     ]
-    assert (
-        table.score[1] == pytest.approx(math.sqrt(0.001))
-        and table.score_low[0] < table.score[0] < table.score_high[0]
-    )
+    assert table.score_low[0] < table.score[0] < table.score_high[0]
     page = (results.folder / "report.html").read_text(encoding="utf-8")
+    assert "<title>only normal and rw_covariance on normal and laplace" in page
     assert page.index("Leaderboard") < page.index("<img") < page.index("Where each proposal can be trusted")
 
 
-def test_the_standard_suite_is_complete():
-    grid = plan_sweep(compose({"sweep": "leaderboard"})).grid
-    assert len(grid.cells) == 12 * 15 and all(
-        cell.is_auto and cell.start.kind == "cold" for cell in grid.cells
-    )
+def test_a_new_entrant_changes_no_score_and_twins_are_tied():
+    proposals = {"slow": autoregression(0.999), "one": autoregression(0.8), "twin": autoregression(0.8)}
+    config = {"targets": {"a": "normal", "b": "normal"}, "verify": False, "seeds": 8}
+    before = board(proposals, **config).leaderboard.set_index("proposal")
+    after = board(proposals | {"best": autoregression(0)}, **config).leaderboard.set_index("proposal")
+    assert after.score[1:].to_dict() == before.score.to_dict()
+    assert after["rank"].to_dict() == {"best": 1, "one": 2, "twin": 2, "slow": 4}
+    assert after.n_reached.tolist() == [2, 2, 2, 0]
+    assert (after.rank_low <= after["rank"]).all() and (after["rank"] <= after.rank_high).all()
+
+
+def test_the_page_opens_with_advice_for_each_class_of_target(cli):
+    words = "targets=[laplace,normal]", "targets.normal.dim=30", "proposals=[rw_normal,mala]", "scales=auto"
+    done = cli(*words, "n_steps=20000", "seeds=2", "exact=false", "n_jobs=1", "out=out")
+    assert done.text.index("For high dimensions, use mala") < done.text.index("Over all targets")
+    results = mhbench.load("out")
+    table = results.leaderboard_by_class
+    assert table[table.target_class == "high dimensions"].proposal.tolist() == ["mala", "rw_normal"]
+    for kind in ("leaderboard", "profile", "real_error"):
+        assert results.plot(kind).axes
+
+
+def test_the_standard_suite_has_four_classes_of_four_targets_with_exact_truths():
+    cells = plan_sweep(compose({"sweep": "leaderboard"})).grid.cells
+    targets = {cell.target.name: cell.target.built for cell in cells}.values()
+    assert list(Counter(target.problem_class for target in targets).values()) == [4] * 4
+    assert all(target.truth.has_exact_marginals for target in targets)
+    assert len(cells) == 16 * 16 and all(cell.is_auto and cell.start.kind == "cold" for cell in cells)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ EXPERIMENTS = list(yaml.safe_load(PUBLISHED))
 
 
 def test_every_experiment_is_a_sweep_and_is_documented():
-    assert len(EXPERIMENTS) == 19
+    assert len(EXPERIMENTS) == 21
     assert set(catalogue.options("sweep")) == {*EXPERIMENTS, "leaderboard", "race", "regression", "shootout"}
     page = (ROOT / "docs" / "experiments.md").read_text(encoding="utf-8")
     assert all(f"`{name}`" in page for name in EXPERIMENTS)
@@ -24,6 +24,7 @@ def test_every_experiment_is_a_sweep_and_is_documented():
 @pytest.mark.parametrize("name", [*EXPERIMENTS, "shootout"])
 def test_every_sweep_runs_from_the_command_line(name, cli):
     smaller = ["n_steps=300", "burn_in=50"] if name in ("shootout", "optimal_scaling") else []
+    smaller += ["budget=20000"] * name.startswith("gradients")
     smaller += ["scales=1"] * (name == "shootout")
     done = cli(f"+sweep={name}", "seeds=2", "report=false", "exact=false", "n_jobs=1", *smaller)
     assert done.status == 0, done.err

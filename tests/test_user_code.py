@@ -28,6 +28,7 @@ def test_an_interpreted_density_gets_its_truth_by_quadrature():
         targets={"t": mhbench.Target(lambda x: stats.gamma.logpdf(x, 3), compile=False)},
         n_steps=200,
         exact=True,
+        extra_evaluations="all",
     )
     assert set(results.runs.engine) == {"interpreted"} and set(results.runs.status) == {"ok"}
     assert estimates_of(results, "q0.9").truth.iloc[0] == pytest.approx(stats.gamma.ppf(0.9, 3))

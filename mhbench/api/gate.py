@@ -1,9 +1,11 @@
 """The regression gate, with its files."""
 
 import os
+import warnings
 from collections.abc import Mapping
 
 from mhbench.basics import validate
+from mhbench.basics.errors import WeakGateWarning
 from mhbench.basics.wording import paragraphs_html
 from mhbench.checks import compare as gate
 from mhbench.checks.compare import DEFAULT_LEVEL
@@ -35,6 +37,7 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     report: bool = True,
     command: str | None = None,
+    strict: bool = False,
 ) -> Comparison:
     """Test each cell's accuracy, acceptance, ESS, quantile error and time for a change, across seeds.
 
@@ -45,13 +48,18 @@ def compare(
         min_change: The smallest change that matters, by metric: absolute for acceptance, otherwise a share.
         timing: Whether to compare time.
         out: A folder for the table, the Markdown and, if `report`, the page.
+        strict: Whether to fail, and not just warn, if a serious change could have gone unseen.
     """
     folder = output_folder(out)
     base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
-    comparison = Comparison(**vars(gate.run_gate(base, new, level, min_change, timing)))
+    comparison = Comparison(**vars(gate.run_gate(base, new, level, min_change, timing, strict)))
     comparison.details["command"] = command
     if folder is not None:
         comparison.details |= environment()
         with folders.claim(folder, "comparison"):
             write_comparison(comparison, folder, validate.switch("report", report))
+    if comparison.passed and comparison.weaknesses:
+        warnings.warn(
+            " ".join(["The gate passed on weak evidence.", *comparison.weaknesses]), WeakGateWarning, 2
+        )
     return comparison

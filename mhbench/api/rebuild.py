@@ -1,4 +1,5 @@
-"""Rebuilds the page of a sweep, a comparison or a reproduction from its folder, without sampling."""
+"""Rebuilds the page of a sweep, a comparison, a history or a reproduction from its folder, without
+sampling."""
 
 from pathlib import Path
 
@@ -31,6 +32,13 @@ def rebuild(folder: Path, figure_format: str) -> Path:
         )
         with folders.claim(folder, kind):
             return write_gate_page(comparison, folder, figure_format)
+    if kind == "history":
+        from mhbench.checks.history import History
+        from mhbench.report.history import write_history_page
+
+        history = History(_stored(folder, "history"), _stored(folder, "changes"), manifest)
+        with folders.claim(folder, kind):
+            return write_history_page(history, folder, figure_format)
     if kind == "reproduction":
         from mhbench.checks.reproduce import Reproduction
         from mhbench.report.reproduction import write_reproduction_page

@@ -10,6 +10,10 @@ from mhbench.basics.paths import PACKAGE, is_installed
 WORKER_KILLED = "a worker was killed, perhaps for lack of memory."
 
 
+class WeakGateWarning(UserWarning):
+    """The regression gate passed, but had too few runs to be sure of seeing a serious change."""
+
+
 class InputError(ValueError):
     """Bad input. The message names the cause and the cure; the command line exits with status 2."""
 

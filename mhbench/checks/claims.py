@@ -1,6 +1,7 @@
 """Judges one published figure or claim against a sweep's runs."""
 
 import math
+import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -10,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import MISSING, measured
-from mhbench.checks import computed
+from mhbench.basics.wording import MISSING, measured, roughly
+from mhbench.checks import computed, paper_costs
 from mhbench.model import flags
 from mhbench.samplers.direct import Grid
 from mhbench.scoring.intervals import difference
@@ -24,6 +25,9 @@ _TRANSFORMS = {None: lambda x: x, "square": np.square, "reciprocal": np.reciproc
 # share of one run's spread is allowed for that.
 _TRANSIENT = 0.25
 _EXACT_ACCURACY = 1e-4
+# A paper's costs depend on how it tuned its samplers, by about this share.
+_TUNING = 0.3
+_costs: "weakref.WeakKeyDictionary[Results, dict[str, dict[str, list[float]]]]" = weakref.WeakKeyDictionary()
 
 
 def find_cell(cells: list[Cell], where: Mapping[str, Any]) -> Cell | None:
@@ -158,6 +162,17 @@ def _check_computed(claim: Claim, cell: Cell) -> Checked:
     return Checked(agree, " ".join(printed), shown, exact=ours[0] if len(ours) == 1 else math.nan)
 
 
+def _check_cost(claim: Claim, cell: Cell, results: Results) -> Checked:
+    """It passes if our 95% interval comes within the allowance for tuning of the published figure."""
+    known = _costs.setdefault(results, {})
+    if cell.id not in known:
+        known[cell.id] = paper_costs.costs(cell, results.runs.seed[results.runs.cell_id == cell.id].tolist())
+    cost, low, high = known[cell.id][claim["cost"]]
+    published = float(claim["published"])
+    agrees = low <= (1 + _TUNING) * published and high >= (1 - _TUNING) * published
+    return Checked(agrees, f"{published:,.0f}", f"{roughly(cost)} ({roughly(low)} to {roughly(high)})", cost)
+
+
 def _check_published(claim: Claim, ours: _Sample, level: float) -> Checked:
     """The published figure is one run, so it is tested against the spread of runs, and not of their mean."""
     printed = str(claim["published"])
@@ -195,6 +210,8 @@ def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float)
     cell, *rivals = cells_of_claim(claim, cells)
     if "computed" in claim:
         return _check_computed(claim, cell)
+    if "cost" in claim:
+        return _check_cost(claim, cell, results)
     ours = _Sample(*_per_run(claim, cell, results))
     expected = _expected(claim, cell, results)
     allowance = _TRANSIENT

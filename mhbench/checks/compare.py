@@ -1,6 +1,5 @@
 """The regression gate: did any cell get worse, beyond what noise explains?"""
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from scipy import special
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
-from mhbench.basics.wording import counted, listing, shown
+from mhbench.basics.wording import counted, listing
 from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate, Outcome
 from mhbench.checks.gate_metrics import (
     BETTER,
@@ -22,11 +21,18 @@ from mhbench.checks.gate_metrics import (
     WORSE,
     Change,
     GateMetric,
+    change_in_words,
     compare_metric,
     finite_values,
 )
-from mhbench.config.entries import plain
-from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
+from mhbench.checks.pairing import (
+    by_identity,
+    changed_versions,
+    config_differences,
+    runs_by_cell,
+    typical_calibration,
+    unlike_settings,
+)
 from mhbench.model import flags
 from mhbench.store.folder import Manifest
 from mhbench.store.results import Results
@@ -53,7 +59,7 @@ COLUMNS = [
 ]
 ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
-_TUNING_NOISE = 0.05  # the efficiency that two tunings of one sampler may differ by
+TUNING_NOISE = 0.05  # the efficiency that two tunings of one sampler may differ by
 _NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT, flags.DEPENDENT_CHAINS)
 
 
@@ -65,6 +71,11 @@ class Comparison:
     problems: list[str]
     notes: list[str]
     details: Manifest
+
+    @property
+    def weaknesses(self) -> list[str]:
+        """Serious changes that this comparison might have missed. With `strict`, they are problems."""
+        return self.details.get("weaknesses", [])
 
     @property
     def accuracy(self) -> pd.DataFrame:
@@ -107,57 +118,6 @@ def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: floa
             raise unknown(f"metric under {name}", key, {*GATE_METRICS, *defaults})
         settings |= dict.fromkeys(settings, value * share) if metric == "all" else {metric: value}
     return settings
-
-
-def _by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
-    """Cells by their names, scale and axes. An axis that only one side has may be a setting on the other."""
-    config = results.manifest["config"]
-    found = {}
-    for cell in results.cells:
-        values = {"start": config["start"]}
-        for group, name in (("proposal", cell.proposal), ("target", cell.target)):
-            definition = config[f"{group}s"][name]
-            if isinstance(definition, dict):
-                for parameter, value in definition.items():
-                    values |= {parameter: value, f"{group}_{parameter}": value}
-        values |= {axis: cell.row[axis] for axis in axes if axis in cell.row}
-        texts = [
-            each if isinstance(each := plain(values.get(axis)), str) else json.dumps(each) for axis in axes
-        ]
-        found[repr([cell.target, cell.proposal, f"{cell.scale:.15g}", texts])] = cell
-    return found
-
-
-def _config_differences(base: Results, new: Results) -> list[list[str]]:
-    def settings(results: Results) -> dict[str, Any]:
-        config = {key: value for key, value in results.manifest["config"].items() if key not in LOGISTICS}
-        return flatten(config) | {
-            f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()
-        }
-
-    before = settings(base)
-    after = settings(new)
-    changed = [key for key in before | after if before.get(key) != after.get(key)]
-    return [[key, *(str(side.get(key, "(not set)"))[:80] for side in (before, after))] for key in changed]
-
-
-def _runs_by_cell(results: Results, typical_calibration: float) -> dict[str, pd.DataFrame]:
-    calibration = results.runs.run_id.map(results.timing.set_index("run_id").calibration_s)
-    runs = results.runs.assign(
-        slowness=calibration / typical_calibration,
-        steps_kept=lambda runs: runs.chains * (runs.n_steps - runs.burn_in),
-    )
-    return dict(list(runs.groupby("cell_id", sort=False)))
-
-
-def _unlike(before: CellSummary, after: CellSummary, base: Results, new: Results) -> list[str]:
-    """The settings of a run that differ between two cells."""
-    keys = [key for key in SCHEDULE_KEYS if before[key] != after[key]]
-    starts = [
-        cell.row.get("start", side.manifest["config"]["start"])
-        for cell, side in ((before, base), (after, new))
-    ]
-    return keys + (["start"] if shown(starts[0]) != shown(starts[1]) else [])
 
 
 @dataclass
@@ -212,7 +172,7 @@ class _Gate:
     ) -> list[_Row]:
         rows = []
         label = after.label
-        unlike = _unlike(before, after, self._base, self._new)
+        unlike = unlike_settings(before, after, self._base, self._new)
         if set(unlike) - {"thin", "chains"}:
             # The overall rate includes the burn-in, whose share of the run is no longer the same.
             base, new = (
@@ -231,7 +191,7 @@ class _Gate:
             else:
                 least = self._min_changes[name]
                 if abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
-                    least = min(least + _TUNING_NOISE, 0.9)
+                    least = min(least + TUNING_NOISE, 0.9)
                 if name == "ess" and unlike:
                     # A short run's ESS is biased, and more so as the smallest of many parameters'.
                     count = len(self._new.parameters(after.cell_id))
@@ -259,15 +219,12 @@ class _Gate:
         return rows
 
     def check(self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame) -> None:
+        self._check_evidence(after.label, base, new)
         self._check_health(before, after, base, new)
         base = base[base.status == "ok"]
         new = new[new.status == "ok"]
         label = after.label
         fewest = min(len(base), len(new))
-        if fewest < FEWEST_SEEDS:
-            self.problems.append(
-                f"{label}: too few seeds to tell ({fewest}); run at least {FEWEST_SEEDS}, and 30 for power."
-            )
         rows = self._compare_metrics(before, after, base, new)
         inaccurate = not set(after.flag_list).isdisjoint(flags.INACCURATE)
         if fewest:
@@ -289,21 +246,34 @@ class _Gate:
             if row.verdict == BETTER and row.metric == "ess" and newly_overstated:
                 # Chance raises the flag now and then, but not together with a clear rise.
                 row.verdict = NOT_TRUSTED
-                self.problems.append(f"{label}: {_change_in_words(metric, row)}, but it is now overstated.")
+                self.problems.append(f"{label}: {change_in_words(metric, row)}, but it is now overstated.")
             elif row.verdict == BETTER and inaccurate:
                 row.verdict = NOT_TRUSTED
             elif row.verdict == WORSE and row.counts:
-                self.problems.append(f"{label}: {_change_in_words(metric, row)}.")
+                self.problems.append(f"{label}: {change_in_words(metric, row)}.")
             elif row.verdict == CANNOT_TELL and fewest >= FEWEST_SEEDS:
                 self.notes.append(f"{label}: too few runs have a value of {metric.words} to compare it.")
         self.rows += rows
+
+    def _check_evidence(self, label: str, base: pd.DataFrame, new: pd.DataFrame) -> None:
+        """Whether enough runs can be compared. New runs that failed are reported once, for all cells."""
+        failures = base.message[base.status != "ok"].fillna("")
+        if len(failures):
+            text = f"{label}: {len(failures)} of the baseline's {counted(len(base), 'run')} had failed"
+            text += f", with {failures.mode().iloc[0].rstrip('.')}."
+            if len(base) - len(failures) < FEWEST_SEEDS:
+                self.problems.append(f"{text} Mend that, and make the baseline again.")
+            else:
+                self.notes.append(text)
+        if (seeds := min(len(base), len(new))) < FEWEST_SEEDS:
+            self.problems.append(
+                f"{label}: too few seeds to tell ({seeds}); run at least {FEWEST_SEEDS}, and 30 for power."
+            )
 
     def _check_health(
         self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
     ) -> None:
         label = after.label
-        if failed := int((base.status != "ok").sum()):
-            self.notes.append(f"{label}: {counted(failed, 'run')} of the baseline had failed.")
         was, now = (int(runs["flags"].fillna("").str.contains(flags.STUCK).sum()) for runs in (base, new))
         if now * len(base) > was * len(new):
             # An unhealthy cell sticks now and then by chance; Fisher's exact test allows for that.
@@ -333,42 +303,70 @@ class _Gate:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
-def _change_in_words(metric: GateMetric, row: Change) -> str:
-    verb = "rose" if row.change > 0 else "fell"
-    if metric.scale == "difference":
-        return f"{metric.words} {verb} from {row.base:.4f} to {row.new:.4f}"
-    return f"{metric.words} {verb} by {abs(row.change):.0%}"
+def _size_in_words(metric: GateMetric, size: float) -> str:
+    return (
+        f"{size:.3f} in {metric.words}" if metric.scale == "difference" else f"{size:.0%} in {metric.words}"
+    )
 
 
-def _sensitivity(rows: list[_Row], accuracy_rows: list[_AccuracyRow]) -> list[str]:
-    """What the comparison was too weak to tell, and what it could have seen."""
-    notes = []
-    sizes = []
+def _weaknesses(rows: list[_Row], accuracy_rows: list[_AccuracyRow]) -> list[str]:
+    """The serious changes that the comparison was too weak to be sure of seeing."""
     groups: dict[str, Sequence[_Row | _AccuracyRow]] = {
         f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows
     }
     for name, metric in GATE_METRICS.items():
-        own = [row for row in rows if row.metric == name and math.isfinite(row.detectable)]
-        form = ".3f" if metric.scale == "difference" else ".0%"
-        groups[f"a change of {metric.serious:{form}} in {metric.words}"] = own
-        if own:
-            sizes.append(f"{max(abs(row.detectable) for row in own):{form}} in {metric.words}")
+        own = [row for row in rows if row.metric == name and row.counts and math.isfinite(row.detectable)]
+        groups[f"a change of {_size_in_words(metric, metric.serious)}"] = own
+    found = []
     for change, members in groups.items():
         if weak := [row for row in members if row.seeds_needed > row.seeds]:
-            notes.append(
+            found.append(
                 f"In {len(weak)} of {counted(len(members), 'configuration')}, "
                 f"the test is too weak to be sure of seeing {change}. "
                 f"About {max(row.seeds_needed for row in weak):,.0f} seeds on each side would do."
             )
-    return notes + (
-        [f"In every configuration, these changes would be caught nine times in ten: {', '.join(sizes)}."]
-        if sizes
-        else []
-    )
+    with_ess = {row.cell for row in rows if row.metric == "ess" and math.isfinite(row.detectable)}
+    if without := [
+        row.cell for row in accuracy_rows if row.cell not in with_ess and row.seeds >= FEWEST_SEEDS
+    ]:
+        found.append(f"No loss of ESS could have been seen in {listing(without)}.")
+    return found
+
+
+def _detectable(rows: list[_Row]) -> list[str]:
+    """What the comparison could have seen."""
+    sizes = []
+    for name, metric in GATE_METRICS.items():
+        if own := [
+            abs(row.detectable) for row in rows if row.metric == name and math.isfinite(row.detectable)
+        ]:
+            sizes.append(_size_in_words(metric, max(own)))
+    if not sizes:
+        return []
+    return [f"In every configuration, these changes would be caught nine times in ten: {', '.join(sizes)}."]
+
+
+def _origins(base: Results, new: Results) -> list[str]:
+    """Which packages differ, and whether the new runs were really made anew."""
+    notes = []
+    if changes := changed_versions(base, new):
+        notes.append(f"Versions that changed: {', '.join(changes)}.")
+    if reused := new.manifest.get("runs_reused"):
+        notes.append(
+            f"{reused:,} of the {counted(len(new.runs), 'new run')} were reused from an earlier sweep, "
+            "because "
+            "no code, file or package of theirs was seen to change. Give fresh=true to run them again."
+        )
+    return notes
 
 
 def run_gate(
-    base: Results, new: Results, level: Setting, min_change: Setting | None, timing: bool
+    base: Results,
+    new: Results,
+    level: Setting,
+    min_change: Setting | None,
+    timing: bool,
+    strict: bool = False,
 ) -> Comparison:
     tested = [
         name for name in (*GATE_METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"
@@ -380,15 +378,13 @@ def run_gate(
     )
 
     axes = list(base.manifest["axes"] | new.manifest["axes"])
-    before = _by_identity(base, axes)
-    after = _by_identity(new, axes)
+    before = by_identity(base, axes)
+    after = by_identity(new, axes)
     common = [key for key in before if key in after]
     gate = _Gate(base, new, levels, min_changes, len(common))
-    typical = (
-        float(base.timing.calibration_s.median()) if base.timing.calibration_s.notna().any() else math.nan
-    )
-    base_runs = _runs_by_cell(base, typical)
-    new_runs = _runs_by_cell(new, typical)
+    typical = typical_calibration(base)
+    base_runs = runs_by_cell(base, typical)
+    new_runs = runs_by_cell(new, typical)
     for key in common:
         gate.check(before[key], after[key], base_runs[before[key].cell_id], new_runs[after[key].cell_id])
 
@@ -409,6 +405,7 @@ def run_gate(
             f"{new.manifest['cpu']}), so time is shown but cannot fail."
         )
     table = pd.DataFrame(map(vars, gate.rows), columns=COLUMNS)
+    weaknesses = _weaknesses(gate.rows, gate.accuracy_rows)
     details = {
         "level": sum(levels.values()),
         "config": {
@@ -418,6 +415,10 @@ def run_gate(
             "min_change": min_changes,
         },
         "accuracy": [[row.cell, row.verdict, row.words] for row in gate.accuracy_rows],
-        "config_differences": _config_differences(base, new),
+        "config_differences": config_differences(base, new),
+        "weaknesses": weaknesses,
     }
-    return Comparison(table, gate.problems, gate.notes + _sensitivity(gate.rows, gate.accuracy_rows), details)
+    (gate.problems if validate.switch("strict", strict) else gate.notes).extend(weaknesses)
+    return Comparison(
+        table, gate.problems, _origins(base, new) + gate.notes + _detectable(gate.rows), details
+    )

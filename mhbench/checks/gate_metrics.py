@@ -132,3 +132,10 @@ def seeds_needed(error: float, seeds: int, change: float, level: float) -> float
     counts = np.unique(np.geomspace(FEWEST_SEEDS, 1e6, 400).round())
     quantiles = special.stdtrit(2 * counts - 2, 1 - level / 2) + special.stdtrit(2 * counts - 2, POWER)
     return float(counts[quantiles * error * np.sqrt(seeds / counts) <= change].min(initial=1e6))
+
+
+def change_in_words(metric: GateMetric, row: Change) -> str:
+    verb = "rose" if row.change > 0 else "fell"
+    if metric.scale == "difference":
+        return f"{metric.words} {verb} from {row.base:.4f} to {row.new:.4f}"
+    return f"{metric.words} {verb} by {abs(row.change):.0%}"

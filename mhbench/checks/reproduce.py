@@ -38,10 +38,12 @@ COLUMNS = [
     "verdict",
     "kind",
 ]
+PAPER = "paper"
 KINDS = {
     "published": "published numbers",
     "claim": "claims made in words",
     "exact": "checks against our own exact values",
+    PAPER: "costs from a research paper",
 }
 _FEWEST_SEEDS = 5
 
@@ -83,9 +85,11 @@ class Reproduction:
 
 
 def _kind(claim: Claim) -> str:
-    return (
-        "published" if "published" in claim else "claim" if {"between", "exceeds"} & claim.keys() else "exact"
-    )
+    if "cost" in claim:
+        return PAPER
+    if "published" in claim:
+        return "published"
+    return "claim" if {"between", "exceeds"} & claim.keys() else "exact"
 
 
 def run_experiments(
@@ -120,7 +124,7 @@ def run_experiments(
         for claim in claims[name]:
             cells_of_claim(claim, plans[name].grid.cells)
 
-    tests = sum("computed" not in claim for each in claims.values() for claim in each)
+    tests = sum(not {"computed", "cost"} & claim.keys() for each in claims.values() for claim in each)
     rows = []
     with folders.claim(folder, "reproduction") if folder else contextlib.nullcontext():
         for name, plan in plans.items():

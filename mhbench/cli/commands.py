@@ -2,11 +2,12 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
 
 from mhbench.basics.catalogue import Config
-from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.errors import InputError, WeakGateWarning, unknown
 from mhbench.cli.listing import Arguments, Command, print_entry, print_list
 from mhbench.report.table import TableCell
 from mhbench.store.files import slug
@@ -112,11 +113,11 @@ def _report(arguments: Arguments) -> int:
     return 0
 
 
-@_command("compare", "compare BASE NEW [--no-timing]")
+@_command("compare", "compare BASE NEW [--no-timing] [--strict]")
 def _compare(arguments: Arguments) -> int:
     """Test whether a change made a sampler worse.
 
-    Settings: level=0.01  level.ess=0.001  min_change.ess=0.05  out=DIR  report=false
+    Settings: level=0.01  level.ess=0.001  min_change.ess=0.05  strict=true  out=DIR  report=false
     """
     from mhbench.api.gate import compare as run_gate
     from mhbench.cli.terminal import say, show
@@ -124,7 +125,7 @@ def _compare(arguments: Arguments) -> int:
 
     if len(arguments.names) != 2:
         raise InputError("compare takes two folders of results: mhbench compare BASE NEW.")
-    options = _options(arguments, ["level", "min_change", "out", "report", "timing"])
+    options = _options(arguments, ["level", "min_change", "out", "report", "timing", "strict"])
     for name in ("level", "min_change"):
         by_metric = {
             key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")
@@ -133,9 +134,13 @@ def _compare(arguments: Arguments) -> int:
             options[name] = by_metric | ({"all": options[name]} if name in options else {})
     if "no_timing" in arguments.switches:
         options["timing"] = False
+    if "strict" in arguments.switches:
+        options["strict"] = True
     if "out" not in options and os.access(arguments.names[1], os.W_OK):
         options["out"] = Path(arguments.names[1], "comparison")
-    comparison = run_gate(*arguments.names, command=arguments.typed, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", WeakGateWarning)  # its sentences are among the notes
+        comparison = run_gate(*arguments.names, command=arguments.typed, **options)
     for table in gate_tables(comparison.table, comparison.details):
         show(table)
     print()
@@ -147,6 +152,26 @@ def _compare(arguments: Arguments) -> int:
             f"{Path(options['out'], 'comparison.md')}"
         )
     return int(not comparison.passed)
+
+
+@_command("history", "history DIR ... [--no-timing]")
+def _history(arguments: Arguments) -> int:
+    """Look for steps and slow drift in the results of many versions, given oldest first.
+
+    Settings: level=0.05  out=DIR
+    """
+    from mhbench.api.history import history
+    from mhbench.cli.terminal import say
+
+    options: Config = {"out": Path("results", "history")} | _options(arguments, ["level", "out", "timing"])
+    if "no_timing" in arguments.switches:
+        options["timing"] = False
+    found = history(*arguments.names, command=arguments.typed, **options)
+    for line in [*found.notes, *found.changes.words, found.headline]:
+        say(line, "  ")
+    if options["out"]:
+        print(f"Tables: {options['out']}\nReport: {Path(options['out'], 'report.html')}")
+    return 0
 
 
 @_command("verify", "verify [key=value ...]")

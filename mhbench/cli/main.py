@@ -20,6 +20,7 @@ _SWITCHES = {
     "-m": "multirun",
     "--multirun": "multirun",
     "--no-timing": "no_timing",
+    "--strict": "strict",
     "--resolve": "resolve",
     "--run": "run",
     "-r": "run",
@@ -101,8 +102,10 @@ def _parse(words: Sequence[str]) -> Arguments:
             arguments.names.append(word)
     for option in options:
         users = (
-            ["compare"]
+            ["compare", "history"]
             if option == "--no-timing"
+            else ["compare"]
+            if option == "--strict"
             else ["sweep", "verify"]
             if option in _CONFIG_NAME
             else ["sweep"]

@@ -66,6 +66,11 @@ class Method(ABC):
         return []
 
     @property
+    def packages(self) -> tuple[str, ...]:
+        """The import names of any other libraries that do its sampling."""
+        return ()
+
+    @property
     def uses_truth(self) -> bool:
         """Whether it is handed some of the true distribution, which no real problem would supply."""
         return False

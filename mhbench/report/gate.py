@@ -10,7 +10,7 @@ import pandas as pd
 
 from mhbench.basics.wording import MISSING, Number, fixed, number
 from mhbench.checks.compare import Comparison
-from mhbench.checks.gate_metrics import GATE_METRICS
+from mhbench.checks.gate_metrics import BETTER, GATE_METRICS, WORSE
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
 from mhbench.report.table import Table
@@ -87,35 +87,43 @@ def gate_markdown(comparison: Comparison) -> str:
 
 
 def _interval_plots(table: pd.DataFrame) -> Iterator["Plot"]:
+    """One figure, with a row for each configuration and a panel for each metric."""
     import numpy as np
 
-    from mhbench.report.figure import GREY, TRUTH, Canvas, clip
+    from mhbench.report.figure import GREY, TRUTH, Plot, SlideFigure, clip
 
-    looks = {"worse": ("#D55E00", "X"), "better": ("#0072B2", "D")}
-    for metric, every in table.groupby("metric", sort=False):
-        rows = every.loc[every.change.abs().nlargest(_MOST_IN_FIGURE).index].sort_index()
+    if table.empty:
+        return
+    looks = {WORSE: ("#D55E00", "X"), BETTER: ("#0072B2", "D")}
+    gravest = table.assign(worse=table.verdict == WORSE, size=table.change.abs())
+    chosen = gravest.sort_values(["worse", "size"], ascending=False).cell.unique()[:_MOST_IN_FIGURE]
+    cells = list(table.cell[table.cell.isin(chosen)].unique())
+    metrics = [name for name in GATE_METRICS if name in set(table.metric)]
+    figure = SlideFigure((3.2 + 1.6 * max(len(metrics), 2), 1.6 + 0.36 * len(cells)), layout="constrained")
+    (panels,) = figure.subplots(1, len(metrics), sharey=True, squeeze=False)
+    legend = {}
+    for metric, axes in zip(metrics, panels, strict=True):
         unit = 1 if metric == "acceptance" else 100
-        subject = "Change and its interval" + (
-            f", for the {len(rows)} largest" if len(rows) < len(every) else ""
-        )
-        canvas = Canvas(
-            GATE_METRICS[metric].title,
-            subject,
-            "change" if unit == 1 else "change, %",
-            left=2.1,
-            height=0.3 + 0.27 * len(rows),
-        )
-        canvas.axes.axvline(0, color=TRUTH, lw=0.7)
-        for position, row in enumerate(rows.itertuples()):
+        axes.axvline(0, color=TRUTH, lw=0.7)
+        for row in table[(table.metric == metric) & table.cell.isin(cells)].itertuples():
             colour, marker = looks.get(row.verdict, (GREY, "o"))
+            position = cells.index(row.cell)
             if np.isfinite([row.low, row.high]).all():
-                canvas.axes.hlines(position, unit * row.low, unit * row.high, colour)
-            canvas.key(row.verdict, canvas.axes.plot(unit * row.change, position, marker, color=colour)[0])
-        labels = [textwrap.fill(clip(cell, 64), 36) for cell in rows.cell]
-        canvas.axes.set_yticks(range(len(rows)), labels, fontsize=7)
-        canvas.axes.set_ylim(len(rows) - 0.4, -0.6)
-        canvas.axes.tick_params("x", labelsize=7)
-        yield canvas.finish()
+                axes.hlines(position, unit * row.low, unit * row.high, colour, lw=2)
+            (legend[row.verdict],) = axes.plot(unit * row.change, position, marker, color=colour, ms=7)
+        axes.set_title(GATE_METRICS[metric].words, fontsize=11)
+        axes.set_xlabel("change" if unit == 1 else "change, %", fontsize=10)
+        axes.locator_params("x", nbins=3)
+        axes.grid(axis="y", color="#eeeeee")
+    labels = [textwrap.fill(clip(cell, 80), 44) for cell in cells]
+    panels[0].set_yticks(range(len(cells)), labels, fontsize=10)
+    panels[0].set_ylim(len(cells) - 0.4, -0.6)
+    title = "Changes from the baseline, with their intervals"
+    if len(cells) < table.cell.nunique():
+        title += f", for the {len(cells)} configurations that changed most"
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=11)
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=len(legend), fontsize=10)
+    yield Plot("changes", title, figure)
 
 
 def write_gate_page(comparison: Comparison, folder: Path, figure_format: str = "png") -> Path:
@@ -131,7 +139,7 @@ def write_gate_page(comparison: Comparison, folder: Path, figure_format: str = "
         "The detectable change is the one that would be caught nine times in ten."
     )
     with house_style():
-        page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text])
+        page.section("Changes", plots=_interval_plots(comparison.table), paragraphs=[text], wide=True)
     page.section("Tables", tables=gate_tables(comparison.table, comparison.details))
     page.provenance(comparison.details)
     return page.write()

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from mhbench.basics.wording import Number, number
-from mhbench.checks.reproduce import Reproduction
+from mhbench.checks.reproduce import PAPER, Reproduction
 from mhbench.report.markup import markdown_text, to_markdown
 from mhbench.report.page import Page
 from mhbench.report.table import Table
@@ -16,6 +16,13 @@ from mhbench.store.tabular import write_tables
 HOW_TO_READ = (
     "Ours is the mean over seeds ± the spread of one run; a ratio (×) carries its standard error. "
     "A row with nothing published tests our mean against the exact value."
+)
+
+
+HOW_TO_READ_COSTS = (
+    "A cost is the number of gradients after burn-in until the median chain's squared error stays below 1% "
+    "of "
+    "the variance. It passes if our 95% interval comes within 30% of the published figure."
 )
 
 
@@ -33,8 +40,11 @@ def reproduction_tables(table: pd.DataFrame) -> list[Table]:
             ]
             for row in rows.itertuples()
         ]
+        note = HOW_TO_READ_COSTS if PAPER in set(rows.get("kind", ())) else ""
         tables.append(
-            Table(name, name, ["figure or claim", "source", "published", "ours", "exact", "verdict"], body)
+            Table(
+                name, name, ["figure or claim", "source", "published", "ours", "exact", "verdict"], body, note
+            )
         )
     return tables
 
@@ -51,7 +61,12 @@ def write_reproduction_page(reproduction: Reproduction, folder: Path, figure_for
         paragraphs=["These fail:" if failed else "Every figure and claim is reproduced."],
         points=failed,
     )
-    page.section("Experiments", paragraphs=[HOW_TO_READ], tables=reproduction_tables(table))
+    from_papers = table.get("kind", pd.Series("", table.index)) == PAPER
+    if not from_papers.all():
+        textbook = reproduction_tables(table[~from_papers])
+        page.section("Textbook experiments", paragraphs=[HOW_TO_READ], tables=textbook)
+    if from_papers.any():
+        page.section("Research papers", tables=reproduction_tables(table[from_papers]))
     page.provenance(reproduction.details)
     return page.write()
 

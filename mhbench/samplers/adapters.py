@@ -126,6 +126,10 @@ class Emcee(WholeSampler):
 
         return sample
 
+    @property
+    def packages(self) -> tuple[str, ...]:
+        return ("emcee",)
+
 
 def jax_log_density(target: Target) -> Callable[["Array"], "Array"] | None:
     """A built-in target's density written in JAX; a user's own function as it is."""
@@ -224,3 +228,7 @@ class BlackJax(WholeSampler):
             )
 
         return sample
+
+    @property
+    def packages(self) -> tuple[str, ...]:
+        return ("blackjax",)

@@ -6,6 +6,7 @@ import os
 import platform
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from mhbench.store.folder import Manifest
@@ -43,13 +44,13 @@ def git_commit() -> str | None:
         return None
 
 
-def environment() -> Manifest:
+def environment(users_packages: Mapping[str, str] | None = None) -> Manifest:
     versions = {
         name: getattr(sys.modules[name], "__version__", "") for name in _PACKAGES if name in sys.modules
     }
     return {
         "created": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-        "versions": {"python": platform.python_version(), **versions},
+        "versions": {"python": platform.python_version(), **versions, **(users_packages or {})},
         "cpu": cpu_name(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",

@@ -110,7 +110,5 @@ def describe_models(cells: list[Cell]) -> list[str]:
             values = dict.fromkeys(str(cell.target.axes[axis]) for cell in cells if cell.target.name == name)
             if len(values) > 1:
                 words += f", and again for {axis} = {joined(list(values)[1:])}"
-        models.append(
-            f"{name} is {words}" if len(first) > 1 and not words.lower().startswith(name) else words
-        )
+        models.append(f"{name}: {words}" if len(first) > 1 else words)
     return models

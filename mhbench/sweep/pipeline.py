@@ -43,6 +43,7 @@ from mhbench.sweep.verdicts import Verdict, judge_cells
 from mhbench.sweep.workers import executor, memory
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
+from mhbench.user_code import packages
 
 log = logging.getLogger("mhbench")
 
@@ -165,7 +166,7 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
         "notes": plan.mistakes + caveats(plan.grid) + notes,
         "runs_reused": reused,
         "density_calls": dict(plan.density_calls.most_common()),
-        **environment(),
+        **environment(packages.versions(set().union(*keys.packages.values()))),
     }
 
 

@@ -7,12 +7,13 @@ from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.grid import Cell
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
-from mhbench.user_code import opened_files
+from mhbench.user_code import opened_files, packages
 from mhbench.user_code.fingerprint import Fingerprint, digest, package_digest
 
 
 class Keys:
-    """A key changes with mhbench, the machine, and the code, data and behaviour of its targets and proposals.
+    """A key changes with mhbench, the machine, and the code, data, packages and behaviour of its targets and
+    proposals.
 
     `files` are those that users' code has read so far. A file may be read once and then remembered, so every
     later result is taken to depend on it.
@@ -31,6 +32,8 @@ class Keys:
             self._probes |= {pair: pair[1].built.probe(pair[0].built) for pair in pairs}
         # Again, since a first call may have filled a cache in the user's code.
         self.fingerprints = {entry: Fingerprint(entry.built) for entry in entries}
+        self.packages = {entry: self._packages_of(entry) for entry in entries}
+        self._package_states = packages.states(set().union(*self.packages.values()) if is_stored else ())
         self._on_disk: opened_files.Files = {}
 
     def runs_users_code(self, entry: Entry) -> bool:
@@ -38,9 +41,16 @@ class Keys:
         is_users = built.is_custom if isinstance(built, Target) else built.is_users
         return is_users or bool(self.fingerprints[entry].user_modules)
 
+    def _packages_of(self, entry: Entry) -> set[str]:
+        built = entry.built
+        declared = () if isinstance(built, Target) else built.packages
+        return self.fingerprints[entry].packages | set(declared)
+
     def _key_of(self, part: object) -> object:
         if isinstance(part, Entry):
-            return self.fingerprints[part].hex
+            return self.fingerprints[part].hex, [
+                self._package_states.get(name) for name in sorted(self.packages[part])
+            ]
         return part.key if isinstance(part, Start) else part
 
     def of(self, *parts: object) -> str:

@@ -77,6 +77,7 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, object]] = {}
         self._follow_mhbench = follow_mhbench
         self.user_modules: set[str] = set()
+        self.packages: set[str] = set()  # the top-level names of all modules that they use or import
         self.is_complete = True
         self._add(list(objects))
         self.hex = self._hash.hexdigest()
@@ -149,6 +150,7 @@ class Fingerprint:
 
     def _add_module(self, name: str) -> None:
         self._write(name)
+        self.packages.add(str(name).partition(".")[0])
         if not is_library(name):
             self.user_modules.add(name)
         elif not name.startswith("mhbench"):
@@ -195,12 +197,17 @@ class Fingerprint:
             names.update(dict.fromkeys(code.co_names))
             if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
                 self._add_local_imports(code)
+            if {"import_module", "__import__"} & set(code.co_names):
+                self.packages |= {each.partition(".")[0] for each in constants if isinstance(each, str)}
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         self._add_named(function.__globals__, list(names), enclosed, set())
 
     def _add_local_imports(self, code: types.CodeType) -> None:
         for step in dis.get_instructions(code):
-            spec = step.opname == "IMPORT_NAME" and importlib.util.find_spec(step.argval)
+            if step.opname != "IMPORT_NAME":
+                continue
+            self.packages.add(step.argval.partition(".")[0])
+            spec = importlib.util.find_spec(step.argval)
             if spec and spec.has_location and spec.origin and not is_installed(spec.origin):
                 module = importlib.import_module(step.argval)
                 self._add_text(spec.origin)
