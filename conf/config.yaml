@@ -18,7 +18,7 @@ chains: 4
 n_steps: 5000               # steps per chain, burn-in included
 budget: null                # evaluations per run, over all its chains; replaces n_steps
 burn_in: 0.2                # a count, or a share of n_steps
-thin: 1
+thin: 1                     # keep every k-th draw; auto thins random walks in many dimensions
 start: dispersed            # a point, dispersed, cold, stationary, nominal, or a distribution; or one for each target
 axes: {}                    # further axes of the grid: key -> list of values
 

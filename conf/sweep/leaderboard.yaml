@@ -17,6 +17,7 @@ scales: auto
 chains: 2
 budget: 400000
 burn_in: 0.25
+thin: auto
 start: cold
 seeds: 8
 exact: false

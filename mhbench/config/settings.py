@@ -150,7 +150,9 @@ def _axes(config: Config) -> dict[str, list[Any]]:
 
 
 def schedule(values: Config) -> Schedule:
-    chains, n_steps, thin = (validate.whole(key, values[key]) for key in ("chains", "n_steps", "thin"))
+    """`thin=auto` is settled later, for each cell."""
+    chains, n_steps = (validate.whole(key, values[key]) for key in ("chains", "n_steps"))
+    thin = 1 if values["thin"] == AUTO else validate.whole("thin", values["thin"])
     budget = None if values.get("budget") is None else validate.whole("budget", values["budget"], 10 * chains)
     n_steps = n_steps if budget is None else budget // chains - 1  # each chain's start costs one evaluation
     given = validate.number("burn_in", values["burn_in"])

@@ -71,6 +71,11 @@ class Method(ABC):
         return ()
 
     @property
+    def is_random_walk(self) -> bool:
+        """Whether each step is a blind move of the whole state, so that a draw takes over 3·dim steps."""
+        return False
+
+    @property
     def uses_truth(self) -> bool:
         """Whether it is handed some of the true distribution, which no real problem would supply."""
         return False

@@ -15,7 +15,7 @@ from mhbench.basics import validate
 from mhbench.kernels.metropolis import adapted, metropolis
 from mhbench.kernels.protocol import Kernel, Setup
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import MHProposal
+from mhbench.proposals.base import RandomWalk
 from mhbench.proposals.walks import correlated_step
 from mhbench.targets.base import Target
 
@@ -103,7 +103,7 @@ def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int)
 
 
 @dataclass
-class Adaptive(MHProposal):
+class Adaptive(RandomWalk):
     """Starts as normal steps of sd `scale`. `acceptance` is the goal: by default 0.234 + 0.206/dim.
 
     Under Barker's rule the default is the scale that would reach that goal under Metropolis's, as the two

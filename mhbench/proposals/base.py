@@ -112,3 +112,9 @@ class MHProposal(Method):
                 log_p[moves.col] - log_p[moves.row] + hastings
             )
         return moves.tocsr()
+
+
+class RandomWalk(MHProposal):
+    @property
+    def is_random_walk(self) -> bool:
+        return True

@@ -52,6 +52,10 @@ class _Combination(MHProposal):
         self.is_users = any(each.is_users for each in self.kernels)
 
     @property
+    def is_random_walk(self) -> bool:
+        return all(each.is_random_walk for each in self.kernels)
+
+    @property
     def settings(self) -> dict[str, object]:
         return {
             "family": type(self).__name__,

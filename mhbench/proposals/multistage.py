@@ -14,7 +14,7 @@ from mhbench.kernels.metropolis import ScanState, delayed, metropolis, scan
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, RandomWalk, Transition
 from mhbench.proposals.walks import log_normal_pdf, normal_step, normal_walk_acceptance, walk_transition
 from mhbench.targets.base import Target
 from mhbench.targets.capabilities import FullConditionals, Gaussian
@@ -115,7 +115,7 @@ def _second_try(rng: Generator, x: np.ndarray, y: np.ndarray, state: _TwoScales,
 
 
 @dataclass
-class DelayedRejection(MHProposal):
+class DelayedRejection(RandomWalk):
     """A normal step and, if it is rejected, a second one `shrink` times as long (Tierney and Mira 1999)."""
 
     shrink: float = 0.3

@@ -15,7 +15,7 @@ from mhbench.kernels.metropolis import metropolis
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.base import LANDMARK_SCORES, RandomWalk, Transition
 from mhbench.targets.base import Target
 from mhbench.targets.capabilities import Gaussian
 
@@ -49,7 +49,7 @@ def normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row:
 
 
 @dataclass
-class NormalWalk(MHProposal):
+class NormalWalk(RandomWalk):
     """Normal steps of standard deviation `scale`."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
@@ -74,7 +74,7 @@ def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, ro
 
 
 @dataclass
-class UniformWalk(MHProposal):
+class UniformWalk(RandomWalk):
     """Uniform steps of half-width `scale`."""
 
     def kernel(self, target: Target, scale: float) -> Kernel:
@@ -99,7 +99,7 @@ def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Student,
 
 
 @dataclass
-class StudentWalk(MHProposal):
+class StudentWalk(RandomWalk):
     """Student-t steps of standard deviation `scale`. For df ≤ 2, `scale` is the t's scale."""
 
     df: float = 4
@@ -137,7 +137,7 @@ def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Humps, 
 
 
 @dataclass
-class Bactrian(MHProposal):
+class Bactrian(RandomWalk):
     """Two-humped steps, ½N(−m, 1−m²) + ½N(m, 1−m²), times `scale` (Yang and Rodríguez 2013)."""
 
     m: float = 0.95
@@ -183,7 +183,7 @@ def _shaped_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Shape, ro
 
 
 @dataclass
-class CovarianceWalk(MHProposal):
+class CovarianceWalk(RandomWalk):
     """Normal steps of covariance scale² × `covariance`; by default the target's own covariance."""
 
     covariance: Any = None

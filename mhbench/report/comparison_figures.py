@@ -125,7 +125,9 @@ class ComparisonFigures:
         progress: dict[str, list[ProgressRow]],
         quantities: dict[str, EstimateRow],
         plot_data: dict[str, PlotData],
+        random_walks: list[str],
     ) -> None:
+        self._random_walks = random_walks
         self._plot_data = plot_data
         self._palette = palette
         self._progress = progress
@@ -363,7 +365,7 @@ class ComparisonFigures:
                 look = {"color": tone, "marker": marker, "ls": dash}
                 _line(canvas, members, [cell["acceptance"] for cell in members], share, label, **look)
         if canvas.axes.lines:
-            if axis == "dim" and cells[0].proposal.startswith("rw_"):
+            if axis == "dim" and cells[0].proposal in self._random_walks:
                 canvas.key(
                     f"theory for large dim: {_LIMITING_ACCEPTANCE}",
                     canvas.axes.axvline(_LIMITING_ACCEPTANCE, color=TRUTH, lw=0.8),

@@ -21,11 +21,13 @@ class SweepFigures:
         self._results = results
         self._plot_data = results.portraits
         self._palette = Palette(cell.method for cell in results.cells)
+        proposals = results.manifest.get("proposals", {})
         self.comparisons = ComparisonFigures(
             self._palette,
             grouped(rows_of(results.tables["progress"], ProgressRow), "cell_id"),
             quantity_errors(results.estimate_rows),
             self._plot_data,
+            [name for name, about in proposals.items() if about.get("is_random_walk")],
         )
 
     def _having(self, item: str, cells: list[CellSummary]) -> list[CellSummary]:

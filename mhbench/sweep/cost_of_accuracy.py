@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from mhbench.model import flags
-from mhbench.samplers.outside import Sampler
 from mhbench.scoring import real_error
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import mean_and_error
@@ -17,7 +16,7 @@ class CostOfAccuracy:
     def __init__(self, cell: Cell, batch: Batch, raised: list[str]) -> None:
         self._parameters = len(cell.target.built.names)
         # The first draws of a shuffled chain have the benefit of all its evaluations.
-        may_be_reordered = isinstance(cell.proposal.built, Sampler) and (
+        may_be_reordered = cell.is_users_sampler and (
             flags.ESS_OVERSTATED in raised or flags.DEPENDENT_CHAINS in raised
         )
         self._curve = real_error.median_curve(

@@ -1,5 +1,6 @@
 """Expands settings into cells, each with an identity that owes nothing to its place in the grid."""
 
+import dataclasses
 import itertools
 import json
 import math
@@ -24,6 +25,7 @@ from mhbench.user_code.fingerprint import digest
 
 MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
+_FEWEST_THINNED_DRAWS = 1000
 _TINY = 1e-12  # stands for a scale that is still to be tuned, since a proposal objects only to large ones
 # A parameter of one of these names gets a prefix when it becomes a column.
 _TAKEN_COLUMNS = re.compile(
@@ -140,6 +142,12 @@ def _allowance(
     return allowance_for(target.built, evaluations, chains, settings.extra_evaluations)
 
 
+def _thinned_without_loss(plan: Schedule, target: Target, method: Method) -> Schedule:
+    """By a tenth of a random walk's least autocorrelation time, which raises a variance by under 1%."""
+    thin = min(target.dim // 3, plan.kept // _FEWEST_THINNED_DRAWS) if method.is_random_walk else 1
+    return dataclasses.replace(plan, thin=max(thin, 1))
+
+
 def expand(settings: Settings) -> Grid:
     # Checked before any entry is built, which for a huge axis would itself take long.
     _refuse_oversize(max(map(len, settings.axes.values()), default=1), len(settings.seeds))
@@ -176,6 +184,8 @@ def expand(settings: Settings) -> Grid:
         gap = proposal.built.misses_support(target.built) if usable else None
         for (index, variant), scale in itertools.product(enumerate(variants), usable):
             plan = schedules[index]
+            if variant.get("thin", settings.config["thin"]) == AUTO:
+                plan = _thinned_without_loss(plan, target.built, proposal.built)
             start = variant.get("start", settings.config["start"])
             start = start.get(target.name, "dispersed") if is_by_target(start) else start
             if (id(target), index) not in starts:

@@ -142,7 +142,9 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
         times = 1 / np.column_stack([found.ess_bulk, np.fmin(found.ess_spread, 1e300)])
         return float(np.fmax(1 / times.mean(axis=0).max(), 1e-9)), _cost(draws, length)
 
-    stretch = min(math.ceil(_WANTED_ESS / measure(centre, 1)[0]), _MOST_STRETCH) if pilots.is_compiled else 1
+    # In many dimensions a pilot is long already, and its ESS is averaged over many parameters.
+    most_stretch = int(np.clip(_MOST_STRETCH * 20 / target.dim, 2, _MOST_STRETCH))
+    stretch = min(math.ceil(_WANTED_ESS / measure(centre, 1)[0]), most_stretch) if pilots.is_compiled else 1
 
     def log_efficiency(rung: int) -> float:
         scale = centre * _FINE_RATIO**rung

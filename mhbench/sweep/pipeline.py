@@ -157,6 +157,7 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
             name: {
                 "adapts": cell.proposal.built.adapts(cell.target.built, cell.scale),
                 "uses_truth": cell.proposal.built.uses_truth,
+                "is_random_walk": cell.proposal.built.is_random_walk,
             }
             for name, cell in by_proposal.items()
         },
