@@ -24,7 +24,11 @@ PARTS = {
     ),
     "leaderboard": (
         ["+sweep=leaderboard"],
-        {"figures/*-leaderboard.png": "leaderboard.png", "tables/leaderboard.md": "leaderboard.md"},
+        {
+            "figures/*-leaderboard.png": "leaderboard.png",
+            "tables/leaderboard.md": "leaderboard.md",
+            "tables/classes.md": "classes.md",
+        },
     ),
 }
 

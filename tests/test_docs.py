@@ -38,7 +38,11 @@ def test_every_link_leads_somewhere(name):
 
 
 @pytest.mark.parametrize("name", SNIPPETS)
-def test_every_python_snippet_runs_and_no_run_fails(name, caplog):
+def test_every_python_snippet_runs_and_no_run_fails(name, caplog, pytester):
+    if "mhbench_gate" in SNIPPETS[name]:
+        pytester.makepyfile(SNIPPETS[name])
+        assert pytester.runpytest_subprocess("--mhbench-update", "--benchmark-disable").ret == 0
+        return
     space = {"__name__": "__main__"}
     exec(SNIPPETS[name], space)
     for key, function in list(space.items()):

@@ -9,15 +9,16 @@ targets:
   correlated_normal: {dim: 5, rho: 0.95}
   normal: {dim: 50}
   ill_conditioned_normal: {dim: 100, condition: 100}
-  chained_normal: {_target_: mhbench.targets.correlated_normal, dim: 50, rho: 0.9}
+  wide_funnel: {_target_: mhbench.targets.funnel, dim: 50, sd: 1}
+  logistic_regression: {n: 50}
   centered_schools: {_target_: mhbench.targets.eight_schools, centered: true}
 proposals:
   tempering: {kernel: adaptive}
 scales: auto
 chains: 2
-budget: 400000
+budget: 300000
 burn_in: 0.25
 thin: auto
 start: cold
-seeds: 8
+seeds: 6
 exact: false

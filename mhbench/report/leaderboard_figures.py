@@ -67,6 +67,12 @@ def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
     for (row, column), share in np.ndenumerate(shares):
         text = _entry(entrants[row].best.get(settings[column]), share, shows_costs)
         axes.text(column, row, text, ha="center", va="center", color="white" if share > 0.12 else "black")
+    classes = {
+        setting: cell.shown("target_class") for each in entrants for setting, cell in each.best.items()
+    }
+    for column in range(1, len(settings)):
+        if classes[settings[column]] != classes[settings[column - 1]]:
+            axes.axvline(column - 0.5, color="white", lw=4)
     labels = [clip(each, 34) for each in settings]
     axes.set_xticks(range(len(settings)), labels, rotation=35, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(len(entrants)), [clip(name_of(results, each), 34) for each in entrants])

@@ -63,7 +63,7 @@ CLASSES = (LOW_DIMENSIONS, HIGH_DIMENSIONS, HARD_GEOMETRY, REAL_POSTERIORS, USER
 _FEWEST_HIGH_DIMENSIONS = 20
 _HARD = ("banana", "rosenbrock", "funnel", "separated_mixture")
 _POSTERIORS = (
-    "cars",
+    "regression",
     "conjugate_normal",
     "eight_schools",
     "investment",

@@ -28,6 +28,9 @@ _LONGEST_BURN_IN = 16
 _LONGEST_BURN_IN_IF_SLOW = 4
 _FEWEST_CHAINS = 32
 _MOST_CHAINS = 512
+# Longer chains than this make a sweep slow already, so their experiments have fewer chains and burn-ins.
+_LONG_CHAIN = 60_000
+_CHAINS_IF_LONG = 16
 # In standard errors: a gap that is within chance.
 _GONE = 2.0
 _EXPLAINED = 3.0
@@ -70,7 +73,10 @@ class _Search:
         self._has_exact_draws = not obstacle(experiment.target)
         # Two samples are compared, so each needs more chains than the sweep had to show the same gap.
         chains = miss.runs * miss.schedule.chains * (4 if miss.is_compiled else 2)
-        self._chains = int(np.clip(chains, _FEWEST_CHAINS, _MOST_CHAINS))
+        self._is_long = miss.schedule.n_steps > _LONG_CHAIN
+        self._chains = (
+            _CHAINS_IF_LONG if self._is_long else int(np.clip(chains, _FEWEST_CHAINS, _MOST_CHAINS))
+        )
 
     def _from_own_start(self, burn_in: int, chains: int) -> Sample:
         return self._experiment.run(self._experiment.starts_like(self._start, chains), burn_in, self._kept)
@@ -96,6 +102,9 @@ class _Search:
         chains = int(
             np.clip(self._miss.runs * self._miss.schedule.chains, _FEWEST_CHAINS, 4 * _FEWEST_CHAINS)
         )
+        if self._is_long:
+            factor = 2
+            chains = self._chains
         burn_in = max(2 * self._burn_in, _SHORTEST_BURN_IN)
         tried = self._burn_in
         while burn_in <= factor * self._miss.schedule.n_steps:
