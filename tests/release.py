@@ -1,6 +1,6 @@
 """What a release promises: run ids, draws, signatures and columns.
 
-To write a release's pins, put its package on the path and run `python release.py data/release_1.json`.
+To write a release's pins, put its package on the path and run `python release.py data/release_N.json`.
 """
 
 import inspect
@@ -72,7 +72,7 @@ def parameters(function):
 def signatures():
     found = {}
     for module in (mhbench, mhbench.targets, mhbench.proposals, mhbench.samplers):
-        for name in set(module.__all__) - {"InputError"}:
+        for name in set(module.__all__) - {"InputError", "WeakGateWarning"}:
             found[f"{module.__name__}.{name}"] = parameters(getattr(module, name))
     for cls in (mhbench.Target, mhbench.Results, mhbench.MarkovChain):
         for name, method in inspect.getmembers(cls, inspect.isroutine):

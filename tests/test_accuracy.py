@@ -42,12 +42,14 @@ def shuffled(rng, target, starts, n, scale):
 
 @pytest.mark.parametrize(
     ("target", "scale", "broken", "words"),
-    [
-        ("normal", 2.4, variance_times(1.1), "the variance of x is about"),
-        ("student_t", 2.5, cut_to(-T4, T4), "far out in its"),
-        (targets.normal(8), 0.84, correlated(0.15), "the correlation of x[2] and x[6] is 0.1"),
-        ("banana", 2, mhbench.Sampler(shuffled), "the size of x[0] and x[1]"),
-    ],
+    mostly_slow(
+        [
+            ("normal", 2.4, variance_times(1.1), "the variance of x is about"),
+            ("student_t", 2.5, cut_to(-T4, T4), "far out in its"),
+            (targets.normal(8), 0.84, correlated(0.15), "the correlation of x[2] and x[6] is 0.1"),
+            ("banana", 2, mhbench.Sampler(shuffled), "the size of x[0] and x[1]"),
+        ]
+    ),
 )
 def test_a_broken_sampler_is_flagged_in_words_and_fails_the_gate(target, scale, broken, words):
     base, new = (
@@ -81,6 +83,7 @@ def test_the_joint_distance_stands_beside_that_of_exact_draws():
     assert summary.sliced_wasserstein[0] == pytest.approx(summary.sliced_wasserstein_exact[0], abs=5 * 0.003)
 
 
+@pytest.mark.slow
 def test_a_stale_gibbs_step_fails_the_gate_with_or_without_a_truth():
     def gibbs(stale):
         def sample(rng, target, starts, n, scale):
@@ -111,6 +114,7 @@ def test_verify_tells_a_wrong_kernel_from_a_short_run():
     assert not mhbench.compare(results, results, timing=False).passed
 
 
+@pytest.mark.slow
 def test_a_bias_far_below_one_runs_error_is_noted_and_not_flagged():
     slight = independent(lambda rng, shape: rng.normal(0.02, 1, shape))
     cell = quick(
@@ -146,6 +150,7 @@ def test_score_uses_the_same_test():
         assert scores.flags == ["misses truth"] and "the size of x[0] and x[1]" in scores.accuracy_note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "left_out"),
     [
@@ -183,6 +188,7 @@ def test_the_first_releases_results_still_catch_a_wrong_sampler():
     assert "accuracy was lost" in repr(mhbench.compare(base, wrong, timing=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 5, 50])
 def test_the_interval_for_realised_ess_covers(dim):
     target, trials = targets.normal(dim), 30

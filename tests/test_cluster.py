@@ -52,6 +52,7 @@ def test_a_cluster_of_its_own():
     assert_same_tables(mhbench.load("out"), quick(seeds=4))
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway(cluster, tmp_path, unbroken):
     with started(*LONG_WORDS, "backend=dask", f"scheduler={cluster.address}") as sweep:
         cluster.workers[0].kill()
@@ -60,11 +61,13 @@ def test_a_worker_killed_midway(cluster, tmp_path, unbroken):
     assert not [*(tmp_path / "a").iterdir(), *(tmp_path / "b").iterdir()]
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_every_worker_stops_the_sweep(cluster):
     with pytest.raises(SweepInterruptedError, match="a worker was killed"):
         list(executor.execute([(0, os._exit, (1,))], 2, "dask", cluster.address))
 
 
+@pytest.mark.slow
 def test_a_scheduler_killed_midway_stops_the_sweep(cluster):
     with started(*LONG_WORDS, "backend=dask", f"scheduler={cluster.address}") as sweep:
         cluster.scheduler.kill()

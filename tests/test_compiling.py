@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy
-from helpers import assert_mean, assert_same_tables, estimates_of, quick, run_process
+from helpers import assert_mean, assert_same_tables, estimates_of, mostly_slow, quick, run_process
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -81,13 +81,13 @@ NATURAL = {
 }
 
 
-@pytest.mark.parametrize("name", NATURAL)
+@pytest.mark.parametrize("name", mostly_slow(NATURAL))
 def test_natural_code_is_compiled(name, caplog):
     runs = quick(targets={"t": mhbench.Target(NATURAL[name], 2)}, scales=[0.3]).runs
     assert set(runs.engine) == {"compiled"} and set(runs.status) == {"ok"} and not caplog.text
 
 
-@pytest.mark.parametrize("name", scipy_stats.NAMES[:-1])
+@pytest.mark.parametrize("name", mostly_slow(scipy_stats.NAMES[:-1]))
 def test_each_compiled_family_is_scipys(name):
     family = getattr(stats, name)
     method = "logpmf" if hasattr(family, "pmf") else "logpdf"
@@ -113,16 +113,18 @@ def test_scipy_still_exports_its_special_functions(name):
 
 @pytest.mark.parametrize(
     ("log_density", "options", "mean"),
-    [
-        (lambda x: -0.5 * (x[0] - 1) ** 2 * TAU**-2 - 0.5 * x[0] ** 2, {}, 0.2),
-        (
-            lambda x: x[0] * math.log(18) - math.log(factorial(int(x[0]))),
-            {"discrete": True, "support": (0, 99), "start": 15},
-            18,
-        ),
-        (lambda x: -0.5 * (x[0] - SINGLE.sum() / 5e4) ** 2, {"start": 1000}, SINGLE.astype(float).mean()),
-        (lambda x: -0.5 * (x[0] - FRAME.x.var()) ** 2, {}, FRAME.x.var()),
-    ],
+    mostly_slow(
+        [
+            (lambda x: -0.5 * (x[0] - 1) ** 2 * TAU**-2 - 0.5 * x[0] ** 2, {}, 0.2),
+            (
+                lambda x: x[0] * math.log(18) - math.log(factorial(int(x[0]))),
+                {"discrete": True, "support": (0, 99), "start": 15},
+                18,
+            ),
+            (lambda x: -0.5 * (x[0] - SINGLE.sum() / 5e4) ** 2, {"start": 1000}, SINGLE.astype(float).mean()),
+            (lambda x: -0.5 * (x[0] - FRAME.x.var()) ** 2, {}, FRAME.x.var()),
+        ]
+    ),
     ids=["negative power", "overflow far from the start", "float32 sum", "a column's variance"],
 )
 def test_where_compiled_code_differs_python_decides(log_density, options, mean, caplog):
@@ -147,7 +149,9 @@ def rarely_wrong(rng, x, scale):
     return x + scale * rng.standard_normal(2) * (1.0 if rng.random() > 0.002 else 9.0 + 4 * TAU**-1), 0.0
 
 
-@pytest.mark.parametrize(("propose", "engine"), [(swap, "compiled"), (rarely_wrong, "interpreted")])
+@pytest.mark.parametrize(
+    ("propose", "engine"), mostly_slow([(swap, "compiled"), (rarely_wrong, "interpreted")])
+)
 def test_a_proposal_makes_the_same_chain_compiled_or_not(propose, engine):
     compiled, python = (
         quick(
@@ -173,6 +177,7 @@ TERMS = st.recursive(
 )
 
 
+@pytest.mark.slow
 def test_generated_functions_make_the_same_chain_in_both_engines():
     engines = []
 
@@ -274,6 +279,7 @@ def counting_in_a_module(rng, x, scale):
     return x + scale * (1 + COUNTS.calls % 3) * rng.normal(), 0.0
 
 
+@pytest.mark.slow
 def test_each_chain_has_its_own_copy_of_a_proposals_state():
     def jumps(propose, targets):
         runs = quick(targets=targets, proposals={"p": mhbench.Proposal(propose)}, chains=3).runs
@@ -285,7 +291,9 @@ def test_each_chain_has_its_own_copy_of_a_proposals_state():
     assert MEMORY["calls"] == COUNTS.calls == len(Tally.seen) == 0
 
 
-@pytest.mark.parametrize("draw", [lambda: np.random.normal(), lambda: random.gauss(0, 1), RNG.normal])
+@pytest.mark.parametrize(
+    "draw", mostly_slow([lambda: np.random.normal(), lambda: random.gauss(0, 1), RNG.normal])
+)
 def test_other_generators_are_seeded_for_each_run(draw):
     def run():
         return quick(
@@ -331,6 +339,7 @@ def test_the_cache_key_holds_the_machine_and_numbas_settings(monkeypatch, owner,
     assert cache.machine_digest.__wrapped__() != usual
 
 
+@pytest.mark.slow
 def test_a_difference_that_few_runs_meet_sends_them_all_to_python():
     two = 2
 

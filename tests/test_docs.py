@@ -1,7 +1,7 @@
 import re
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, mostly_slow
 
 import mhbench
 
@@ -37,7 +37,7 @@ def test_every_link_leads_somewhere(name):
         assert destination.exists() and (not anchor or anchor in anchors(destination)), link
 
 
-@pytest.mark.parametrize("name", SNIPPETS)
+@pytest.mark.parametrize("name", mostly_slow(SNIPPETS, fast=["README.md-0"]))
 def test_every_python_snippet_runs_and_no_run_fails(name, caplog, pytester):
     if "mhbench_gate" in SNIPPETS[name]:
         pytester.makepyfile(SNIPPETS[name])

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_mean, estimates_of, quick
+from helpers import assert_mean, estimates_of, mostly_slow, quick
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -86,15 +86,17 @@ def test_proposing_from_the_target_is_independent_sampling():
 
 @pytest.mark.parametrize(
     ("target", "proposal", "scale"),
-    [
-        (targets.gamma(0.7, 3), "rw_log", 2.5),
-        (targets.beta(0.8, 2), "rw_barker", 0.6),
-        (targets.separated_mixture([-2, 3]), "rw_student_t", 6),
-        (targets.poisson(2.5), proposals.IntegerWalk(3), 1),
-        (targets.unknown_normaliser(y=3), "exchange", 1),
-        (targets.good_sequences(6), "bit_flip", 1),
-        (mhbench.from_scipy(stats.norm(0.3, 0.4)), "pcn", 0.8),
-    ],
+    mostly_slow(
+        [
+            (targets.gamma(0.7, 3), "rw_log", 2.5),
+            (targets.beta(0.8, 2), "rw_barker", 0.6),
+            (targets.separated_mixture([-2, 3]), "rw_student_t", 6),
+            (targets.poisson(2.5), proposals.IntegerWalk(3), 1),
+            (targets.unknown_normaliser(y=3), "exchange", 1),
+            (targets.good_sequences(6), "bit_flip", 1),
+            (mhbench.from_scipy(stats.norm(0.3, 0.4)), "pcn", 0.8),
+        ]
+    ),
 )
 def test_sampling_agrees_off_the_catalogue(target, proposal, scale):
     steps = {"chains": 1, "n_steps": 4000, "burn_in": 0, "start": "stationary", "seeds": 500}

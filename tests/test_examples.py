@@ -2,6 +2,7 @@ import runpy
 import shutil
 from pathlib import Path
 
+import pytest
 from helpers import ROOT, assert_mean, estimates_of, run_process
 
 import mhbench
@@ -9,6 +10,7 @@ import mhbench
 EXAMPLES = ROOT / "experiments" / "examples"
 
 
+@pytest.mark.slow
 def test_own_proposal():
     space = runpy.run_path(str(EXAMPLES / "own_proposal.py"), run_name="__main__")
     runs, cells = space["results"].runs, space["results"].summary
@@ -17,6 +19,7 @@ def test_own_proposal():
         assert_mean(runs.acceptance[runs.cell_id == cell.cell_id], cell.acceptance_exact)
 
 
+@pytest.mark.slow
 def test_own_posterior():
     space = runpy.run_path(str(EXAMPLES / "own_posterior.py"), run_name="__main__")
     results = space["results"]
@@ -31,6 +34,7 @@ def test_own_sampler():
     assert list(summary["flags"]) == ["", ""] and summary.ess_bulk[0] > summary.ess_bulk[1]
 
 
+@pytest.mark.slow
 def test_own_config_is_reused_until_its_module_is_edited():
     shutil.copytree(EXAMPLES / "own_config", "my project")
     words = ("--config-dir", "my project", "+sweep=double_well", "report=false", "seeds=2", "n_jobs=2")

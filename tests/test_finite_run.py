@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_mean, estimates_of, quick
+from helpers import assert_mean, estimates_of, mostly_slow, quick
 from scipy import sparse, stats
 
 import mhbench
@@ -47,15 +47,17 @@ def test_the_headline_against_a_plain_lattice_chain():
 
 @pytest.mark.parametrize(
     ("target", "proposal", "start"),
-    [
-        ("gamma", "rw_uniform", 12),
-        ("gamma", "rw_log", "cold"),
-        ("student_t", "mala", 6),
-        ("laplace", "rw_barker", "dispersed"),
-        ("rayleigh", "chi_square", {"distribution": "uniform", "parameters": {"loc": 1, "scale": 20}}),
-        ("poisson", "rw_integer", 20),
-        ("poisson", "rw_integer", "dispersed"),
-    ],
+    mostly_slow(
+        [
+            ("gamma", "rw_uniform", 12),
+            ("gamma", "rw_log", "cold"),
+            ("student_t", "mala", 6),
+            ("laplace", "rw_barker", "dispersed"),
+            ("rayleigh", "chi_square", {"distribution": "uniform", "parameters": {"loc": 1, "scale": 20}}),
+            ("poisson", "rw_integer", 20),
+            ("poisson", "rw_integer", "dispersed"),
+        ]
+    ),
 )
 def test_short_runs_average_to_their_expected_values(target, proposal, start):
     results = quick(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_mean, estimates_of, quick
+from helpers import ROOT, assert_mean, estimates_of, mostly_slow, quick
 from scipy import optimize, stats
 
 import mhbench
@@ -27,7 +27,9 @@ OTHERS["multivariate t"] = lambda: mhbench.from_scipy(stats.multivariate_t([1, 2
 OTHERS["centred schools"] = lambda: targets.eight_schools(centered=True)
 
 
-@pytest.mark.parametrize("name", sorted({*catalogue.options("targets"), *OTHERS} - {"distribution"}))
+@pytest.mark.parametrize(
+    "name", mostly_slow(sorted({*catalogue.options("targets"), *OTHERS} - {"distribution"}))
+)
 def test_each_continuous_target_has_the_right_gradient(name):
     target = OTHERS[name]() if name in OTHERS else resolve("targets", name)
     assert (target.gradient is None) == target.discrete
@@ -40,12 +42,14 @@ def test_each_continuous_target_has_the_right_gradient(name):
 
 @pytest.mark.parametrize(
     ("proposal", "dim", "scale", "acceptance"),
-    [
-        ("mala", 1, 1.5, 0.746),
-        ("mala", 10, 1, 0.700),
-        ("mala", 50, 0.85, 0.590),
-        (Hmc(steps=5, jitter=False, adapt=False), 10, 0.5, 0.954),
-    ],
+    mostly_slow(
+        [
+            ("mala", 1, 1.5, 0.746),
+            ("mala", 10, 1, 0.700),
+            ("mala", 50, 0.85, 0.590),
+            (Hmc(steps=5, jitter=False, adapt=False), 10, 0.5, 0.954),
+        ]
+    ),
 )
 def test_stationary_acceptance_matches_independent_simulations(proposal, dim, scale, acceptance):
     runs = quick(
@@ -61,6 +65,7 @@ def test_stationary_acceptance_matches_independent_simulations(proposal, dim, sc
     assert (runs.n_evaluations == runs.n_gradients + 4).all()
 
 
+@pytest.mark.slow
 def test_nuts_is_flagged_on_the_centred_eight_schools_only():
     summary = quick(
         targets=["eight_schools"],
@@ -105,6 +110,7 @@ def test_a_wrong_gradient_is_refused():
         Target(log_gamma, support=(0, math.inf), gradient=lambda x: 2.01 / x - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gradient", "cost"), [(lambda x: 2 / x - 1, 1), (None, 3)])
 def test_a_users_bounded_target_with_and_without_its_gradient(gradient, cost, caplog):
     target = Target(log_gamma, support=(0, math.inf), gradient=gradient)
@@ -116,6 +122,7 @@ def test_a_users_bounded_target_with_and_without_its_gradient(gradient, cost, ca
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("proposal", "dim", "compile"), [("nuts", 8, True), ("hmc", 17, True), ("nuts", 9, False)]
 )
@@ -134,6 +141,7 @@ def test_states_that_fill_their_blocks_or_spill_over(proposal, dim, compile):
         assert_mean(estimates_of(results, "mean", name).estimate, shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [Hmc(adapt=False), Nuts(adapt=False)])
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
 def test_a_gradient_that_is_not_finite_ends_the_trajectory(kernel, bad):
@@ -157,6 +165,7 @@ def test_tempering_crosses_between_modes_and_pays_for_its_replicas():
     assert (results.runs.n_evaluations == 4 + 3 * 4 * 5000).all()
 
 
+@pytest.mark.slow
 def test_a_gradient_kernel_can_be_tempered_and_mixed():
     kernel = Tempering(Mixture(["mala", {"bactrian": {"m": 0.9}}], weights=[3, 1], scales=[1, 0.2]), [1, 2])
     assert mhbench.verify("beta", kernel, scale=0.8).passed
@@ -212,6 +221,7 @@ def test_a_proposal_learns_whether_it_was_accepted():
     assert set(quick(proposals={"p": Proposal(propose)}).runs.status) == {"ok"}
 
 
+@pytest.mark.slow
 def test_robust_adaptive_metropolis_reaches_each_goal_of_an_axis():
     ram = runpy.run_path(ROOT / "experiments/examples/robust_adaptive.py")["ram"]
     runs = quick(

@@ -24,6 +24,7 @@ def version(efficiency, seed, sd=1.0, **config):
     return quick(targets=["normal"], proposals={"mine": mhbench.Sampler(sample, scaled=False)}, **config)
 
 
+@pytest.mark.slow
 def test_ten_losses_of_one_percent_pass_the_gate_and_are_found():
     versions = [version(0.4 * 0.99**k, k) for k in range(11)]
     assert all(mhbench.compare(versions[k], versions[k + 1], timing=False, level=1e-3) for k in range(10))
@@ -50,6 +51,7 @@ def findings(means, rng, repeats=1):
     return Series(GATE_METRICS["ess"], list(np.repeat(runs, repeats, axis=0)), 0, 0.05).findings()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("versions", "repeats"), [(20, 1), (2, 10)])
 def test_unchanged_versions_seldom_show_a_change(versions, repeats):
     rng = np.random.default_rng(0)

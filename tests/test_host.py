@@ -38,6 +38,7 @@ assert len(hooks) == 1
 """
 
 
+@pytest.mark.slow
 def test_sweeps_leave_no_hook_path_or_attribute_behind():
     done = subprocess.run([sys.executable, "-c", SWEEPS], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -94,6 +95,7 @@ def test_a_project_in_the_prefix_is_no_library(tmp_path, monkeypatch, library_ro
     assert not paths.is_installed(str(tmp_path / "my_sampler.py"))
 
 
+@pytest.mark.slow
 def test_a_comment_changes_no_cache_key_and_code_does():
     def key(edit):
         script = (

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import QUICK_WORDS, assert_mean, quick
+from helpers import QUICK_WORDS, assert_mean, mostly_slow, quick
 from scipy import signal, stats
 
 import mhbench
@@ -26,7 +26,7 @@ def jump(dim, scale):
     return np.mean(squares * stats.norm.cdf(-np.sqrt(squares) / 2))
 
 
-@pytest.mark.parametrize(("dim", "sd"), [(1, 1000), (2, 0.001), (10, 1000), (50, 1)])
+@pytest.mark.parametrize(("dim", "sd"), mostly_slow([(1, 1000), (2, 0.001), (10, 1000), (50, 1)]))
 def test_auto_reaches_nearly_the_best_efficiency(dim, sd):
     row = quick(targets={"normal": {"dim": dim, "sd": sd}}, scales="auto").summary.iloc[0]
     best = max(jump(dim, scale / math.sqrt(dim)) for scale in np.linspace(2, 3, 11))
@@ -34,6 +34,7 @@ def test_auto_reaches_nearly_the_best_efficiency(dim, sd):
     assert math.isnan(row.scale) and row.tuning_time_s > 0 and (row.tuning_evaluations > 0) == (dim > 1)
 
 
+@pytest.mark.slow
 def test_the_gate_matches_two_tunings_of_one_sampler():
     base, new = (
         quick(targets=["banana"], scales="auto", seeds=8, n_steps=5000, seed=seed) for seed in (0, 1)
@@ -61,6 +62,7 @@ def test_scales_and_starts_for_each_target(cli):
         quick(start={"gama": 1})
 
 
+@pytest.mark.slow
 def test_every_run_spends_its_budget():
     proposals = ["rw_normal", "componentwise", "delayed_rejection", "nuts", "slice", "tempering"]
     runs = quick(targets=["banana"], proposals=proposals, budget=40_000, n_steps=5000).runs
@@ -90,6 +92,7 @@ def test_an_antithetic_chain_cannot_game_the_ranking():
     assert results.leaderboard.proposal[0] == "honest"
 
 
+@pytest.mark.slow
 def test_thinning_hides_no_difference():
     runs = board(
         {"rw_normal": "rw_normal"}, scales=[0.5, 2.4], axes={"thin": [1, 50]}, seeds=8, n_steps=20_000
@@ -100,7 +103,11 @@ def test_thinning_hides_no_difference():
 
 
 def test_an_uncounted_sampler_reorders_no_other():
-    results = board({"slice": "slice", "rw_normal": "rw_normal", "free": autoregression(0, counted=False)})
+    results = board(
+        {"slice": "slice", "rw_normal": "rw_normal", "free": autoregression(0, counted=False)},
+        seeds=100,
+        n_steps=2000,
+    )
     assert results.leaderboard.proposal.tolist() == ["rw_normal", "slice", "free"]
     assert (
         answers(results)[0][1].startswith("rw_normal")
@@ -129,7 +136,7 @@ def test_the_leaderboard_takes_no_small_lead_on_the_clock_for_a_disagreement(sec
         return Sampler(sample, scaled=False)
 
     proposals = {"cheap": sampler(1, 1.0), "costly": sampler(2, seconds)}
-    results = board(proposals, targets={"a": "normal", "b": "normal"}, verify=False)
+    results = board(proposals, targets={"a": "normal", "b": "normal"}, verify=False, seeds=100, n_steps=1000)
     assert words in leaderboard_verdict(leaderboard(results.cells))
 
 
@@ -181,10 +188,11 @@ def test_the_standard_suite_has_four_classes_of_four_targets_with_exact_truths()
     cells = plan_sweep(compose({"sweep": "leaderboard"})).grid.cells
     targets = {cell.target.name: cell.target.built for cell in cells}.values()
     assert list(Counter(target.problem_class for target in targets).values()) == [4] * 4
-    assert all(target.truth.has_exact_marginals for target in targets)
+    assert all(target.truth.source != "reference" and target.truth.draw for target in targets)
     assert len(cells) == 16 * 16 and all(cell.is_auto and cell.start.kind == "cold" for cell in cells)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("proposal", "acceptance", "power"), [("rw_normal", 0.234, 1), ("mala", 0.574, 1 / 3)]
 )

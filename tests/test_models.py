@@ -44,6 +44,7 @@ def in_numpyro():
     return mhbench.from_numpyro(model, COUNTS)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("build", "engine"), [(in_pymc, "compiled"), (in_numpyro, "interpreted")])
 def test_nuts_finds_the_posterior_from_a_cold_start(build, engine):

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import quick
+from helpers import mostly_slow, quick
 
 import mhbench
 from mhbench.basics import paths
@@ -51,7 +51,7 @@ def install(monkeypatch):
 
 
 @pytest.mark.parametrize("editable", [False, True])
-@pytest.mark.parametrize("where", SAMPLERS)
+@pytest.mark.parametrize("where", mostly_slow(SAMPLERS))
 def test_a_changed_package_is_run_again_and_named(install, where, editable):
     def sweep():
         space = {"__name__": "__main__"}

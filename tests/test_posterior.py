@@ -83,6 +83,7 @@ def test_a_right_step_keeps_its_level_however_slowly_it_mixes():
     assert "moves so slowly" in of_normal_mean(step=creep, replicates=400).message
 
 
+@pytest.mark.slow
 def test_a_step_may_change_its_arguments_in_place():
     def in_place(bug):
         def step(rng, parameters, y):
@@ -106,19 +107,21 @@ def test_a_wrong_density_fails_and_the_right_one_passes(name, bug):
 
 @pytest.mark.parametrize(
     ("fit", "verdict", "words"),
-    [
-        (normal_mean_fit(), "pass", "would have been caught"),
-        (normal_mean_fit(shift=0.5), "biased", "your draws of mu are too large"),
-        (normal_mean_fit(shift=-4), "biased", "your draws of mu are too small"),
-        (normal_mean_fit(width=0.6), "too narrow", "80% intervals"),
-        (normal_mean_fit(width=1.6), "too wide", "80% intervals"),
-        (normal_mean_fit(rho=0.995), "ESS too low", "too low to judge"),
-        (
-            lambda rng, y: {"mu": rng.normal(0, 2, 200)},
-            "wrong shape",
-            "distance of mu from what the data say",
-        ),
-    ],
+    mostly_slow(
+        [
+            (normal_mean_fit(), "pass", "would have been caught"),
+            (normal_mean_fit(shift=0.5), "biased", "your draws of mu are too large"),
+            (normal_mean_fit(shift=-4), "biased", "your draws of mu are too small"),
+            (normal_mean_fit(width=0.6), "too narrow", "80% intervals"),
+            (normal_mean_fit(width=1.6), "too wide", "80% intervals"),
+            (normal_mean_fit(rho=0.995), "ESS too low", "too low to judge"),
+            (
+                lambda rng, y: {"mu": rng.normal(0, 2, 200)},
+                "wrong shape",
+                "distance of mu from what the data say",
+            ),
+        ]
+    ),
 )
 def test_a_fit_is_told_what_is_wrong_with_it(fit, verdict, words):
     result = of_normal_mean(fit=fit)
@@ -149,6 +152,7 @@ def test_a_fit_may_return_arviz_and_the_result_shows_itself():
     assert len(result.plot().axes) == len(result.ranks) and "<img" in result._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_band_holds_whole_ecdfs_95_times_in_100():
     points, low, high = simultaneous_band(200)
     ecdfs = (np.random.default_rng(1).random((4000, 200, 1)) <= points).mean(axis=1)
@@ -219,6 +223,7 @@ def test_a_vague_prior_gets_that_advice():
     assert not result.passed and "simulate failed in" in result.message and "so vague" in result.message
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_even_with_a_generator_of_the_users_own():
     own = np.random.default_rng()
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import QUICK_WORDS, ROOT, assert_same_tables, quick, run_process, wait_until
+from helpers import QUICK_WORDS, ROOT, assert_same_tables, mostly_slow, quick, run_process, wait_until
 from running import LONG, LONG_WORDS, started
 
 import mhbench
@@ -44,7 +44,9 @@ def is_gone(process):
 
 @pytest.mark.parametrize(
     ("blow", "workers"),
-    [("ctrl-c", None), *itertools.product(["ctrl-c", "kill parent", "kill worker"], ["forked", "loky"])],
+    mostly_slow(
+        [("ctrl-c", None), *itertools.product(["ctrl-c", "kill parent", "kill worker"], ["forked", "loky"])]
+    ),
 )
 def test_the_same_command_carries_on_and_no_worker_is_left(blow, workers, unbroken):
     with started(*LONG_WORDS, f"n_jobs={2 if workers else 1}", threads=workers == "loky") as process:
@@ -66,6 +68,7 @@ def test_the_same_command_carries_on_and_no_worker_is_left(blow, workers, unbrok
     assert_same_tables(resumed, unbroken)
 
 
+@pytest.mark.slow
 def test_ctrl_c_while_a_worker_is_starting_gives_one_message():
     def has_a_worker(process):
         return any(map(started_by_loky, workers_of(process)))
@@ -76,6 +79,7 @@ def test_ctrl_c_while_a_worker_is_starting_gives_one_message():
         assert (process.wait(60), process.stderr.read()) == (130, INTERRUPTED)
 
 
+@pytest.mark.slow
 def test_a_second_command_on_one_folder_is_refused(cli, unbroken):
     with started(*LONG_WORDS, "n_jobs=1") as first:
         first.send_signal(signal.SIGSTOP)
@@ -85,6 +89,7 @@ def test_a_second_command_on_one_folder_is_refused(cli, unbroken):
     assert_same_tables(mhbench.load("out"), unbroken)
 
 
+@pytest.mark.slow
 def test_a_disk_that_takes_no_more_loses_nothing():
     earlier = quick(out="out")
 
@@ -99,6 +104,7 @@ def test_a_disk_that_takes_no_more_loses_nothing():
     assert_same_tables(resumed, quick(seeds=200))
 
 
+@pytest.mark.slow
 def test_workers_fill_an_empty_cache_at_once(tmp_path):
     environment = os.environ | {"MHBENCH_CACHE_DIR": str(tmp_path / "cache")}
     for n_jobs in (2, 1):
@@ -107,6 +113,7 @@ def test_workers_fill_an_empty_cache_at_once(tmp_path):
         assert_same_tables(mhbench.load(str(n_jobs)), quick(seeds=4))
 
 
+@pytest.mark.slow
 def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_nothing_beside_it(tmp_path):
     for folder in ("mhbench", "conf"):
         shutil.copytree(
@@ -133,6 +140,7 @@ def test_editing_mhbench_never_gives_an_old_kernel_or_old_results_and_writes_not
     assert set((tmp_path / "copy").rglob("*")) == files
 
 
+@pytest.mark.slow
 def test_with_no_writable_cache_it_compiles_in_memory():
     Path("file").touch()
     script = "import mhbench; print(mhbench.targets.laplace().density()([[0.0], [3.0]]))"
@@ -140,6 +148,7 @@ def test_with_no_writable_cache_it_compiles_in_memory():
     assert "-3." in subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
 
 
+@pytest.mark.slow
 def test_a_long_thinned_chain_needs_memory_only_for_what_it_keeps():
     import tracemalloc
 

@@ -49,6 +49,7 @@ def test_exact_draws_of_a_fair_coin_have_an_error_of_one_over_their_number():
     assert_mean(500 * RealError(target.truth).curves(draws, 1)[0, :, -1], 1)
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_cost_of_an_autoregression():
     rho, cost = 0.9, 3
     # n·b² is the larger of two χ²(1) values, each times its autocorrelation time.

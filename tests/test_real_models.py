@@ -37,7 +37,7 @@ def test_a_mixed_state_is_sampled_by_the_kernels_that_can():
     assert_mean(estimates_of(results, "sd", "x").estimate, math.sqrt(1.21))
 
 
-@pytest.mark.parametrize(("hastings", "passes"), [(0.0, True), (0.3, False)])
+@pytest.mark.parametrize(("hastings", "passes"), mostly_slow([(0.0, True), (0.3, False)]))
 def test_verify_takes_a_mixed_state(hastings, passes):
     def flip_and_step(rng, x, scale):
         return np.array([1 - x[0], x[1] + scale * rng.standard_normal()]), hastings * (1 - 2 * x[0])

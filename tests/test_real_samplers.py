@@ -67,11 +67,13 @@ def test_a_sampler_is_told_its_burn_in_and_may_adapt_in_it():
 
 @pytest.mark.parametrize(
     ("target", "sampler", "flag"),
-    [
-        ("normal", real.unadjusted_langevin(), "wrong kernel"),
-        (real.coins(), real.flips_every_coin(), "wrong kernel"),
-        (targets.normal(3), real.positive_product(), "misses truth"),
-    ],
+    mostly_slow(
+        [
+            ("normal", real.unadjusted_langevin(), "wrong kernel"),
+            (real.coins(), real.flips_every_coin(), "wrong kernel"),
+            (targets.normal(3), real.positive_product(), "misses truth"),
+        ]
+    ),
 )
 def test_wrong_and_confined_samplers_are_flagged_and_fail_the_gate(target, sampler, flag):
     results = sweep(sampler, target)
@@ -86,6 +88,7 @@ def test_a_start_of_its_own_is_cured_by_the_burn_in_that_is_advised():
     assert advised < 1000 and cell(real.own_start(), n_steps=2000, burn_in=advised)["flags"] == ""
 
 
+@pytest.mark.slow
 def test_a_right_walk_on_heavy_tails_is_not_said_to_miss_the_truth():
     rows = [cell("rw_normal", "cauchy", scales=[4], n_steps=50_000, seed=seed) for seed in range(12)]
     unexplored = [row for row in rows if "tails unexplored" in row["flags"]]
@@ -93,6 +96,7 @@ def test_a_right_walk_on_heavy_tails_is_not_said_to_miss_the_truth():
     assert sum("misses truth" in row["flags"] for row in rows) <= stats.binom.isf(FALSE_ALARM * 100, 12, 0.01)
 
 
+@pytest.mark.slow
 def test_tails_that_are_newly_unexplored_fail_the_gate():
     heavy = mhbench.proposals.Independence(distribution="t", parameters={"df": 0.5})
     light = mhbench.proposals.Independence(distribution="t", parameters={"df": 30})
@@ -143,7 +147,7 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("words", SLIPS)
+@pytest.mark.parametrize("words", mostly_slow(SLIPS))
 def test_slips_of_bookkeeping_are_named_and_fail_the_gate(words):
     config = {"seeds": 24, "n_steps": 1500, "verify": False}
     base = sweep(real.as_sampler(real.walk), **config)
@@ -212,7 +216,7 @@ def ensemble(power):
     return mhbench.Sampler(sample, scaled=False)
 
 
-@pytest.mark.parametrize(("power", "verdict"), [(1, "pass"), (0.7, "not invariant")])
+@pytest.mark.parametrize(("power", "verdict"), mostly_slow([(1, "pass"), (0.7, "not invariant")]))
 def test_verify_judges_an_ensemble(power, verdict):
     assert mhbench.verify(targets.normal(2), ensemble(power)).verdict == verdict
 

@@ -1,4 +1,4 @@
-"""The first release's run ids, draws, signatures and columns, which every later one must keep."""
+"""Each release's run ids, draws, signatures and columns, which every later one must keep."""
 
 import json
 from dataclasses import dataclass
@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import release
-from helpers import DATA, quick
+from helpers import DATA, mostly_slow, quick
 
 import mhbench
 
-PINS = json.loads((DATA / "release_1.json").read_text())
+RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(DATA.glob("release_*.json"))}
+# NUTS has since gained Stan's checks between subtrees, which end some trajectories sooner.
+RUNS = {
+    name: run for pins in reversed(RELEASES.values()) for name, run in pins["runs"].items() if name != "nuts"
+}
+RUNS["every target of the second release"] = RELEASES["release_2"]["runs"]["every target"]
 
 
-@pytest.mark.parametrize("name", PINS["runs"])
+@pytest.mark.parametrize("name", mostly_slow(RUNS, fast=["rw_normal", "thinned"]))
 def test_run_ids_and_draws_are_the_released_ones(name):
-    pinned = PINS["runs"][name]
+    pinned = RUNS[name]
     for library in {"emcee", "blackjax"} & set(pinned["config"].get("proposals", ())):
         pytest.importorskip(library)
     found = release.outcome(pinned["config"])
@@ -25,9 +30,10 @@ def test_run_ids_and_draws_are_the_released_ones(name):
         np.testing.assert_allclose(list(found.values()), list(pinned["outcome"].values()), rtol=1e-9)
 
 
-def test_every_released_call_still_works():
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_released_call_still_works(version):
     now = release.signatures()
-    for name, released in PINS["signatures"].items():
+    for name, released in RELEASES[version]["signatures"].items():
         positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert all(each in now[name] for each in released), name
@@ -37,8 +43,9 @@ def test_every_released_call_still_works():
 
 def test_every_released_column_is_still_there():
     now = release.columns()
-    for table, released in PINS["columns"].items():
-        assert [name for name in now[table] if name in released] == released, table
+    for pins in RELEASES.values():
+        for table, released in pins["columns"].items():
+            assert [name for name in now[table] if name in released] == released, table
 
 
 def test_a_new_parameter_at_its_default_changes_no_id():

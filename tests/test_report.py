@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import quick
+from helpers import mostly_slow, quick
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -136,7 +136,7 @@ def test_the_latex_compiles(folder):
     assert "Overfull" not in done.stdout
 
 
-@pytest.mark.parametrize(("kind", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+@pytest.mark.parametrize(("kind", "start"), mostly_slow([("pdf", b"%PDF"), ("svg", b"<?xml")]))
 def test_report_rebuilds_from_what_is_stored(cli, monkeypatch, kind, start):
     quick(targets=["poisson"], proposals=["rw_integer"], chains=1, out="out")
     shutil.rmtree("out/parts")
@@ -148,13 +148,15 @@ def test_report_rebuilds_from_what_is_stored(cli, monkeypatch, kind, start):
 
 @pytest.mark.parametrize(
     ("config", "expected"),
-    [
-        ({"targets": ["cars"], "proposals": ["fit_independence"]}, "Posterior curves over the data"),
-        ({"scales": [1e12], "seeds": 1}, "cannot be trusted"),
-        ({"n_steps": 3, "burn_in": 0, "chains": 1}, "Too short"),
-        ({"proposals": {"p": mhbench.Proposal(lambda *_: 1 / 0, compile=False)}}, "ZeroDivisionError"),
-        ({"proposals": ["importance"], "n_steps": [50, 500]}, "Quantile error against n_steps"),
-    ],
+    mostly_slow(
+        [
+            ({"targets": ["cars"], "proposals": ["fit_independence"]}, "Posterior curves over the data"),
+            ({"scales": [1e12], "seeds": 1}, "cannot be trusted"),
+            ({"n_steps": 3, "burn_in": 0, "chains": 1}, "Too short"),
+            ({"proposals": {"p": mhbench.Proposal(lambda *_: 1 / 0, compile=False)}}, "ZeroDivisionError"),
+            ({"proposals": ["importance"], "n_steps": [50, 500]}, "Quantile error against n_steps"),
+        ]
+    ),
 )
 def test_unusual_sweeps_get_a_page(config, expected):
     quick(**config, report=True, out="out")
@@ -209,6 +211,7 @@ def test_figures_tables_and_the_page_from_python():
         results.plot("histgram")
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_results_comparisons_and_verdicts():
     import nbclient
     import nbformat

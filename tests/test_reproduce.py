@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import ROOT, mostly_slow
 
 import mhbench
 from mhbench.basics import catalogue
@@ -21,7 +21,7 @@ def test_every_experiment_is_a_sweep_and_is_documented():
     assert all(f"`{name}`" in page for name in EXPERIMENTS)
 
 
-@pytest.mark.parametrize("name", [*EXPERIMENTS, "shootout"])
+@pytest.mark.parametrize("name", mostly_slow([*EXPERIMENTS, "shootout"]))
 def test_every_sweep_runs_from_the_command_line(name, cli):
     smaller = ["n_steps=300", "burn_in=50"] if name in ("shootout", "optimal_scaling") else []
     smaller += ["budget=20000"] * name.startswith("gradients")
@@ -39,6 +39,7 @@ def test_the_command_passes_published_figures(cli):
     assert cli("report", "results/reproduce").status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "right", "wrong"), [("rayleigh", '"0.40"', '"0.46"'), ("cars", "14.81716", "14.81719")]
 )
@@ -49,6 +50,7 @@ def test_a_wrong_published_figure_fails(cli, name, right, wrong):
     assert done.status == 1 and done.out.count("FAIL") == 1
 
 
+@pytest.mark.slow
 def test_a_wrong_sampler_fails(monkeypatch):
     def without_hastings(rng, x, scale):
         return rng.chisquare(x[0]) + 1e-9, 0.0

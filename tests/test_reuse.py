@@ -164,6 +164,7 @@ print(sum(each.manifest["runs_reused"] for each in found))
 """
 
 
+@pytest.mark.slow
 def test_no_ordinary_edit_gives_old_results_and_no_edit_reuses_them_all():
     Path("data").mkdir(), Path("experiment.py").write_text(EDITED)
     for mean, reused_runs in ((0, 0), (5, 0), (5, 9)):

@@ -50,6 +50,7 @@ def test_the_rest_of_the_grid_changes_nothing_and_the_root_seed_everything():
     assert (quick(**one, seed=1).runs.esjd != part.esjd).all()
 
 
+@pytest.mark.slow
 def test_workers_use_one_blas_thread():
     def report_threads(rng, target, starts, n_steps, scale):
         threads = max(pool["num_threads"] for pool in threadpool_info())
@@ -96,6 +97,7 @@ def test_an_independence_proposal_that_misses_support_is_called_out():
     assert "missing 0.5 of its mass" in results.manifest["notes"][0]
 
 
+@pytest.mark.slow
 def test_light_tails_are_exposed_from_a_far_start_and_from_a_central_one():
     results = mhbench.run(sweep="cauchy_independence", n_steps=5000, exact=False, n_jobs=1)
     flags = results.summary.set_index(["proposal", "start"])["flags"]

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import assert_mean, assert_same_tables, estimates_of, quick
+from helpers import assert_mean, assert_same_tables, estimates_of, mostly_slow, quick
 from scipy import stats
 
 import mhbench
@@ -36,6 +36,7 @@ def test_an_interpreted_density_gets_its_truth_by_quadrature():
     assert results.summary.acceptance_exact[0] == pytest.approx(built_in.acceptance, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_closures_and_lambdas_cross_to_workers():
     def centred_at(centre):
         return mhbench.Target(lambda x: -0.5 * (x[0] - centre) ** 2)
@@ -145,7 +146,7 @@ def test_a_whole_sampler_is_measured_and_its_bias_is_seen():
     }
 
 
-@pytest.mark.parametrize("library", ["emcee", "blackjax"])
+@pytest.mark.parametrize("library", mostly_slow(["emcee", "blackjax"]))
 def test_a_librarys_random_walk_takes_our_scale(library):
     pytest.importorskip(library)
     steps = {"scales": [4], "seeds": 12, "start": "stationary", "save_draws": True}
@@ -163,6 +164,7 @@ def test_dependent_walkers_are_not_counted_as_independent_chains():
     assert_mean(runs.ess_mean, 4 * 500, slack=100)
 
 
+@pytest.mark.slow
 def test_the_race_sweep_runs(cli):
     pytest.importorskip("emcee"), pytest.importorskip("blackjax")
     assert (

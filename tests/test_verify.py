@@ -2,7 +2,7 @@ import cProfile
 
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM
+from helpers import FALSE_ALARM, mostly_slow
 from samplers import correlated
 from scipy import stats
 from zoo import BROKEN, CORRECT
@@ -25,25 +25,25 @@ HOME_TARGET = {
 NOT_MH = {"emcee", "blackjax", "exact", "inverse_transform", "grid", "importance", "rejection"}
 
 
-@pytest.mark.parametrize("name", BROKEN)
+@pytest.mark.parametrize("name", mostly_slow(BROKEN))
 def test_each_broken_sampler_is_caught(name):
     result = mhbench.verify(*BROKEN[name]())
     assert result.verdict == "not invariant" and not result
     assert "p = " in repr(result) and "Hastings" in repr(result)
 
 
-@pytest.mark.parametrize("name", CORRECT)
+@pytest.mark.parametrize("name", mostly_slow(CORRECT))
 def test_each_correct_twin_passes(name):
     assert mhbench.verify(*CORRECT[name]()).passed
 
 
-@pytest.mark.parametrize("name", sorted(set(catalogue.options("proposals")) - NOT_MH))
+@pytest.mark.parametrize("name", mostly_slow(sorted(set(catalogue.options("proposals")) - NOT_MH)))
 def test_each_built_in_proposal_passes(name):
     assert isinstance(resolve("proposals", name), MHProposal)
     assert mhbench.verify(HOME_TARGET.get(name, "banana"), name).passed
 
 
-@pytest.mark.parametrize("name", catalogue.options("targets"))
+@pytest.mark.parametrize("name", mostly_slow(catalogue.options("targets")))
 def test_each_built_in_density_agrees_with_its_exact_draws(name):
     walk = "matrix" if name == "unknown_normaliser" else "rw_integer"
     assert mhbench.verify(name, walk if resolve("targets", name).discrete else "componentwise").passed
@@ -51,16 +51,19 @@ def test_each_built_in_density_agrees_with_its_exact_draws(name):
 
 @pytest.mark.parametrize(
     "propose",
-    [
-        lambda rng, x, scale: (x, 0.0),
-        lambda rng, x, scale: (x + 1, -np.inf),
-        lambda rng, x, scale: (x + np.array([rng.normal(), 0.0]), 0.0),
-    ],
+    mostly_slow(
+        [
+            lambda rng, x, scale: (x, 0.0),
+            lambda rng, x, scale: (x + 1, -np.inf),
+            lambda rng, x, scale: (x + np.array([rng.normal(), 0.0]), 0.0),
+        ]
+    ),
 )
 def test_a_kernel_that_never_moves_does_not_pass(propose):
     assert mhbench.verify("banana", mhbench.Proposal(propose), scale=1).verdict == "does not move"
 
 
+@pytest.mark.slow
 def test_first_stage_p_values_are_valid():
     seeds = 40
     results = [mhbench.verify("laplace", "rw_normal", 2, seed) for seed in range(seeds)]
@@ -81,6 +84,7 @@ def test_the_command_exits_by_its_verdicts(cli):
     assert failed.status == 1 and "does not move" in failed.out
 
 
+@pytest.mark.slow
 def test_the_callers_profiler_changes_nothing():
     with cProfile.Profile():
         assert mhbench.verify(*BROKEN["reflected at zero"]()).verdict == "not invariant"
@@ -102,18 +106,20 @@ def multiply(rng, x, scale):
 
 @pytest.mark.parametrize(
     ("target", "propose", "cause"),
-    [
-        (
-            "banana",
-            lambda rng, x, scale: (x + rng.laplace(), 0.0),
-            "a weighted sum of x[0], x[1] never changes",
-        ),
-        ("normal", flip, "a function of x never changes"),
-        (targets.normal(2), rotate, "a function of x[0], x[1] never changes"),
-        ("poisson", lambda rng, x, scale: (x + 4 * rng.integers(0, 2) - 2, 0.0), "a multiple of 2"),
-        ("normal", lambda rng, x, scale: (x + 2 * rng.integers(0, 2) - 1, 0.0), "a multiple of 1"),
-        ("normal", multiply, "no chain ever crosses x = 0"),
-    ],
+    mostly_slow(
+        [
+            (
+                "banana",
+                lambda rng, x, scale: (x + rng.laplace(), 0.0),
+                "a weighted sum of x[0], x[1] never changes",
+            ),
+            ("normal", flip, "a function of x never changes"),
+            (targets.normal(2), rotate, "a function of x[0], x[1] never changes"),
+            ("poisson", lambda rng, x, scale: (x + 4 * rng.integers(0, 2) - 2, 0.0), "a multiple of 2"),
+            ("normal", lambda rng, x, scale: (x + 2 * rng.integers(0, 2) - 1, 0.0), "a multiple of 1"),
+            ("normal", multiply, "no chain ever crosses x = 0"),
+        ]
+    ),
 )
 def test_an_invariant_kernel_that_cannot_reach_the_whole_target(target, propose, cause):
     result = mhbench.verify(target, mhbench.Proposal(propose), scale=1)
@@ -128,6 +134,7 @@ def test_a_ratio_that_is_nan_does_not_pass():
     assert mhbench.verify("normal", mhbench.Proposal(propose)).verdict == "NaN ratio"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "proposal", "scale"),
     [
@@ -145,6 +152,7 @@ def test_right_kernels_pass_on_awkward_targets(target, proposal, scale):
     assert mhbench.verify(target, proposal, scale).passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", ["draw", "reference"])
 def test_a_users_target_and_every_pair_of_its_coordinates(truth):
     def draw(rng, n):

@@ -61,7 +61,10 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         )
     else:
         text += f" of {values('n_steps')} steps, with a burn-in of {values('burn_in')}"
-    if values("thin") != "1":
+    if results.manifest["config"]["thin"] == "auto":
+        most = max(cell.thin for cell in cells)
+        text += f", and random walks are thinned by up to {most}" if most > 1 else ""
+    elif values("thin") != "1":
         text += f", thinned by {values('thin')}"
     if starts := results.manifest.get("starts"):
         listed = [

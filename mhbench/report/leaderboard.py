@@ -89,8 +89,8 @@ def leaderboard_verdict(entrants: list[Entrant]) -> str:
 def _score_words(score: Score) -> TableCell:
     if score.is_biased:
         return "biased"
-    interval = f" ({score.low:.2g} to {score.high:.2g})" if score.high > score.low else ""
-    return Number(f"{score.value:.3g}{interval}", score.value) if score.value > 0 else Number(MISSING)
+    interval = f" ({score.low:#.2g} to {score.high:#.2g})" if score.high > score.low else ""
+    return Number(f"{score.value:#.2g}{interval}", score.value) if score.value > 0 else Number(MISSING)
 
 
 def _rank_words(score: Score, with_range: bool = True) -> Number:

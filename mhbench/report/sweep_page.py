@@ -48,7 +48,7 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
     if shown.leaderboard:
         page.section("The answer", paragraphs=shown.headlines, tables=shown.leaderboard)
         page.section("", 3, key, wide=True)
-        page.section("", 3, figures.profile(results.cells))
+        page.section("", 3, figures.profile(results.cells), wide=True)
     else:
         page.section("The answer", plots=key, paragraphs=shown.headlines, points=shown.points, wide=True)
     page.section("", 3, tables=shown.tables)

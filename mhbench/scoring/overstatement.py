@@ -39,7 +39,9 @@ def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarr
     clipped = clipped.reshape(runs, rows // walkers, walkers * kept, width)
     means = np.einsum("rcdp->rcp", clipped) / (walkers * kept)
     variance = np.einsum("rcdp,rcdp->rp", clipped, clipped) / (rows * kept) - means.mean(axis=1) ** 2
-    return means.var(axis=1) * summary.ess_bulk.T / variance
+    # An antithetic chain's ESS exceeds its number of draws, but that of its clipped draws need not.
+    claimed = np.minimum(summary.ess_bulk.T, rows * kept)
+    return means.var(axis=1) * claimed / variance
 
 
 @np.errstate(all="ignore")

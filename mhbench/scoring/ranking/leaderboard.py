@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from mhbench.scoring.ranking.performance import (
     BY_EVALUATIONS,
@@ -22,6 +21,7 @@ from mhbench.targets.descriptions import CLASSES
 
 CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
 _NORMAL_LIMIT = 1.96
+_RESAMPLES = 2000
 
 
 @dataclass
@@ -106,16 +106,39 @@ def _is_ahead_beyond_chance(first: Score, second: Score) -> bool:
     return math.log(first.value / second.value) > _NORMAL_LIMIT * noise
 
 
-def _is_ahead_on_other_targets(first: Score, second: Score) -> bool:
-    """By a paired t test, which takes the targets for a sample of their kind."""
-    shared = sorted(first.performances.keys() & second.performances.keys())
-    if not _is_ahead_beyond_chance(first, second):
-        return False
-    if first.tier != second.tier or len(shared) < 2:
-        return True
-    leads = np.log([first.performances[each].value / second.performances[each].value for each in shared])
-    error = leads.std(ddof=1) / math.sqrt(leads.size)
-    return bool(leads.mean() > special.stdtrit(leads.size - 1, 0.975) * error)
+def _resampled_weights(classes: list[str], rng: np.random.Generator) -> np.ndarray:
+    """(resample, setting): a bootstrap of the targets within each class.
+
+    One target fewer is drawn than the class has, which corrects the variance of a small sample (Rao and Wu
+    1988).
+    """
+    weights = np.zeros((_RESAMPLES, len(classes)))
+    for name in dict.fromkeys(classes):
+        members = np.flatnonzero(np.array(classes) == name)
+        drawn = max(members.size - 1, 1)
+        counts = rng.multinomial(drawn, np.full(members.size, 1 / members.size), _RESAMPLES)
+        weights[:, members] = counts * members.size / drawn
+    return weights
+
+
+def _assign_ranges(scores: list[Score]) -> None:
+    """The central 95% of each score's ranks, when the targets are resampled and the seeds' noise is added."""
+    classes = {setting: each.target_class for score in scores for setting, each in score.performances.items()}
+    rng = np.random.default_rng(0)
+    weights = _resampled_weights(list(classes.values()), rng)
+    resampled = np.zeros((len(scores), _RESAMPLES))
+    for row, score in enumerate(scores):
+        if score.tier:
+            own = weights[:, [list(classes).index(setting) for setting in score.performances]] + 1e-9
+            logs = np.log([each.value for each in score.performances.values()])
+            noise = np.nan_to_num(score.relative_error) * rng.standard_normal(_RESAMPLES)
+            resampled[row] = own @ logs / own.sum(axis=1) + noise
+    tiers = np.array([[score.tier] for score in scores])
+    for score, own in zip(scores, resampled, strict=True):
+        ahead = (tiers > score.tier) | ((tiers == score.tier) & (resampled > own))
+        low, high = np.quantile(1 + ahead.sum(axis=0), [0.025, 0.975], method="nearest")
+        score.rank_low = min(low, score.rank)
+        score.rank_high = max(high, score.rank)
 
 
 def _order(score: Score) -> tuple[int, float]:
@@ -133,10 +156,7 @@ def _assign_ranks(scores: list[Score]) -> None:
         else:
             score.rank = leader.rank
             score.is_tied = leader.is_tied = True
-        better = sum(_is_ahead_on_other_targets(other, score) for other in ranked)
-        worse = sum(_is_ahead_on_other_targets(score, other) for other in ranked)
-        score.rank_low = min(1 + better, score.rank)
-        score.rank_high = max(len(ranked) - worse, score.rank)
+    _assign_ranges(ranked)
 
 
 def leaderboard(cells: list[CellSummary], target_class: str | None = None) -> list[Entrant]:

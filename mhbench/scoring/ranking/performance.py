@@ -22,6 +22,7 @@ class Performance:
     value: float  # NaN if the configuration does not count this cost
     relative_error: float
     reached: bool  # whether it reached the accuracy within the run; without a truth, whether it has no flag
+    target_class: str
 
 
 def is_biased(cell: CellSummary) -> bool:
@@ -41,7 +42,7 @@ def _from_real_error(cell: CellSummary, by: str) -> Performance:
     share, low, high = (share_to_accuracy(curve, shares) for curve in curves)
     whole_run = cell.curve[-1].evaluations if by == BY_EVALUATIONS else cell.curve[-1].time_s
     value = cell["independent_draws_to_accuracy"] / (share * whole_run) if whole_run > 0 else math.nan
-    return Performance(value, math.log(high / low) / _INTERVAL_WIDTH, share <= 1)
+    return Performance(value, math.log(high / low) / _INTERVAL_WIDTH, share <= 1, cell.shown("target_class"))
 
 
 def performance_of(cell: CellSummary, by: str) -> Performance | None:
@@ -52,6 +53,5 @@ def performance_of(cell: CellSummary, by: str) -> Performance | None:
         return _from_real_error(cell, by)
     if any(flag in _UNBELIEVABLE for flag in cell.flag_list) or not cell["ess_bulk"] > 0:
         return None
-    if not cell[by] > 0:
-        return Performance(math.nan, math.nan, not cell.flag_list)
-    return Performance(cell[by], cell[f"{by}_se"] / cell[by], not cell.flag_list)
+    value = cell[by] if cell[by] > 0 else math.nan
+    return Performance(value, cell[f"{by}_se"] / value, not cell.flag_list, cell.shown("target_class"))

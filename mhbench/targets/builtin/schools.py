@@ -2,10 +2,11 @@
 
 import functools
 import math
+from collections import Counter
 
 import numpy as np
 
-from mhbench.basics import validate
+from mhbench.basics import calls, validate
 from mhbench.kernels.density import Density, Formula, Vectorised
 from mhbench.model.draws import Projection
 from mhbench.model.marginals import Marginal, NormalMixtureMarginal
@@ -82,9 +83,10 @@ def _log_marginal(tau: np.ndarray) -> np.ndarray:
 @functools.cache
 def _marginals() -> tuple[Marginal, ...]:
     """Given tau everything is normal, so the others are mixtures over a grid in log tau."""
-    of_tau = numerical_truth(
-        Density(Vectorised(_log_marginal), np.zeros(1), np.full(1, np.inf)), False, [3.0]
-    )
+    with calls.counting(Counter()):  # these are no calls of a user's density
+        of_tau = numerical_truth(
+            Density(Vectorised(_log_marginal), np.zeros(1), np.full(1, np.inf)), False, [3.0]
+        )
     tau = np.exp(np.arange(-18, 8, 0.25))[:, None]
     weights = np.exp(_log_marginal(tau)) * tau[:, 0]
     (mean, variance) = _mu_given(tau)
