@@ -62,6 +62,7 @@ def test_a_broken_sampler_is_flagged_in_words_and_fails_the_gate(target, scale, 
     assert "accuracy was lost" in repr(comparison) and "better" not in set(comparison.table.verdict)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", mostly_slow(["student_t", "cauchy", "poisson", "funnel", "finite"]))
 def test_exact_draws_are_flagged_no_more_often_than_the_level(target):
     """The bound is 84 alarms in 1,000 sweeps at the level 0.05. A tripled rate would give 150 ± 11."""
@@ -105,6 +106,7 @@ def test_a_stale_gibbs_step_fails_the_gate_with_or_without_a_truth():
         )
 
 
+@pytest.mark.slow
 def test_verify_tells_a_wrong_kernel_from_a_short_run():
     proposals = {"wrong": variance_times(1.2), "right": variance_times(1.0)}
     results = quick(targets=["normal"], proposals=proposals, start=60, burn_in=0, seeds=8)
@@ -177,6 +179,7 @@ def test_the_gate_says_where_it_is_too_weak_and_the_seeds_that_would_do():
     assert "15% in ESS. About" not in needed(int(6 * count))[1]
 
 
+@pytest.mark.slow
 def test_the_first_releases_results_still_catch_a_wrong_sampler():
     base = mhbench.load(DATA / "format_1")
     config = {

@@ -130,6 +130,7 @@ def test_what_people_really_type(cli):
     assert results.manifest["config"]["targets"]["student_t"]["df"] == 7
 
 
+@pytest.mark.slow
 def test_selections_replace_a_sweeps_own(cli):
     assert cli("+sweep=poisson_walk", "targets.poisson.rate=9", *QUICK_WORDS, "out=a").status == 0
     assert len(mhbench.load("a").summary) == 1

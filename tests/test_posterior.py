@@ -128,6 +128,7 @@ def test_a_fit_is_told_what_is_wrong_with_it(fit, verdict, words):
     assert result.verdict == verdict and words in result.message
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_with_ties_and_autocorrelation():
     def prior(rng):
         return {"coin": int(rng.random() < 0.3)}

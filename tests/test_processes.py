@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import QUICK_WORDS, ROOT, assert_same_tables, mostly_slow, quick, run_process, wait_until
+from helpers import QUICK_WORDS, ROOT, assert_same_tables, quick, run_process, wait_until
 from running import LONG, LONG_WORDS, started
 
 import mhbench
@@ -42,11 +42,10 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("blow", "workers"),
-    mostly_slow(
-        [("ctrl-c", None), *itertools.product(["ctrl-c", "kill parent", "kill worker"], ["forked", "loky"])]
-    ),
+    [("ctrl-c", None), *itertools.product(["ctrl-c", "kill parent", "kill worker"], ["forked", "loky"])],
 )
 def test_the_same_command_carries_on_and_no_worker_is_left(blow, workers, unbroken):
     with started(*LONG_WORDS, f"n_jobs={2 if workers else 1}", threads=workers == "loky") as process:

@@ -117,6 +117,7 @@ def test_no_two_chains_share_a_stream():
     assert np.unique(np.round(steps, 9)).size == 2 * 2 * 2 * 2 * 4
 
 
+@pytest.mark.slow
 def test_costlier_steps_count_more_evaluations():
     names = ["rw_normal", "componentwise", "delayed_rejection"]
     counts = quick(targets={"normal": {"dim": 3}}, proposals=names).summary.n_evaluations
@@ -124,6 +125,7 @@ def test_costlier_steps_count_more_evaluations():
     assert 4 * 750 < counts[2] < 4 * 1001
 
 
+@pytest.mark.slow
 def test_adaptive_learns_a_covariance_and_then_freezes():
     results = quick(
         targets={"correlated_normal": {"dim": 4, "rho": 0.99}},

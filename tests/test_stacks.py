@@ -23,6 +23,7 @@ def test_a_series_is_measured_alike_in_any_stack(seed, n, walkers, discrete):
             np.testing.assert_array_equal(ours[row], alone[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "target",
     [

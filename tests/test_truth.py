@@ -14,6 +14,7 @@ def two_poissons(far):
     return lambda x: np.logaddexp(x[0] * math.log(5) - 5, x[0] * math.log(far) - far) - math.lgamma(x[0] + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("far", "upper"), [(2000, 3000), (2000, math.inf), (3e6, 1e7), (3e6, math.inf)])
 def test_a_far_mode_of_a_discrete_target_is_summed(far, upper):
     target = mhbench.Target(two_poissons(far), discrete=True, support=(0, upper), start=5)

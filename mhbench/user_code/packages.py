@@ -1,12 +1,13 @@
 """The installed packages that users' code imports: their versions, and the state of their files."""
 
 import functools
+import glob
 import hashlib
 import importlib.util
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 
@@ -32,7 +33,20 @@ def _locations(name: str) -> list[str]:
     )
 
 
-_distributions_by_package = functools.cache(metadata.packages_distributions)
+@functools.lru_cache(1)
+def _distributions_by_package(installed: tuple[str, ...]) -> Mapping[str, list[str]]:
+    """`installed` only makes the cache notice a change."""
+    return metadata.packages_distributions()
+
+
+def _metadata_folders() -> tuple[str, ...]:
+    return tuple(
+        each for folder in sys.path for each in glob.glob(os.path.join(glob.escape(folder), "*-info"))
+    )
+
+
+def _is_installed(location: str) -> bool:
+    return is_installed(os.path.join(location, "__init__.py") if os.path.isdir(location) else location)
 
 
 def _distribution(name: str) -> metadata.Distribution | None:
@@ -43,7 +57,7 @@ def _distribution(name: str) -> metadata.Distribution | None:
         return found
     # The import name may differ from the distribution's. That search is slow, so a lone script is spared it.
     if any(os.path.isdir(each) or is_installed(each) for each in _locations(name)):
-        return next(map(_named, _distributions_by_package().get(name, [])), None)
+        return next(map(_named, _distributions_by_package(_metadata_folders()).get(name, [])), None)
     return None
 
 
@@ -69,7 +83,7 @@ def _files(location: str) -> list[Path]:
     """In an editable install only the code counts, since results may be written beside it."""
     if not os.path.isdir(location):
         return [Path(location)]
-    is_editable = not is_installed(os.path.join(location, "__init__.py"))
+    is_editable = not _is_installed(location)
     return [
         file
         for file in sorted(Path(location).rglob("*"))
@@ -83,7 +97,7 @@ def _state(name: str) -> str:
     """Changes whenever the package is upgraded, edited or installed again."""
     distribution = _distribution(name)
     locations = _locations(name)
-    if distribution is None and (name in sys.stdlib_module_names or not any(map(is_installed, locations))):
+    if distribution is None and (name in sys.stdlib_module_names or not any(map(_is_installed, locations))):
         return ""
     facts: list[object] = [distribution and _with_requirements(distribution)]
     for location in locations:
