@@ -99,10 +99,13 @@ def test_dots_are_indices_only_if_they_fill_an_array():
     assert with_brackets(names) == ["b_x0.5", "b_x0.25", "z[1,1]", "z[2,1]", "p.05"]
 
 
-@given(st.lists(st.text('ab,"\n', max_size=6), min_size=3, max_size=6))
-def test_a_quoted_cell_may_hold_line_breaks(cells):
+@given(st.lists(st.text('ab,"\n', max_size=6), min_size=3, max_size=6), st.sampled_from([1, -1]))
+def test_a_quoted_cell_may_hold_line_breaks(cells, order):
     cells = [f"x{cell}x" for cell in cells]
-    rows = ['"{}",{}.5'.format(cell.replace('"', '""'), k) for k, cell in enumerate(cells)]
-    table = parse("\n".join(["name,height", *rows]), "table")
-    assert list(table.columns[0]) == cells
-    assert table.numbers(1).tolist() == [k + 0.5 for k in range(len(cells))]
+    rows = [
+        ("name", "height"),
+        *(('"' + cell.replace('"', '""') + '"', f"{k}.5") for k, cell in enumerate(cells)),
+    ]
+    table = parse("\n".join(",".join(row[::order]) for row in rows), "table")
+    assert list(table.columns[table.position("name")]) == cells
+    assert table.numbers(table.position("height")).tolist() == [k + 0.5 for k in range(len(cells))]

@@ -45,7 +45,7 @@ def read_cosmosis_header(table: TextTable) -> int:
         table.has_header = True
     if "log_weight" in table.names:
         raise InputError(f"{table.source} holds weighted draws, to which chain diagnostics do not apply.")
-    if own := [name for name in table.names if name in _COSMOSIS_OWN]:
+    if own := [name for name in table.names if name.lower() in _COSMOSIS_OWN]:
         table.left_out.append(f"CosmoSIS's own {', '.join(own)}")
         table.columns = [table.columns[j] for j, name in enumerate(table.names) if name not in own]
         table.names = [name for name in table.names if name not in own]

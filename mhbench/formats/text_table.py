@@ -177,12 +177,11 @@ def decode(content: bytes, source: str) -> str:
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
-    cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if '"' in line or delimiter == " "
-        else line.split(delimiter)
-    )
-    return [cell.strip(_PADDING) for cell in cells]
+    if '"' not in line and delimiter != " ":
+        return [cell.strip(_PADDING) for cell in line.split(delimiter)]
+    # While a wrong delimiter is being tried, `csv` would refuse a quoted line break. No text holds a NUL.
+    cells = next(csv.reader([line.replace("\n", "\0")], delimiter=delimiter, skipinitialspace=True))
+    return [cell.replace("\0", "\n").strip(_PADDING) for cell in cells]
 
 
 def _choose_delimiter(lines: list[str]) -> str:

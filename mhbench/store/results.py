@@ -44,7 +44,7 @@ _EMPTY_TABLES = {
 
 
 def _frame(name: str) -> Any:
-    return cached_property(lambda self: self.tables[name].to_pandas(use_threads=False))
+    return cached_property(lambda self: self._table(name).to_pandas(use_threads=False))
 
 
 class Results:
@@ -67,13 +67,14 @@ class Results:
         portraits: PlotDataByCell,
         draws: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self.tables = dict(tables) | {
-            name: empty for name, empty in _EMPTY_TABLES.items() if name not in tables
-        }
+        self.tables = tables
         self.manifest = manifest
         self.folder = folder
         self.portraits = portraits
         self._draws = draws or {}
+
+    def _table(self, name: str) -> pa.Table:
+        return self.tables[name] if name in self.tables else _EMPTY_TABLES[name]
 
     @cached_property
     def cells(self) -> list[CellSummary]:
@@ -83,7 +84,7 @@ class Results:
             cell = cells[cell_id]
             for name in flags.parse(text):
                 cell.flag_shares[name] = cell.flag_shares.get(name, 0) + count / cell.n_runs
-        for row in rows_of(self.tables["error_curves"], CurveRow):
+        for row in rows_of(self._table("error_curves"), CurveRow):
             cells[row.cell_id].curve.append(row)
         return list(cells.values())
 
