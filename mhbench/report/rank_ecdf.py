@@ -41,7 +41,7 @@ def rank_figure(ranks: Mapping[str, np.ndarray]) -> SlideFigure:
             axes.fill_between(points, low - points, high - points, color=SHADE, step="mid")
             axes.axhline(0, color=TRUTH, lw=0.6)
             axes.step(points, ecdf - points, where="mid", color=hues(1)[0])
-            axes.set_title(textwrap.fill(clip(name, 72), 38))
+            axes.set_title(textwrap.fill(clip(name, 72), 30))
         figure.supxlabel("share of the draws that lie below the true value", fontsize=9)
         figure.supylabel("ECDF minus the uniform's", fontsize=9)
         figure.suptitle(
