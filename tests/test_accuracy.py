@@ -40,16 +40,15 @@ def shuffled(rng, target, starts, n, scale):
     return rng.permuted(target.exact_draws(rng, len(starts) * n), axis=0).reshape(len(starts), n, -1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "scale", "broken", "words"),
-    mostly_slow(
-        [
-            ("normal", 2.4, variance_times(1.1), "the variance of x is about"),
-            ("student_t", 2.5, cut_to(-T4, T4), "far out in its"),
-            (targets.normal(8), 0.84, correlated(0.15), "the correlation of x[2] and x[6] is 0.1"),
-            ("banana", 2, mhbench.Sampler(shuffled), "the size of x[0] and x[1]"),
-        ]
-    ),
+    [
+        ("normal", 2.4, variance_times(1.1), "the variance of x is about"),
+        ("student_t", 2.5, cut_to(-T4, T4), "far out in its"),
+        (targets.normal(8), 0.84, correlated(0.15), "the correlation of x[2] and x[6] is 0.1"),
+        ("banana", 2, mhbench.Sampler(shuffled), "the size of x[0] and x[1]"),
+    ],
 )
 def test_a_broken_sampler_is_flagged_in_words_and_fails_the_gate(target, scale, broken, words):
     base, new = (

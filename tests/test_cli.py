@@ -159,6 +159,7 @@ def test_each_command_has_its_own_help(cli, name):
     assert COMMANDS[name].synopsis in cli("--help").out
 
 
+@pytest.mark.slow
 def test_no_setting_is_ignored(cli):
     assert cli(*QUICK_WORDS, "seeds=range(5,6)", "out=a").status == 0 and list(
         mhbench.load("a").runs.seed
@@ -176,6 +177,7 @@ def test_a_sweep_that_replaces_other_results_says_so(cli):
     assert "3 runs of another sweep" in warning and "targets.student_t.df was 4" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_output_stays_readable_in_a_narrow_encoding(encoding):
     done = run_process(

@@ -46,6 +46,7 @@ def test_intervals_are_welchs_and_yuens():
         assert (found.value / found.error, found.df) == pytest.approx((expected.statistic, expected.df))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GATE_METRICS)
 def test_a_metric_keeps_its_level_and_the_power_it_states(name):
     rng, trials, metric = np.random.default_rng(1), 1500, GATE_METRICS[name]
@@ -97,6 +98,7 @@ def test_time_is_judged_against_the_calibration_and_only_on_the_same_cpu(base):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "problem"),
     [

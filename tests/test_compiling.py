@@ -149,9 +149,8 @@ def rarely_wrong(rng, x, scale):
     return x + scale * rng.standard_normal(2) * (1.0 if rng.random() > 0.002 else 9.0 + 4 * TAU**-1), 0.0
 
 
-@pytest.mark.parametrize(
-    ("propose", "engine"), mostly_slow([(swap, "compiled"), (rarely_wrong, "interpreted")])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("propose", "engine"), [(swap, "compiled"), (rarely_wrong, "interpreted")])
 def test_a_proposal_makes_the_same_chain_compiled_or_not(propose, engine):
     compiled, python = (
         quick(

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from helpers import mostly_slow
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -39,7 +40,7 @@ def test_a_cosmosis_header_gives_the_names_and_the_walkers(tmp_path):
     assert (scores.diagnostics.ess_bulk < 2 * 64 * 200 / 99).all()
 
 
-@pytest.mark.parametrize(("walkers", "rho"), [(3, 0.9), (8, 0.5), (64, 0.98), (250, 0.9)])
+@pytest.mark.parametrize(("walkers", "rho"), mostly_slow([(8, 0.5), (3, 0.9), (64, 0.98), (250, 0.9)]))
 def test_interleaved_walkers_are_named_and_can_be_confirmed(tmp_path, caplog, walkers, rho):
     x = autoregressive(walkers, 200, rho)
     path = flat_table(tmp_path / "flat.csv", x)

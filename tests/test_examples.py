@@ -29,6 +29,7 @@ def test_own_posterior():
     assert_mean(slopes.estimate[slopes.run_id.isin(adaptive)], space["fit"][1])
 
 
+@pytest.mark.slow
 def test_own_sampler():
     summary = runpy.run_path(str(EXAMPLES / "own_sampler.py"), run_name="__main__")["results"].summary
     assert list(summary["flags"]) == ["", ""] and summary.ess_bulk[0] > summary.ess_bulk[1]

@@ -40,16 +40,15 @@ def test_each_continuous_target_has_the_right_gradient(name):
         assert formula.gradient(x, formula.data, np.zeros(x.size)) == pytest.approx(formula(x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("proposal", "dim", "scale", "acceptance"),
-    mostly_slow(
-        [
-            ("mala", 1, 1.5, 0.746),
-            ("mala", 10, 1, 0.700),
-            ("mala", 50, 0.85, 0.590),
-            (Hmc(steps=5, jitter=False, adapt=False), 10, 0.5, 0.954),
-        ]
-    ),
+    [
+        ("mala", 1, 1.5, 0.746),
+        ("mala", 10, 1, 0.700),
+        ("mala", 50, 0.85, 0.590),
+        (Hmc(steps=5, jitter=False, adapt=False), 10, 0.5, 0.954),
+    ],
 )
 def test_stationary_acceptance_matches_independent_simulations(proposal, dim, scale, acceptance):
     runs = quick(
@@ -209,6 +208,7 @@ def test_calls_through_the_chain_are_counted_once_for_each_point():
     assert (runs.n_evaluations == 4 * 501).all() and (runs.n_gradients == 4 * 501).all()
 
 
+@pytest.mark.slow
 def test_a_proposal_learns_whether_it_was_accepted():
     def propose(rng, x, scale, chain):
         if chain.step:

@@ -44,6 +44,7 @@ def test_sweeps_leave_no_hook_path_or_attribute_behind():
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_jax_keeps_its_precision():
     jax = pytest.importorskip("jax")
     before = jax.numpy.ones(1).dtype

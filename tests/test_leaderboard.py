@@ -102,6 +102,7 @@ def test_thinning_hides_no_difference():
         assert_mean(np.log(thinned / plain), 0, slack=0.05)
 
 
+@pytest.mark.slow
 def test_an_uncounted_sampler_reorders_no_other():
     results = board(
         {"slice": "slice", "rw_normal": "rw_normal", "free": autoregression(0, counted=False)},

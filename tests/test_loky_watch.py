@@ -30,6 +30,7 @@ print(run(lambda: time.sleep(1) or "slow", lambda: time.sleep(1) or "slow"))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="the half-sent answer is written to a file descriptor")
 def test_a_worker_that_dies_halfway_through_its_answer_stops_the_sweep_and_the_next_one_runs():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True, timeout=100)

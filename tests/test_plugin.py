@@ -41,11 +41,14 @@ def run(pytester, monkeypatch):
     return run
 
 
-def test_a_baseline_is_asked_for_written_and_held_to(run, pytester):
+@pytest.mark.slow
+def test_a_missing_baseline_fails_with_the_command(run):
     missing = run()
     missing.assert_outcomes(failed=1)
     assert "pytest --mhbench-update 'test_sampler.py::test_mine[a|b]'" in missing.stdout.str()
 
+
+def test_a_baseline_is_written_and_held_to(run, pytester):
     run("--mhbench-update").assert_outcomes(passed=1)
     (folder,) = pytester.path.glob("mhbench_baselines/test_sampler/test_mine-a-b-*")
     assert sum(file.stat().st_size for file in folder.iterdir()) < 100_000

@@ -44,7 +44,8 @@ def test_a_right_step_passes_and_says_what_it_could_have_seen(name):
     assert result.passed and "would have been caught" in result.message and not result.unmoved
 
 
-@pytest.mark.parametrize(("name", "bug"), mostly_slow(BUGS))
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "bug"), BUGS)
 def test_each_usual_bug_is_caught(name, bug):
     model = models.MODELS[name]
     assert of_model(model, step=sweep_of(model.updates(bug))).verdict == "not invariant"

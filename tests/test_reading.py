@@ -253,6 +253,7 @@ def test_workbooks_and_data_frames_are_data():
     assert "read 3 observations of height" in results.manifest["notes"][0]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.data())
 def test_any_ordinary_layout_gives_the_same_draws_or_a_refusal(data):

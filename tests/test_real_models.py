@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_mean, estimates_of, mostly_slow, quick
+from helpers import assert_mean, estimates_of, quick
 from scipy import stats
 
 import mhbench
@@ -37,7 +37,8 @@ def test_a_mixed_state_is_sampled_by_the_kernels_that_can():
     assert_mean(estimates_of(results, "sd", "x").estimate, math.sqrt(1.21))
 
 
-@pytest.mark.parametrize(("hastings", "passes"), mostly_slow([(0.0, True), (0.3, False)]))
+@pytest.mark.slow
+@pytest.mark.parametrize(("hastings", "passes"), [(0.0, True), (0.3, False)])
 def test_verify_takes_a_mixed_state(hastings, passes):
     def flip_and_step(rng, x, scale):
         return np.array([1 - x[0], x[1] + scale * rng.standard_normal()]), hastings * (1 - 2 * x[0])
@@ -120,7 +121,8 @@ def test_a_density_that_compiles_to_minus_infinity_runs_in_python():
     assert_mean(estimates_of(results, "mean").estimate, 2)
 
 
-@pytest.mark.parametrize(("frozen", "x"), mostly_slow([(stats.chi2(2), 0.0), (stats.beta(3, 1), 1.0)]))
+@pytest.mark.slow
+@pytest.mark.parametrize(("frozen", "x"), [(stats.chi2(2), 0.0), (stats.beta(3, 1), 1.0)])
 def test_compiled_densities_equal_scipys_at_the_ends_of_their_support(frozen, x):
     density = mhbench.Target(lambda x: frozen.logpdf(x[0]), support=frozen.support()).density()
     assert density.native is not None
@@ -129,3 +131,17 @@ def test_compiled_densities_equal_scipys_at_the_ends_of_their_support(frozen, x)
     assert built_in(np.array([x])) - built_in(np.array([0.5])) == pytest.approx(
         frozen.logpdf(x) - frozen.logpdf(0.5)
     )
+
+
+@pytest.mark.slow
+def test_a_proposals_density_that_compiles_to_minus_infinity_is_taken_from_python():
+    def geometric(rng, x, scale):
+        y = np.array([float(rng.geometric(0.5))])
+        return y, (y[0] - x[0]) * math.log(2)
+
+    def log_q(y, x, scale):
+        return np.log(2 ** -int(y[0])) if y[0] >= 1 else -np.inf
+
+    # The proposal is the target itself, so every candidate is accepted.
+    proposal = mhbench.Proposal(geometric, log_q)
+    assert mhbench.exact_answers(stats.geom(0.5), proposal, 1).acceptance == pytest.approx(1, abs=1e-4)

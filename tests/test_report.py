@@ -117,6 +117,7 @@ def test_names_stay_text(folder):
     assert os.listdir(folder.parent) == ["out"]
 
 
+@pytest.mark.slow
 @given(st.text())
 def test_any_name_keeps_a_tables_shape(name):
     table = Table("t", "title", [name, "b"], [[name, "x"]])

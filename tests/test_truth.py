@@ -21,6 +21,7 @@ def test_a_far_mode_of_a_discrete_target_is_summed(far, upper):
     assert target.truth.marginals[0].mean == pytest.approx((5 + far) / 2, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log_density", "options"),
     [
@@ -94,6 +95,7 @@ def test_a_discrete_proposals_probabilities_must_sum_to_one():
     )
 
 
+@pytest.mark.slow
 def test_draw_gives_a_truth_in_any_dimension_and_must_fit_the_density():
     target = mhbench.Target(lambda x: -0.5 * np.sum(x * x), 3, draw=lambda rng, n: rng.normal(size=(n, 3)))
     rows = quick(targets={"t": target}, scales=[1.4]).cell_estimates.query("statistic == 'sd'")

@@ -47,6 +47,7 @@ def test_closures_and_lambdas_cross_to_workers():
     assert_mean(estimates_of(results, "mean").estimate[10:], -8)
 
 
+@pytest.mark.slow
 def test_editing_a_global_is_never_hidden_by_old_compiled_code():
     space = {"centre": 1.0}
     function = eval("lambda x: -0.5 * (x[0] - centre) ** 2", space)
@@ -90,6 +91,7 @@ def test_a_proposals_density_unlocks_the_exact_answers():
     assert found.acceptance == pytest.approx(0.804583, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_discrete_target_and_proposal():
     proposal = mhbench.Proposal(lambda rng, x, scale: (x + rng.choice([-1, 1]), 0), scaled=False)
     results = quick(
@@ -120,6 +122,7 @@ def test_an_exception_fails_that_run_alone_with_the_users_line(compile):
     assert f"ValueError: too far ({__file__}, line {line}: raise" in runs.message[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("propose", "cause"),
     [

@@ -49,15 +49,14 @@ def test_each_built_in_density_agrees_with_its_exact_draws(name):
     assert mhbench.verify(name, walk if resolve("targets", name).discrete else "componentwise").passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "propose",
-    mostly_slow(
-        [
-            lambda rng, x, scale: (x, 0.0),
-            lambda rng, x, scale: (x + 1, -np.inf),
-            lambda rng, x, scale: (x + np.array([rng.normal(), 0.0]), 0.0),
-        ]
-    ),
+    [
+        lambda rng, x, scale: (x, 0.0),
+        lambda rng, x, scale: (x + 1, -np.inf),
+        lambda rng, x, scale: (x + np.array([rng.normal(), 0.0]), 0.0),
+    ],
 )
 def test_a_kernel_that_never_moves_does_not_pass(propose):
     assert mhbench.verify("banana", mhbench.Proposal(propose), scale=1).verdict == "does not move"
@@ -126,6 +125,7 @@ def test_an_invariant_kernel_that_cannot_reach_the_whole_target(target, propose,
     assert result.verdict == "cannot reach" and cause in result.message
 
 
+@pytest.mark.slow
 def test_a_ratio_that_is_nan_does_not_pass():
     def propose(rng, x, scale):
         y = x + rng.normal()
