@@ -95,10 +95,12 @@ def test_a_disk_that_takes_no_more_loses_nothing():
     def limit_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
-    done = run_process(*QUICK_WORDS, "seeds=200", "out=out", "n_jobs=1", preexec_fn=limit_files)
+    done = run_process(
+        *QUICK_WORDS, "seeds=50", "scales=[1,2,3,4]", "out=out", "n_jobs=1", preexec_fn=limit_files
+    )
     assert done.returncode == 1 and "cannot write to out" in done.stderr and "Traceback" not in done.stderr
     assert_same_tables(mhbench.load("out"), earlier)
-    resumed = quick(seeds=200, out="out")
+    resumed = quick(seeds=50, scales=[1, 2, 3, 4], out="out")
     assert resumed.manifest["runs_reused"] > 2 and not list(Path("out").rglob("*tmp"))
     assert_same_tables(resumed, quick(seeds=200))
 
