@@ -102,7 +102,7 @@ def test_a_disk_that_takes_no_more_loses_nothing():
     assert_same_tables(mhbench.load("out"), earlier)
     resumed = quick(seeds=50, scales=[1, 2, 3, 4], out="out")
     assert resumed.manifest["runs_reused"] > 2 and not list(Path("out").rglob("*tmp"))
-    assert_same_tables(resumed, quick(seeds=200))
+    assert_same_tables(resumed, quick(seeds=50, scales=[1, 2, 3, 4]))
 
 
 @pytest.mark.slow
