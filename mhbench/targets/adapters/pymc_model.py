@@ -192,6 +192,8 @@ class _State:
         self.model = _without_transforms(model, [name for name in bounds if bounds[name]])
         self.variables = [self.model[name] for name in bounds]
         self.transformed = [self.model[name] for name in bounds if not bounds[name]]
+        # In the user's order, which a copy of the model need not keep.
+        self.deterministics = [self.model[each.name] for each in model.deterministics]
         self.vector = pt.dvector("state")
         self.labels: dict[str, str] = {}  # see `Labels`
         self.names: list[str] = []
@@ -261,7 +263,7 @@ def _derived_of(state: _State) -> Vectorised | None:
     import pytensor.tensor as pt
     from pytensor.graph.replace import vectorize_graph
 
-    reported = state.transformed + state.model.deterministics
+    reported = state.transformed + state.deterministics
     if not reported:
         return None
     outputs = [
