@@ -87,3 +87,14 @@ def test_versions_that_cannot_be_compared_are_named():
     )
     with pytest.raises(mhbench.InputError, match="no configuration in common"):
         mhbench.history(quick(), quick(scales=[3]))
+
+
+def test_a_busy_spell_is_no_change_in_time_but_a_lasting_loss_is():
+    rng = np.random.default_rng(0)
+
+    def found(means):
+        runs = [np.exp(rng.normal(mean + rng.normal(0, 0.08), 0.02, 16)) for mean in means]
+        return [(each.kind, each.last) for each in Series(GATE_METRICS["time"], runs, 0.2, 0.01).findings()]
+
+    assert found(0.6 * (np.arange(20) == 8)) == []
+    assert found(0.7 * (np.arange(20) >= 12)) == [("step", 12)]

@@ -1,7 +1,8 @@
 """Finds steps and steady drift in one metric of one configuration, over many versions.
 
 Each test is the gate's, between two weighted averages of versions. Versions that share their seeds may repeat
-the very same runs, so the unit is the seed: a seed's runs are averaged over the versions first.
+the very same runs, so the unit is the seed: a seed's runs are averaged over the versions first. Time is the
+exception. The load on a machine moves all the runs of a version together, so there the unit is the version.
 """
 
 import itertools
@@ -9,11 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.checks.gate_metrics import BETTER, WORSE, Change, GateMetric, compare_metric
+from mhbench.checks.gate_metrics import BETTER, GATE_METRICS, WORSE, Change, GateMetric, compare_metric
 
 STEP = "step"
 DRIFT = "drift"
 _FEWEST_FOR_DRIFT = 4
+# With fewer, the scatter of the versions themselves cannot be estimated.
+_FEWEST_AS_UNITS = 6
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Series:
     def __init__(self, metric: GateMetric, runs: list[np.ndarray], min_change: float, level: float) -> None:
         self._metric = metric
         self._min_change = min_change
+        self._unit_is_version = metric is GATE_METRICS["time"] and len(runs) >= _FEWEST_AS_UNITS
         self._is_logged = metric.scale == "log"
         self._values = np.ma.masked_all((len(runs), max(map(len, runs))))  # (version, seed)
         for version, values in enumerate(runs):
@@ -43,8 +47,11 @@ class Series:
         self._drift_level = level / 2
         self._step_level = level / 2 / (2 * max(len(runs) - 1, 1))
 
-    def _by_seed(self, versions: range, weights: np.ndarray | None = None) -> np.ndarray:
-        """Of the seeds that all these versions have."""
+    def _units(self, versions: range, weights: np.ndarray | None = None) -> np.ndarray:
+        """A value for each seed that all these versions have, or else for each version that has weight."""
+        if self._unit_is_version:
+            means = self._means[versions.start : versions.stop]
+            return means if weights is None else means[weights > 0]
         values = np.ma.compress_cols(self._values[versions.start : versions.stop])
         return np.average(values, axis=0, weights=weights)
 
@@ -54,7 +61,7 @@ class Series:
         return compare_metric(self._metric, before, after, level, self._min_change)
 
     def _step(self, before: range, after: range) -> Change:
-        return self._compare(self._by_seed(before), self._by_seed(after), self._step_level)
+        return self._compare(self._units(before), self._units(after), self._step_level)
 
     def _drift(self, versions: range) -> Change:
         """The change of the least-squares line from the first version to the last.
@@ -63,9 +70,9 @@ class Series:
         until they stand for the line's two ends.
         """
         time = np.arange(len(versions)) - (len(versions) - 1) / 2
-        later = np.maximum(time, 0)
-        early = self._by_seed(versions, later[::-1])
-        late = self._by_seed(versions, later)
+        later = (time > 0).astype(float) if self._unit_is_version else np.maximum(time, 0)
+        early = self._units(versions, later[::-1])
+        late = self._units(versions, later)
         stretch = time[-1] / np.average(time, weights=later)
         middle = (early.mean() + late.mean()) / 2
         start, end = (middle + stretch * (each - middle) for each in (early, late))
