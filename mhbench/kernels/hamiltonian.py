@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhbench.kernels.protocol import Run, Setup, rng_of, tally_of
-from mhbench.kernels.unconstrained import Space, copy_position, evaluate_trial, new_space
+from mhbench.kernels.protocol import Points, Run, Setup, rng_of, tally_of
+from mhbench.kernels.unconstrained import Space, catch_up, copy_position, evaluate_trial, new_space
 from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, full, load, padded, store, total
 from mhbench.native.cache import jitable
@@ -93,6 +93,17 @@ def evaluate_on_trajectory(run: Run, dynamics: Dynamics) -> None:
     n_nan = tally_of(run).n_nan
     evaluate_trial(run, dynamics.space, dynamics.moving, False)
     tally_of(run).n_nan = n_nan
+
+
+@jitable
+def set_moving(run: Run, now: Points, dynamics: Dynamics, active: np.ndarray) -> int:
+    """Make the active rows ready for a trajectory, and return their number."""
+    catch_up(run, now, dynamics.space, active)
+    count = 0
+    for row in range(active.size):
+        dynamics.moving[row] = active[row]
+        count += active[row]
+    return count
 
 
 @jitable

@@ -14,12 +14,13 @@ from mhbench.kernels.hamiltonian import (
     Dynamics,
     evaluate_on_trajectory,
     note_divergence,
+    set_moving,
     step_size_of,
     tune,
 )
 from mhbench.kernels.metropolis import metropolis_rule
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
-from mhbench.kernels.unconstrained import accept_trial, catch_up, copy_position
+from mhbench.kernels.unconstrained import accept_trial, copy_position
 from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, full, load, store, total
 from mhbench.native.cache import jitable
@@ -162,11 +163,8 @@ def mams_step(run: Run, now: Points, state: Microcanonical, active: np.ndarray) 
     """Leapfrog steps of half a turn, a drift and half a turn. Two half turns in a row make one."""
     dynamics = state.dynamics
     moving = dynamics.moving
-    count = 0
-    catch_up(run, now, dynamics.space, active)
+    count = set_moving(run, now, dynamics, active)
     for row in range(active.size):
-        moving[row] = active[row]
-        count += active[row]
         if active[row]:
             _launch(run, state, row)
     share = 0.5

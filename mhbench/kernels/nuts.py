@@ -17,12 +17,12 @@ from mhbench.kernels.hamiltonian import (
     launch,
     leap,
     note_divergence,
+    set_moving,
     tune,
 )
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
 from mhbench.kernels.unconstrained import (
     Position,
-    catch_up,
     constrain_row,
     copy_position,
     move_to_trial_x,
@@ -205,11 +205,8 @@ def _join_half(run: Run, now: Points, tree: Tree, row: int) -> bool:
 def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
     dynamics = tree.dynamics
     moving = tree.dynamics.moving
-    count = 0
-    catch_up(run, now, dynamics.space, active)
+    count = set_moving(run, now, dynamics, active)
     for row in range(active.size):
-        moving[row] = active[row]
-        count += active[row]
         if active[row]:
             launch(run, dynamics, row)
             copy_position(dynamics.space.current, tree.far_end, row)

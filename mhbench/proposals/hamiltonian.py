@@ -16,13 +16,14 @@ from mhbench.kernels.hamiltonian import (
     leap,
     new_dynamics,
     note_divergence,
+    set_moving,
     tune,
 )
 from mhbench.kernels.metropolis import metropolis_rule
 from mhbench.kernels.microcanonical import mams_step, new_microcanonical
 from mhbench.kernels.nuts import new_tree, nuts_step
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of, tally_of
-from mhbench.kernels.unconstrained import accept_trial, catch_up
+from mhbench.kernels.unconstrained import accept_trial
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.gradient import GradientProposal
@@ -67,11 +68,8 @@ def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> 
     dynamics = state.dynamics
     space = state.dynamics.space
     moving = state.dynamics.moving
-    count = 0
-    catch_up(run, now, space, active)
+    count = set_moving(run, now, dynamics, active)
     for row in range(active.size):
-        moving[row] = active[row]
-        count += active[row]
         if active[row]:
             launch(run, dynamics, row)
             drawn = 1 + int(variates.uniform(rng_of(run, row)) * (2 * state.steps - 1))
