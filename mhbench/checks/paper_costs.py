@@ -11,7 +11,7 @@ from scipy import special
 
 from mhbench.basics.errors import InputError
 from mhbench.model.marginals import Marginal
-from mhbench.scoring.real_error import SHARES, median_curve, share_to_accuracy
+from mhbench.scoring.real_error import measured_lengths, median_curve, share_to_accuracy
 from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.sweep.grid import Cell
 
@@ -51,7 +51,7 @@ def costs(cell: Cell, seeds: list[int]) -> dict[str, list[float]]:
         draws = batch.draws[seed]
         chains, kept, _ = draws.values.shape
         spent.append((draws.n_evaluations - draws.n_evaluations_burn_in) / chains)
-        lengths = np.ceil(SHARES * kept).astype(int)
+        lengths = measured_lengths(kept)
         for name, (power, pool) in MEASURES.items():
             mean, variance = np.transpose([moments_of(each, power) for each in target.truth.marginals])
             averages = np.cumsum(draws.values**power, axis=1)[:, lengths - 1] / lengths[:, None]

@@ -13,6 +13,7 @@ from scipy import special
 
 from mhbench.model.marginals import Marginal
 from mhbench.model.truth import Truth
+from mhbench.native.bisection import bin_of
 from mhbench.native.cache import compiled, jitable
 
 THRESHOLD = 0.01
@@ -20,6 +21,7 @@ THRESHOLD = 0.01
 SHARES = 2.0 ** (np.arange(-55, 1) / 4)
 # z is rounded into bins, which loses less than 0.1% of its variance. Their number is a power of 2.
 _BINS = 128
+_BISECTION = (64, 32, 16, 8, 4, 2, 1)
 _LARGEST_SCORE = 5.0
 # A reference's own error may use up this share of the threshold, at most.
 _MOST_REFERENCE_ERROR = 0.2
@@ -29,6 +31,11 @@ _CONFIDENCE = 0.95
 def independent_draws_to_accuracy(parameters: int) -> float:
     """About how many independent draws reach the threshold: n·b² is then the largest of 2P χ²(1) values."""
     return float(special.chdtri(1, 1 - 0.5 ** (1 / (2 * parameters))) / THRESHOLD)
+
+
+def measured_lengths(kept: int) -> np.ndarray:
+    """The numbers of draws at which a chain's error is measured."""
+    return np.ceil(SHARES * kept).astype(np.int64)
 
 
 def _bins_of(marginal: Marginal) -> tuple[np.ndarray, np.ndarray]:
@@ -53,17 +60,6 @@ def _is_same(state: np.ndarray, other: np.ndarray) -> bool:
     return same == state.size
 
 
-@jitable
-def _bin_of(edges: np.ndarray, value: float) -> int:
-    """By bisection without branches, since they could not be predicted."""
-    at = 0
-    width = _BINS // 2
-    while width:
-        at += width * (edges[at + width - 1] < value)
-        width //= 2
-    return at
-
-
 @compiled("void(f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], f8[:, :, :, ::1])")
 def _running_sums(
     chains: np.ndarray, edges: np.ndarray, functions: np.ndarray, lengths: np.ndarray, sums: np.ndarray
@@ -78,7 +74,7 @@ def _running_sums(
                 while end < lengths[point] and _is_same(chains[chain, end], chains[chain, first]):
                     end += 1
                 for j in range(len(edges)):
-                    at = _bin_of(edges[j], chains[chain, first, j])
+                    at = bin_of(chains[chain, first, j], edges[j], _BISECTION)
                     sums[chain, point, j, 0] += (end - first) * functions[j, at, 0]
                     sums[chain, point, j, 1] += (end - first) * functions[j, at, 1]
                 first = end
@@ -106,7 +102,7 @@ class RealError:
     def curves(self, values: np.ndarray, walkers: int) -> np.ndarray:
         """The worst b² as (run, chain, share), of (run, chain, draw, parameter). An ensemble is one chain."""
         runs, series, kept, width = values.shape
-        lengths = np.ceil(SHARES * kept).astype(np.int64)
+        lengths = measured_lengths(kept)
         sums = np.zeros((runs * series, lengths.size, width, 2))
         chains = np.require(values.reshape(-1, kept, width), float, ["C", "W"])
         _running_sums(chains, self._edges, self._functions, lengths, sums)

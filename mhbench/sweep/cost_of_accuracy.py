@@ -23,7 +23,7 @@ class CostOfAccuracy:
             batch.real_errors[:0] if may_be_reordered else batch.real_errors
         )
         kept = max(cell.schedule.kept, 1)
-        self._shares = np.ceil(real_error.SHARES * kept) / kept
+        self._shares = real_error.measured_lengths(kept) / kept
 
         metrics = by_name(batch.metrics)
         evaluations = np.where(metrics["n_evaluations"] > 0, metrics["n_evaluations"], math.nan)

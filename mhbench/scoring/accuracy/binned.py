@@ -10,7 +10,8 @@ import numpy as np
 from scipy import special
 
 from mhbench.model.marginals import Marginal
-from mhbench.native.cache import compiled, jitable
+from mhbench.native.bisection import bin_of
+from mhbench.native.cache import compiled
 from mhbench.native.pointers import count_ones
 from mhbench.native.vectors import bits_above
 
@@ -58,19 +59,14 @@ class Bins:
         return centred / sd if sd > 1e-6 and self.probabilities.max() < 0.9 else np.zeros_like(score)
 
 
+_BISECTION = (16, 8, 4, 2, 1)
+
+
 def pairs_among(count: int) -> np.ndarray:
     """All pairs (i, j), as rows. Of very many parameters, only those that are near each other in the list."""
     reach = count if count <= _ALL_PAIRS_UP_TO else max(_MOST_PAIRS // count, 1)
     pairs = [(i, j) for i in range(count) for j in range(i + 1, min(i + reach + 1, count))]
     return np.array(pairs, np.int64).reshape(-1, 2)
-
-
-@jitable
-def _bin(value: float, edges: np.ndarray) -> np.uint64:
-    at = np.uint64(0)
-    for step in (16, 8, 4, 2, 1):
-        at += np.uint64(step * (edges[at + np.uint64(step - 1)] < value))
-    return at
 
 
 @compiled("void(f8[:, :, ::1], f8[:, ::1], i8[::1], f8[::1], f8[:, :, :, ::1])")
@@ -137,7 +133,7 @@ def _average_pairs(
             for t in range(piece * n // pieces, (piece + 1) * n // pieces, stride):
                 root = np.sqrt(weights[c, t]) if weights.size else 1.0
                 for j in range(count):
-                    at = _bin(values[c, t, j], edges[j])
+                    at = bin_of(values[c, t, j], edges[j], _BISECTION)
                     scored[j, 0, size] = root * scores[j, 0, at]
                     scored[j, 1, size] = root * scores[j, 1, at]
                 size += 1
