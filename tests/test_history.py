@@ -71,7 +71,7 @@ def test_a_drift_a_step_and_a_brief_fault_are_told_apart():
     assert largest(-0.3 * (np.arange(20) == 8), 2) == [("step", 8), ("step", 9)]
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_1_with_accuracy"])
+@pytest.mark.parametrize("name", ["format_1", "format_1_with_accuracy", "format_1_with_error_curves"])
 def test_every_released_format_has_a_history(name):
     history = mhbench.history(DATA / name, DATA / name)
     assert history.changes.empty and {"acceptance", "ess"} <= set(history.table.metric)

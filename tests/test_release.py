@@ -11,10 +11,9 @@ from helpers import DATA, mostly_slow, quick
 import mhbench
 
 RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(DATA.glob("release_*.json"))}
-# NUTS has since gained Stan's checks between subtrees, which end some trajectories sooner.
-RUNS = {
-    name: run for pins in reversed(RELEASES.values()) for name, run in pins["runs"].items() if name != "nuts"
-}
+# After the second release, NUTS gained Stan's checks between subtrees, which end some trajectories sooner.
+RUNS = {name: run for pins in reversed(RELEASES.values()) for name, run in pins["runs"].items()}
+RUNS["nuts"] = RELEASES["release_3"]["runs"]["nuts"]
 RUNS["every target of the second release"] = RELEASES["release_2"]["runs"]["every target"]
 
 

@@ -115,7 +115,7 @@ def test_saved_draws_open_in_arviz_and_in_score():
     assert scores.quantile_error == pytest.approx(run.quantile_error)
 
 
-@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "1_with_accuracy"])
+@pytest.mark.parametrize("version", [*range(1, FORMAT_VERSION + 1), "1_with_accuracy", "1_with_error_curves"])
 def test_every_released_format_opens_whole(version, cli, tmp_path):
     import shutil
 
