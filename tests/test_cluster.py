@@ -12,7 +12,7 @@ from running import LONG_WORDS, started
 
 import mhbench
 from mhbench.basics.errors import SweepInterruptedError
-from mhbench.sweep.workers import executor
+from mhbench.workers import executor
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard")

@@ -9,12 +9,12 @@ import pytest
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 
 PREAMBLE = """
-from mhbench.sweep.workers import process
+from mhbench.workers import process
 process.start_no_idle_threads()
 import multiprocessing, os, struct, threading
 import numpy as np
 from mhbench.basics.errors import InputError
-from mhbench.sweep.workers import executor, forking
+from mhbench.workers import executor, forking
 
 def run(function):
     assert forking.is_safe()

@@ -8,7 +8,7 @@ import pytest
 SCRIPT = """
 import multiprocessing.connection, os, struct, time
 from mhbench.basics.errors import SweepInterruptedError
-from mhbench.sweep.workers import executor, forking, loky_watch
+from mhbench.workers import executor, forking, loky_watch
 forking.is_safe = lambda: False
 loky_watch._SECONDS_BETWEEN_LOOKS = 0.1
 

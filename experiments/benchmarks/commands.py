@@ -16,7 +16,7 @@ IMPORTS = (
     "hydra, rich.console, rich.table, cloudpickle, filelock, threadpoolctl"
 )
 OUR_SETTINGS = (
-    "from mhbench.sweep.workers import process; process.collect_rarely(); process.start_no_idle_threads()"
+    "from mhbench.workers import process; process.collect_rarely(); process.start_no_idle_threads()"
 )
 LONG_SWEEP = ("n_steps=1e5", "exact=false", "report=false")
 LONG_SECONDS = 30

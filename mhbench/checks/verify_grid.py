@@ -5,13 +5,13 @@ from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
 from mhbench.sweep.grid import expand
-from mhbench.sweep.progress import progress_bar
-from mhbench.sweep.workers import executor
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.verification.outcome import Verification
 from mhbench.verification.verify import obstacle, verify_kernel
+from mhbench.workers import executor
+from mhbench.workers.progress import progress
 
-_WORTH_WORKERS = 40
+_SECONDS_EACH = 0.15
 
 
 def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verification]]:
@@ -28,25 +28,21 @@ def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verif
             kernels[cell.target, cell.proposal, str(scale)] = (cell.target, cell.proposal, scale)
     if not kernels:
         raise InputError("verify tests samplers that make chains, and these all make independent draws.")
-    asked = settings.n_jobs or (-1 if len(kernels) > _WORTH_WORKERS else 1)
-    workers = executor.worker_count(asked)
-
-    def sendable(entry: Entry) -> object:
-        in_process = workers == 1 and settings.backend == "loky"
-        return (
-            entry.built if in_process else executor.pack(entry.built, Fingerprint(entry.built).user_modules)
-        )
+    entries = {entry for target, proposal, _ in kernels.values() for entry in (target, proposal)}
+    objects = {entry: (entry.built, Fingerprint(entry.built).user_modules) for entry in entries}
+    seconds = _SECONDS_EACH * len(kernels)
+    workers, sent = executor.plan_workers(settings.n_jobs, seconds, objects, settings.backend)
 
     def label(entry: Entry) -> str:
         return entry.name + "".join(f" {key}={value}" for key, value in entry.axes.items())
 
     listed = list(kernels.values())
     calls = [
-        (at, verify_kernel, (sendable(target), sendable(proposal), scale, settings.seed))
+        (at, verify_kernel, (sent[target], sent[proposal], scale, settings.seed))
         for at, (target, proposal, scale) in enumerate(listed)
     ]
     found = {}
-    with progress_bar("verify", len(calls)) as advance:
+    with progress("Verifying", len(calls), in_logs=False, forks=workers > 1) as advance:
         for at, result in executor.execute(calls, workers, settings.backend, settings.scheduler):
             found[at] = result
             advance(1)

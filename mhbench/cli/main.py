@@ -14,7 +14,7 @@ from mhbench.basics.paths import importable
 from mhbench.cli import encoding
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
-from mhbench.sweep.workers import process
+from mhbench.workers import process
 
 _SWITCHES = {
     "-m": "multirun",

@@ -9,18 +9,16 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from mhbench.basics.errors import InputError
 from mhbench.basics.wording import roughly_long
 from mhbench.kernels.streams import Stream
 from mhbench.posterior.model import Troubles, Watch
-from mhbench.sweep.progress import progress_bar
-from mhbench.sweep.workers import executor
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.user_code.state import Copier, seeded_globals
+from mhbench.workers import executor
+from mhbench.workers.progress import progress
 
 log = logging.getLogger("mhbench")
 
-_WORTH_WORKERS_SECONDS = 6.0
 _WORTH_AN_ESTIMATE_SECONDS = 30.0
 
 Result = TypeVar("Result", covariant=True)
@@ -56,17 +54,6 @@ class Replicates:
         self._has_generators = any(Copier(each).has_generators for each in functions)
         self._calls = 0
 
-    def _workers(self, job: Job[object], seconds: float) -> tuple[int, object]:
-        """How many, and the job as it is sent to them."""
-        workers = executor.worker_count(self._n_jobs or (-1 if seconds > _WORTH_WORKERS_SECONDS else 1))
-        if workers > 1:
-            try:
-                return workers, executor.pack(job, self._user_modules)
-            except InputError:
-                if self._n_jobs is not None:
-                    raise
-        return 1, job
-
     def run(self, name: str, job: Job[Result], count: int, block: int) -> list[Result]:
         """The results of `count` new replicates, block by block."""
         job = _Reseeded(job) if self._has_generators else job
@@ -74,7 +61,7 @@ class Replicates:
         sizes = [min(block, count - first) for first in range(0, count, block)]
         keys = [f"posterior/{self._seed}/{self._calls}/{at}" for at in range(len(sizes))]
         found = {}
-        with progress_bar(name, count) as advance:
+        with progress(name, count, in_logs=False, forks=True) as advance:
 
             def run_blocks(blocks: range, sent: object, workers: int) -> float:
                 began = time.perf_counter()
@@ -89,14 +76,16 @@ class Replicates:
             timed = min(2, len(sizes))
             seconds = min(run_blocks(range(at, at + 1), job, 1) for at in range(timed)) * (len(sizes) - timed)
             if timed < len(sizes):
-                workers, sent = self._workers(job, seconds)
+                workers, sent = executor.plan_workers(
+                    self._n_jobs, seconds, {name: (job, self._user_modules)}
+                )
                 if seconds / workers > _WORTH_AN_ESTIMATE_SECONDS:
                     log.warning(
                         f"{count:,} replicates of {name} will take about "
                         f"{roughly_long(math.ceil(seconds / workers))}. "
                         "Give replicates= to run fewer"
                     )
-                run_blocks(range(timed, len(sizes)), sent, workers)
+                run_blocks(range(timed, len(sizes)), sent[name], workers)
         for at in sorted(found):
             self.troubles.add(found[at][1])
         return [found[at][0] for at in sorted(found)]

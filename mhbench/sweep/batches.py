@@ -21,10 +21,10 @@ from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
 from mhbench.store.parts import Batch
 from mhbench.store.plot_data import plot_data_of
 from mhbench.sweep.calibration import Calibration
-from mhbench.sweep.workers import process
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
+from mhbench.workers import process
 
 _MOST_NAMED = 8
 

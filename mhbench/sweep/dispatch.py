@@ -10,21 +10,18 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 from mhbench.basics import calls
-from mhbench.basics.errors import InputError
 from mhbench.basics.paths import cache_folder
-from mhbench.basics.phases import announce, phase
-from mhbench.basics.wording import sentence
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.store.files import write_atomically
+from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.reuse import Keys
-from mhbench.sweep.workers import executor
 from mhbench.user_code import opened_files
+from mhbench.workers import executor
+from mhbench.workers.progress import progress
 
 log = logging.getLogger("mhbench")
-# Below this much estimated work, starting workers costs more than it saves.
-_WORTH_WORKERS_SECONDS = 6.0
 
 
 class _Answer(Protocol):
@@ -64,7 +61,6 @@ class Dispatcher:
     ) -> None:
         self._density_calls = density_calls
         self._has_users_target = any(cell.target.built.is_custom for cell in cells)
-        self._is_slow = any(cell.allowance.seconds_each for cell in cells)
         self.keys = Keys(cells, is_stored=settings.out is not None)
         self._settings = settings
         self._affordable_workers = affordable_workers
@@ -74,29 +70,24 @@ class Dispatcher:
 
     def choose_workers(self, seconds: float) -> int:
         """How many workers suit this much work. The targets and proposals are packed if they must travel."""
-        asked = self._settings.n_jobs
-        on_dask = self._settings.backend == "dask"
-        workers = executor.worker_count(asked or (-1 if seconds > _WORTH_WORKERS_SECONDS or on_dask else 1))
+        objects = {
+            entry: (entry.built, found.user_modules) for entry, found in self.keys.fingerprints.items()
+        }
+        workers, self._sent = executor.plan_workers(
+            self._settings.n_jobs, seconds, objects, self._settings.backend
+        )
         if workers > self._affordable_workers and self._settings.scheduler is None:
             workers = self._affordable_workers
             log.warning(f"memory allows {workers} runs at once, so only that many workers are used")
-        self._sent = {entry: entry.built for entry in self.keys.fingerprints}
-        if workers > 1 or on_dask:
-            try:
-                self._sent = {
-                    entry: executor.pack(entry.built, fingerprint.user_modules)
-                    for entry, fingerprint in self.keys.fingerprints.items()
-                }
-            except InputError:
-                if asked is not None or on_dask:
-                    raise
-                return 1
         return workers
 
     def compute(
-        self, work: Iterable[executor.Call], workers: int, purpose: str
+        self, work: Iterable[executor.Call], workers: int, purpose: str, total: int
     ) -> Generator[tuple[Any, Any]]:
-        """Yield each call's label and result as it finishes. `work` is read lazily."""
+        """Yield each call's label and result as it finishes. `work` is read lazily.
+
+        `total` is the number of runs and answers that it will give.
+        """
 
         def prepared(call: executor.Call) -> executor.Call:
             label, function, arguments = call
@@ -106,16 +97,13 @@ class Dispatcher:
         results = executor.execute(
             map(prepared, work), workers, self._settings.backend, self._settings.scheduler
         )
-        words = sentence(purpose)[:-1]
-        if workers > 1:
-            # Workers are used for long work, and a timer's thread would forbid forking them.
-            announce(words, self._is_slow)
-        shown = phase(words, self._has_users_target) if workers == 1 else contextlib.nullcontext()
-        with contextlib.closing(results), shown:
+        shown = progress(purpose.capitalize(), total, in_logs=self._has_users_target, forks=workers > 1)
+        with shown as advance, contextlib.closing(results):
             for label, outcome in results:
                 self.keys.files |= outcome.files
                 self._density_calls.update(outcome.density_calls)
                 yield label, outcome.result
+                advance(len(outcome.result.seeds) if isinstance(outcome.result, Batch) else 1)
 
     def _key(self, question: Question) -> str:
         return self.keys.of(question.function.__name__, *question.arguments)
@@ -156,7 +144,7 @@ class Dispatcher:
         missing = self.unanswered(questions.values())
         if missing:
             workers = self.choose_workers(seconds_each * (len(missing) - 1))
-            for key, answer in self.compute(missing, workers, purpose):
+            for key, answer in self.compute(missing, workers, purpose, len(missing)):
                 self.keep(key, answer)
         return {name: self.answer(question) for name, question in questions.items()}
 

@@ -24,6 +24,7 @@ from mhbench.store.environment import environment
 from mhbench.store.folder import Manifest
 from mhbench.store.plot_data import PlotData
 from mhbench.store.results import Results, load, save
+from mhbench.sweep import memory
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Grid, expand
 from mhbench.sweep.notes import (
@@ -40,10 +41,10 @@ from mhbench.sweep.running import Runs, run_cells
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.tuning import fit_budgets, tune_scales
 from mhbench.sweep.verdicts import Verdict, judge_cells
-from mhbench.sweep.workers import executor, memory
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
 from mhbench.user_code import packages
+from mhbench.workers import executor
 
 log = logging.getLogger("mhbench")
 

@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from mhbench.basics.phases import phase
 from mhbench.config.settings import Settings
 from mhbench.model import flags
 from mhbench.store.parts import Batch, PartStore
@@ -14,10 +13,10 @@ from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.known import Known, known_from, questions_about
-from mhbench.sweep.progress import progress_bar
 from mhbench.sweep.reuse import stored_runs
 from mhbench.sweep.scheduling import Scheduler, compile_kernels
-from mhbench.sweep.workers import executor
+from mhbench.workers import executor
+from mhbench.workers.progress import progress
 
 _MOST_PLOTTED = 1200
 _SECONDS_PER_EXACT_ANSWER = 0.1
@@ -90,21 +89,18 @@ class _Runner:
         if not unfinished and not questions:
             return
         # Compiling here spares each worker from doing it.
-        with phase("Compiling", in_logs=any(cell.target.built.is_custom for cell in unfinished)):
+        with progress("Compiling", in_logs=any(cell.target.built.is_custom for cell in unfinished)):
             compiled = compile_kernels(unfinished)
         scheduler = Scheduler(self._cells, self.pending, compiled, self._settings.save_draws)
         seconds = scheduler.estimate_seconds() + _SECONDS_PER_EXACT_ANSWER * len(questions)
         workers = self._dispatcher.choose_workers(seconds)
-        results = self._dispatcher.compute(
-            itertools.chain(self._calls(scheduler, workers), questions), workers, "sampling"
-        )
-        total = sum(map(len, self.pending.values()))
-        with progress_bar(self._settings.name, total) as advance, contextlib.closing(results):
+        work = itertools.chain(self._calls(scheduler, workers), questions)
+        total = sum(map(len, self.pending.values())) + len(questions)
+        with contextlib.closing(self._dispatcher.compute(work, workers, "sampling", total)) as results:
             for label, result in results:
                 if isinstance(result, Batch):
                     scheduler.note_time(self._cells[label], result.seconds_per_run)
                     self._keep(self._cells[label], result)
-                    advance(len(result.seeds))
                 else:
                     self._dispatcher.keep(label, result)
 

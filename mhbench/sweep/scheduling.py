@@ -10,8 +10,8 @@ from mhbench.config.entries import Entry
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.proposals.base import MHProposal
+from mhbench.sweep import memory
 from mhbench.sweep.grid import Cell
-from mhbench.sweep.workers import memory
 
 _BATCH_SECONDS = 0.25
 _BATCH_RUNS = 500

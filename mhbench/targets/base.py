@@ -12,7 +12,6 @@ import numpy as np
 from mhbench.basics import calls, validate
 from mhbench.basics.errors import InputError
 from mhbench.basics.identity import identifying
-from mhbench.basics.phases import phase
 from mhbench.formats.named_draws import made_up_names
 from mhbench.kernels.density import CountedDensity, Density, Formula, Vectorised, VectorisedGradient
 from mhbench.kernels.gradient import at_point_or_rows, require_right_gradient
@@ -33,6 +32,7 @@ from mhbench.targets.truth.reference import (
 from mhbench.user_code import opened_files
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.user_code.state import seeded_globals
+from mhbench.workers.progress import progress
 
 Capability = TypeVar("Capability")
 
@@ -257,7 +257,7 @@ class Target:
                 opened_files.recording(is_reused) as files,
                 seeded_globals("truth"),
                 calls.purpose("finding the truth"),
-                phase("Finding the true distribution", in_logs=self.is_custom),
+                progress("Finding the true distribution", in_logs=self.is_custom),
             ):
                 self.truth_problem = ""
                 self._truth = self._find_truth()

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.phases import phase
 from mhbench.formats.element_names import element_names
 from mhbench.kernels.density import Vectorised
 from mhbench.targets.base import Target
 from mhbench.user_code.jax_precision import double_precision
+from mhbench.workers.progress import progress
 
 if TYPE_CHECKING:
     import jax
@@ -122,12 +122,12 @@ class _Model:
         log_p, trace = log_density(model, (), {}, {})
         return log_p, {name: trace[name]["value"] for name in self.reported}
 
-    def _compiling(self, what: str, rows: int) -> contextlib.AbstractContextManager[None]:
+    def _compiling(self, what: str, rows: int) -> contextlib.AbstractContextManager[object]:
         """Only the first call of a size compiles, and later ones must not pay for a timer."""
         if (what, rows) in self._compiled:
             return contextlib.nullcontext()
         self._compiled.add((what, rows))
-        return phase("Compiling the NumPyro model", in_logs=True)
+        return progress("Compiling the NumPyro model", in_logs=True)
 
     def _call(self, what: str, points: np.ndarray) -> Any:
         import jax

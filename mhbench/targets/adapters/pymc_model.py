@@ -14,7 +14,6 @@ from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.phases import phase
 from mhbench.formats.element_names import element_names, labelled_names, labels_of_axis
 from mhbench.formats.matching import with_labels
 from mhbench.kernels.density import Formula, Vectorised
@@ -23,6 +22,7 @@ from mhbench.native.cache import with_globals
 from mhbench.targets.base import Target
 from mhbench.targets.capabilities import Labels
 from mhbench.targets.truth.reference import read_reference
+from mhbench.workers.progress import progress
 
 if TYPE_CHECKING:
     from pymc import Model
@@ -53,7 +53,7 @@ def _compiled(graph: bytes) -> Any:
     from pymc.pytensorf import compile as compile_graph
 
     state, outputs = pickle.loads(graph)
-    with phase(_COMPILING, in_logs=True), warnings.catch_warnings():
+    with progress(_COMPILING, in_logs=True), warnings.catch_warnings():
         # A black-box likelihood runs in Python, as its author knows.
         warnings.filterwarnings("ignore", "Numba will use object mode")
         function = compile_graph([state], outputs, mode="NUMBA", on_unused_input="ignore")
@@ -68,7 +68,7 @@ def _callback(graph: bytes, with_gradient: bool) -> CFunc:
         else (_density, callbacks.density_template)
     )
     inner = numba.njit(with_globals(wrapper, of_model=_compiled(graph).vm.jit_fn))
-    with phase(_COMPILING, in_logs=True):
+    with progress(_COMPILING, in_logs=True):
         return callbacks.as_c_function()(with_globals(template, inner=inner))
 
 
@@ -294,7 +294,7 @@ def from_pymc(model: "Model", **options: Any) -> Target:
         raise InputError("from_pymc needs PyMC: pip install 'mhbench[pymc]'.") from None
     if not isinstance(model, pm.Model) or not model.free_RVs:
         raise InputError("from_pymc takes a pymc.Model that has parameters.")
-    with phase("Reading the PyMC model", in_logs=True):
+    with progress("Reading the PyMC model", in_logs=True):
         state = _State(model)
         density = _density_of(state)
         derived = _derived_of(state)

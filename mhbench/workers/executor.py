@@ -4,82 +4,30 @@ import contextlib
 import functools
 import gc
 import importlib.util
-import io
-import linecache
-import marshal
 import os
-import pickle
 import signal
 import sys
 import threading
 import time
-import types
 import uuid
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from mhbench.basics import interrupts
-from mhbench.basics.errors import WORKER_KILLED, InputError, SweepInterruptedError, describe
-from mhbench.sweep.workers.process import collect_rarely
+from mhbench.basics.errors import WORKER_KILLED, InputError, SweepInterruptedError
 from mhbench.user_code.fingerprint import package_digest
+from mhbench.workers.packing import Pickled, pack, unpack
+from mhbench.workers.process import collect_rarely
 
 # A label for the caller to recognise the result by, the function, and its arguments.
 Call = tuple[object, Callable[..., object], tuple[object, ...]]
+Key = TypeVar("Key")
 
-
-@dataclass(frozen=True)
-class Pickled:
-    """An object packed once for many calls. Each worker unpacks it once."""
-
-    packed: bytes
-    # A worker that outlives a sweep must not serve the next from an object that has remembered things.
-    serial: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-
-def _restore_code(marshalled: bytes, lines: list[str]) -> types.CodeType:
-    code: types.CodeType = marshal.loads(marshalled)
-    linecache.cache[code.co_filename] = (0, None, lines, code.co_filename)
-    return code
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Keeps the file name and source of code, which cloudpickle drops and error messages quote."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, types.CodeType):
-            return _restore_code, (marshal.dumps(value), linecache.getlines(value.co_filename))
-        return super().reducer_override(value)
-
-
-def pack(value: Any, user_modules: Iterable[str]) -> Pickled:
-    """The user's own modules travel by value: a worker may lack them, or hold an older import of them."""
-    registered = cloudpickle.list_registry_pickle_by_value()
-    modules = [
-        sys.modules[name] for name in set(user_modules) - registered - {"__main__"} if name in sys.modules
-    ]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        stream = io.BytesIO()
-        _Pickler(stream).dump(value)
-        return Pickled(stream.getvalue())
-    except Exception as error:
-        raise InputError(
-            f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
-        ) from None
-    finally:
-        for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-@functools.lru_cache(maxsize=64)
-def _unpack(pickled: Pickled) -> object:
-    return pickle.loads(pickled.packed)
+# Below this much estimated work, starting workers costs more than it saves.
+_WORTH_WORKERS_SECONDS = 6.0
 
 
 @functools.cache
@@ -91,7 +39,7 @@ def _in_worker(
     label: object, function: Callable[..., object], arguments: tuple[object, ...]
 ) -> tuple[object, object]:
     _one_blas_thread()
-    return label, function(*(_unpack(each) if isinstance(each, Pickled) else each for each in arguments))
+    return label, function(*(unpack(each) if isinstance(each, Pickled) else each for each in arguments))
 
 
 def _follow_parent(parent: int) -> None:
@@ -131,6 +79,31 @@ def worker_count(n_jobs: int) -> int:
     return max(int(joblib.cpu_count()) + 1 + n_jobs, 1)
 
 
+def plan_workers(
+    n_jobs: int | None,
+    seconds: float,
+    objects: Mapping[Key, tuple[object, Iterable[str]]],
+    backend: str = "loky",
+) -> tuple[int, dict[Key, object]]:
+    """How many workers suit this much work, and each object as it is to be sent to them.
+
+    `objects` come with the names of the user's modules that they need. If `n_jobs` is None, workers are used
+    only where they pay, and only if the objects can travel.
+    """
+    on_dask = backend == "dask"
+    workers = worker_count(n_jobs or (-1 if seconds > _WORTH_WORKERS_SECONDS or on_dask else 1))
+    if workers > 1 or on_dask:
+        shipment = uuid.uuid4().hex
+        try:
+            return workers, {
+                key: Pickled(pack(*objects[key]), shipment, place) for place, key in enumerate(objects)
+            }
+        except InputError:
+            if n_jobs is not None or on_dask:
+                raise
+    return 1, {key: value for key, (value, _) in objects.items()}
+
+
 def require_dask() -> None:
     if importlib.util.find_spec("distributed") is None:
         raise InputError("backend=dask needs Dask. Install mhbench with its 'dask' extra.")
@@ -167,7 +140,7 @@ def _local_workers(workers: int) -> Iterator[None]:
 
     from joblib import parallel_config
 
-    from mhbench.sweep.workers import forking, loky_watch
+    from mhbench.workers import forking, loky_watch
 
     try:
         if forking.is_safe():
@@ -208,7 +181,7 @@ def execute(
             "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
         )
         if backend == "dask":
-            from mhbench.sweep.workers import cluster
+            from mhbench.workers import cluster
 
             _start_resource_trackers()
             stack.enter_context(cluster.configured(workers, scheduler))

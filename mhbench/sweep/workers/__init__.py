@@ -1,1 +1,0 @@
-"""The processes in which a sweep's work is done."""
