@@ -96,6 +96,15 @@ def shown(value: object, digits: int = 12) -> str:
     return str(int(value)) if value % 1 == 0 and abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
+def capitalised(words: str) -> str:
+    return f"{words[:1].upper()}{words[1:]}"
+
+
 def sentence(words: str) -> str:
     """With a capital and a full stop."""
-    return f"{words[:1].upper()}{words[1:]}."
+    return f"{capitalised(words)}."
+
+
+def steps_to_mix(steps: float, run_length: int) -> str:
+    """An exact mixing time. One that is not finite is only known to lie beyond the run."""
+    return f"{steps:,.0f}" if math.isfinite(steps) else f"over {run_length:,}"

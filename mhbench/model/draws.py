@@ -29,6 +29,8 @@ class Draws:
     n_divergent: float = math.nan  # trajectories after burn-in whose energy ran away
     unthinned: np.ndarray | None = None  # of a thinned run, the first steps after burn-in in full
     n_evaluations_burn_in: float = math.nan  # unless given, in proportion to its steps
+    n_nan_ratio: int = 0  # those of `n_nan` that were in the Hastings term, and not in the density
+    burn_in: int | None = None  # its steps, if a budget cut it short
 
 
 @dataclass(frozen=True)
