@@ -146,7 +146,7 @@ def test_states_that_fill_their_blocks_or_spill_over(proposal, dim, compile):
 def test_a_gradient_that_is_not_finite_ends_the_trajectory(kernel, bad):
     target = Target(lambda x: -x @ x / 2, compile=False)
     target._gradient = lambda x: -x if x[0] < 1 else np.full(1, bad)
-    chains = kernel.chains(target, 0.3, [Stream(str(chain)) for chain in range(12)])
+    chains = kernel.runner(target, 0.3, [Stream(str(chain)) for chain in range(12)])
     draws = chains.sample(np.zeros((12, 1)), Schedule(12, 600, 100, 1))
     assert draws.n_divergent > 0 and draws.values.max() < 1
     assert_mean(draws.values.mean(axis=(1, 2)), stats.truncnorm(-math.inf, 1).mean())

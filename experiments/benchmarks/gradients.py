@@ -51,7 +51,7 @@ def ours(
     target: mhbench.Target, kernel: Any, scale: float, seed: int = 0
 ) -> tuple[float, tuple[float, np.ndarray]]:
     """The seconds, gradients and draws after warm-up."""
-    chains = kernel.chains(target, scale, [Stream(f"{seed}/{chain}") for chain in range(CHAINS)])
+    chains = kernel.runner(target, scale, [Stream(f"{seed}/{chain}") for chain in range(CHAINS)])
     chains.restart(np.tile(target.start + 0.5, (CHAINS, 1)), WARM_UP)
     chains.walk(WARM_UP, WARM_UP)
     seconds = chains.seconds

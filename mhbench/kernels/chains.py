@@ -19,6 +19,11 @@ from mhbench.native.fallback import CompiledUserCodeError, Fallback
 _CHUNK_UPDATES = 2**20
 _QUICK_SECONDS = 0.005
 _MOST_UNTHINNED = 80_000  # draws; fewer beyond 40 dimensions
+_NO_BUDGET = np.iinfo(np.int64).max
+# A burn-in may cost this much more than its share of a budget, since a pilot only estimates its steps.
+_BURN_IN_SLACK = 1.1
+_BURN_IN_STRETCHES = 16
+_LEARNING_STEPS = 2000
 
 
 def _copy_rows(source: tuple, destination: tuple) -> None:
@@ -48,6 +53,10 @@ class Chains:
         self.kernel = kernel
         self._density = density
         self._projection = projection
+        self._first_stream = streams[0]
+        self._learner: Chains | None = None
+        self._keeps_replicas = False
+        self._is_checked = False
         self.now = Points(np.zeros((rows, dim)), np.zeros(rows))
         self.tally = np.zeros((), TALLY)
         self._setup = Setup([stream.rng for stream in streams], interpret, density, self.tally, beta)
@@ -56,6 +65,7 @@ class Chains:
         callback, request = self._setup.link(
             density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
         )
+        is_small = kernel.is_small and not (density.formula and density.formula.is_compiled_apart)
         self.run = Run(
             streams=np.array([stream.address for stream in streams], np.int64),
             density=callback,
@@ -67,7 +77,7 @@ class Chains:
             accepted=np.zeros(rows),
             chains=self.count,
             beta=beta,
-            known_dim=(0,) * (compiled_in(dim) if kernel.is_small else 0),
+            known_dim=(0,) * (compiled_in(dim) if is_small else 0),
         )
         self.state = kernel.init(self._setup)
         self._advance = compiled_loop(kernel.step, self.run, self.now, self.state, self._active)
@@ -95,10 +105,8 @@ class Chains:
         if rows.size:
             call.log_values[rows] = self._density.interpret(call.points[rows])
 
-    def restart(
-        self, starts: np.ndarray, burn_in: int = 0, check_starts: bool = False, keep_replicas: bool = False
-    ) -> None:
-        """Begin new chains, with a new state of the kernel."""
+    def restart(self, starts: np.ndarray, burn_in: int = 0) -> None:
+        """Begin new chains, with a new state of the kernel, or with the one that `freeze` learnt."""
         setup = self._setup
         del setup.callbacks[1:]  # the first is the density's
         for leftovers in (setup.objects, setup.errors, setup.checks, setup.fallbacks):
@@ -107,18 +115,38 @@ class Chains:
         self.seconds = 0.0
         self.tally[...] = self.run.proposed[:] = self.run.accepted[:] = 0
         self.tally["burn_in"] = burn_in
+        self.tally["budget"] = _NO_BUDGET
         self.tally["n_evaluations"] = len(starts)
-        copies = 1 if keep_replicas else len(self.kernel.temperatures)
+        copies = 1 if self._keeps_replicas else len(self.kernel.temperatures)
         rows = slice(copies * self.count)
         self.now.x[rows] = np.tile(starts, (copies, 1))
         self.now.log_p[rows] = np.tile(self._density(starts), copies) * self.run.beta[rows]
-        if check_starts or not np.isfinite(self.now.log_p).all():
+        if not self._is_checked or not np.isfinite(self.now.log_p).all():
             self._density.check_agreement()
+            self._is_checked = True
         if not np.isfinite(self.now.log_p).all():
             bad = np.isfinite(self.now.log_p).argmin()
             raise ValueError(f"the log density is {self.now.log_p[bad]} at the start {starts[bad].tolist()}")
+        if self._learner is not None:
+            self._adopt(self._learner)
 
-    def adopt(self, tuned: "Chains") -> None:
+    def freeze(self, starts: np.ndarray) -> None:
+        """Adapting is not invariant and does not claim to be: it is the frozen kernel that must be."""
+        is_compiled = self.engine == "compiled"
+        if self.kernel.adapts:
+            learner = Chains(self._density, self.kernel, [self._first_stream], None, self._setup.interpret)
+            steps = _LEARNING_STEPS * (self._density.dim if is_compiled else 1)
+            learner.restart(starts[:1], burn_in=steps)
+            learner.walk(steps, steps)
+            self._learner = learner
+        if len(self.kernel.temperatures) > 1:
+            # Hot replicas have no exact draws, so they are run in here, and keep their places from then on.
+            steps = _LEARNING_STEPS if is_compiled else _LEARNING_STEPS // 10
+            self.restart(starts)
+            self.walk(steps, steps)
+            self._keeps_replicas = True
+
+    def _adopt(self, tuned: "Chains") -> None:
         """Give every chain the state that the one chain of `tuned` has learnt."""
         _copy_rows(tuned.state, self.state)
         for learnt, objects in zip(tuned._setup.objects, self._setup.objects, strict=True):
@@ -129,7 +157,7 @@ class Chains:
         return np.array([self.run.accepted[: self.count].sum(), self.run.proposed[: self.count].sum()])
 
     def walk(self, n_steps: int, thin: int) -> np.ndarray:
-        """Step on, and return what is recorded of every `thin`-th state."""
+        """Step on, and return what is recorded of every `thin`-th state. A budget may end it sooner."""
         chains = self.count
         dim = self._density.dim
         projection = self._projection
@@ -137,7 +165,8 @@ class Chains:
         done = 0
         evaluations_before = int(self.tally["n_evaluations"])
         last_seconds = math.inf
-        while done < n_steps:
+        first_step = int(self.tally["step"])
+        while done < n_steps and not self._is_spent:
             cost = dim * self.tally["n_evaluations"] / (self.tally["step"] or 1 / dim)
             if not self.kernel.is_small and last_seconds > _QUICK_SECONDS:
                 cost *= 16  # the cost of such a step may grow as it goes
@@ -151,12 +180,16 @@ class Chains:
             self.seconds += last_seconds
             if self.tally["failed"]:
                 raise self._failure()
+            done = int(self.tally["step"]) - first_step
             if projection:
-                draws[:, first:last] = projection.function(out)
-            done += steps
+                draws[:, first : done // thin] = projection.function(out[:, : done // thin - first])
         if self._density.native is not None:  # in Python, the density counts for itself
             self._density.count(int(self.tally["n_evaluations"]) - evaluations_before)
-        return draws
+        return draws[:, : done // thin]
+
+    @property
+    def _is_spent(self) -> bool:
+        return bool(self.tally["n_evaluations"] >= self.tally["budget"])
 
     def _failure(self) -> BaseException:
         if self._setup.errors:
@@ -164,6 +197,29 @@ class Chains:
         if any(each.interpreted and not each.request["done"] for each in self._setup.callbacks):
             return KeyboardInterrupt()  # it struck a Python callback just outside its `try`
         return CompiledUserCodeError()
+
+    def _burn_in(self, schedule: Schedule) -> np.ndarray:
+        """Its trace. One that is a share of a budget is shortened if its steps prove too costly."""
+        stride = schedule.burn_in_stride
+        if not isinstance(schedule, BudgetedSchedule) or schedule.burn_in_share is None:
+            return self.walk(schedule.burn_in, stride)
+        tally = self.tally
+        share = min(_BURN_IN_SLACK * schedule.burn_in_share, (1 + schedule.burn_in_share) / 2)
+        tally["budget"] = 2 * self.count + math.ceil(share * schedule.budget)
+        stretch = math.ceil(schedule.burn_in / _BURN_IN_STRETCHES / stride) * stride
+        parts = [self.walk(0, stride)]
+        while tally["step"] < tally["burn_in"] and not self._is_spent:
+            spent_before = int(tally["n_evaluations"])
+            steps = min(stretch, int(tally["burn_in"] - tally["step"]))
+            parts.append(self.walk(steps, stride))
+            # The first steps from a poor start are the dearest, and say little about the rest.
+            if 4 * tally["n_evaluations"] > tally["budget"]:
+                cost = max(tally["n_evaluations"] - spent_before, 1) / steps
+                affordable = max(int((tally["budget"] - tally["n_evaluations"]) / cost), 0)
+                tally["burn_in"] = min(tally["burn_in"], tally["step"] + affordable)
+        tally["burn_in"] = tally["step"]
+        tally["budget"] = schedule.budget
+        return np.hstack(parts)
 
     def _keep(self, schedule: Schedule) -> tuple[np.ndarray, np.ndarray | None]:
         """The draws after burn-in and, if they are thinned, their first stretch before thinning."""
@@ -185,7 +241,7 @@ class Chains:
         parts.append(self.walk(first, thin))
         while budget:
             spent = int(self.tally["n_evaluations"])
-            made = int(self.tally["step"]) - schedule.burn_in
+            made = int(self.tally["step"] - self.tally["burn_in"])
             affordable = int((budget - spent) * made / max(spent - spent_before, 1)) // thin
             if affordable < 1:
                 break
@@ -193,13 +249,17 @@ class Chains:
         return parts[0] if len(parts) == 1 else np.hstack(parts), unthinned if thin > 1 and count else None
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
-        self.restart(starts, schedule.burn_in, check_starts=True)
+        self.restart(starts, schedule.burn_in)
+        if isinstance(schedule, BudgetedSchedule):
+            self.tally["budget"] = schedule.budget
         with np.errstate(all="ignore"):
-            early = self.walk(schedule.burn_in, schedule.burn_in_stride)
+            early = self._burn_in(schedule)
             in_burn_in = self.counts()
             evaluations_in_burn_in = int(self.tally["n_evaluations"])
             values, unthinned = self._keep(schedule)
         self.check_agreement()
+        if self._is_spent and not values.size:
+            raise ValueError("the budget was spent before any draw was kept. Raise budget, or lower burn_in")
         overall = self.counts()
         first = starts[:, None]
         return Draws(
@@ -213,5 +273,7 @@ class Chains:
             seconds=self.seconds,
             unthinned=unthinned,
             n_nan=int(self.tally["n_nan"] + self.tally["n_nan_ratio"]),
+            n_nan_ratio=int(self.tally["n_nan_ratio"]),
+            burn_in=int(self.tally["burn_in"]),
             burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),
         )

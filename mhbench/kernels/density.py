@@ -22,6 +22,9 @@ class Formula:
     """
 
     is_users = False  # whether it was made from a user's model
+    is_compiled_apart = (
+        False  # whether it is another library's machine code, beside which a step costs little
+    )
 
     def __init__(
         self, function: Callable[..., float], *data: ArrayLike, gradient: Callable[..., float] | None = None
@@ -38,6 +41,10 @@ class Formula:
         out = np.zeros(np.size(x))
         self.gradient(np.atleast_1d(np.asarray(x, float)), self.data, out)
         return out
+
+    def why_zero(self, x: np.ndarray) -> str:
+        """A sentence on why the density is zero at x, if the model gives a reason."""
+        return ""
 
     def callback(self, dim: int) -> CFunc:
         return callbacks.density_callback(self.function, callbacks.compiled_in(dim))

@@ -12,7 +12,7 @@ import numpy as np
 from mhbench.kernels.protocol import Points, Run, Setup, rng_of, tally_of
 from mhbench.kernels.unconstrained import Space, catch_up, copy_position, evaluate_trial, new_space
 from mhbench.native import variates
-from mhbench.native.blocks import blocks_of, full, load, padded, store, total
+from mhbench.native.blocks import blocks_of, clear_padding, full, load, padded, store, total
 from mhbench.native.cache import jitable
 
 # A trajectory has diverged once its energy has grown by this much.
@@ -107,10 +107,18 @@ def set_moving(run: Run, now: Points, dynamics: Dynamics, active: np.ndarray) ->
 
 
 @jitable
+def fill_momentum(rng: np.random.Generator, dynamics: Dynamics, row: int) -> None:
+    """With standard normals. The padding is cleared too, since a NaN spreads into it and would stay."""
+    momentum = dynamics.momentum
+    clear_padding(momentum, row)
+    variates.fill_with_normals(rng, momentum[row, : dynamics.space.lower.size])
+
+
+@jitable
 def launch(run: Run, dynamics: Dynamics, row: int) -> None:
     """Begin a trajectory at the current position, with a fresh momentum."""
     momentum = dynamics.momentum
-    variates.fill_with_normals(rng_of(run, row), momentum[row, : dynamics.space.lower.size])
+    fill_momentum(rng_of(run, row), dynamics, row)
     copy_position(dynamics.space.current, dynamics.space.trial, row)
     dynamics.step_size[row] = step_size_of(run, dynamics, row)
     for block in blocks_of(momentum):
@@ -177,7 +185,7 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
         change = u[row, j] - mean[row, j]
         mean[row, j] += change / tuning.count
         scatter[row, j] += change * (u[row, j] - mean[row, j])
-    if tuning.window_end == 0 or (step + 1 >= tuning.window_end and tuning.count > 1):
+    if tuning.window_end == 0 or (step + 1 >= min(tuning.window_end, last) and tuning.count > 1):
         if tuning.window_end > 0:
             _adopt_variances(dynamics, row)
         length = max(step + 1 - first, 0) + 25

@@ -24,7 +24,10 @@ def _advance(
     thin: int,
     out: np.ndarray,
 ) -> None:
-    """Make `n_steps` steps. The state after `wait` of them goes into `out`, and then every `thin`-th."""
+    """Make `n_steps` steps. The state after `wait` of them goes into `out`, and then every `thin`-th.
+
+    It stops early, at the end of the step that spends the budget.
+    """
     tally = tally_of(run)
     column = 0
     for _ in range(n_steps):
@@ -39,6 +42,8 @@ def _advance(
                     out[chain, column, j] = now.x[chain, j]
             column = column + 1
             wait = thin
+        if tally.n_evaluations >= tally.budget:
+            return
 
 
 def _describe(kind: numba.types.Type) -> str:

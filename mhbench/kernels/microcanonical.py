@@ -1,7 +1,9 @@
-"""The Metropolis-adjusted microcanonical sampler, MAMS (Robnik, Cohn-Gordon and Seljak 2025).
+"""The Metropolis-adjusted microcanonical sampler, MAMS (Robnik et al. 2025, arXiv:2503.01707).
 
 It differs from Hamiltonian Monte Carlo in that the velocity has length 1: the gradient turns it, and never
 speeds it up. The velocity is kept in `dynamics.momentum`, in units of each coordinate's standard deviation.
+
+A velocity cannot turn in one dimension, so there the state gets a second one, in which the density is flat.
 """
 
 import math
@@ -13,6 +15,7 @@ from mhbench.kernels.hamiltonian import (
     DIVERGENCE,
     Dynamics,
     evaluate_on_trajectory,
+    fill_momentum,
     note_divergence,
     set_moving,
     step_size_of,
@@ -25,9 +28,11 @@ from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, full, load, store, total
 from mhbench.native.cache import jitable
 
-_TRAJECTORY = np.dtype(
-    [(name, float) for name in ("log_length", "adjustments", "steps_left", "kinetic_gain")]
-)
+_FIELDS = ("log_length", "adjustments", "steps_left", "spare_velocity", "gain", "lowest_gain", "peak_gain")
+_TRAJECTORY = np.dtype([*((name, float) for name in _FIELDS), ("is_lost", bool)], align=True)
+# Going uphill squeezes all directions towards the gradient's, by the factor exp(−gain), and going downhill
+# spreads them again. Derived: after a squeeze of exp(−20), seven of a float's sixteen digits are left.
+_MOST_SQUEEZE = 20.0
 _MOST_STEPS = 1024
 # On a normal target, variances are estimated most cheaply when successive draws have about this correlation.
 _BEST_CORRELATION = 0.35
@@ -56,8 +61,7 @@ def _launch(run: Run, state: Microcanonical, row: int) -> None:
     dim = dynamics.space.lower.size
     rng = rng_of(run, row)
     copy_position(dynamics.space.current, dynamics.space.trial, row)
-    variates.fill_with_normals(rng, velocity[row, :dim])
-    # A velocity cannot turn in one dimension, so there it gets a second one, in which the density is flat.
+    fill_momentum(rng, dynamics, row)
     spare = variates.normal(rng) if dim == 1 else 0.0
     squares = full(0.0)
     for block in blocks_of(velocity):
@@ -65,8 +69,10 @@ def _launch(run: Run, state: Microcanonical, row: int) -> None:
     speed = math.sqrt(total(squares) + spare**2)
     for block in blocks_of(velocity):
         store(velocity, row, block, load(velocity, row, block) * full(1 / speed))
-    trajectory.kinetic_gain = 0.0
-
+    trajectory.spare_velocity = spare / speed
+    trajectory.gain = trajectory.lowest_gain = 0.0
+    trajectory.peak_gain = -math.inf
+    trajectory.is_lost = False
     dynamics.step_size[row] = step_size_of(run, dynamics, row)
     mean_steps = float(state.steps)
     if dynamics.tuning[row].windows:
@@ -78,38 +84,69 @@ def _launch(run: Run, state: Microcanonical, row: int) -> None:
 
 
 @jitable
+def _note_gain(trajectory: np.record, gain: float) -> None:
+    """A trajectory that is squeezed too far and then spread again has lost its direction to rounding.
+
+    It must be rejected. The rule reads the same backwards, so the kernel stays reversible.
+    """
+    trajectory.is_lost |= trajectory.peak_gain - gain > _MOST_SQUEEZE
+    trajectory.lowest_gain = min(trajectory.lowest_gain, gain)
+    if gain - trajectory.lowest_gain > _MOST_SQUEEZE:
+        trajectory.peak_gain = max(trajectory.peak_gain, gain)
+
+
+@jitable
 def _turn(state: Microcanonical, row: int, time: float) -> None:
     """Turn the velocity u towards the direction e of the gradient g, exactly for a constant gradient.
 
-    With δ = time·|g|/(d − 1) and c = cosh δ + (e·u) sinh δ, the new velocity is
-    (u + (sinh δ + (e·u)(cosh δ − 1)) e) / c, and the kinetic energy gains (d − 1) log c.
-    Both parts of the fraction are multiplied by 2·exp(−δ) here, so that nothing overflows.
+    Let δ = time·|g|/(d − 1), ζ = exp(−δ), a = 1 + e·u and b = 1 − e·u. The new velocity is
+    ((a − bζ²)·e + 2ζ·u⊥) / (a + bζ²), where u⊥ is the part of u across e. The kinetic energy gains d − 1
+    times δ + log((a + bζ²)/2). Since u may be almost −e, a is computed as |u + e|²/2, which does not cancel.
     """
     dynamics = state.dynamics
     trajectory = state.trajectories[row]
     velocity = dynamics.momentum
     gradient = dynamics.space.trial.gradient
-    squares = along = full(0.0)
+    squares = full(0.0)
     for block in blocks_of(velocity):
         sd = load(dynamics.variance, row, block) * load(dynamics.root_mass, row, block)
         force = load(gradient, row, block) * sd
         squares = squares + force * force
-        along = along + force * load(velocity, row, block)
     strength = math.sqrt(total(squares))
     if strength == 0:
         return
-    freedom = max(dynamics.space.lower.size - 1, 1)
-    cosine = total(along) / strength
-    delta = time * strength / freedom
-    decay = math.exp(-delta)
-    divisor = 1 + cosine + (1 - cosine) * decay**2
-    of_velocity = 2 * decay / divisor
-    of_force = (1 - decay) * (1 + decay + cosine * (1 - decay)) / (divisor * strength)
+    to_unit = full(1 / strength)
+    squares = full(0.0)
     for block in blocks_of(velocity):
         sd = load(dynamics.variance, row, block) * load(dynamics.root_mass, row, block)
-        force = load(gradient, row, block) * sd
-        store(velocity, row, block, load(velocity, row, block) * full(of_velocity) + force * full(of_force))
-    trajectory.kinetic_gain += freedom * (delta + math.log(divisor / 2))
+        both = load(velocity, row, block) + load(gradient, row, block) * sd * to_unit
+        store(velocity, row, block, both)
+        squares = squares + both * both
+    a = (total(squares) + trajectory.spare_velocity**2) / 2
+    b = max(2 - a, 0.0)
+    delta = time * strength / max(dynamics.space.lower.size - 1, 1)
+    decay = math.exp(-delta)
+    divisor = a + b * decay**2
+    across = 2 * decay / divisor
+    along = (a - b * decay**2) / divisor - across * a  # since u⊥ = (u + e) − a·e
+    trajectory.spare_velocity *= across
+    squares = full(0.0)
+    for block in blocks_of(velocity):
+        sd = load(dynamics.variance, row, block) * load(dynamics.root_mass, row, block)
+        direction = load(gradient, row, block) * sd * to_unit
+        turned = load(velocity, row, block) * full(across) + direction * full(along)
+        store(velocity, row, block, turned)
+        squares = squares + turned * turned
+    # A sharp turn magnifies any error in the length.
+    shrink = 1 / math.sqrt(total(squares) + trajectory.spare_velocity**2)
+    trajectory.spare_velocity *= shrink
+    for block in blocks_of(velocity):
+        store(velocity, row, block, load(velocity, row, block) * full(shrink))
+    if b * decay**2 < a < b:
+        # The gain is least where the velocity passes across the gradient.
+        _note_gain(trajectory, trajectory.gain + math.log(a * b) / 2)
+    trajectory.gain += delta + math.log(divisor / 2)
+    _note_gain(trajectory, trajectory.gain)
 
 
 @jitable
@@ -143,10 +180,10 @@ def _tune_length(state: Microcanonical, row: int, acceptance: float) -> None:
 def _accept_or_reject(run: Run, now: Points, state: Microcanonical, row: int) -> None:
     dynamics = state.dynamics
     space = dynamics.space
-    kinetic_gain = state.trajectories[row].kinetic_gain
+    kinetic_gain = max(space.lower.size - 1, 1) * state.trajectories[row].gain
     log_ratio = space.trial.log_q[row] - space.current.log_q[row] - kinetic_gain
     acceptance = 0.0
-    if -DIVERGENCE < log_ratio < math.inf:
+    if -DIVERGENCE < log_ratio < math.inf and not state.trajectories[row].is_lost:
         acceptance = math.exp(min(log_ratio, 0.0))
     else:
         note_divergence(run, row)

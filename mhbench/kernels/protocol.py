@@ -24,6 +24,7 @@ TALLY = np.dtype(
             "step",
             "burn_in",
             "failed",
+            "budget",
             "n_evaluations",
             "n_nan",
             "n_nan_ratio",

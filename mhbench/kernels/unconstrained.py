@@ -12,7 +12,7 @@ import numpy as np
 
 from mhbench.kernels.gradient import RELATIVE_STEP, UserGradient
 from mhbench.kernels.protocol import Points, Run, Setup, call, decide, evaluate, note_evaluations, tally_of
-from mhbench.native.blocks import blocks_of, copy_row, full, has_nan, load, padded, store
+from mhbench.native.blocks import blocks_of, clear_padding, copy_row, full, has_nan, load, padded, store
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import new_request
 
@@ -231,6 +231,7 @@ def catch_up(run: Run, now: Points, space: Space, active: np.ndarray) -> None:
         space.stale[row] = active[row] and moved > 0
         count += space.stale[row]
         if space.stale[row]:
+            clear_padding(space.trial.u, row)
             for j in range(dim):
                 space.current_x[row, j] = now.x[row, j]
                 space.trial.u[row, j] = _unconstrain(now.x[row, j], space.lower[j], space.upper[j])

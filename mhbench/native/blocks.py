@@ -120,3 +120,9 @@ def blocks_of(array: np.ndarray) -> range:
 def copy_row(source: np.ndarray, destination: np.ndarray, row: int) -> None:
     for block in blocks_of(source):
         store(destination, row, block, load(source, row, block))
+
+
+@jitable
+def clear_padding(array: np.ndarray, row: int) -> None:
+    """Before a row is filled element by element. It clears the whole last block."""
+    store(array, row, array.shape[1] // LENGTH - 1, full(0.0))

@@ -44,6 +44,18 @@ def call_address(_: object, address: types.Type, argument: types.Type) -> Intrin
 
 
 @intrinsic
+def call_status(_: object, address: types.Type, arguments: types.Type) -> Intrinsic:
+    """Call a C function that returns an `int`, with a tuple of integers, booleans and addresses."""
+
+    def build(context: Context, builder: ir.IRBuilder, signature: Signature, given: Values) -> ir.Value:
+        values = cgutils.unpack_tuple(builder, given[1])
+        prototype = ir.FunctionType(ir.IntType(32), [ir.IntType(64)] * len(values))
+        return builder.call(builder.inttoptr(given[0], prototype.as_pointer()), values)
+
+    return types.int32(address, arguments), build
+
+
+@intrinsic
 def generator_at(_: object, address: types.Type) -> Intrinsic:
     """The `numpy.random.Generator` whose `bitgen_t` (NumPy's public C struct) is at an address."""
     generator_type = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")

@@ -27,6 +27,7 @@ user_function: Any = None
 unguarded: Any = None
 
 _compiled: dict[tuple[str, str], tuple[Any, str]] = {}
+_kept_alive: list[Fingerprint] = []
 
 
 def as_float(value: Any) -> float:
@@ -77,9 +78,9 @@ def _store_compiled(y: Any, value: Any) -> Any:
 _RANDOM_CALLS = 64
 _VALUE_KEYS = 4
 _WATCHED_COORDINATES = 8
-# The extremes and this many random calls are always repeated, and the others while the time lasts.
-_FEWEST_RANDOM_CALLS = 6
-_CHECK_SECONDS = 1e-3
+# New extremes and this many random calls are always repeated, and more of those while the time lasts.
+_FEWEST_RANDOM_CALLS = 2
+_CHECK_SECONDS = 2e-4
 # The words of an SFC64 generator's state, the last of which holds a spare 32-bit draw.
 GENERATOR_WORDS = 5
 
@@ -90,17 +91,27 @@ def call_log(width: int) -> np.ndarray:
 
 
 def logged_calls(log: np.ndarray) -> Iterator[np.ndarray]:
-    """The calls to repeat, of those kept since the log was last read. It is emptied afterwards."""
-    random, extreme = (rows[rows[:, 0] > -np.inf, 1:] for rows in np.split(log[1:], [_RANDOM_CALLS]))
-    needed = {call.tobytes(): call for call in (*extreme, *random[:_FEWEST_RANDOM_CALLS])}
+    """The calls to repeat, of those kept since the log was last read.
+
+    An extreme keeps its key, so that only a call which goes farther is repeated next time.
+    """
+    random, extreme = np.split(log[1:], [_RANDOM_CALLS])
+    random_calls = random[random[:, 0] > -np.inf, 1:]
+    new_extremes = extreme[(extreme[:, 1:] != -np.inf).any(axis=1), 1:]
+    needed = {call.tobytes(): call for call in (*new_extremes, *random_calls[:_FEWEST_RANDOM_CALLS])}
     deadline = time.perf_counter() + _CHECK_SECONDS
+    is_agreed = False
     try:
         yield from needed.values()
         yield from itertools.takewhile(
-            lambda _: time.perf_counter() < deadline, random[_FEWEST_RANDOM_CALLS:]
+            lambda _: time.perf_counter() < deadline, random_calls[_FEWEST_RANDOM_CALLS:]
         )
+        is_agreed = True
     finally:
+        records = extreme[:, 0].copy()
         log[:] = -np.inf
+        if is_agreed:
+            extreme[:, 0] = records
 
 
 @jitable
@@ -192,14 +203,18 @@ def _pairwise(ys: np.ndarray, xs: np.ndarray, scale: float) -> np.ndarray:
 
 def forget() -> None:
     _compiled.clear()
+    _kept_alive.clear()
 
 
 def _try_compiling(kind: str, function: object, free: int, build: Callable[[Any], Any]) -> tuple[Any, str]:
     """What `build` makes of the compiled function, or None and the reason."""
     require_jit()
     # Numba freezes globals, so the key is their digest, not the function's identity.
-    key = (kind, Fingerprint(function).hex)
+    fingerprint = Fingerprint(function)
+    key = (kind, fingerprint.hex_in_process)
     if key not in _compiled:
+        if not fingerprint.is_complete:
+            _kept_alive.append(fingerprint)
         from mhbench.user_code.conversion import Converter, explain  # slow to import
 
         try:
