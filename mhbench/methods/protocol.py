@@ -25,6 +25,9 @@ class Runner(Protocol):
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws: ...
 
+    def freeze(self, starts: np.ndarray) -> None:
+        """Learn once, from these starts, what a run would learn, and keep that for all later runs."""
+
 
 def needs_real_numbers(target: Target) -> str | None:
     """The objection of a method that proposes real numbers for every coordinate."""
@@ -39,6 +42,9 @@ def needs_real_numbers(target: Target) -> str | None:
 class Method(ABC):
     scaled = True  # whether it runs once for each scale
     is_users = False
+    is_stepwise = False  # whether mhbench makes each of its steps, where a whole sampler returns them all
+    is_direct = False  # whether it makes independent draws, with no chain
+    takes_burn_in = False  # whether it is a whole sampler that is told its burn-in, and may learn during it
 
     @property
     def tunes_its_scale(self) -> bool:
@@ -96,7 +102,17 @@ class Method(ABC):
         """How many series of draws each chain should be given memory for: more than one for an ensemble."""
         return 1
 
+    def usual_acceptance(self, target: Target) -> float | None:
+        """The acceptance rate at which it is usually most efficient, if it has one."""
+        return None
+
     @abstractmethod
     def runner(
-        self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
-    ) -> Runner: ...
+        self,
+        target: Target,
+        scale: float,
+        streams: list[Stream],
+        interpret: bool = False,
+        whole_states: bool = False,
+    ) -> Runner:
+        """For one chain on each stream. It records the target's parameters, or else the `whole_states`."""

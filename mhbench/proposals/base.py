@@ -35,6 +35,7 @@ class MHProposal(Method):
     """`rule` is `metropolis`, min(1, r), or `barker`, r/(1 + r)."""
 
     rule: str = "metropolis"
+    is_stepwise = True
 
     def __post_init__(self) -> None:
         if self.rule not in RULES:
@@ -55,21 +56,16 @@ class MHProposal(Method):
         return needs_real_numbers(target)
 
     def usual_acceptance(self, target: Target) -> float | None:
-        """The rate at which it is usually most efficient, if it has one: a random walk's (Gelman et al.
-        1996).
-        """
+        """A random walk's: 0.44 in one dimension, and 0.234 in many (doi:10.1214/aoap/1034625254)."""
         return 0.234 + 0.207 / target.dim
 
-    def runner(self, target: Target, scale: float, streams: list[Stream], interpret: bool = False) -> Chains:
-        return self.chains(target, scale, streams, interpret, target.find(Projection))
-
-    def chains(
+    def runner(
         self,
         target: Target,
         scale: float,
         streams: list[Stream],
         interpret: bool = False,
-        projection: Projection | None = None,
+        whole_states: bool = False,
     ) -> Chains:
         kernel = self.kernel(target, scale)
         density = (
@@ -77,7 +73,7 @@ class MHProposal(Method):
             if kernel.density
             else target.density(interpret)
         )
-        return Chains(density, kernel, streams, projection, interpret)
+        return Chains(density, kernel, streams, None if whole_states else target.find(Projection), interpret)
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         """The proposal's density on a one-dimensional target, if it is known."""

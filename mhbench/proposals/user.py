@@ -126,9 +126,13 @@ class Proposal(MHProposal):
         if self._sees_chain:
             return self.adapt is not None or self._keeps_state(target, scale)
         propose = Copier(self.propose)(np.random.default_rng(0))
-        before = Fingerprint(propose).hex
-        self._calls(propose, target, scale if self.scaled else 1.0, 50)
-        return Fingerprint(propose).hex != before
+        before = Fingerprint(propose)
+        # After several numbers of calls, since a sign or a counter may come back to where it began.
+        for calls in (1, 1, 1, 4, 46):
+            self._calls(propose, target, scale if self.scaled else 1.0, calls)
+            if not before.is_complete or Fingerprint(propose).hex != before.hex:
+                return True
+        return False
 
     def _keeps_state(self, target: Target, scale: float) -> bool:
         with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):

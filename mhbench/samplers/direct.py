@@ -20,6 +20,7 @@ _MOST_GRID_POINTS = 10**7
 class _Direct(WholeSampler):
     scaled = False
     engine = "direct"
+    is_direct = True
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """A whole sampler from elsewhere, as a function that returns draws."""
 
+import copy
 import dataclasses
 import time
 import types
@@ -28,27 +29,42 @@ class WholeSampler(Method):
     """Yields all `n_steps` states; burn-in and thinning are applied here."""
 
     engine = "external"
-    takes_burn_in = False
 
     @abstractmethod
     def prepare(self, target: Target, scale: float) -> SampleFunction:
         """Do whatever should not be timed."""
 
     def runner(
-        self, target: Target, scale: float, streams: list[Stream], interpret: bool = False
+        self,
+        target: Target,
+        scale: float,
+        streams: list[Stream],
+        interpret: bool = False,
+        whole_states: bool = False,
     ) -> "_Runner":
-        target = target.interpreted() if interpret else target
-        return _Runner(self.prepare(target, scale), target, streams[0].rng, self.engine, self.takes_burn_in)
+        target = _interpreted(target) if interpret else target
+        record = np.asarray if whole_states else target.record
+        return _Runner(self.prepare(target, scale), record, streams[0].rng, self.engine, self.takes_burn_in)
+
+
+def _interpreted(target: Target) -> Target:
+    """A copy whose own functions run in Python."""
+    target = copy.copy(target)
+    target.compile = False
+    return target
 
 
 @dataclasses.dataclass
 class _Runner:
     function: SampleFunction
-    target: Target
+    record: Callable[[np.ndarray], np.ndarray]
     rng: np.random.Generator
     engine: str
     takes_burn_in: bool
     fallbacks: list[Fallback] = dataclasses.field(default_factory=list)
+
+    def freeze(self, starts: np.ndarray) -> None:
+        """What a whole sampler learns is out of our reach."""
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         began = time.perf_counter()
@@ -57,7 +73,7 @@ class _Runner:
         draws = output if isinstance(output, Draws) else Draws(output)
         draws.values = np.asarray(draws.values, float)  # timed, as an array may be lazy until now
         seconds = time.perf_counter() - began
-        values = self.target.record(states_of(draws, starts, schedule.n_steps))
+        values = self.record(states_of(draws, starts, schedule.n_steps))
         kept = slice(schedule.burn_in + schedule.thin - 1, None, schedule.thin)
         return dataclasses.replace(
             draws,
@@ -116,7 +132,7 @@ class Sampler(WholeSampler):
         return True
 
     def prepare(self, target: Target, scale: float) -> SampleFunction:
-        seen = target.interpreted()  # its calls could not be checked against Python
+        seen = _interpreted(target)  # its calls could not be checked against Python
         density = seen.log_density = CountedDensity(target.log_density, target.lower, target.upper)
         # An object starts each run as it was given. A plain function is left alone, so it can keep a record.
         copier = None if isinstance(self.sample, types.FunctionType) else Copier(self.sample)

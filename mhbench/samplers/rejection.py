@@ -12,7 +12,7 @@ from mhbench.basics.errors import InputError
 from mhbench.model.draws import Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler
 from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
-from mhbench.targets.base import Target
+from mhbench.targets.base import Target, rounded
 
 _LOWEST_ACCEPTANCE = 1e-3
 
@@ -28,6 +28,7 @@ class Rejection(WholeSampler):
     parameters: Mapping[str, float] | None = None
     scaled = False
     engine = "direct"
+    is_direct = True
 
     @property
     def uses_truth(self) -> bool:
@@ -60,7 +61,7 @@ class Rejection(WholeSampler):
         if not ratios[best] < ratios[100:-100].max() + 0.01 and best in (0, x.size - 1):
             raise InputError("its envelope has lighter tails than the target, so no constant M exists")
         near = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 201)
-        near = target.rounded(near)
+        near = rounded(near, target.whole)
         log_bound = max(ratios[best], np.nanmax(density(near) - log_pdf_of(frozen)(near))) + 1e-9
         middle = x[x.size // 2 :][:1]
         acceptance = math.exp(density(middle)[0] - log_bound) / float(marginal.pdf(middle)[0])
