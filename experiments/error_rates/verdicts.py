@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 import mhbench
 from mhbench import targets
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.report.markup import to_markdown
 from mhbench.report.table import Table
 
@@ -55,12 +55,16 @@ def sweep(name: str, seed: int) -> tuple[list[str], str]:
     results = mhbench.run(
         targets={"t": target}, proposals={"p": sampler}, seed=seed, exact=False, n_jobs=1, **settings
     )
-    return flags.parse(results.summary["flags"][0]), results.summary.accuracy_cause[0]
+    return findings.parse(results.summary["flags"][0]), results.summary.accuracy_cause[0]
 
 
 def study(name: str, trials: int, jobs: int) -> list[str]:
     outcomes = Parallel(jobs)(delayed(sweep)(name, seed) for seed in range(trials))
-    kinds = ({flags.MISSES_TRUTH, flags.WRONG_KERNEL}, {flags.TAILS_UNEXPLORED}, {flags.ESS_OVERSTATED})
+    kinds = (
+        {findings.MISSES_TRUTH, findings.WRONG_KERNEL},
+        {findings.TAILS_UNEXPLORED},
+        {findings.ESS_OVERSTATED},
+    )
     counts = [sum(not kind.isdisjoint(raised) for raised, _ in outcomes) for kind in kinds]
     causes = Counter(cause for _, cause in outcomes if cause)
     return [name, *map(str, counts), ", ".join(f"`{cause}` {count}" for cause, count in causes.most_common())]

@@ -4,10 +4,11 @@ from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import resolve_pair
 from mhbench.methods.protocol import Method
+from mhbench.model.levels import VERIFY
+from mhbench.model.verdict import Verdict
 from mhbench.native.cache import require_jit
 from mhbench.targets.base import Target
-from mhbench.verification.outcome import LEVEL, Verification
-from mhbench.verification.verify import obstacle, verify_kernel
+from mhbench.verification.verify import verify_kernel, why_unverifiable
 
 
 def verify(
@@ -15,8 +16,8 @@ def verify(
     proposal: Method | str,
     scale: float | None = None,
     seed: int = 0,
-    level: float = LEVEL,
-) -> Verification:
+    level: float = VERIFY.default,
+) -> Verdict:
     """Test that a proposal or a whole sampler leaves a target invariant, and can reach all of it.
 
     A correct kernel is called not invariant with probability at most `level`. A sampler that may have
@@ -28,6 +29,6 @@ def verify(
     seed = validate.whole("seed", seed, 0)
     level = validate.between("level", level, 0, 0.05)
     built, method, checked = resolve_pair(target, proposal, 1e-300 if scale is None else scale)
-    if reason := obstacle(built):
+    if reason := why_unverifiable(built):
         raise InputError(reason)
     return verify_kernel(built, method, None if scale is None and method.scaled else checked, seed, level)

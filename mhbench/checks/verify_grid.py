@@ -4,17 +4,17 @@ from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError
 from mhbench.config.entries import Entry
 from mhbench.config.settings import read_settings
+from mhbench.model.verdict import Verdict
 from mhbench.sweep.grid import expand
 from mhbench.user_code.fingerprint import Fingerprint
-from mhbench.verification.outcome import Verification
-from mhbench.verification.verify import obstacle, verify_kernel
+from mhbench.verification.verify import verify_kernel, why_unverifiable
 from mhbench.workers import executor
 from mhbench.workers.progress import progress
 
 _SECONDS_EACH = 0.15
 
 
-def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verification]]:
+def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verdict]]:
     """Each target and proposal with its outcome. Keys that only shape a run, such as `start`, are ignored."""
     settings = read_settings(
         {**config, "start": "dispersed", "burn_in": 0} | ({"scales": 1e-300} if tune_scales else {})
@@ -22,7 +22,7 @@ def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verif
     kernels = {}
     for cell in expand(settings).cells:
         if not cell.is_direct:
-            if reason := obstacle(cell.target.built):
+            if reason := why_unverifiable(cell.target.built):
                 raise InputError(f"target {cell.target.name}: {reason}")
             scale = None if tune_scales and cell.proposal.built.scaled else cell.scale
             kernels[cell.target, cell.proposal, str(scale)] = (cell.target, cell.proposal, scale)

@@ -1,57 +1,103 @@
-"""Runs independent chains of any sampler from chosen starts, and scores them with the test of accuracy."""
+"""What all the tests of one sampler share: its runners, exact starts, and the cost that they may run up."""
 
+import contextvars
+import functools
 import math
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import Enum
+from types import FrameType
 
 import numpy as np
 
+from mhbench.basics.errors import InputError
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.model.draws import Draws, Schedule
-from mhbench.proposals.base import MHProposal
+from mhbench.methods.running import ChainRunner
+from mhbench.model.draws import Draws
+from mhbench.scoring.accuracy.measurement import AccuracyTest
 from mhbench.scoring.accuracy.significance import Accuracy
 from mhbench.scoring.scorer import scorer_of
 from mhbench.targets.base import Target
-from mhbench.targets.starts import Start
-from mhbench.user_code.state import seeded_globals
-from mhbench.verification.inspection import FEW_CHAINS, FEW_STEPS, WeightedDrawsError, is_slow, usable_draws
 
+# These constants bound time and memory. They limit the power of the tests, and never raise their level.
 _MOST_DRAWS_OF_A_CHAIN = 4000
 _MOST_VALUES_AT_ONCE = 4_000_000
-# Beyond this many, the chains of a user's proposal would share one copy of its state.
-_MOST_CHAINS_OF_A_PROPOSAL = 128
 _MOST_SWEEPS_IF_SLOW = 30
-_OUTLYING_POOL = 10_000
-_FIRST_WAIT = 128
-# Ranks in that pool, from its most outlying draw to its 5% point. Each stands for those before it.
-_OUTLYING_RANKS = np.unique(np.geomspace(1, 500, 20).round().astype(int))
+_SLOW_CALLS = 60  # of Python functions, for one step of one chain
+_CALLS_TO_SET_UP = 1000
+_FEW_CHAINS = 4
+_MORE_CHAINS = 12
+_FEW_STEPS = 8
+# Beyond this many, the chains of a user's proposal may share one copy of its state.
+MOST_CHAINS_OF_A_PROPOSAL = 128
 
 
 class TooCostlyError(Exception):
     """The next runs would take far longer than the sweep that asked for them."""
 
 
+class WeightedDrawsError(InputError):
+    def __init__(self) -> None:
+        super().__init__("verify cannot test weighted draws; measure them with a sweep.")
+
+
+class Speed(Enum):
+    FAST = "compiled, or moving all its chains in one call of NumPy"
+    INTERPRETED = "a few Python calls for each step"
+    SLOW = "many"
+
+
 @dataclass(frozen=True)
 class Sample:
-    """Some chains after their burn-in. An ensemble counts as one chain."""
+    """Some chains after their burn-in, scored by the test of accuracy. An ensemble counts as one chain."""
 
-    accuracy: Accuracy
+    test: AccuracyTest
     averages: np.ndarray  # (chain, check)
     lowest: np.ndarray  # (chain, parameter)
     highest: np.ndarray
     last: np.ndarray
+    draws: int
     steps: int  # after burn-in, of all chains and walkers
 
+    @functools.cached_property
+    def accuracy(self) -> Accuracy:
+        return self.test.test_chains(self.averages, self.draws)
 
-class _Stay(NamedTuple):
-    start: np.ndarray  # (1, parameter)
-    path: np.ndarray  # (draw, parameter), perhaps thinned
-    steps: float
+    def joined(self, other: "Sample | None") -> "Sample":
+        if other is None:
+            return self
+        return Sample(
+            self.test,
+            np.vstack([self.averages, other.averages]),
+            np.vstack([self.lowest, other.lowest]),
+            np.vstack([self.highest, other.highest]),
+            np.vstack([self.last, other.last]),
+            self.draws + other.draws,
+            self.steps + other.steps,
+        )
+
+
+def _calls_made(action: Callable[[], object]) -> int:
+    """A measure of cost that, unlike time, is the same on every run."""
+    calls = 0
+
+    def count(frame: FrameType, event: str, _: object) -> None:
+        nonlocal calls
+        is_ours = frame.f_globals.get("__name__", "").startswith("mhbench.")
+        calls += event in ("call", "c_call") and not is_ours
+
+    # In a thread of its own, which leaves the caller's profiler in place.
+    with ThreadPoolExecutor(1, initializer=sys.setprofile, initargs=(count,)) as thread:
+        thread.submit(contextvars.copy_context().run, np.errstate(all="ignore")(action)).result()
+    return calls
 
 
 class Experiment:
+    """All its chains draw from one stream, and are recorded as whole states."""
+
     def __init__(
         self,
         target: Target,
@@ -62,122 +108,86 @@ class Experiment:
         sweep_steps: float = math.inf,
     ) -> None:
         """A slow sampler may take only so many times the steps of the sweep that asks."""
-        self._allowance = _MOST_SWEEPS_IF_SLOW * sweep_steps
         self.target = target
-        self.test = scorer_of(target).accuracy
+        self.method = method
+        self.key = key
+        self.stream = Stream(key)
+        self.density = target.density(interpret)
         self.walkers = method.series_per_chain(target)
-        self._method = method
-        self._scale = scale
-        self._interpret = interpret
-        self._stream = Stream(key)
-        self._known_stays: dict[tuple[tuple[str, ...], int], list[_Stay]] = {}
+        self._allowance = _MOST_SWEEPS_IF_SLOW * sweep_steps
+        runner = functools.partial(ChainRunner, method, target, scale, self.stream, interpret=interpret)
+        self._learning = runner(whole_states=True)
+        self._frozen = runner(whole_states=True, frozen=True)
+
+    @functools.cached_property
+    def accuracy_test(self) -> AccuracyTest:
+        return scorer_of(self.target).accuracy
 
     def exact_starts(self, count: int) -> np.ndarray:
-        return usable_draws(self.target, self._stream.rng, count)
+        """Exact draws, without those that have rounded to an edge of the support, as 1e-400 does."""
+        draws = self.target.exact_draws(self.stream.rng, count)
+        if self.target.is_noisy:
+            return draws
+        inside = np.isfinite(self.density(draws))
+        return np.resize(draws[inside], draws.shape) if inside.any() else draws
 
-    def starts_like(self, start: Start, count: int) -> np.ndarray:
-        if start.kind == "points":
-            return np.resize(start.value, (count, self.target.dim))
-        return start.positions(self.target, self._stream.rng, count)
+    def _checked(self, draws: Draws) -> Draws:
+        if draws.log_weights is not None:
+            raise WeightedDrawsError
+        self.walkers = draws.walkers
+        return draws
 
-    def _spend(self, steps: int, starts: np.ndarray) -> None:
+    def frozen_run(self, starts: np.ndarray, steps: int, thin: int = 1) -> Draws:
+        """Of the kernel as it is after burn-in. A whole sampler is told that it has no burn-in."""
+        return self._checked(self._frozen.run(starts, steps, thin=thin))
+
+    def speed(self, starts: np.ndarray) -> Speed:
+        def calls(chains: int) -> int:
+            run = functools.partial(
+                self._learning.run, np.resize(starts, (chains, starts.shape[1])), _FEW_STEPS
+            )
+            self._checked(run())
+            # The lesser of two, since garbage may be collected during either.
+            return min(_calls_made(run) for _ in range(2))
+
+        if self._learning.prepare(_MORE_CHAINS).engine == "compiled":
+            return Speed.FAST
+        of_more = calls(_MORE_CHAINS)
+        if of_more > _MORE_CHAINS * _FEW_STEPS * _SLOW_CALLS + _CALLS_TO_SET_UP:
+            return Speed.SLOW
+        is_vectorised = of_more - calls(_FEW_CHAINS) < (_MORE_CHAINS - _FEW_CHAINS) / 2
+        return Speed.FAST if is_vectorised and not self.method.is_stepwise else Speed.INTERPRETED
+
+    def spend(self, steps: float, starts: np.ndarray) -> None:
         self._allowance -= steps
-        if self._allowance >= 0:
-            return
-        few = np.resize(starts, (FEW_CHAINS, self.target.dim))
-        runner = self._method.runner(self.target, self._scale, [self._stream] * len(few), self._interpret)
-        if is_slow(lambda: runner.sample(few, Schedule(len(few), FEW_STEPS, 0, 1))):
-            raise TooCostlyError
-        self._allowance = math.inf
+        if self._allowance < 0:
+            if self.speed(starts) is Speed.SLOW:
+                raise TooCostlyError
+            self._allowance = math.inf
 
-    def _draws(self, starts: np.ndarray, burn_in: int, kept: int) -> Iterator[Draws]:
-        """In groups of chains that fit in memory."""
-        self._spend(len(starts) * (burn_in + kept), starts)
-        is_proposal = isinstance(self._method, MHProposal)
-        thin = math.ceil(kept / _MOST_DRAWS_OF_A_CHAIN)
-        held = kept // thin if is_proposal else (burn_in + kept) * self.walkers
-        size = max(_MOST_VALUES_AT_ONCE // (held * len(self.target.names)), 1)
-        if is_proposal:
-            size = min(size, _MOST_CHAINS_OF_A_PROPOSAL)
-        for group in np.array_split(starts, math.ceil(len(starts) / size)):
-            runner = self._method.runner(
-                self.target, self._scale, [self._stream] * len(group), self._interpret
-            )
-            draws = runner.sample(group, Schedule(len(group), burn_in + kept, burn_in, thin))
-            if draws.log_weights is not None:
-                raise WeightedDrawsError
-            self.walkers = draws.walkers
-            yield draws
+    def paths(self, starts: np.ndarray, learning: int, run_in: int, kept: int) -> Iterator[np.ndarray]:
+        """The parameters (chain, draw, parameter) after `run_in` steps, in groups that fit in memory.
 
-    def run(self, starts: np.ndarray, burn_in: int, kept: int) -> Sample:
-        parts = []
-        count = 0
-        for draws in self._draws(starts, burn_in, kept):
-            values = draws.values
-            by_chain = values.reshape(len(values) // draws.walkers, -1, values.shape[2])
-            averages = self.test.chain_averages(values, draws.walkers)
-            parts.append((averages, by_chain.min(axis=1), by_chain.max(axis=1), by_chain[:, -1]))
-            count += values[:, :, 0].size
-        averages, lowest, highest, last = map(np.concatenate, zip(*parts, strict=True))
-        accuracy = self.test.test_chains(averages, count)
-        return Sample(accuracy, averages, lowest, highest, last, len(starts) * self.walkers * kept)
-
-    def _ignores(self, starts: np.ndarray) -> bool:
-        """Whether the sampler chooses its own start, and so gives the same draws for these in any order."""
-        state = self._stream.rng.bit_generator.state
-        outputs = []
-        for given in (starts, starts[::-1]):
-            self._stream.rng.bit_generator.state = state
-            with seeded_globals("starts"):
-                outputs.append(next(self._draws(given.copy(), 0, 2)).values)
-        return np.array_equal(outputs[0], outputs[1])
-
-    def _stays(self, names: tuple[str, ...], most_steps: int) -> list[_Stay]:
-        """Of chains that start far out in these parameters, until they are back in the middle half."""
-        pool = self.exact_starts(_OUTLYING_POOL)
-        recorded = self.target.record(pool)[:, None]
-        subjects = np.array([self.test.values_of(name, recorded)[:, 0] for name in names])
-        offsets = subjects.argsort(axis=1).argsort(axis=1) - (_OUTLYING_POOL - 1) / 2
-        quartiles = np.quantile(subjects, [0.25, 0.75], axis=1).T
-        chosen = np.argsort(-np.abs(offsets).max(axis=0), kind="stable")[_OUTLYING_RANKS - 1].tolist()
-
-        if self._ignores(pool[chosen]):
-            return [_Stay(recorded[draw], recorded[draw], 0) for draw in chosen]
-
-        stays: dict[int, _Stay] = {}
-        steps = min(_FIRST_WAIT, most_steps)
-        while waiting := [draw for draw in chosen if draw not in stays]:
-            paths = np.concatenate(
-                [each.values[:: each.walkers] for each in self._draws(pool[waiting], 0, steps)]
-            )
-            for draw, path in zip(waiting, paths, strict=True):
-                which = np.abs(offsets[:, draw]).argmax()
-                values = self.test.values_of(names[which], path[None])[0]
-                is_back = (
-                    values <= quartiles[which, 1]
-                    if offsets[which, draw] > 0
-                    else values >= quartiles[which, 0]
-                )
-                if is_back.any() or steps == most_steps:
-                    end = is_back.argmax() + 1 if is_back.any() else len(path)
-                    stays[draw] = _Stay(recorded[draw], path[:end], steps * end / len(path))
-            steps = min(8 * steps, most_steps)
-        return [stays[draw] for draw in chosen]
-
-    def variance_from_stays(self, check: int, most_steps: int) -> float:
-        """What long stays in the tails add to the variance of a check's average, times the number of steps.
-
-        A few chains seldom make such a stay, and then agree too well with each other. So chains are started
-        far out on purpose. The variance is 2 E[f₀ Σₜ fₜ], where fₜ is the centred score after t steps. Here
-        the sum runs over one stay, and the expectation over the outermost 5% of the target.
+        The sampler may adapt during the first `learning` of those steps.
         """
-        key = self.test.checks[check].names, most_steps
-        if key not in self._known_stays:
-            self._known_stays[key] = self._stays(*key)
+        steps = run_in + kept
+        self.spend(len(starts) * steps, starts)
+        thin = math.ceil(kept / _MOST_DRAWS_OF_A_CHAIN)
+        held = (steps - learning) // thin if self.method.is_stepwise else steps * self.walkers
+        size = max(_MOST_VALUES_AT_ONCE // (held * max(len(self.target.names), self.target.dim)), 1)
+        if self.method.is_stepwise:
+            size = min(size, MOST_CHAINS_OF_A_PROPOSAL)
+        for group in np.array_split(starts, math.ceil(len(starts) / size)):
+            draws = self._checked(self._learning.run(group, steps, learning, thin))
+            yield self.target.record(draws.values[:, -(kept // thin) :])
 
-        def score(path: np.ndarray) -> float:
-            return self.test.chain_averages(path[None])[0, check] - self.test.expected.mean[check]
-
-        terms = [score(stay.start) * score(stay.path) * stay.steps for stay in self._known_stays[key]]
-        weights = np.diff(_OUTLYING_RANKS, prepend=0) / _OUTLYING_POOL
-        return max(float(2 * weights @ terms), 0)
+    def sample(self, starts: np.ndarray, learning: int, run_in: int, kept: int) -> Sample:
+        parts = []
+        for values in self.paths(starts, learning, run_in, kept):
+            by_chain = values.reshape(len(values) // self.walkers, -1, values.shape[2])
+            averages = self.accuracy_test.chain_averages(values, self.walkers)
+            ends = by_chain.min(axis=1), by_chain.max(axis=1), by_chain[:, -1].copy()
+            parts.append(
+                Sample(self.accuracy_test, averages, *ends, values[:, :, 0].size, len(values) * kept)
+            )
+        return functools.reduce(Sample.joined, parts)

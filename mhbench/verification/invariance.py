@@ -5,7 +5,6 @@ Both kinds are valid at any sample size, for continuous and discrete targets, an
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -14,20 +13,17 @@ from mhbench.model.marginals import Marginal
 from mhbench.native.cache import compiled
 from mhbench.scoring.accuracy.binned import pairs_among
 from mhbench.scoring.accuracy.checklist import SPREAD_PER_VARIANCE
-from mhbench.verification.trial import Walk
+from mhbench.verification.sequential import Evidence
 
+# The cuts, bins and bets affect only the power of the tests, never their level. Calibrated by verdicts.py.
 THRESHOLDS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 _BIN_EDGES = np.r_[0.01, 0.03, np.linspace(0.07, 0.93, 13), 0.97, 0.99]
 _BETS = 2.0 ** np.arange(0.5, 6.5)
-# How many standard errors of the first stage a departure must have, to be caught nine times in ten.
-ERRORS_TO_CATCH = 5.5
-ERRORS_TO_CATCH_AT_ONCE = 6.5
-
-
-@dataclass(frozen=True)
-class Finding:
-    p_value: float
-    text: str
+# How many standard errors of the first stage a departure must have, to be caught nine times in ten. Derived:
+# 1.3 for that power, on top of the 4.2 that bring a further stage or the 5.2 that reject, among some hundred
+# comparisons.
+_ERRORS_TO_CATCH = 5.5
+_ERRORS_TO_CATCH_AT_ONCE = 6.5
 
 
 def typical_spread(points: np.ndarray) -> np.ndarray:
@@ -55,15 +51,16 @@ class Crossings:
     """Under invariance, as many chains enter any set as leave it: an exact sign test for each of many sets.
 
     The sets are {g(x) ≤ c}, for each feature g and each of `THRESHOLDS`. A pilot sample fixes the cuts c.
-    Features are arrays (feature, chain).
+    Features are arrays (feature, chain). If r chains rise above a cut and f fall below it, then r is binomial
+    with r + f trials and probability 1/2. This is the paired form of the exact two-sample test of Gandy and
+    Scott (2020, arXiv:2001.06465, section 2.1).
     """
 
     def __init__(self, pilot: np.ndarray) -> None:
         self._cuts = np.ascontiguousarray(np.quantile(pilot, THRESHOLDS, axis=1, method="lower").T)
         # A value that holds nearly all the mass needs a cut just below it as well.
-        self._cuts[:, 0] = np.where(
-            self._cuts[:, 0] == pilot.max(axis=1), pilot.min(axis=1), self._cuts[:, 0]
-        )
+        just_below = np.minimum(pilot.min(axis=1), np.nextafter(pilot.max(axis=1), -np.inf))
+        self._cuts[:, 0] = np.where(self._cuts[:, 0] == pilot.max(axis=1), just_below, self._cuts[:, 0])
 
     def count(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """How many chains rose above each cut, and how many fell below it: (2, feature, cut)."""
@@ -106,11 +103,12 @@ class StateCrossings:
         products = [a[first] * b[second] for a, b in ((z, z), (sizes, sizes), (sizes, z), (z, sizes))]
         return np.vstack([z, log_p, (z * z).sum(axis=0), z.sum(axis=0), *products])
 
-    def count(self, walk: Walk) -> np.ndarray:
-        before, after = (self._features(walk.path[:, at], walk.log_p[at]) for at in (0, -1))
+    def count(self, states: np.ndarray, log_p: np.ndarray) -> np.ndarray:
+        """Both arrays have the chains' starts and then their ends on the first axis."""
+        before, after = map(self._features, states, log_p)
         return self._crossings.count(before, after)
 
-    def test(self, counts: np.ndarray, steps: int) -> Finding:
+    def test(self, counts: np.ndarray, steps: int) -> Evidence:
         rose, fell = counts
         p_values = Crossings.p_values(counts)
         at = np.unravel_index(p_values.argmin(), p_values.shape)
@@ -119,7 +117,7 @@ class StateCrossings:
             f"{self._labels[at[0]]} rose past its {THRESHOLDS[at[1]]:.0%} point in {rose[at]} chains "
             f"and fell past it in {fell[at]}"
         )
-        return Finding(float(p_values[at] * p_values.size), text)
+        return Evidence(float(p_values[at] * p_values.size), text)
 
     def detectable(self, counts: np.ndarray, chains: int) -> float:
         """The error in one coordinate's variance that a single stage would catch nine times in ten.
@@ -131,14 +129,16 @@ class StateCrossings:
         if not crossed:
             return math.inf
         return (
-            ERRORS_TO_CATCH_AT_ONCE * math.sqrt(crossed) / chains / (0.112 * min(crossed / chains / 0.18, 1))
+            _ERRORS_TO_CATCH_AT_ONCE * math.sqrt(crossed) / chains / (0.112 * min(crossed / chains / 0.18, 1))
         )
 
 
 class Averages:
     """Each chain's time average of a bounded score has a known mean, which a betting e-value tests.
 
-    Using every step makes this far more sensitive to small faults in the marginals than the end points are.
+    If the chains' centred averages are aᵢ, then E = ∏(1 + λaᵢ) has mean 1 for any small enough bet λ, so 1/E
+    is a p-value by Markov's inequality (Waudby-Smith and Ramdas 2024, arXiv:2010.09686). Using every step
+    makes this far more sensitive to small faults in the marginals than the end points are.
     """
 
     _WORDS = (
@@ -181,13 +181,13 @@ class Averages:
                 evidence[j, k] = special.logsumexp(log_wealth) - math.log(2 * bets.size)
         return np.exp(-np.maximum(evidence, -100))
 
-    def test(self, averages: np.ndarray) -> Finding:
+    def test(self, averages: np.ndarray) -> Evidence:
         p_values = self.p_values(averages)
         j, k = np.unravel_index(p_values.argmin(), p_values.shape)
         mean = averages[j, k].mean()
         name = self._parameters[j][1]
         text = f"draws of {name} {self._WORDS[k][int(mean < 0)]}, by {abs(mean):.2g} sd of the score"
-        return Finding(float(p_values[j, k] * p_values.size), text)
+        return Evidence(float(p_values[j, k] * p_values.size), text)
 
     @np.errstate(all="ignore")
     def detectable(self, at_starts: np.ndarray, averages: np.ndarray) -> float:
@@ -200,4 +200,4 @@ class Averages:
         spreads = averages[:, 1]
         forgotten = 1 - (first * spreads).sum(axis=1) / (first * first).sum(axis=1)
         errors = spreads.std(axis=1) / math.sqrt(spreads.shape[1]) / np.clip(forgotten, 0, 1)
-        return ERRORS_TO_CATCH * float(np.fmax.reduce(errors)) / SPREAD_PER_VARIANCE
+        return _ERRORS_TO_CATCH * float(np.fmax.reduce(errors)) / SPREAD_PER_VARIANCE

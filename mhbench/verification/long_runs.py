@@ -1,32 +1,40 @@
 """Does a departure from the target persist, or die away? The test for samplers that may have hidden state.
 
 Exact draws of x are not exact draws of the hidden state, so even a right sampler departs from its target at
-first. Here chains start from exact draws, and only their second halves are scored. A doubtful result is tried
-again with chains four times as long.
+first. Here chains start from exact draws, and only their second halves take the test of accuracy. Each
+further stage has chains four times as long, and tests only the checks that were doubtful. A sampler that
+adapts does so for the same number of steps in every stage, so that the transient of its adaptation shrinks
+too.
+
+These tests rest on the central limit theorem, so their level is approximate.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
+from mhbench.model import findings
+from mhbench.model.verdict import Finding, Verdict, remark
 from mhbench.scoring.accuracy.significance import Accuracy
 from mhbench.verification import reach
 from mhbench.verification.experiment import Experiment, Sample
-from mhbench.verification.outcome import CONFINED, NOT_INVARIANT, NOT_SETTLED, PASS, Verification
+from mhbench.verification.sequential import Design, Evidence, sequential_test
+from mhbench.verification.stays import Stays
 
-# A first result with a p-value below this is tried again. The rest of the level is spent on that second try.
-_DOUBTFUL = 0.05
+# All of these are calibrated by verdicts.py.
+_DESIGN = Design(size=1, first_block=1, stages=3, growth=1)
 _GROWTH = 4
-_MOST_LENGTHS = 3
-_SHORTEST = 8
+_DOUBTFUL = 0.05  # a check with a p-value below this is followed up
+_CLEAR = 1e-3  # a late stage is lenient, which an approximate p-value does not deserve
 _FEWEST_CHAINS = 24
 _FEWEST_ENSEMBLES = 16
 _MOST_CHAINS = 8000
 _SHRINKING = 2.0  # standard errors
-_DRIFT_LEVEL = 1e-3
+_FAR_TAIL = 0.01
 
 
 class Suspect(NamedTuple):
@@ -43,10 +51,11 @@ def suspects_of(accuracy: Accuracy, level: float) -> tuple[Suspect, ...]:
 
 
 @dataclass(frozen=True)
-class Size:
+class RunLengths:
     length: int  # of the first chains
+    burn_in: int  # the steps in which the sampler may adapt
     steps: float  # of all the chains of one length
-    suspects: tuple[Suspect, ...] = ()  # of the sweep that asks, which get a second try in any case
+    suspects: tuple[Suspect, ...] = ()  # of the sweep that asks, which get a second stage in any case
 
 
 def _error_of_gap(sample: Sample, check: int, variance_from_stays: float) -> float:
@@ -56,7 +65,7 @@ def _error_of_gap(sample: Sample, check: int, variance_from_stays: float) -> flo
 
 
 def _shrinks(earlier: Sample, later: Sample, check: int, sign: float) -> bool:
-    """Whether the gap has fallen by half, or clearly and by a fifth."""
+    """Whether the gap has fallen by half, or clearly and by a fifth. A transient's share falls by 3/4."""
     before, after = (sign * each.accuracy.gaps[check] for each in (earlier, later))
     error = math.hypot(_error_of_gap(earlier, check, 0), _error_of_gap(later, check, 0))
     fall = before - after
@@ -66,78 +75,83 @@ def _shrinks(earlier: Sample, later: Sample, check: int, sign: float) -> bool:
 def _drifts(earlier: Sample, later: Sample) -> bool:
     """Whether the chains are still on their way. Scores are bounded, so far out they would not show it."""
     p_values = stats.mannwhitneyu(earlier.last, later.last).pvalue
-    return bool(np.nan_to_num(p_values, nan=1).min() * p_values.size < _DRIFT_LEVEL)
+    return bool(np.nan_to_num(p_values, nan=1).min() * p_values.size < _CLEAR)
 
 
 class LongRuns:
-    def __init__(self, experiment: Experiment, size: Size) -> None:
+    def __init__(self, experiment: Experiment, lengths: RunLengths) -> None:
+        assert experiment.target.truth is not None
         self._experiment = experiment
-        self._size = size
-        self._clean_length = size.length
-        self._shrank = False
+        self._truth = experiment.target.truth
+        self._lengths = lengths
+        self._stays = Stays(experiment)
+        self._samples: list[Sample] = []
+        self._signs: dict[int, float] = {}  # of the gaps in the doubtful checks
+        self._edge = ""
+        self.length = lengths.length  # of the latest chains
 
-    def _sample(self, length: int, share: float = 1.0) -> Sample:
-        walkers = self._experiment.walkers
-        fewest = _FEWEST_CHAINS if walkers == 1 else _FEWEST_ENSEMBLES
-        chains = int(np.clip(share * self._size.steps / (length * walkers), fewest, _MOST_CHAINS))
-        return self._experiment.run(self._experiment.exact_starts(chains), length // 2, length - length // 2)
+    def _sample(self) -> Sample:
+        experiment = self._experiment
+        fewest = _FEWEST_CHAINS if experiment.walkers == 1 else _FEWEST_ENSEMBLES
+        chains = int(np.clip(self._lengths.steps / (self.length * experiment.walkers), fewest, _MOST_CHAINS))
+        learning = min(self._lengths.burn_in, self._lengths.length // 2)
+        run_in = self.length // 2
+        return experiment.sample(experiment.exact_starts(chains), learning, run_in, self.length - run_in)
 
-    def settling_steps(self, left_at_first: bool) -> float:
-        """After a pass, the shortest run-in that shows no departure; NaN if there is no sign of any."""
-        if not (left_at_first or self._shrank):
-            return math.nan
-        length = _SHORTEST
-        while length < self._clean_length and self._sample(length, share=0.25).accuracy.p_value < _DOUBTFUL:
-            length *= _GROWTH
-        return min(length, self._clean_length) // 2 if left_at_first or length > _SHORTEST else math.nan
-
-    def _edge(self, sample: Sample) -> str:
-        target = self._experiment.target
-        assert target.truth is not None
-        return reach.edge(sample.lowest, sample.highest, target.truth, target.names)
-
-    def _p_value(self, sample: Sample, check: int, sign: float, length: int) -> float:
-        """One-sided, for a gap of this sign."""
-        gap = sign * sample.accuracy.gaps[check]
+    def _p_value(self, sample: Sample, check: int) -> float:
+        """One-sided, for a gap of the sign that was seen before."""
+        gap = self._signs[check] * sample.accuracy.gaps[check]
         df = sample.accuracy.found.df
         p_value = special.stdtr(df, -gap / _error_of_gap(sample, check, 0))
         if not p_value < _DOUBTFUL:
             return float(np.nan_to_num(p_value, nan=1))  # the stays could only raise it
-        stays = self._experiment.variance_from_stays(check, length)
+        stays = self._stays.variance(check, self.length)
         return float(special.stdtr(df, -gap / _error_of_gap(sample, check, stays)))
 
-    def run(self, level: float) -> Verification:
-        length = self._size.length
-        earlier = self._sample(length)
-        result = Verification(PASS, "no departure from the target was found.", stages=1)
-        result.p_value = earlier.accuracy.p_value
-        result.detectable_variance_error = earlier.accuracy.detectable_variance_error
-        suspects = suspects_of(earlier.accuracy, _DOUBTFUL) + self._size.suspects
-        if not suspects:
-            return result
-        signs = {each.check: math.copysign(1, each.gap) for each in suspects}
-        threshold = level / _DOUBTFUL / len(signs)
-        while result.stages < _MOST_LENGTHS:
-            result.stages += 1
-            length *= _GROWTH
-            later = self._sample(length)
-            if edge := self._edge(later):
-                return Verification(CONFINED, f"{edge}.", stages=result.stages)
-            p_value, check = min((self._p_value(later, at, signs[at], length), at) for at in signs)
-            result.p_value = min(p_value * len(signs), 1)
-            shrinks = _shrinks(earlier, later, check, signs[check])
-            if p_value > threshold:
-                self._clean_length = length
-                self._shrank = shrinks and earlier.accuracy.misses_truth
-                return result
-            words = f"after {length // 2:,} steps from exact draws, {later.accuracy.words_of(check)}"
-            if not shrinks and not _drifts(earlier, later):
-                result.verdict = NOT_INVARIANT
-                result.message = (
-                    f"{words} (p = {max(result.p_value, 1e-300):.1g}), and this does not die away."
-                )
-                return result
-            earlier = later
-        result.verdict = NOT_SETTLED
-        result.message = f"{words}, but the chains are still on their way. That is no proof of a fault."
+    def _stage(self, number: int, _: list[int]) -> Iterator[Evidence]:
+        self.length = self._lengths.length * _GROWTH ** (number - 1)
+        self._samples.append(self._sample())
+        later = self._samples[-1]
+        if number == 1:
+            suspects = suspects_of(later.accuracy, _DOUBTFUL) + self._lengths.suspects
+            self._signs = {each.check: math.copysign(1, each.gap) for each in suspects}
+            yield Evidence(0 if self._lengths.suspects else later.accuracy.p_value, is_conclusive=False)
+            return
+        self._edge = reach.edge(later.lowest, later.highest, self._truth, self._experiment.target.names)
+        if self._edge:
+            return
+        earlier = self._samples[-2]
+        p_value, check = min((self._p_value(later, at) * len(self._signs), at) for at in self._signs)
+        persists = not _shrinks(earlier, later, check, self._signs[check]) and not _drifts(earlier, later)
+        clause = f"after {self.length // 2:,} steps from exact draws, {later.accuracy.words_of(check)}"
+        yield Evidence(p_value, clause, is_conclusive=persists and p_value < _CLEAR)
+
+    @property
+    def chains_roam(self) -> bool:
+        """Whether a typical one of the latest chains went far into both tails of every parameter."""
+        sample = self._samples[-1]
+        ends = np.median([sample.lowest, sample.highest], axis=1).T
+        return all(
+            marginal.below(low) <= _FAR_TAIL and marginal.sf(high) <= _FAR_TAIL
+            for marginal, (low, high) in zip(self._truth.marginals, ends, strict=True)
+        )
+
+    def run(self, level: float) -> Verdict:
+        decision = sequential_test(self._stage, _DESIGN, level)
+        p_value, clause, _ = decision.evidence
+        result = Verdict(p_value=p_value, stages=decision.stages)
+        first = self._samples[0].accuracy
+        if self._edge:
+            result.findings = [Finding(findings.CANNOT_REACH, self._edge)]
+        elif decision.rejected:
+            result.findings = [
+                Finding(findings.NOT_INVARIANT, f"{clause}, and this does not die away", p_value)
+            ]
+        elif p_value < _CLEAR:
+            result.findings = [
+                Finding(findings.NOT_SETTLED, f"{clause}, but the chains are still on their way")
+            ]
+        else:
+            result.findings = [remark("no departure from the target was found")]
+            result.detectable_variance_error = first.detectable_variance_error
         return result

@@ -1,5 +1,11 @@
-"""Does a sampler sample its target? Chooses the tests that are valid for it, and weighs their results."""
+"""Does a sampler sample its target? Chooses the tests that are valid for it, and weighs their results.
 
+1. `ShortRuns` tests the frozen kernel exactly.
+2. A fault that they find is proved if `is_markov` shows that the sampler has no hidden state.
+3. Otherwise `LongRuns` asks whether a departure persists. If not, it must be seen to die away.
+"""
+
+import dataclasses
 import math
 
 import numpy as np
@@ -7,37 +13,39 @@ import numpy as np
 from mhbench.basics.errors import InputError, describe, whole_traceback
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.native.fallback import CompiledUserCodeError
-from mhbench.proposals.base import MHProposal
-from mhbench.scoring.accuracy.checklist import power_words
+from mhbench.methods.running import ChainRunner, with_python_fallback
+from mhbench.model import findings
+from mhbench.model.levels import VERIFY
+from mhbench.model.verdict import Finding, Verdict, remark
+from mhbench.scoring.accuracy.checklist import power_clause
+from mhbench.scoring.dependence import dependence
 from mhbench.targets.base import Target
 from mhbench.user_code.state import seeded_globals
-from mhbench.verification import outcome
-from mhbench.verification.experiment import Experiment, TooCostlyError
-from mhbench.verification.inspection import Inspection
+from mhbench.verification.experiment import Experiment, Speed, TooCostlyError
+from mhbench.verification.hidden_state import is_markov
 from mhbench.verification.invariance import typical_spread
-from mhbench.verification.long_runs import LongRuns, Size
-from mhbench.verification.outcome import LEVEL, Verification
-from mhbench.verification.short_runs import ShortRuns, independent_draws
-from mhbench.verification.trial import BLOCK, Trial
+from mhbench.verification.long_runs import LongRuns, RunLengths
+from mhbench.verification.short_runs import BLOCK, ShortRuns, independent_draws
 
-# The effort is that for a sweep of this size, unless there is a real one.
-_USUAL_SIZE = Size(length=1000, steps=160_000)
-_USUAL_SIZE_OF_ENSEMBLES = Size(length=500, steps=160_000)  # whose steps are costly
-# The long runs take this many times a sweep's steps.
-_LONG_RUNS_FACTOR = 2
-_LONG_RUNS_FACTOR_IF_VECTORISED = 16
+# These set the effort, which limits the power of the tests and never raises their level.
+_USUAL_SWEEP = RunLengths(length=1000, burn_in=500, steps=160_000)  # stands in where no real one asks
+_USUAL_SWEEP_OF_ENSEMBLES = RunLengths(length=500, burn_in=250, steps=160_000)  # whose steps are costly
+_SMALL_SWEEP = 1e5  # one of fewer steps gets the fewest short runs of interpreted code
+_SWEEPS_OF_LONG_RUNS = {Speed.FAST: 16, Speed.INTERPRETED: 2, Speed.SLOW: 2}
+_LONG_RUNS_TO_SETTLE = 8
 _MOST_VALUES = 16_000_000
 _SHORTEST_LENGTH = 200
-# A sweep of fewer steps gets the fewest short runs of interpreted code.
-_SMALL_SWEEP = 1e5
-_PROPOSAL_ADVICE = "Check the Hastings ratio, log q(x|y) - log q(y|x), and the density."
-_ADAPTATION_ADVICE = (
-    "If it adapts, stop adapting after burn-in: adaptation that never stops leaves such a bias."
+_FEWEST_REFERENCE_DRAWS = 4 * BLOCK
+_CHAINS_TO_SEE_DEPENDENCE = 4
+_STEPS_TO_SEE_DEPENDENCE = 400
+
+_PROPOSAL_ADVICE = remark("check the Hastings ratio, log q(x|y) - log q(y|x), and the density")
+_ADAPTATION_ADVICE = remark(
+    "if it adapts, stop adapting after burn-in: adaptation that never stops leaves such a bias"
 )
 
 
-def obstacle(target: Target) -> str:
+def why_unverifiable(target: Target) -> str:
     """Why no kernel can be verified on a target, if so."""
     if target.truth is None:
         why = f" ({target.truth_problem})" if target.truth_problem else ""
@@ -47,142 +55,165 @@ def obstacle(target: Target) -> str:
         )
     if target.truth.draw is None:
         return "verify needs whole states, and the reference holds only some of their coordinates."
-    if target.truth.source == "reference" and not len(independent_draws(target)):
-        ess = target.truth_sample().ess
-        return f"verify needs a reference worth {BLOCK:,} independent draws, and this one is worth {ess:.0f}."
+    if (
+        target.truth.source == "reference"
+        and BLOCK * len(independent_draws(target)) < _FEWEST_REFERENCE_DRAWS
+    ):
+        return (
+            f"verify needs a reference worth {_FEWEST_REFERENCE_DRAWS:,} independent draws, "
+            f"and this one is worth {target.truth_sample().ess:.0f}."
+        )
     return ""
 
 
-def _workable_scale(target: Target, method: Method, seed: int) -> float:
+def _workable_scale(target: Target, method: Method, seed: int, interpret: bool) -> float:
     """The largest of a ladder of scales at which a fair share of proposals is accepted."""
     stream = Stream(f"verify/{seed}/scale")
     points = target.exact_draws(stream.rng, 200)
-    points = points[np.isfinite(target.density()(points))]
+    points = points[np.isfinite(target.density(interpret)(points))]
     first = 2.0 ** round(math.log2(4 * float(typical_spread(points).max())))
     scale = max(first, 4.0)  # a scale need not be in the target's units: that of rw_log is not
-    if not isinstance(method, MHProposal):
+    if not method.is_stepwise:
         return first / 2
     for _ in range(120):
         if not method.objection(target, scale):
-            chains = method.chains(target, scale, [stream] * len(points))
-            chains.restart(points)
-            moved = (chains.walk(1, 1)[:, 0] != points).any(axis=1).mean()
-            if min(moved, np.divide(*chains.counts())) > 0.25:
+            runner = ChainRunner(method, target, scale, stream, interpret=interpret, whole_states=True)
+            draws = runner.run(points, 1)
+            if min((draws.values[:, 0] != points).any(axis=1).mean(), draws.acceptance) > 0.25:
                 return scale
         scale /= 2
     return first
 
 
-def long_run_size(target: Target, sweep: Size, factor: float = _LONG_RUNS_FACTOR) -> Size:
-    steps = min(factor * sweep.steps, _MOST_VALUES / max(len(target.names), 4))
-    return Size(max(min(sweep.length, int(steps / 32)), _SHORTEST_LENGTH), steps, sweep.suspects)
-
-
-def usual_evaluations(method: Method, sweep: Size) -> float:
+def usual_evaluations(method: Method, sweep: RunLengths) -> float:
     """Roughly, for a density that runs in Python."""
     short_runs = 60_000 if sweep.steps < _SMALL_SWEEP else 350_000
-    return short_runs + (0 if isinstance(method, MHProposal) else _LONG_RUNS_FACTOR * sweep.steps)
+    return short_runs + (0 if method.is_stepwise else _SWEEPS_OF_LONG_RUNS[Speed.INTERPRETED] * sweep.steps)
 
 
 class _Verifier:
-    def __init__(
-        self, target: Target, method: Method, scale: float, seed: int, sweep: Size | None, interpret: bool
-    ) -> None:
-        self._target = target
-        self._method = method
+    def __init__(self, experiment: Experiment, scale: float, sweep: RunLengths | None, level: float) -> None:
+        self._experiment = experiment
+        self._target = experiment.target
+        self._method = experiment.method
         self._scale = scale
-        self._seed = seed
         self._sweep = sweep
-        self._interpret = interpret
-        self._is_small = sweep is not None and sweep.steps < _SMALL_SWEEP
+        self._level = level
+        self._speed = experiment.speed(experiment.exact_starts(BLOCK))
+        self._lengths = self._lengths_of_long_runs()
 
-    def _short_runs(self, level: float, effort: str | None = None) -> Verification:
-        trial = Trial(self._target, self._method, self._scale, self._seed, self._interpret)
-        effort = effort or trial.effort
-        if effort == "interpreted" and self._is_small:
-            effort = "slow"
-        result = ShortRuns(self._target, trial, effort).run(level)
-        trial.check_agreement()
-        result.acceptance = float(np.divide(*trial.counts))
-        return result
-
-    def _long_runs(
-        self, level: float, short: Verification | None, size: Size, walkers: int = 1
-    ) -> Verification:
-        """For a sampler that may have hidden state, these overrule the `short` runs' test of invariance."""
-        if short is not None and short.verdict not in (outcome.PASS, outcome.NOT_INVARIANT):
-            return short
-        experiment = Experiment(
-            self._target,
-            self._method,
-            self._scale,
-            f"verify/{self._seed}/long",
-            self._interpret,
-            self._sweep.steps if self._sweep else math.inf,
+    def _lengths_of_long_runs(self) -> RunLengths:
+        sweep = self._sweep or (_USUAL_SWEEP if self._experiment.walkers == 1 else _USUAL_SWEEP_OF_ENSEMBLES)
+        steps = min(
+            _SWEEPS_OF_LONG_RUNS[self._speed] * sweep.steps, _MOST_VALUES / max(len(self._target.names), 4)
         )
-        experiment.walkers = walkers
-        long_runs = LongRuns(experiment, size)
-        result = long_runs.run(level)
-        if short is not None:
-            result.acceptance = short.acceptance
-        if result.passed:
-            result.settling_steps = long_runs.settling_steps(short is not None and not short.passed)
-        if result.settling_steps > 0:
-            result.message = (
-                "the chains left the target at first, as those of a right sampler with hidden state or a "
-                "start "
-                f"of its own do, but that had died away within {result.settling_steps:,} steps."
-            )
-        return result
+        length = max(min(sweep.length, int(steps / 32)), _SHORTEST_LENGTH)
+        return dataclasses.replace(sweep, length=length, steps=steps)
 
-    def _of_proposal(self, level: float) -> Verification:
-        size = long_run_size(self._target, self._sweep or _USUAL_SIZE)
-        keeps_state = self._method.is_users and self._method.adapts(self._target, self._scale)
-        if self._target.is_noisy:
-            result = self._long_runs(level, None, size)
-        elif keeps_state:
-            result = self._long_runs(level, self._short_runs(level), size)
+    def _dependence(self) -> str:
+        """Says so if the chains of one call are not independent, as every test here assumes."""
+        if self._method.is_stepwise:
+            return ""
+        starts = self._experiment.exact_starts(_CHAINS_TO_SEE_DEPENDENCE)
+        draws = self._experiment.frozen_run(starts, _STEPS_TO_SEE_DEPENDENCE)
+        return dependence(draws.values[:: draws.walkers, :, 0])
+
+    def _short_runs(self) -> ShortRuns | None:
+        """None where exact draws cannot be a chain's whole state, or would cost far more than the sweep."""
+        speed = self._speed
+        if self._experiment.walkers > 1 or self._target.is_noisy:
+            return None
+        if self._sweep and speed is Speed.SLOW and not self._method.is_stepwise:
+            return None
+        if self._sweep and speed is Speed.INTERPRETED and self._sweep.steps < _SMALL_SWEEP:
+            speed = Speed.SLOW
+        return ShortRuns(self._experiment, speed)
+
+    def _is_markov(self, steps: int) -> bool:
+        level = VERIFY.share("no hidden state", self._level)
+        return is_markov(self._experiment, self._speed, self._lengths.length, steps, level)
+
+    def _may_go_wrong_later(self) -> bool:
+        """Whether a pass of the short runs leaves something untested: a bias that takes time to build up."""
+        if not self._method.is_stepwise:
+            return True
+        is_stateful = self._method.is_users and self._method.adapts(self._target, self._scale)
+        return is_stateful and not self._is_markov(0)
+
+    def _long_runs(self) -> tuple[Verdict, int]:
+        """Their verdict, and the length of their last chains."""
+        level = VERIFY.share("long runs", self._level)
+        runs = LongRuns(self._experiment, self._lengths)
+        result = runs.run(level)
+        learns = self._method.takes_burn_in or self._method.tunes_its_scale
+        if result.verdict != findings.NOT_INVARIANT or not learns or runs.chains_roam:
+            return result, runs.length
+        # Adapting leaves a transient, which a slow kernel may keep for longer than any run.
+        unadapted = LongRuns(self._experiment, dataclasses.replace(self._lengths, burn_in=0)).run(level)
+        if unadapted.verdict != findings.NOT_INVARIANT:
+            result.findings = [
+                result.findings[0]._replace(name=findings.NOT_SETTLED),
+                remark(
+                    "that was shown only after adapting in burn-in, and the chains mix too slowly to tell "
+                    "whether the kernel that they learn is wrong"
+                ),
+            ]
+        return result, runs.length
+
+    def _settled(self, result: Verdict, short_runs: ShortRuns, departure: Finding, length: int) -> None:
+        """The long runs found nothing, which excuses an early departure only if it is seen to die away."""
+        steps = short_runs.settling_steps(length // 2, _LONG_RUNS_TO_SETTLE * self._lengths.steps)
+        result.settling_steps = steps
+        if steps > 0:
+            result.findings = [
+                remark(
+                    "the chains left the target at first, as those of a sampler with hidden state or a start "
+                    f"of its own do, but that had died away within {steps:,} steps"
+                )
+            ]
         else:
-            result = self._short_runs(level)
-            result.proved = result.verdict in outcome.FAULTS
-        if result.verdict == outcome.NOT_INVARIANT:
-            result.message += f" {_PROPOSAL_ADVICE}" + (f" {_ADAPTATION_ADVICE}" if keeps_state else "")
-        return result
+            result.findings = [
+                departure._replace(name=findings.NOT_SETTLED),
+                remark(
+                    "that was not seen to die away, but hidden state that settles slowly could explain it"
+                ),
+            ]
 
-    def _of_whole_sampler(self, level: float) -> Verification:
-        found = Inspection(self._target, self._method, self._scale, self._seed, self._interpret)
-        if dependence := found.dependence():
-            return Verification(outcome.DEPENDENT_CHAINS, f"{dependence}.")
-        factor = _LONG_RUNS_FACTOR_IF_VECTORISED if found.is_vectorised else _LONG_RUNS_FACTOR
-        usual = _USUAL_SIZE if found.walkers == 1 else _USUAL_SIZE_OF_ENSEMBLES
-        size = long_run_size(self._target, self._sweep or usual, factor)
-
-        # Thousands of calls of a slow sampler would cost far more than the sweep that asked.
-        too_costly = found.is_slow and self._sweep is not None
+    def _tests(self) -> Verdict:
+        if clause := self._dependence():
+            return Verdict([Finding(findings.DEPENDENT_CHAINS, clause)])
+        short_runs = self._short_runs()
         short = None
-        if found.walkers == 1 and not too_costly and not self._target.is_noisy:
-            effort = "slow" if found.is_slow else "compiled" if found.is_vectorised else "interpreted"
-            short = self._short_runs(level / 2, effort)
-        if short is not None and short.verdict in outcome.FAULTS and found.is_markov(size.length):
-            short.proved = True
-            return short
-
-        result = self._long_runs(level / 2, short, size, found.walkers)
-        if result.verdict == outcome.NOT_INVARIANT and found.walkers == 1:
-            result.proved = found.is_markov(size.length)
-            if not result.proved:
-                result.message += f" {_ADAPTATION_ADVICE}"
+        if short_runs is not None:
+            short = short_runs.run(VERIFY.share("short runs", self._level))
+            short.proved = short.verdict in findings.FAULTS and self._is_markov(short_runs.steps)
+            if short.proved or short.verdict not in (findings.PASS, findings.NOT_INVARIANT):
+                return short
+            if short.passed and not self._may_go_wrong_later():
+                return short
+        result, length = self._long_runs()
+        if result.verdict == findings.NOT_INVARIANT:
+            is_untried = short is None or short.passed
+            result.proved = is_untried and not self._method.takes_burn_in and self._is_markov(0)
+            result.findings += [] if result.proved else [_ADAPTATION_ADVICE]
+        if short is not None and short_runs is not None:
+            result.acceptance = short.acceptance
+            if result.passed and not short.passed:
+                self._settled(result, short_runs, short.findings[0], length)
         return result
 
-    def run(self, level: float) -> Verification:
-        is_proposal = isinstance(self._method, MHProposal)
-        result = self._of_proposal(level) if is_proposal else self._of_whole_sampler(level)
+    def run(self) -> Verdict:
+        result = self._tests()
         if result.passed and (gap := self._method.misses_support(self._target)):
-            return Verification(outcome.CONFINED, f"{gap}.", proved=True)
+            return Verdict([Finding(findings.CANNOT_REACH, gap)], proved=True)
         if result.passed:
-            result.message = f"{result.message} {power_words(result.detectable_variance_error)}".strip()
+            result.findings.append(remark(power_clause(result.detectable_variance_error)))
+        if result.verdict == findings.NOT_INVARIANT and self._method.is_stepwise:
+            result.findings.insert(1, _PROPOSAL_ADVICE)
         if self._target.is_noisy:
-            result.message += " The density is noisy, so the sampler was treated as pseudo-marginal."
+            result.findings.append(
+                remark("the density is noisy, so the sampler was treated as pseudo-marginal")
+            )
         return result
 
 
@@ -191,25 +222,28 @@ def verify_kernel(
     method: Method,
     scale: float | None,
     seed: int,
-    level: float = LEVEL,
-    sweep: Size | None = None,
-) -> Verification:
+    level: float = VERIFY.default,
+    sweep: RunLengths | None = None,
+) -> Verdict:
     """The effort is in proportion to the `sweep`, if one asks."""
     used = 1.0 if scale is None else scale
+
+    def attempt(interpret: bool) -> Verdict:
+        nonlocal used
+        used = _workable_scale(target, method, seed, interpret) if scale is None else scale
+        steps = sweep.steps if sweep else math.inf
+        experiment = Experiment(target, method, used, f"verify/{seed}", interpret, steps)
+        return _Verifier(experiment, used, sweep, level).run()
+
     try:
         with np.errstate(all="ignore"), seeded_globals(f"verify/{seed}"):
-            try:
-                used = _workable_scale(target, method, seed) if scale is None else scale
-                result = _Verifier(target, method, used, seed, sweep, interpret=False).run(level)
-            except CompiledUserCodeError:
-                result = _Verifier(target, method, used, seed, sweep, interpret=True).run(level)
+            result, _ = with_python_fallback(attempt)
     except InputError:
         raise
     except TooCostlyError:
-        return Verification(
-            outcome.NOT_TESTED, "that would take far longer than the sweep; call mhbench.verify.", used
-        )
+        clause = "that would take far longer than the sweep; call mhbench.verify"
+        result = Verdict([Finding(findings.NOT_TESTED, clause)])
     except Exception as error:
-        return Verification(outcome.ERROR, describe(error), used, traceback=whole_traceback(error))
+        result = Verdict([Finding(findings.ERROR, describe(error))], traceback=whole_traceback(error))
     result.scale = used
     return result
