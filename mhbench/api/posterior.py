@@ -1,46 +1,35 @@
 """`verify_posterior`, for a model whose posterior is not known."""
 
-import base64
+import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from mhbench.basics import validate
-from mhbench.basics.errors import InputError
-from mhbench.basics.wording import paragraphs_html
+from mhbench.basics.errors import InputError, WeakGateWarning
 from mhbench.config.settings import read_n_jobs
+from mhbench.model.levels import POSTERIOR
+from mhbench.model.verdict import Verdict, remark
 from mhbench.native.cache import require_jit
-from mhbench.posterior import outcome
 from mhbench.posterior.density_step import LogPosterior
+from mhbench.posterior.failures import FailureLog, NoReplicatesError, add_failures
 from mhbench.posterior.fit_test import Fit
-from mhbench.posterior.model import Model, NoReplicatesError, Prior, Simulate, TestQuantity
-from mhbench.posterior.replicates import Replicates
-from mhbench.posterior.step_test import Step
-from mhbench.posterior.verify import verify_density, verify_fit, verify_steps
-from mhbench.verification.outcome import ERROR, LEVEL
+from mhbench.posterior.model import Model, Prior, Simulate, TestQuantity
+from mhbench.posterior.simulator import Simulator
+from mhbench.posterior.sweeps import Step
+from mhbench.posterior.verify import PosteriorVerifier
 
 if TYPE_CHECKING:
-    from mhbench.report.figure import SlideFigure
+    from matplotlib.figure import Figure
 
 _FEWEST_REPLICATES = 10
 
 
-class PosteriorVerification(outcome.PosteriorVerification):
-    def plot(self) -> "SlideFigure":
-        """The rank ECDFs of a `fit`, with simultaneous 95% bands."""
-        if not self.ranks:
-            raise InputError(
-                "there are no ranks to plot. Only a test of fit= has them, once a fit has worked."
-            )
-        from mhbench.report.rank_ecdf import rank_figure
+def _rank_figure(ranks: dict[str, np.ndarray]) -> "Figure":
+    from mhbench.report.rank_ecdf import rank_figure  # matplotlib is slow to import
 
-        return rank_figure(self.ranks)
-
-    def _repr_html_(self) -> str:
-        text = paragraphs_html(f"Verdict: {self.verdict}", self.message)
-        if not self.ranks:
-            return text
-        picture = base64.b64encode(self.plot()._repr_png_()).decode()
-        return f'{text}<img alt="Rank ECDFs with simultaneous bands" src="data:image/png;base64,{picture}">'
+    return rank_figure(ranks)
 
 
 def _require_function(name: str, value: object) -> Callable[..., object]:
@@ -69,24 +58,43 @@ def verify_posterior(
     log_likelihood: TestQuantity | None = None,
     quantities: Mapping[str, TestQuantity] | None = None,
     replicates: int | None = None,
-    level: float = LEVEL,
+    level: float = POSTERIOR.default,
     n_jobs: int | str = "auto",
-) -> PosteriorVerification:
-    """Test a sampler, or a density, of any model that can be simulated. Give one of `step`, `fit` and
-    `log_posterior`.
+    strict: bool = False,
+) -> Verdict:
+    """Test a sampler, or a density, of any model that can be simulated.
+
+    Parameters from the prior are an exact draw from the posterior of the data that they give (Geweke 2004,
+    doi:10.1198/016214504000001132). Give one of `step`, `fit` and `log_posterior`.
 
     Args:
         prior: `prior(rng)`, which draws the parameters as a dict of numbers and arrays.
         simulate: `simulate(rng, parameters)`, which draws a data set of any form.
-        step: `step(rng, parameters, data)`, one update of some or all parameters; or a dict of them, by name.
+        step: `step(rng, parameters, data)`, which updates some or all parameters. A dict of steps is one
+            sweep of them, in its order.
         fit: `fit(rng, data)`, a whole sampler. It returns a dict of arrays with the draws on their first
-        axis,
-            or an ArviZ object.
+            axis, or an ArviZ object.
         log_posterior: `f(parameters, data)`, the log density up to a constant.
-        log_likelihood, quantities: Further functions `(parameters, data)` to compare, which add power.
-        replicates: How many data sets to test on. By default, a doubtful result brings more.
+        seed: Another seed repeats the test independently.
+        log_likelihood: `f(parameters, data)`, which is compared too, and adds power.
+        quantities: More such functions, by name.
+        replicates: The most data sets to test on. By default, a doubtful result brings more.
         level: The probability that a right sampler is called wrong.
         n_jobs: How many workers. The result is the same for any number.
+        strict: Whether to fail, and not just warn, if a gross fault could have gone unseen.
+
+    Returns:
+        A verdict, with `passed`, `verdict`, `message`, `p_value`, `wrong_steps` and `weaknesses`.
+
+    Example:
+        >>> import mhbench
+        >>> result = mhbench.verify_posterior(
+        ...     prior=lambda rng: {"mu": rng.normal()},
+        ...     simulate=lambda rng, p: rng.normal(p["mu"], 1, 3),
+        ...     step=lambda rng, p, y: {"mu": rng.normal(y.sum() / 4, 0.5)},
+        ... )
+        >>> result.verdict
+        'pass'
     """
     require_jit()
     tested = {"step": step, "fit": fit, "log_posterior": log_posterior}
@@ -105,22 +113,32 @@ def verify_posterior(
     level = validate.between("level", level, 0, 0.05)
     limit = None if replicates is None else validate.whole("replicates", replicates, _FEWEST_REPLICATES)
 
-    runner = Replicates(seed, read_n_jobs(n_jobs), functions)
+    strict = validate.switch("strict", strict)
+    simulator = Simulator(seed, read_n_jobs(n_jobs), functions)
+    log = FailureLog()
     try:
-        model = Model(prior, simulate, further, seed)
+        model = Model(prior, simulate, further, seed, log)
+        verifier = PosteriorVerifier(model, simulator, limit, level, log)
         if step is not None:
-            result = verify_steps(model, step, runner, limit, level)
+            result = verifier.of_steps(step)
         elif fit is not None:
-            result = verify_fit(model, fit, runner, limit, level, seed)
+            result = verifier.of_fit(fit)
         else:
             assert log_posterior is not None
-            result = verify_density(model, log_posterior, runner, limit, level)
-        if model.data_summaries.is_empty and not further:
-            result.message += (
-                " No numbers were found in the data, so give log_likelihood= to test the dependence on them."
+            result = verifier.of_density(log_posterior)
+        if result.findings and not model.data_layout.has_numbers and not further:
+            clause = (
+                "no numbers were found in the data, "
+                "so log_likelihood= would test the dependence on them better"
             )
-        outcome.add_troubles(result, runner.troubles)
-    except NoReplicatesError as error:
-        result = outcome.PosteriorVerification(ERROR, "")
-        outcome.add_troubles(result, error.troubles)
-    return PosteriorVerification(**vars(result))
+            result.findings.append(remark(clause))
+    except NoReplicatesError:
+        result = Verdict()
+    add_failures(result, log)
+    result.strict = strict
+    result.draw_ranks = _rank_figure
+    if result.passed and result.weaknesses:
+        warnings.warn(
+            " ".join(["The sampler passed on weak evidence.", *result.weaknesses]), WeakGateWarning, 2
+        )
+    return result

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from mhbench.posterior.features import NormalScores
-from mhbench.posterior.model import copied
-from mhbench.posterior.parameters import Layout, Parameters
-from mhbench.posterior.pilot import Pilot
+from mhbench.posterior.labels import Components
+from mhbench.posterior.parameters import Layout, Parameters, copied
+from mhbench.posterior.step_test import StepTest
 
 LogPosterior = Callable[[Parameters, object], float]
 # (rng, row) -> a candidate and its log Hastings term, or None to stay
@@ -96,38 +96,53 @@ def _is_constrained(values: np.ndarray) -> bool:
     return bool(sizes[-1] < 1e-6 * sizes[0])
 
 
-def _moves(layout: Layout, pilot: Pilot) -> list[Move]:
-    scores = NormalScores(pilot.rows)
+def _moves(test: StepTest, pilot: np.ndarray) -> list[Move]:
+    layout = test.measurer.model.layout
+    scores = NormalScores(pilot)
+    # Whole numbers may then count or label the components, which no move here could keep in step.
+    has_varying_shapes = any(slot.shape is None for slot in layout.slots.values())
     moves: list[Move] = []
-    for slot in layout.slots.values():
-        values = pilot.rows[:, slot.columns]
-        is_whole = not (values % 1).any()
-        if _is_constrained(values):
-            spread = max(pilot.features.conditional_spread(slot.columns.start), 0.3)
-            moves += [_DifferenceMove(slot.columns, pilot.rows, spread, is_whole)] * values.shape[1]
+    for key, slot in layout.slots.items():
+        values = pilot[:, slot.columns]
+        varies = np.isfinite(values).all(axis=0) & (values != values[0]).any(axis=0)
+        is_whole = not (values[:, varies] % 1).any()
+        if slot.shape is None or (is_whole and has_varying_shapes):
             continue
-        for column in range(slot.columns.start, slot.columns.stop):
-            spread = pilot.features.conditional_spread(column)
+        if np.isfinite(values).all() and _is_constrained(values):
+            spread = max(test.features.conditional_spread(key, slot.columns.start), 0.3)
+            moves += [_DifferenceMove(slot.columns, pilot, spread, is_whole)] * values.shape[1]
+            continue
+        for column in (slot.columns.start + np.flatnonzero(varies)).tolist():
+            spread = test.features.conditional_spread(key, column)
             if is_whole:
-                moves.append(_DifferenceMove(slice(column, column + 1), pilot.rows, spread, is_whole))
+                moves.append(_DifferenceMove(slice(column, column + 1), pilot, spread, is_whole))
             elif scores.knots[column].size > 1:
                 moves.append(_RealMove(column, scores.knots[column], scores.scores[column], spread))
     return moves
 
 
 class DensityStep:
-    def __init__(self, log_posterior: LogPosterior, layout: Layout, pilot: Pilot) -> None:
+    def __init__(self, log_posterior: LogPosterior, test: StepTest, pilot: np.ndarray) -> None:
+        """`pilot` holds draws of the prior, as rows."""
         self._log_posterior = log_posterior
-        self._layout = layout
-        self._moves = _moves(layout, pilot)
+        self._layout: Layout = test.measurer.model.layout
+        self._components: Components | None = test.measurer.components
+        self._moves = _moves(test, pilot)
         self.evaluations = min(len(self._moves), _MOST_MOVES) + 1
 
-    def _at(self, row: np.ndarray, data: object) -> float:
-        return float(np.asarray(self._log_posterior(self._layout.parameters(row), copied(data))).item())
+    def _at(self, row: np.ndarray, others: Parameters, data: object) -> float:
+        state = self._layout.state(row, others)
+        components = self._components
+        if components and components.is_by_appearance:
+            # The prior gives each partition one numbering, so no other may count.
+            in_use = components.in_use(state)
+            if in_use != list(range(len(in_use))):
+                return -math.inf
+        return float(np.asarray(self._log_posterior(state, copied(data))).item())
 
     def __call__(self, rng: np.random.Generator, parameters: Parameters, data: object) -> Parameters:
         row = self._layout.row(parameters)
-        log_p = self._at(row, data)
+        log_p = self._at(row, parameters, data)
         if not math.isfinite(log_p):
             raise FloatingPointError(f"it is {log_p} at parameters that could have made the data")
         for at in rng.permutation(len(self._moves))[:_MOST_MOVES]:
@@ -135,10 +150,10 @@ class DensityStep:
                 continue
             candidate, log_hastings = move
             try:
-                proposed = self._at(candidate, data)
+                proposed = self._at(candidate, parameters, data)
             except (ArithmeticError, ValueError):
                 continue  # outside a joint constraint, such as that a matrix be positive definite
             if -rng.exponential() < proposed - log_p + log_hastings < math.inf:
                 row = candidate
                 log_p = proposed
-        return self._layout.parameters(row)
+        return self._layout.state(row, parameters)

@@ -1,175 +1,181 @@
 """A user's model, and replicates from it: parameters from the prior, and data simulated from those."""
 
 import contextlib
-import copy
-import numbers
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mhbench.basics.errors import InputError, describe, whole_traceback
+from mhbench.basics.errors import InputError
 from mhbench.kernels.streams import Stream
-from mhbench.posterior.data_summaries import Arrays, DataSummaries, arrays_in
-from mhbench.posterior.parameters import Layout, Parameters
+from mhbench.posterior.data import Arrays, DataLayout, arrays_in, require_finite
+from mhbench.posterior.data_summaries import DataSummaries
+from mhbench.posterior.failures import FailureLog, NoReplicatesError
+from mhbench.posterior.parameters import Layout, Parameters, copied
+from mhbench.posterior.resemblance import Resemblance
 from mhbench.user_code.state import seeded_globals
 
 Prior = Callable[[np.random.Generator], Parameters]
 Simulate = Callable[[np.random.Generator, Parameters], object]
 TestQuantity = Callable[[Parameters, object], float]
 
-SIMULATION = ("prior", "simulate")
-_EXAMPLES = 40
-_MOST_FAILURES_KEPT = 200
-
-
-def copied(value: object) -> object:
-    """A deep copy, so that a user's function may change its arguments. The usual kinds are done quickly."""
-    if isinstance(value, numbers.Number):
-        return value
-    if type(value) is np.ndarray and value.dtype != object:
-        return value.copy()
-    if type(value) is dict:
-        return {key: copied(each) for key, each in value.items()}
-    return copy.deepcopy(value)
-
-
-def copied_parameters(parameters: Mapping[str, ArrayLike]) -> Parameters:
-    return {
-        key: value if isinstance(value, float | int) else copy.deepcopy(value)
-        for key, value in parameters.items()
-    }
-
-
-@dataclass(frozen=True)
-class Failure:
-    """What went wrong in one replicate."""
-
-    function: str  # the user's function in which it happened
-    message: str
-    parameters: Parameters | None  # from the prior, unless that failed
-    traceback: str = field(default="", repr=False)
+_EXAMPLES = 200
+_MOST_TRIES = 1000
+_VALUES_IN_A_BLOCK = 2_000_000
 
 
 @dataclass
-class Troubles:
-    """The replicates that failed or overflowed. All are counted, and the first few are kept."""
+class Replicates:
+    states: list[Parameters]
+    rows: np.ndarray  # the same, as the model's layout has them
+    data: list[object]
+    stacks: Arrays  # the numbers in the data
 
-    replicates: int = 0
-    counts: dict[str, int] = field(default_factory=dict)  # of failures, by function
-    failures: list[Failure] = field(default_factory=list)
-    overflows: int = 0  # in replicates whose results were finite all the same
-    first_overflow: Parameters | None = None
+    def __len__(self) -> int:
+        return len(self.states)
 
-    def add(self, other: "Troubles") -> None:
-        self.replicates += other.replicates
-        for function, count in other.counts.items():
-            self.counts[function] = self.counts.get(function, 0) + count
-        for failure in other.failures:
-            if sum(each.function == failure.function for each in self.failures) < _MOST_FAILURES_KEPT:
-                self.failures.append(failure)
-        self.overflows += other.overflows
-        self.first_overflow = self.first_overflow or other.first_overflow
-
-
-class Replicate(NamedTuple):
-    parameters: Parameters
-    data: object
-    arrays: Arrays  # the numbers in the data
-
-
-class Watch:
-    """Runs replicates, and notes in which function each one fails."""
-
-    def __init__(self) -> None:
-        self.troubles = Troubles()
-        self.function = ""
-        self.parameters: Parameters | None = None
-        self.numpy_errors: set[str] = set()
-
-    @contextlib.contextmanager
-    def replicate(self) -> Iterator[None]:
-        """An exception ends the block, and is counted."""
-        self.troubles.replicates += 1
-        self.parameters = None
-        self.numpy_errors.clear()
-        try:
-            with np.errstate(
-                over="call", invalid="call", divide="ignore", call=lambda kind, _: self.numpy_errors.add(kind)
-            ):
-                yield
-        except InputError:
-            raise
-        except Exception as error:
-            failure = Failure(self.function, describe(error), self.parameters, whole_traceback(error))
-            self.troubles.add(Troubles(counts={self.function: 1}, failures=[failure]))
-        else:
-            if "overflow" in self.numpy_errors:
-                self.troubles.add(Troubles(overflows=1, first_overflow=self.parameters))
-
-
-def _require_finite(arrays: Arrays, had_numpy_error: bool) -> None:
-    """A NaN among other numbers may stand for a missing value, unless arithmetic has just made one."""
-    for values in arrays.values():
-        if np.isfinite(values).all():
-            continue
-        if np.isinf(values).any() or np.isnan(values).all() or had_numpy_error:
-            raise FloatingPointError(f"the data hold {values[~np.isfinite(values)].flat[0]}")
+    def without(self, places: Mapping[int, object]) -> "Replicates":
+        if not places:
+            return self
+        kept = [at for at in range(len(self)) if at not in places]
+        return Replicates(
+            [self.states[at] for at in kept],
+            self.rows[kept],
+            [self.data[at] for at in kept],
+            {place: stack[kept] for place, stack in self.stacks.items()},
+        )
 
 
 class Model:
     def __init__(
-        self, prior: Prior, simulate: Simulate, quantities: Mapping[str, TestQuantity], seed: int
+        self,
+        prior: Prior,
+        simulate: Simulate,
+        quantities: Mapping[str, TestQuantity],
+        seed: int,
+        log: FailureLog,
     ) -> None:
-        self._prior = prior
-        self._simulate = simulate
+        """Some first replicates show the forms of the parameters and the data."""
+        self.prior = prior
+        self.simulate = simulate
         self.quantities = quantities
-        self.layout, examples = self._examples(seed)
-        self.data_summaries = DataSummaries([each.arrays for each in examples])
+        key = f"posterior/{seed}/examples"
+        rng = Stream(key).rng
+        with seeded_globals(key), log.listening():
+            states, arrays = self._examples(rng, log)
+            self.layout = Layout(states)
+            self.data_layout = DataLayout(arrays)
+            stacks = self.data_layout.stacks(arrays)
+            self.examples = Replicates(states, self.layout.rows(states)[0], [None] * len(states), stacks)
+            again = self.simulate_again(rng, [copied(states)])[0]
+        with np.errstate(all="ignore"):
+            self.data_summaries = DataSummaries(stacks)
+            self.resemblance = Resemblance(stacks, again)
+        self.largest_block = max(_VALUES_IN_A_BLOCK // (self.data_layout.size + len(self.layout.names)), 1)
 
-    def _examples(self, seed: int) -> tuple[Layout, list[Replicate]]:
-        watch = Watch()
-        rng = Stream(f"posterior/{seed}/examples").rng
-        examples: list[Replicate] = []
-        with seeded_globals(f"posterior/{seed}/examples"):
-            while len(examples) < _EXAMPLES and watch.troubles.replicates < 25 * _EXAMPLES:
-                with watch.replicate():
-                    examples.append(self.draw(rng, watch))
-        if not examples:
-            raise NoReplicatesError(watch.troubles)
-        layouts = [Layout(each.parameters) for each in examples]
-        if any(each.names != layouts[0].names for each in layouts):
-            raise InputError("prior must give the same parameters every time, each with one fixed shape.")
-        # A prior may give a whole number now and then for a parameter that is real.
-        return max(
-            layouts, key=lambda each: sum(slot.dtype.kind == "f" for slot in each.slots.values())
-        ), examples
+    def _examples(self, rng: np.random.Generator, log: FailureLog) -> tuple[list[Parameters], list[Arrays]]:
+        states: list[Parameters] = []
+        arrays: list[Arrays] = []
+        while len(states) < _EXAMPLES and log.replicates < _MOST_TRIES:
+            for state in self._from_prior(rng, 1, log):
+                try:
+                    found = arrays_in(self.simulate(rng, copied(state)))
+                    require_finite(found, bool(log.numpy_errors))
+                except Exception as error:
+                    log.record("simulate", error, state)
+                else:
+                    log.note_overflow(state)
+                    states.append(state)
+                    arrays.append(copied(found))
+        if not states:
+            raise NoReplicatesError
+        return states, arrays
 
-    def draw(self, rng: np.random.Generator, watch: Watch, layout: Layout | None = None) -> Replicate:
-        watch.function = "prior"
-        given = self._prior(rng)
-        layout = layout or Layout(given)
-        parameters = watch.parameters = copied_parameters(given)
-        layout.row(parameters)
-        watch.function = "simulate"
-        data = self._simulate(rng, copied_parameters(parameters))
-        arrays = arrays_in(data)
-        _require_finite(arrays, bool(watch.numpy_errors))
-        return Replicate(parameters, data, arrays)
+    def _from_prior(self, rng: np.random.Generator, count: int, log: FailureLog) -> list[Parameters]:
+        log.replicates += count
+        states = []
+        for _ in range(count):
+            try:
+                state = self.prior(rng)
+            except Exception as error:
+                log.record("prior", error, None)
+                continue
+            if not (type(state) is dict or isinstance(state, Mapping)) or not state:
+                raise InputError(
+                    f"prior must return a dict of numbers and arrays, such as {{'mu': 0.3}}; "
+                    f"not {state!r:.80}."
+                )
+            states.append(copied(dict(state)))
+        log.numpy_errors.clear()
+        return states
 
-    def quantities_at(self, parameters: Parameters, data: object, watch: Watch) -> list[float]:
-        values = []
-        for name, quantity in self.quantities.items():
-            watch.function = name
-            values.append(float(np.sum(quantity(copied_parameters(parameters), copied(data)))))
-            if np.isnan(values[-1]):
-                raise FloatingPointError("it gave nan")
-        return values
+    def draw(self, rng: np.random.Generator, count: int, log: FailureLog) -> Replicates:
+        """Those of `count` new replicates that work."""
+        states = self._from_prior(rng, count, log)
+        rows, errors = self.layout.rows(states)
+        data: list[object] = [None] * len(states)
+        arrays: list[Arrays] = [{}] * len(states)
+        for at, state in enumerate(states):
+            if at in errors:
+                log.record("prior", errors[at], state)
+                continue
+            try:
+                # A copy, since `simulate` may fill the same array again.
+                data[at] = copied(self.simulate(rng, copied(state)))
+                arrays[at] = arrays_in(data[at])
+                if log.numpy_errors:
+                    require_finite(arrays[at], had_numpy_error=True)
+                    log.note_overflow(state)
+            except Exception as error:
+                errors[at] = error
+                log.record("simulate", error, state)
+        stacks = self.data_layout.stacks(arrays)
+        is_finite = np.ones(len(states), bool)
+        for stack in stacks.values():
+            is_finite &= np.isfinite(stack).all(axis=tuple(range(1, stack.ndim)))
+        for at in set(np.flatnonzero(~is_finite).tolist()) - errors.keys():
+            try:
+                require_finite(arrays[at], had_numpy_error=False)
+            except FloatingPointError as error:
+                errors[at] = error
+                log.record("simulate", error, states[at])
+        return Replicates(states, rows, data, stacks).without(errors)
 
+    def simulate_again(
+        self, rng: np.random.Generator, versions: Sequence[Sequence[Parameters]]
+    ) -> list[Arrays]:
+        """New data from each version of some states, which are used up. Where it fails, the data are zeros.
 
-class NoReplicatesError(Exception):
-    def __init__(self, troubles: Troubles) -> None:
-        super().__init__(troubles)
-        self.troubles = troubles
+        The versions of one state share their random numbers, so that their data differ only as they do.
+        """
+        stream = Stream()
+        words = stream.words
+        seeds = rng.integers(2**64, size=(len(versions[0]), words.size), dtype=np.uint64)
+        seeds[:, -1] = 0  # the word for a spare draw
+        stacks = []
+        for states in versions:
+            arrays: list[Arrays] = [{}] * len(states)
+            for at, state in enumerate(states):
+                words[:] = seeds[at]
+                with contextlib.suppress(Exception):
+                    arrays[at] = copied(arrays_in(self.simulate(stream.rng, state)))
+            stacks.append(self.data_layout.stacks(arrays))
+        return stacks
+
+    def quantities_at(
+        self, states: Sequence[Parameters], data: Sequence[object]
+    ) -> tuple[np.ndarray, dict[int, tuple[str, Exception]]]:
+        """The user's own test quantities as (state, quantity), and any that failed, by the state's place."""
+        values = np.zeros((len(states), len(self.quantities)))
+        errors = {}
+        for column, (name, quantity) in enumerate(self.quantities.items()):
+            for at, (state, data_set) in enumerate(zip(states, data, strict=True)):
+                try:
+                    value = quantity(copied(state), copied(data_set))
+                    value = value if isinstance(value, float) else float(np.sum(value))
+                    if value != value:
+                        raise FloatingPointError("it gave nan")
+                    values[at, column] = value
+                except Exception as error:
+                    errors[at] = name, error
+        return values, errors

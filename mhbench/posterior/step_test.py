@@ -1,36 +1,39 @@
-"""Does a step leave the posterior invariant? If so, parameters and data are distributed alike before and
-after it.
+"""Does a sweep of steps leave the posterior invariant?
 
-The test is `verify`'s: as many replicates must cross each cut of each feature one way as the other.
+If so, the parameters and the data are jointly distributed alike before and after it. The test is `verify`'s:
+as many replicates must cross each cut of each feature one way as the other. That needs no reversibility.
 """
 
+import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mhbench.posterior.features import Values
-from mhbench.posterior.model import Model, Watch, copied, copied_parameters
-from mhbench.posterior.parameters import Parameters
-from mhbench.posterior.pilot import Pilot
-from mhbench.posterior.replicates import Replicates
-from mhbench.verification.invariance import ERRORS_TO_CATCH, THRESHOLDS, Crossings, Finding
-from mhbench.verification.sequential import STAGES, Decision, sequential_test
+from mhbench.model.levels import POSTERIOR
+from mhbench.posterior.failures import FailureLog
+from mhbench.posterior.features import Features, Values
+from mhbench.posterior.measurements import PIECE, Measurer, Pilot, Version
+from mhbench.posterior.simulator import Simulator
+from mhbench.posterior.sweeps import Sweep
+from mhbench.verification.invariance import THRESHOLDS, Crossings
+from mhbench.verification.sequential import Decision, Design, Evidence, sequential_test
 
-Step = Callable[[np.random.Generator, Parameters, object], Parameters | None]
-
-_BLOCK = 250
+# These sizes affect the power and the cost, and never the level. Calibrated by posterior.py.
+FIRST_BLOCK = 32
+_FIRST_REPLICATES = 256
 _REPEATS = (2, 8, 32)
-_TRIAL_REPLICATES = 500
 _FEWEST_REPLICATES = 2000
-# A step is repeated more often if fewer replicates than this cross the median of a parameter that it moves.
+# A sweep is repeated more often if fewer replicates than this would cross the median of a parameter.
 _SLOW_CROSSING = 0.1
+_ENOUGH_FAILURES = 50
+_CLEAR = 1e-3  # what has a p-value below this is put into words
+_MOST_CLAUSES = 3
 _MEDIAN = THRESHOLDS.tolist().index(0.5)
-_CLEAR = 1e-3
-_MOST_FINDINGS = 3
 
 _LEVEL_WORDS = ("is too large", "is too small", "varies too much", "varies too little")
 _GIVEN_DATA_WORDS = (
@@ -47,6 +50,11 @@ _GIVEN_ALL_WORDS = (
 )
 _PAIR_WORDS = ("are too positively correlated", "are too negatively correlated", *["are wrongly related"] * 2)
 _SIZES_WORDS = ("do not vary together as they should",) * 4
+_DISTANCE_WORDS = (
+    "resemble the real data too little",
+    "resemble the real data too closely",
+    *["resemble the real data wrongly"] * 2,
+)
 
 
 class _Group(NamedTuple):
@@ -56,36 +64,39 @@ class _Group(NamedTuple):
     words: tuple[str, ...]  # for a rise, a fall, a wider spread and a narrower one
 
 
-@dataclass
-class _Tally:
-    counts: np.ndarray  # of crossings
+@dataclass(frozen=True)
+class Tally:
+    counts: np.ndarray  # of crossings, as (way, feature, cut)
     replicates: int
     moved: np.ndarray  # whether each element ever changed
-    unknown_keys: set[str]
+    extra_keys: frozenset[str]  # that a step returned, and the prior does not
 
-    def __add__(self, other: "_Tally") -> "_Tally":
-        return _Tally(
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
             self.counts + other.counts,
             self.replicates + other.replicates,
             self.moved | other.moved,
-            self.unknown_keys | other.unknown_keys,
+            self.extra_keys | other.extra_keys,
         )
 
 
-class StepResult(NamedTuple):
+class SweepResult(NamedTuple):
     decision: Decision
-    replicates: int
-    moved: np.ndarray
-    unknown_keys: set[str]  # that the step returned, and the prior does not
-    detectable_shift: float  # in standard deviations given the data
+    sweep: Sweep  # with the repeats that were used
+    last_stage: Tally
+    total: Tally
 
 
 def _stacked(values: Values, pairs: np.ndarray) -> np.ndarray:
     """All the features as (feature, replicate), in the order of the groups."""
-    first, second = values.paired.T[pairs.T]
-    first_size, second_size = np.abs(values.paired.T[pairs.T]) - 0.8
-    products = (first * second, first * second_size, first_size * second, first_size * second_size)
-    return np.vstack([values.levels.T, values.given_data.T, values.given_all.T, *products])
+    levels = np.ascontiguousarray(values.paired.T)
+    sizes = np.abs(levels) - 0.8  # about the mean size of a normal score
+    first, second = pairs.T
+    factors = ((levels, levels), (levels, sizes), (sizes, levels), (sizes, sizes))
+    products = [ours[first] * theirs[second] for ours, theirs in factors]
+    return np.vstack(
+        [values.levels.T, values.given_data.T, values.given_all.T, values.distances.T, *products]
+    )
 
 
 def _direction(counts: np.ndarray) -> int:
@@ -98,74 +109,65 @@ def _direction(counts: np.ndarray) -> int:
 
 
 class StepTest:
-    def __init__(self, model: Model, pilot: Pilot) -> None:
-        self._model = model
-        self._features = features = pilot.features
-        self._pairs = np.array(features.pairs, int).reshape(-1, 2)
+    def __init__(self, measurer: Measurer, pilot: Pilot, simulator: Simulator) -> None:
+        self.measurer = measurer
+        self._simulator = simulator
         with np.errstate(all="ignore"):
-            self._crossings = Crossings(_stacked(features.of(pilot.rows, pilot.data), self._pairs))
+            self.features = features = Features(measurer, pilot)
+            self._pairs = np.array(features.pairs, int).reshape(-1, 2)
+            stacked = _stacked(features.of(pilot.measured, features.predictors(pilot.summaries)), self._pairs)
+        self._crossings = Crossings(stacked)
         main = features.main_names
         sizes = ("{} and the size of {}", "the size of {} and {}", "the sizes of {} and {}")
+        resembling = "in {}, new data from the parameters"
         groups = [
             _Group([each.name for each in features.columns], _LEVEL_WORDS),
             _Group(main, _GIVEN_DATA_WORDS),
             _Group(main, _GIVEN_ALL_WORDS),
+            _Group(list(map(resembling.format, measurer.model.resemblance.names)), _DISTANCE_WORDS),
             _Group([f"{main[i]} and {main[j]}" for i, j in features.pairs], _PAIR_WORDS),
             _Group(
                 [form.format(main[i], main[j]) for form in sizes for i, j in features.pairs], _SIZES_WORDS
             ),
         ]
         self._groups = [group for group in groups if group.names]
+        counts = np.zeros((2, len(stacked), THRESHOLDS.size), int)
+        self.nothing = Tally(counts, 0, np.zeros(len(measurer.layout.names), bool), frozenset())
 
-    def _apply(
-        self, step: Step, repeats: int, rng: np.random.Generator, start: Parameters, data: object
-    ) -> Parameters:
-        """A step may return only what it has changed, or change its argument and return nothing."""
-        current = copied_parameters(start)
-        for _ in range(repeats):
-            changed = step(rng, current, copied(data))
-            if not isinstance(changed, Mapping | None):
-                raise TypeError(f"a step must return a dict of parameters, not {type(changed).__name__}")
-            current = {**current, **(changed or {})}
-        return current
-
-    def _block(
-        self, name: str, step: Step, repeats: int, rng: np.random.Generator, count: int, watch: Watch
-    ) -> _Tally:
-        model = self._model
-        layout = model.layout
-        found = []
-        unknown_keys: set[str] = set()
-        for _ in range(count):
-            with watch.replicate():
-                start, data, arrays = model.draw(rng, watch, layout)
-                before = np.append(layout.row(start), model.quantities_at(start, data, watch))
-                watch.function = name
-                end = self._apply(step, repeats, rng, start, data)
-                after = np.append(layout.row(end), model.quantities_at(end, data, watch))
-                found.append((before, after, model.data_summaries.row(arrays)))
-                unknown_keys |= end.keys() - start.keys()
-        if not found:
-            features = sum(len(group.names) for group in self._groups)
-            return _Tally(
-                np.zeros((2, features, THRESHOLDS.size), int), 0, np.zeros(len(layout.names), bool), set()
-            )
-        starts, ends, summaries = map(np.array, zip(*found, strict=True))
+    def _piece(self, sweep: Sweep, rng: np.random.Generator, count: int, log: FailureLog) -> Tally:
+        measurer = self.measurer
+        replicates, after = sweep.apply(measurer.model, rng, measurer.model.draw(rng, count, log), log)
+        if not len(replicates):
+            return self.nothing
+        # Simulating again is costly, so it is done for half of a whole piece.
+        versions = [Version(replicates.states, replicates.rows), after]
+        both, kept = measurer.measure(rng, replicates, versions, PIECE // 2, log)
+        if not kept.any():
+            return self.nothing
+        start, end = (each.only(kept) for each in both)
         with np.errstate(all="ignore"):
-            counts = self._crossings.count(
-                *(_stacked(self._features.of(rows, summaries), self._pairs) for rows in (starts, ends))
-            )
-        return _Tally(counts, len(found), (starts != ends).any(axis=0)[: len(layout.names)], unknown_keys)
+            predictors = self.features.predictors(measurer.summaries(replicates)[kept])
+            stacks = [_stacked(self.features.of(each, predictors), self._pairs) for each in (start, end)]
+        moved = (np.nan_to_num(start.rows) != np.nan_to_num(end.rows)).any(axis=0)[: self.nothing.moved.size]
+        extra_keys = after.states[0].keys() - replicates.states[0].keys()
+        return Tally(self._crossings.count(*stacks), len(start.rows), moved, frozenset(map(str, extra_keys)))
+
+    def tallies(self, name: str, sweep: Sweep, blocks: list[int], log: FailureLog) -> Iterator[Tally]:
+        """Of all the replicates so far, after each block."""
+        piece = min(PIECE, self.measurer.model.largest_block)
+        job = functools.partial(self._piece, sweep)
+        totals = (sum(each, self.nothing) for each in self._simulator.blocks(name, job, blocks, piece, log))
+        return itertools.accumulate(totals)
 
     def _by_group(self, counts: np.ndarray) -> list[np.ndarray]:
         return np.split(counts, np.cumsum([len(group.names) for group in self._groups])[:-1], axis=1)
 
-    def _finding(self, counts: np.ndarray) -> Finding:
-        """Its text names what is clearly off, in the plainest terms that show it."""
-        smallest = 1.0
+    def evidence(self, tally: Tally) -> Evidence:
+        """Its clause names what is clearly off, in the plainest terms that show it."""
+        smallest = math.inf
         clear: dict[str, str] = {}
         fallback = ""
-        for group, own in zip(self._groups, self._by_group(counts), strict=True):
+        for group, own in zip(self._groups, self._by_group(tally.counts), strict=True):
             # A feature that never crosses a cut is no test.
             tests = max(np.count_nonzero(own.sum(axis=0)), 1)
             p_values = Crossings.p_values(own).min(axis=1) * tests * len(self._groups)
@@ -176,56 +178,46 @@ class StepTest:
             if p_values[at] < smallest:
                 smallest = float(p_values[at])
                 fallback = words
-        return Finding(smallest, "; ".join(list(clear.values())[:_MOST_FINDINGS]) or fallback)
+        return Evidence(smallest, "; ".join(list(clear.values())[:_MOST_CLAUSES]) or fallback)
 
-    def _crossing_shares(self, tally: _Tally) -> np.ndarray:
-        """For each main element that is moved, the share of replicates that crossed its median given the
-        data.
-        """
-        is_moved = [at < tally.moved.size and tally.moved[at] for at in self._features.main]
-        crossed = self._by_group(tally.counts)[1].sum(axis=0)[is_moved, _MEDIAN]
-        return crossed / max(tally.replicates, 1)
+    def test(self, name: str, sweep: Sweep, design: Design, level: float, log: FailureLog) -> SweepResult:
+        """It ends early if the sweep keeps failing, which is an error whatever else is found."""
+        stages: list[Tally] = []
 
-    def _detectable_shift(self, tally: _Tally) -> float:
-        """A shift of δ moves a normal's mass past its median by 0.4 δ, so far as the start is forgotten."""
-        share = self._crossing_shares(tally).min(initial=0.5)
-        if not share * tally.replicates > 0:
-            return math.inf
-        return ERRORS_TO_CATCH * math.sqrt(share / tally.replicates) / (0.4 * min(2 * share, 1))
+        def stage(_: int, blocks: list[int]) -> Iterator[Evidence]:
+            stages.append(self.nothing)
+            for tally in self.tallies(name, sweep, blocks, log):
+                stages[-1] = tally
+                yield self.evidence(tally)
+                if log.of_sampler >= _ENOUGH_FAILURES:
+                    return
+
+        decision = sequential_test(stage, design, level)
+        return SweepResult(decision, sweep, stages[-1], sum(stages, self.nothing))
+
+    def _repeats(self, once: Tally) -> int:
+        """The fewest that move the parameters enough. A slow walk goes as the root of its steps."""
+        is_moved = [at < once.moved.size and once.moved[at] for at in self.features.main]
+        if not any(is_moved):
+            return _REPEATS[-1]
+        crossed = self._by_group(once.counts)[1].sum(axis=0)[is_moved, _MEDIAN]
+        share = crossed.mean() / once.replicates
+        return next((each for each in _REPEATS if share * math.sqrt(each) >= _SLOW_CROSSING), _REPEATS[-1])
 
     def run(
-        self, name: str, step: Step, replicates: Replicates, usual: int, limit: int | None, level: float
-    ) -> StepResult:
+        self, name: str, sweep: Sweep, usual: int, limit: int | None, level: float, log: FailureLog
+    ) -> SweepResult:
         """The first stage has the `usual` number of replicates. A user's `limit` makes it the only stage."""
-
-        def tally(repeats: int, count: int) -> _Tally:
-            blocks = replicates.run(name, functools.partial(self._block, name, step, repeats), count, _BLOCK)
-            return sum(blocks[1:], blocks[0])
-
-        # Chosen on replicates of its own, so that the test stays exact.
-        for repeats in _REPEATS:
-            total = tally(repeats, min(_TRIAL_REPLICATES, limit or usual))
-            shares = self._crossing_shares(total)
-            if not total.replicates or (shares.size and shares.mean() >= _SLOW_CROSSING):
-                break
-        size = limit or max(usual * _REPEATS[0] // repeats, _FEWEST_REPLICATES)
-        looks: list[_Tally] = []
-
-        def stage() -> Iterator[Finding]:
-            counts = np.zeros((), int)
-            while True:
-                looks.append(tally(repeats, size))
-                counts = counts + looks[-1].counts
-                yield self._finding(counts)
-
-        if not total.replicates:
-            return StepResult(Decision(False, math.nan, "", 0), 0, total.moved, set(), math.inf)
-        decision = sequential_test(stage, level, 1 if limit else STAGES)
-        total = sum(looks, total)
-        return StepResult(
-            decision,
-            sum(each.replicates for each in looks),
-            total.moved,
-            total.unknown_keys,
-            self._detectable_shift(looks[0]),
-        )
+        size = min(_FIRST_REPLICATES, limit // 4 if limit else usual)
+        design = Design(size, min(FIRST_BLOCK, size), stages=1)
+        first = self.test(name, sweep, design, POSTERIOR.share("first replicates", level), log)
+        if first.decision.rejected or not first.total.replicates:
+            return first
+        repeats = self._repeats(first.total)
+        if limit:
+            design = Design(limit - size, min(PIECE, limit - size), stages=1)
+        else:
+            design = Design(max(usual * _REPEATS[0] // repeats, _FEWEST_REPLICATES), PIECE)
+        sweep = dataclasses.replace(sweep, repeats=repeats)
+        main = self.test(name, sweep, design, POSTERIOR.share("main test", level), log)
+        return main._replace(total=first.total + main.total)
