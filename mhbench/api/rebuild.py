@@ -24,8 +24,7 @@ def rebuild(folder: Path, figure_format: str) -> Path:
     manifest = folders.read_manifest(folder) or {}
     kind = manifest.get("kind", "sweep")
     if kind == "comparison":
-        from mhbench.checks.compare import Comparison
-        from mhbench.report.gate import write_gate_page
+        from mhbench.report.gate import Comparison, write_gate_page
 
         comparison = Comparison(
             _stored(folder, "comparison"), manifest["problems"], manifest["notes"], manifest

@@ -35,12 +35,6 @@ KINDS = ("answer", "trace", "efficiency", "leaderboard", "profile", "real_error"
 class Results(stored.Results):
     """The tables as DataFrames, with the `manifest` that says how they were made."""
 
-    @classmethod
-    def of(cls, results: stored.Results) -> "Results":
-        ours = cls.__new__(cls)
-        vars(ours).update(vars(results))
-        return ours
-
     def _leaderboard_rows(self, entrants: list[Entrant]) -> Iterator[dict[str, object]]:
         targets = len({setting for each in entrants for setting in each.best})
         for each in entrants:
@@ -172,4 +166,4 @@ class Results(stored.Results):
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """The results that a sweep stored in a folder."""
-    return Results.of(stored.load(folder))
+    return stored.read(folder, Results)

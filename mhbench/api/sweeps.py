@@ -53,4 +53,4 @@ def run(**config: Any) -> Results:
     """
     with importable(code_folders([config.get("sweep")])):
         plan = plan_sweep(config_from_keywords(config))
-        return Results.of(run_plan(plan, None, write_report, add_published))
+        return run_plan(plan, Results, None, write_report, add_published)

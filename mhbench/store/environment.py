@@ -9,7 +9,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from mhbench.store.folder import Manifest
+from mhbench.store.schema import Manifest
 
 _PACKAGES = (
     "mhbench",

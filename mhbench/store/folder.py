@@ -5,13 +5,12 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from mhbench.basics.errors import InputError, SweepInterruptedError
 from mhbench.store.files import TEMPORARY_SUFFIX, write_atomically
+from mhbench.store.schema import Manifest
 
-# As JSON gives it. Its keys differ with the kind of folder, and with the release that wrote it.
-Manifest = dict[str, Any]
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 _LOCK = ".mhbench.lock"
@@ -32,11 +31,11 @@ def read_manifest(folder: Path) -> Manifest | None:
             f"{folder} has format version {version}, newer than this mhbench reads ({FORMAT_VERSION}). "
             "Upgrade mhbench."
         )
-    return manifest
+    return cast(Manifest, manifest)
 
 
 def write_manifest(folder: Path, kind: str, content: Manifest) -> None:
-    manifest = {"program": "mhbench", "format_version": FORMAT_VERSION, "kind": kind} | content
+    manifest = Manifest(program="mhbench", format_version=FORMAT_VERSION, kind=kind) | content
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1, ensure_ascii=False) + "\n")
 
 

@@ -38,6 +38,7 @@ _NUMBERS = (
     "missed",
     "calibration",
     "n_steps",
+    "burn_in",
     "states",
     "differed",
     "chain_spread",
@@ -62,6 +63,7 @@ class Batch:
     evidence: np.ndarray
     missed: np.ndarray
     n_steps: np.ndarray  # which vary under a budget
+    burn_in: np.ndarray  # ... as these may
     states: np.ndarray  # at the checkpoints from which burn-in is estimated
     calibration: np.ndarray
     flags: np.ndarray

@@ -39,7 +39,7 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
     early_steps = np.arange(early.shape[1]) * schedule.burn_in_stride
     lengths = np.unique(np.geomspace(1, kept, 150).round().astype(int))
     plot_data = {
-        "steps": np.r_[early_steps, schedule.burn_in + (at + 1) * schedule.thin],
+        "steps": np.r_[early_steps, (draws.burn_in or schedule.burn_in) + (at + 1) * schedule.thin],
         "lengths": lengths,
         "weighted": np.array(float(weighted)),
     }

@@ -2,45 +2,28 @@
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from mhbench.basics.errors import InputError, unknown
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.store import folder as folders
 from mhbench.store import migrations
-from mhbench.store.folder import Manifest
 from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
-from mhbench.store.rows import CellSummary, CurveRow, EstimateRow, cells_of, rows_of
+from mhbench.store.rows import CellSummary, cells_of, rows_of
+from mhbench.store.schema import FIXED, TABLES, CurveRow, EstimateRow, Manifest, empty_table
 from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing", "accuracy", "error_curves")
-ACCURACY_NUMBERS = ("value", "value_se", "df", "truth", "truth_se", "p_value")
 PlotDataByCell = dict[str, dict[str, np.ndarray]]
-
-
-_CURVE_NUMBERS = ("share", "evaluations", "time_s", "error", "error_low", "error_high")
-
-
-def _empty_table(texts: Sequence[str], numbers: Sequence[str]) -> pa.Table:
-    fields = [(name, pa.string()) for name in texts] + [(name, pa.float64()) for name in numbers]
-    return pa.schema(fields).empty_table()
-
-
-# Older results lack these tables.
-_EMPTY_TABLES = {
-    "accuracy": _empty_table(("cell_id", "subject", "check"), ACCURACY_NUMBERS),
-    "error_curves": _empty_table(("cell_id",), _CURVE_NUMBERS),
-}
 
 
 def _frame(name: str) -> Any:
@@ -74,7 +57,7 @@ class Results:
         self._draws = draws or {}
 
     def _table(self, name: str) -> pa.Table:
-        return self.tables[name] if name in self.tables else _EMPTY_TABLES[name]
+        return self.tables[name] if name in self.tables else empty_table(name)
 
     @cached_property
     def cells(self) -> list[CellSummary]:
@@ -82,7 +65,7 @@ class Results:
         runs = zip(*(self.tables["runs"][name].to_pylist() for name in ("cell_id", "flags")), strict=True)
         for (cell_id, text), count in Counter(runs).items():
             cell = cells[cell_id]
-            for name in flags.parse(text):
+            for name in findings.parse(text):
                 cell.flag_shares[name] = cell.flag_shares.get(name, 0) + count / cell.n_runs
         for row in rows_of(self._table("error_curves"), CurveRow):
             cells[row.cell_id].curve.append(row)
@@ -112,10 +95,16 @@ class Results:
         ]
 
     def table(self, name: str) -> "pd.DataFrame":
-        """A table by name, with the target, proposal, scale and further axes of each of its rows in front."""
+        """A table by name, with the target, proposal, scale and further axes of each of its rows in front.
+
+        An axis keeps its name. A column of the table that has the same one gets the table's name in front of
+        it, as `df` becomes `accuracy_df`.
+        """
         if name not in TABLES:
             raise unknown("table", name, TABLES)
         frame = getattr(self, name)
+        if name in FIXED:
+            frame = frame.rename(columns={axis: f"{name}_{axis}" for axis in self.manifest["axes"]})
         key, source = ("run_id", self.runs) if "run_id" in frame else ("cell_id", self.summary)
         wanted = ["target", "proposal", "scale", *self.manifest["axes"], "seed"]
         labels = source[[key, *(each for each in wanted if each in source and each not in frame)]]
@@ -149,6 +138,9 @@ class Results:
         return arviz.from_dict(posterior if arviz.__version__.startswith("0.") else {"posterior": posterior})
 
 
+Kind = TypeVar("Kind", bound=Results)
+
+
 def _plot_table(portraits: PlotDataByCell) -> pa.Table:
     rows = [(cell, item, value) for cell, plot_data in portraits.items() for item, value in plot_data.items()]
     return pa.table(
@@ -170,8 +162,8 @@ def save(results: Results, folder: Path) -> None:
     results.manifest = folders.read_manifest(folder) or results.manifest
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
-    """The results that a sweep stored in a folder."""
+def read(folder: str | os.PathLike[str], kind: type[Kind]) -> Kind:
+    """The results that a sweep stored in a folder, as `Results` or a `kind` of them that can draw."""
     folder = Path(os.path.expanduser(folder))
     manifest = folders.read_manifest(folder)
     if manifest is None:
@@ -206,4 +198,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
     stored = tables.pop("portraits")
     for row, values in zip(stored.drop_columns("values").to_pylist(), stored["values"], strict=True):
         portraits.setdefault(row["cell_id"], {})[row["item"]] = np.array(values.values).reshape(row["shape"])
-    return Results(tables, manifest, folder, portraits)
+    return kind(tables, manifest, folder, portraits)
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    return read(folder, Results)

@@ -3,13 +3,14 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from mhbench.basics.wording import shown
-from mhbench.model import flags
+from mhbench.basics.wording import shown, steps_to_mix
+from mhbench.model import findings
+from mhbench.store.schema import CurveRow
 
 Row = TypeVar("Row")
 # The first release did not measure the spread's ESS, so its results are ranked by the centre's alone.
@@ -18,43 +19,6 @@ _FIRST_NAMES = {
     for new, old in (("efficiency", "ess_per_evaluation"), ("ess_per_s_worst", "ess_per_s"))
     for ending in ("", "_se")
 }
-
-
-@dataclass(frozen=True)
-class EstimateRow:
-    cell_id: str
-    parameter: str
-    statistic: str
-    estimate: float
-    estimate_se: float
-    truth: float
-    truth_mcse: float
-    rmse: float
-    mcse: float
-    estimate_median: float
-
-
-@dataclass(frozen=True)
-class ProgressRow:
-    cell_id: str
-    draws: float
-    time_s: float
-    quantile_error: float
-    quantile_error_se: float
-    exact_draws: float
-    exact_quantile_error: float
-    exact_time_s: float
-
-
-@dataclass(frozen=True)
-class CurveRow:
-    cell_id: str
-    share: float
-    evaluations: float
-    time_s: float
-    error: float
-    error_low: float
-    error_high: float
 
 
 def rows_of(table: pa.Table, kind: type[Row]) -> list[Row]:
@@ -77,7 +41,7 @@ class CellSummary:
         self.proposal: str = row["proposal"]
         self.engine: str = row["engine"] or ""
         self.scale = self["scale"]
-        self.flag_list = flags.parse(row["flags"])
+        self.flag_list = findings.parse(row["flags"])
         self.chains, self.n_steps, self.burn_in, self.thin, self.n_runs = (
             int(row[name]) for name in ("chains", "n_steps", "burn_in", "thin", "n_runs")
         )
@@ -116,7 +80,7 @@ class CellSummary:
 
     @property
     def mixing_words(self) -> str:
-        return f"over {self.n_steps:,}" if self.mixing_steps == math.inf else f"{self.mixing_steps:,.0f}"
+        return steps_to_mix(self.mixing_steps, self.n_steps)
 
     def share_words(self, flag: str) -> str:
         """The share of the runs that have a flag, unless all have it."""
