@@ -6,25 +6,13 @@ from collections.abc import Mapping
 
 from mhbench.basics import validate
 from mhbench.basics.errors import WeakGateWarning
-from mhbench.basics.wording import paragraphs_html
 from mhbench.checks import compare as gate
 from mhbench.checks.compare import DEFAULT_LEVEL
 from mhbench.config.settings import output_folder
-from mhbench.report.gate import gate_markdown, gate_tables, write_comparison
-from mhbench.report.markup import to_html
+from mhbench.report.gate import Comparison, write_comparison
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results, load
-
-
-class Comparison(gate.Comparison):
-    def to_markdown(self) -> str:
-        return gate_markdown(self)
-
-    def _repr_html_(self) -> str:
-        return paragraphs_html(self.headline, *self.problems, *self.notes) + "".join(
-            map(to_html, gate_tables(self.table, self.details))
-        )
 
 
 def compare(
@@ -52,7 +40,7 @@ def compare(
     """
     folder = output_folder(out)
     base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
-    comparison = Comparison(**vars(gate.run_gate(base, new, level, min_change, timing, strict)))
+    comparison = Comparison(*gate.run_gate(base, new, level, min_change, timing, strict))
     comparison.details["command"] = command
     if folder is not None:
         comparison.details |= environment()

@@ -13,7 +13,7 @@ from scipy import special
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import MISSING, measured, roughly
 from mhbench.checks import computed, paper_costs
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.samplers.direct import Grid
 from mhbench.scoring.intervals import difference
 from mhbench.store.results import Results
@@ -76,7 +76,7 @@ def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, fl
     runs = results.runs[results.runs.cell_id == cell.id]
     if "flag" in claim:
         return runs["flags"].str.contains(claim["flag"], regex=False).to_numpy(float), math.nan
-    stuck = runs["flags"].str.contains(flags.STUCK)
+    stuck = runs["flags"].str.contains(findings.STUCK)
     # The odd run that is frozen at a random start would widen the spread until nothing could fail.
     runs = runs[~stuck] if stuck.mean() < 0.1 else runs
     if "metric" in claim:

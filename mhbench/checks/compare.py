@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from scipy import special
@@ -33,14 +33,15 @@ from mhbench.checks.pairing import (
     typical_calibration,
     unlike_settings,
 )
-from mhbench.model import flags
-from mhbench.store.folder import Manifest
+from mhbench.model import findings
+from mhbench.model.levels import GATE
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
+from mhbench.store.schema import Manifest
 
 Setting = float | Mapping[str, float]  # for all metrics, or for each by name
 
-DEFAULT_LEVEL = 0.01
+DEFAULT_LEVEL = GATE.default
 COLUMNS = [
     "cell",
     "target",
@@ -59,50 +60,16 @@ COLUMNS = [
 ]
 ACCURACY = "accuracy"
 _ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
-TUNING_NOISE = 0.05  # the efficiency that two tunings of one sampler may differ by
-_NEVER_BY_CHANCE = (flags.NAN_DENSITY, flags.MISSES_SUPPORT, flags.DEPENDENT_CHAINS)
+# The efficiency that two tunings of one sampler may differ by. Calibrated by gate.py.
+TUNING_NOISE = 0.05
+_NEVER_BY_CHANCE = (findings.NAN_DENSITY, findings.MISSES_SUPPORT, findings.DEPENDENT_CHAINS)
 
 
-@dataclass(repr=False)
-class Comparison:
-    """`table` has a row for each cell and metric. `problems` fail the gate; `notes` do not."""
-
-    table: pd.DataFrame
-    problems: list[str]
-    notes: list[str]
+class GateResult(NamedTuple):
+    table: pd.DataFrame  # with a row for each cell and metric
+    problems: list[str]  # which fail the gate
+    notes: list[str]  # which do not
     details: Manifest
-
-    @property
-    def weaknesses(self) -> list[str]:
-        """Serious changes that this comparison might have missed. With `strict`, they are problems."""
-        return self.details.get("weaknesses", [])
-
-    @property
-    def accuracy(self) -> pd.DataFrame:
-        """Each cell's verdict on accuracy, with what is off."""
-        return pd.DataFrame(self.details.get("accuracy", []), columns=["cell", "verdict", "finding"])
-
-    @property
-    def passed(self) -> bool:
-        return not self.problems
-
-    @property
-    def headline(self) -> str:
-        scope = (
-            f"{counted(len({*self.table.cell, *self.accuracy.cell}), 'configuration')} compared, "
-            f"at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
-        )
-        return (
-            f"PASSED: no regression detected; {scope}."
-            if self.passed
-            else f"FAILED: {counted(len(self.problems), 'problem')}; {scope}."
-        )
-
-    def __bool__(self) -> bool:
-        return self.passed
-
-    def __repr__(self) -> str:
-        return " ".join([*self.problems, self.headline])
 
 
 def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: float = 1.0) -> dict[str, float]:
@@ -153,7 +120,7 @@ class _Gate:
         self.problems: list[str] = []
         self.notes: list[str] = []
 
-    def _obstacle(self, name: str, before: CellSummary, after: CellSummary, unlike: list[str]) -> str:
+    def _why_incomparable(self, name: str, before: CellSummary, after: CellSummary, unlike: list[str]) -> str:
         """Why a metric cannot be compared between runs that were set up differently, if it cannot."""
         if name == "acceptance" and abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
             return f"the tuned scale went from {before['scale_tuned']:g} to {after['scale_tuned']:g}"
@@ -186,8 +153,8 @@ class _Gate:
             if not new_values.size:
                 if old_values.size >= FEWEST_SEEDS and len(new):
                     self.problems.append(f"{label}: {metric.words} can no longer be measured.")
-            elif obstacle := self._obstacle(name, before, after, unlike):
-                self.notes.append(f"{label}: {metric.words} is not compared, because {obstacle}.")
+            elif reason := self._why_incomparable(name, before, after, unlike):
+                self.notes.append(f"{label}: {metric.words} is not compared, because {reason}.")
             else:
                 least = self._min_changes[name]
                 if abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
@@ -226,7 +193,7 @@ class _Gate:
         label = after.label
         fewest = min(len(base), len(new))
         rows = self._compare_metrics(before, after, base, new)
-        inaccurate = not set(after.flag_list).isdisjoint(flags.INACCURATE)
+        inaccurate = not set(after.flag_list).isdisjoint(findings.INACCURATE)
         if fewest:
             models = [side.manifest["config"]["targets"][after.target] for side in (self._base, self._new)]
             moved = any(row.verdict in (WORSE, BETTER) and row.metric != "time" for row in rows)
@@ -235,12 +202,14 @@ class _Gate:
             inaccurate |= outcome.verdict == WORSE
             if outcome.verdict == WORSE:
                 self.problems.append(f"{label}: accuracy was lost: {outcome.words}.")
+            elif outcome.verdict == findings.NOT_TESTED:
+                self.problems.append(f"{label}: its accuracy cannot be judged, because {outcome.words}.")
             elif outcome.verdict in (ALREADY_OFF, UNCLEAR):
                 self.notes.append(
                     f"{label}: it misses the truth, "
                     f"though not clearly more than the baseline did: {outcome.words}."
                 )
-        newly_overstated = flags.ESS_OVERSTATED in set(after.flag_list) - set(before.flag_list)
+        newly_overstated = findings.ESS_OVERSTATED in set(after.flag_list) - set(before.flag_list)
         for row in rows:
             metric = GATE_METRICS[row.metric]
             if row.verdict == BETTER and row.metric == "ess" and newly_overstated:
@@ -274,7 +243,7 @@ class _Gate:
         self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
     ) -> None:
         label = after.label
-        was, now = (int(runs["flags"].fillna("").str.contains(flags.STUCK).sum()) for runs in (base, new))
+        was, now = (int(runs["flags"].fillna("").str.contains(findings.STUCK).sum()) for runs in (base, new))
         if now * len(base) > was * len(new):
             # An unhealthy cell sticks now and then by chance; Fisher's exact test allows for that.
             healthy = was == 0 and (not before["n_flagged"] or now == len(new))
@@ -291,10 +260,10 @@ class _Gate:
         for name in after.flag_list:
             if name not in (
                 *before.flag_list,
-                flags.STUCK,
-                flags.FAILED,
-                *flags.MISSES,
-                flags.WRONG_KERNEL,
+                findings.STUCK,
+                findings.FAILED,
+                *findings.MISSES,
+                findings.WRONG_KERNEL,
             ):
                 (self.problems if name in _NEVER_BY_CHANCE else self.notes).append(
                     f"{label}: newly flagged '{name}'."
@@ -325,6 +294,11 @@ def _weaknesses(rows: list[_Row], accuracy_rows: list[_AccuracyRow]) -> list[str
                 f"the test is too weak to be sure of seeing {change}. "
                 f"About {max(row.seeds_needed for row in weak):,.0f} seeds on each side would do."
             )
+    found += [
+        f"The accuracy of {row.cell} could not be judged, because {row.doubt}."
+        for row in accuracy_rows
+        if row.doubt
+    ]
     with_ess = {row.cell for row in rows if row.metric == "ess" and math.isfinite(row.detectable)}
     if without := [
         row.cell for row in accuracy_rows if row.cell not in with_ess and row.seeds >= FEWEST_SEEDS
@@ -367,7 +341,7 @@ def run_gate(
     min_change: Setting | None,
     timing: bool,
     strict: bool = False,
-) -> Comparison:
+) -> GateResult:
     tested = [
         name for name in (*GATE_METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"
     ]
@@ -406,7 +380,7 @@ def run_gate(
         )
     table = pd.DataFrame(map(vars, gate.rows), columns=COLUMNS)
     weaknesses = _weaknesses(gate.rows, gate.accuracy_rows)
-    details = {
+    details: Manifest = {
         "level": sum(levels.values()),
         "config": {
             "base": str(base.folder),
@@ -419,6 +393,6 @@ def run_gate(
         "weaknesses": weaknesses,
     }
     (gate.problems if validate.switch("strict", strict) else gate.notes).extend(weaknesses)
-    return Comparison(
+    return GateResult(
         table, gate.problems, _origins(base, new) + gate.notes + _detectable(gate.rows), details
     )

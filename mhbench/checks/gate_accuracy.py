@@ -1,5 +1,6 @@
 """The gate's test of accuracy: has a cell's distribution moved away from the truth?"""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -8,18 +9,19 @@ import pandas as pd
 from scipy import special
 
 from mhbench.checks.gate_metrics import BETTER, NO_CHANGE, WORSE, seeds_needed
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.scoring.accuracy.checklist import SPREAD_PER_VARIANCE, WHOLE_STATE
 from mhbench.scoring.accuracy.evidence import Estimate, welch_p
 from mhbench.scoring.accuracy.significance import LEVEL, NEGLIGIBLE
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
-from mhbench.verification.outcome import FAULTS
 
+# The smallest error that the test of accuracy sees in a default sweep. Calibrated by accuracy.py.
 SERIOUS_VARIANCE_ERROR = 0.05
 ALREADY_OFF = "inaccurate before and after"
 UNCLEAR = "flagged, but not clearly worse"
 # The new cell has already failed a strict test, so a milder one shows that the baseline was not as far off.
+# Calibrated by accuracy.py.
 _CONFIRMATION = 8
 
 
@@ -28,12 +30,32 @@ class Outcome:
     verdict: str
     words: str = ""
     seeds_needed: float = math.nan  # to catch an error of 5% in a variance
+    doubt: str = ""  # why its accuracy could not be judged, if so
+
+
+def why_untestable(cell: CellSummary) -> str:
+    """Why no test of accuracy could be valid for a cell, however many seeds it had."""
+    if findings.DEPENDENT_CHAINS not in cell.flag_list:
+        return ""
+    return cell.shown("accuracy_note") or findings.BY_NAME[findings.DEPENDENT_CHAINS].meaning
+
+
+def _doubt_about(cell: CellSummary, has_truth: bool, was_compared: bool) -> str:
+    """Why a cell that is no worse than before cannot be called accurate, if so."""
+    if flagged := [name for name in cell.flag_list if name in findings.INACCURATE]:
+        return f"it is flagged '{flagged[0]}', which could hide a further loss"
+    if cell.shown("verify") in (findings.NOT_SETTLED, findings.ERROR, findings.DEPENDENT_CHAINS):
+        return f"the verdict of verify is '{cell.shown('verify')}'"
+    if has_truth:
+        return "" if cell["accuracy_p"] >= 0 else "these results hold no test of accuracy"
+    return "" if was_compared else "no truth is known, and its runs are flagged or its target has changed"
 
 
 class AccuracyGate:
     def __init__(self, base: Results, new: Results, level: float) -> None:
         """`level` is the false-alarm rate for one cell."""
         self._level = level
+        self._targets = new.manifest["targets"]
         self._checks = [dict(list(side.accuracy.groupby("cell_id"))) for side in (base, new)]
         self._estimates = [side.cell_estimates.groupby("cell_id") for side in (base, new)]
 
@@ -74,23 +96,36 @@ class AccuracyGate:
 
     def outcome(self, before: CellSummary, after: CellSummary, same_model: bool, moved: bool) -> Outcome:
         """`moved` says whether the cell's acceptance or ESS has changed."""
+        if reason := why_untestable(after):
+            return Outcome(findings.NOT_TESTED, reason)
+        settled = not set(before.flag_list + after.flag_list) - {findings.DISAGREES}
+        found = self._change(before, after, same_model and settled, moved)
+        doubt = _doubt_about(after, self._has_truth(after), same_model and settled)
+        return found if found.verdict == WORSE else dataclasses.replace(found, doubt=doubt)
+
+    def _has_truth(self, cell: CellSummary) -> bool:
+        return bool(self._targets[cell.target]["truth"])
+
+    def _change(self, before: CellSummary, after: CellSummary, is_comparable: bool, moved: bool) -> Outcome:
         changes = self._changes(before, after)
         note = after.shown("accuracy_note")
         needed = self._seeds_needed(changes, after)
-        if flags.WRONG_KERNEL in after.flag_list:
+        if findings.WRONG_KERNEL in after.flag_list:
             return Outcome(WORSE, note or "verify rejects its kernel")
-        if after.shown("accuracy_cause") == flags.CAUSE_SAMPLER and after.shown("verify") in FAULTS:
+        if (
+            after.shown("accuracy_cause") == findings.CAUSE_SAMPLER
+            and after.shown("verify") in findings.FAULTS
+        ):
             return Outcome(WORSE, note)
-        was_off = not set(before.flag_list).isdisjoint(flags.MISSES)
-        if not set(after.flag_list).isdisjoint(flags.MISSES):
+        was_off = not set(before.flag_list).isdisjoint(findings.MISSES)
+        if not set(after.flag_list).isdisjoint(findings.MISSES):
             if self._is_farther(changes, after, was_off, moved):
                 return Outcome(WORSE, note or "it misses the truth")
             return Outcome(ALREADY_OFF if was_off else UNCLEAR, note or "it misses the truth")
-        if was_off or flags.WRONG_KERNEL in before.flag_list:
+        if was_off or findings.WRONG_KERNEL in before.flag_list:
             return Outcome(BETTER if changes.p_change.min() * len(changes) < self._level else NO_CHANGE)
         unknown = changes[changes.truth.isna() & (changes.check != "sd")].dropna(subset="change")
-        settled = not set(before.flag_list + after.flag_list) - {flags.DISAGREES}
-        if changes.truth.isna().iloc[0] and same_model and settled and len(unknown):
+        if changes.truth.isna().iloc[0] and is_comparable and len(unknown):
             run_errors = np.hypot(unknown.value_se, unknown.value_se_base) * math.sqrt(after.n_runs)
             clear = unknown[
                 (unknown.p_change * len(unknown) < self._level)

@@ -26,13 +26,14 @@ from mhbench.checks.gate_metrics import (
 )
 from mhbench.checks.pairing import by_identity, runs_by_cell, typical_calibration
 from mhbench.checks.trend import STEP, Series
-from mhbench.config.settings import SCHEDULE_KEYS
-from mhbench.model import flags
-from mhbench.store.folder import Manifest
+from mhbench.config.settings import SCHEDULE_KEYS, budget_for
+from mhbench.model import findings
+from mhbench.model.levels import HISTORY
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
+from mhbench.store.schema import Manifest
 
-DEFAULT_LEVEL = 0.05
+DEFAULT_LEVEL = HISTORY.default
 _ABOUT = ["cell", "target", "proposal", "scale", "metric", "position", "version", "label"]
 TABLE_COLUMNS = [*_ABOUT, "value", "low", "high", "runs"]
 CHANGE_COLUMNS = [*_ABOUT, "kind", "since", "base", "new", "change", "low", "high", "verdict", "words"]
@@ -147,7 +148,7 @@ def _conditions(point: _Point, metric: str) -> tuple[tuple[str, object], ...]:
     # Under a budget, the length of a run follows from the sampler.
     keys = ("chains", "thin") if config.get("budget") else SCHEDULE_KEYS
     conditions: dict[str, object] = {key: point.cell[key] for key in keys}
-    conditions["budget"] = config.get("budget")
+    conditions["budget"] = budget_for(config.get("budget"), point.cell.target)
     conditions["start"] = shown(point.cell.row.get("start", config["start"]))
     if metric == "time":
         conditions["CPU"] = manifest["cpu"]
@@ -191,7 +192,7 @@ def _metric_changes(points: list[_Point], name: str, level: float) -> Iterator[d
 
 
 def _is_inaccurate(cell: CellSummary) -> bool:
-    return not set(cell.flag_list).isdisjoint((flags.WRONG_KERNEL, *flags.MISSES))
+    return not set(cell.flag_list).isdisjoint((findings.WRONG_KERNEL, *findings.MISSES))
 
 
 def _accuracy_changes(points: list[_Point], level: float) -> Iterator[dict[str, object]]:
@@ -255,7 +256,7 @@ def find_history(results: Sequence[Results], level: float, timing: bool) -> Hist
             groups = _comparable_groups(points, name, notes)
             for group in groups:
                 changes += _metric_changes(group, name, level_of_each / len(groups))
-    details = {
+    details: Manifest = {
         "level": level,
         "labels": [each.label for each in versions],
         "notes": list(dict.fromkeys(notes)),

@@ -19,8 +19,8 @@ from mhbench.config.entries import plain
 from mhbench.config.settings import output_folder
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
-from mhbench.store.folder import Manifest
 from mhbench.store.results import Results
+from mhbench.store.schema import Manifest
 from mhbench.sweep.pipeline import plan_sweep, run_plan
 
 LEVEL = 0.01
@@ -128,7 +128,7 @@ def run_experiments(
     rows = []
     with folders.claim(folder, "reproduction") if folder else contextlib.nullcontext():
         for name, plan in plans.items():
-            results = run_plan(plan, command, report)
+            results = run_plan(plan, Results, command, report)
             for claim in claims[name]:
                 with np.errstate(all="ignore"):
                     row = check_claim(claim, plan.grid.cells, results, level / max(tests, 1))

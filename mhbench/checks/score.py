@@ -12,15 +12,15 @@ import pandas as pd
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import counted, listing, paragraphs_html
+from mhbench.basics.wording import counted, listing, paragraphs_html, sentence
 from mhbench.config.entries import resolve
 from mhbench.config.settings import output_folder
 from mhbench.formats.draws_files import distinct_chains, read_draws
 from mhbench.formats.matching import match, with_labels
 from mhbench.formats.named_draws import Column, NamedDraws, Remark, omission
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.model.draws import Draws, Schedule
-from mhbench.scoring.accuracy.checklist import power_words
+from mhbench.scoring.accuracy.checklist import power_clause
 from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import Scorer
@@ -28,6 +28,7 @@ from mhbench.scoring.scorer import Scores as RunScores
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
+from mhbench.store.schema import Manifest
 from mhbench.store.tabular import write_tables
 from mhbench.targets.base import Target, no_density
 from mhbench.targets.capabilities import Labels
@@ -64,12 +65,15 @@ class Scores:
             which = (
                 f" for {listing(self.flagged[name]).replace('; ', ', ')}" if self.flagged.get(name) else ""
             )
-            lines.append(f"Flagged '{name}'{which}: {flags.MEANINGS[name]}.")
+            lines.append(f"Flagged '{name}'{which}. {findings.explanation(name)}")
         if self.ensemble_note:
             lines.append(self.ensemble_note)
         if self.accuracy_note:
             lines.append(f"In particular, {self.accuracy_note}.")
-        return " ".join(lines) or f"Nothing is flagged. {power_words(self.detectable_variance_error)}".strip()
+        if not lines:
+            power = power_clause(self.detectable_variance_error)
+            lines = ["Nothing is flagged.", *([sentence(power)] if power else [])]
+        return " ".join(lines)
 
     def _repr_html_(self) -> str:
         return paragraphs_html(self.verdict, self.account) + self.diagnostics.to_html(
@@ -133,13 +137,13 @@ def _cautious_scores(scorer: Scorer, values: np.ndarray, walkers: int) -> tuple[
 def _about_ensemble(found: NamedDraws, steps: int, ess: float) -> tuple[str, str]:
     """A flag that only walkers can raise, and its explanation; or two empty strings."""
     if lag := found.suspected_walkers:
-        return flags.INTERLEAVED, (
+        return findings.INTERLEAVED, (
             f"The rows repeat their pattern every {lag} rows. "
             f"Say walkers={lag} to confirm this, or walkers=false if they are one chain."
         )
     times = ess / len(found.values)
     if found.walkers > 1 and times < _FEWEST_AUTOCORRELATION_TIMES:
-        return flags.TOO_SHORT, (
+        return findings.TOO_SHORT, (
             f"For an ensemble, that limit is an ESS of {_FEWEST_AUTOCORRELATION_TIMES} for each walker, "
             f"and these {steps:,} steps give {times:.1f}."
         )
@@ -213,7 +217,7 @@ def score(
     if ensemble_flag:
         raised.append(ensemble_flag)
     if accuracy.misses_truth:
-        raised.append(flags.MISSES_TRUTH)
+        raised.append(findings.MISSES_TRUTH)
     overall = {
         name: float(metrics[name][0]) for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
     }
@@ -243,11 +247,15 @@ def score(
         with folders.claim(folder, "score"):
             write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
             known = {name: None if math.isnan(value) else value for name, value in overall.items()}
-            details = {
+            details: Manifest = {
                 "files": [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)],
                 "read": found.account,
                 "flags": scores.flags,
                 "accuracy_note": scores.accuracy_note,
+                "quantile_error": known["quantile_error"],
+                "ks_distance": known["ks_distance"],
+                "sliced_wasserstein": known["sliced_wasserstein"],
+                "sliced_wasserstein_exact": known.get("sliced_wasserstein_exact"),
             }
-            folders.write_manifest(folder, "score", details | known | environment())
+            folders.write_manifest(folder, "score", details | environment())
     return scores

@@ -3,27 +3,76 @@
 import math
 import textwrap
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mhbench.basics.wording import MISSING, Number, fixed, number
-from mhbench.checks.compare import Comparison
+from mhbench.basics.wording import MISSING, Number, counted, fixed, number, paragraphs_html
 from mhbench.checks.gate_metrics import BETTER, GATE_METRICS, WORSE
-from mhbench.report.markup import markdown_text, to_markdown
+from mhbench.report.markup import markdown_text, to_html, to_markdown
 from mhbench.report.page import Page
 from mhbench.report.table import Table
 from mhbench.store import folder as folders
 from mhbench.store.files import write_atomically
-from mhbench.store.folder import Manifest
 from mhbench.store.report_files import remove_report
+from mhbench.store.schema import Manifest
 from mhbench.store.tabular import write_tables
 
 if TYPE_CHECKING:
     from mhbench.report.figure import Plot
 
 _MOST_IN_FIGURE = 30
+
+
+@dataclass(repr=False)
+class Comparison:
+    """`table` has a row for each cell and metric. `problems` fail the gate; `notes` do not."""
+
+    table: pd.DataFrame
+    problems: list[str]
+    notes: list[str]
+    details: Manifest
+
+    @property
+    def weaknesses(self) -> list[str]:
+        """Serious changes that this comparison might have missed. With `strict`, they are problems."""
+        return self.details.get("weaknesses", [])
+
+    @property
+    def accuracy(self) -> pd.DataFrame:
+        """Each cell's verdict on accuracy, with what is off."""
+        return pd.DataFrame(self.details.get("accuracy", []), columns=["cell", "verdict", "finding"])
+
+    @property
+    def passed(self) -> bool:
+        return not self.problems
+
+    @property
+    def headline(self) -> str:
+        scope = (
+            f"{counted(len({*self.table.cell, *self.accuracy.cell}), 'configuration')} compared, "
+            f"at a false-alarm rate of at most {100 * self.details['level']:.3g}%"
+        )
+        return (
+            f"PASSED: no regression detected; {scope}."
+            if self.passed
+            else f"FAILED: {counted(len(self.problems), 'problem')}; {scope}."
+        )
+
+    def to_markdown(self) -> str:
+        return gate_markdown(self)
+
+    def _repr_html_(self) -> str:
+        tables = "".join(map(to_html, gate_tables(self.table, self.details)))
+        return paragraphs_html(self.headline, *self.problems, *self.notes) + tables
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return " ".join([*self.problems, self.headline])
 
 
 def _change(metric: str, value: float) -> str:

@@ -6,12 +6,14 @@ from pathlib import Path
 import pytest
 
 from mhbench.basics.wording import counted
+from mhbench.checks.gate_accuracy import why_untestable
 from mhbench.checks.gate_metrics import FEWEST_SEEDS
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.scoring.ranking.performance import is_biased
 from mhbench.store import folder as folders
 from mhbench.store.files import slug
-from mhbench.store.results import TABLES, Results
+from mhbench.store.results import Results
+from mhbench.store.schema import TABLES, Manifest
 from mhbench.store.tabular import write_tables
 
 FOLDER = "mhbench_baselines"
@@ -34,8 +36,11 @@ def objections(results: Results) -> list[str]:
     """Why these results cannot be a baseline, if they cannot."""
     found = [f"{counted(count, 'run')} failed: {message}" for message, count in results.failures().items()]
     for cell in filter(is_biased, results.cells):
-        why = cell.shown("accuracy_note") or flags.MEANINGS[flags.MISSES_SUPPORT]
+        why = cell.shown("accuracy_note") or findings.BY_NAME[findings.MISSES_SUPPORT].meaning
         found.append(f"{cell.label}: the sampler is wrong: {why}.")
+    for cell in results.cells:
+        if reason := why_untestable(cell):
+            found.append(f"{cell.label}: its accuracy cannot be judged, because {reason}.")
     if (seeds := min(cell.n_runs for cell in results.cells)) < FEWEST_SEEDS:
         found.append(f"The gate needs at least {FEWEST_SEEDS} seeds, and these results have {seeds}.")
     return found
@@ -47,5 +52,5 @@ def write_baseline(results: Results, folder: Path, is_timed: bool) -> None:
     tables = {name: table if name in _NEEDED else table.slice(0, 0) for name, table in results.tables.items()}
     stamp = write_tables(tables, folder, parquet_only=TABLES)
     config = results.manifest["config"] | {"out": None}
-    own = {"config": config, "command": None, "stamp": stamp, "is_timed": is_timed}
+    own: Manifest = {"config": config, "command": None, "stamp": stamp, "is_timed": is_timed}
     folders.write_manifest(folder, "sweep", results.manifest | own)
