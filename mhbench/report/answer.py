@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from mhbench.basics.wording import joined, measured, roughly
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.scoring.ranking.settings import Ranking, Standing, rank
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
@@ -66,7 +66,7 @@ def _rivals(ranking: Ranking, brief: bool) -> str:
 def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> str:
     """`length` is the setting that makes the runs longer."""
     if not ranking.standings:
-        curable = any(cell.flag_list == [flags.TOO_SHORT] for cell in ranking.cells)
+        curable = any(cell.flag_list == [findings.TOO_SHORT] for cell in ranking.cells)
         text = "These runs cannot be trusted" + (
             ", so there is no winner." if len(ranking.cells) > 1 else "."
         )

@@ -16,7 +16,8 @@ from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, P
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.plot_data import PlotData
-from mhbench.store.rows import CellSummary, EstimateRow, ProgressRow, grouped
+from mhbench.store.rows import CellSummary, grouped
+from mhbench.store.schema import EstimateRow, ProgressRow
 
 MOST_LINES = 12
 

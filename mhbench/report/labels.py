@@ -4,9 +4,9 @@ import math
 
 from mhbench.basics import calls
 from mhbench.basics.wording import counted, joined, listing, roughly, sentence
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.report.answer import short_name
-from mhbench.scoring.accuracy.checklist import power_words
+from mhbench.scoring.accuracy.checklist import power_clause
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
 
@@ -57,7 +57,7 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
         text += (
             " with a budget of "
             f"{roughly(budget) + ' ' if isinstance(budget, int | float) else ''}density "
-            "evaluations"
+            f"evaluations{' that depends on the target' if isinstance(budget, dict) else ''}"
         )
     else:
         text += f" of {values('n_steps')} steps, with a burn-in of {values('burn_in')}"
@@ -105,11 +105,11 @@ def opening(results: Results) -> list[tuple[str, str]]:
     return [line for line in lines if line[1]]
 
 
-def findings(cells: list[CellSummary]) -> list[tuple[str, str]]:
+def accuracy_notes(cells: list[CellSummary]) -> list[tuple[str, str]]:
     """What the test of accuracy and `verify` found in each cell, the gravest first."""
     found = []
     for cell in sorted(
-        cells, key=lambda cell: (flags.WRONG_KERNEL not in cell.flag_list, len(cell.flag_list))
+        cells, key=lambda cell: (findings.WRONG_KERNEL not in cell.flag_list, len(cell.flag_list))
     ):
         if note := cell.shown("accuracy_note"):
             found.append((cell.label, f"{note}."))
@@ -122,10 +122,8 @@ def power_of_passes(cells: list[CellSummary]) -> str:
     sizes = [size for size in sizes if size > 0]
     if not sizes:
         return ""
-    if len(sizes) == 1 or min(sizes) > 0.5:
-        return f"Where nothing is flagged, the draws passed the test of accuracy. {power_words(min(sizes))}"
-    weakest = "over 50%" if max(sizes) > 0.5 else f"{math.ceil(100 * max(sizes))}%"
-    return (
-        f"Where nothing is flagged, the draws passed the test of accuracy. {power_words(min(sizes))[:-1]} "
-        f"in the most precise configuration, and one {weakest} off in the least precise."
-    )
+    power = power_clause(min(sizes))
+    if len(sizes) > 1 and min(sizes) <= 0.5:
+        weakest = "over 50%" if max(sizes) > 0.5 else f"{math.ceil(100 * max(sizes))}%"
+        power += f" in the most precise configuration, and one {weakest} off in the least precise"
+    return f"Where nothing is flagged, the draws passed the test of accuracy. {sentence(power)}"

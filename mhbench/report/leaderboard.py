@@ -127,11 +127,13 @@ def leaderboard_table(results: Results, entrants: list[Entrant]) -> Table:
         "the targets, with the interval in which 95% of repeats would fall. A rank with = is tied, and its "
         f"range allows for another choice of targets. {ACCURACY_MEANS} The evaluations of one chain's "
         "burn-in "
-        "and of the search for a scale are medians over the targets, and are not counted in the score."
+        "and of the search for a scale are medians over the targets, and are not counted in the "
+        "score. Where a chain did not become accurate, it is charged all that it spent, "
+        "and is credited with what its last error is worth."
     )
     if not all(cell.curve for each in entrants for cell in each.best.values()):
         note += " Where the real error is not known, the ESS stands in for it, and accurate means unflagged."
-    if any(0 < each.by_evaluations.tier < count for each in entrants):
+    if any(0 < len(each.by_evaluations.performances) < count for each in entrants):
         note += " A proposal that could not be measured on some target ranks below those that could."
     if any(results.uses_truth(each.proposal) for each in entrants):
         note += " A * marks a proposal that is given part of the true distribution."

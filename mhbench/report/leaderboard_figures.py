@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib import colormaps, colors
+from matplotlib.patches import Rectangle
 
 from mhbench.report.figure import DASHES, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip, hues
 from mhbench.report.leaderboard import name_of, settings_of
@@ -16,6 +17,7 @@ from mhbench.store.rows import CellSummary
 
 _MOST_IN_HEAT_MAP = 30
 _MOST_LINES = 8
+_MISSED = "#a63603"
 
 
 def _shares_of_best(scores: list[Score], settings: list[str]) -> np.ndarray:
@@ -45,35 +47,56 @@ def _entry(cell: CellSummary | None, share: float, shows_costs: bool) -> str:
     if not shows_costs:
         return "<1" if share < 0.01 else f"{100 * share:.0f}"
     if math.isnan(cell["evaluations_to_accuracy"]):
-        return f">{_compact(cell['evaluations_after_burn_in'])}"
-    return _compact(cell["evaluations_to_accuracy"])
+        return "not\nreached"
+    burn_in = cell["evaluations_in_burn_in"]
+    return _compact(cell["evaluations_to_accuracy"]) + (f"\n+{_compact(burn_in)}" if burn_in > 0 else "")
+
+
+def _with_dimension(cell: CellSummary) -> str:
+    dimensions = cell["n_dimensions"]
+    return clip(cell.setting, 30) + (f" ({dimensions}-D)" if dimensions > 0 else "")
 
 
 def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
     settings = settings_of(entrants)[:_MOST_IN_HEAT_MAP]
     entrants = entrants[:_MOST_IN_HEAT_MAP]
     by_time = not any(each.by_evaluations.value > 0 for each in entrants)
-    shares = _shares_of_best(
-        [each.by_time if by_time else each.by_evaluations for each in entrants], settings
+    scores = [each.by_time if by_time else each.by_evaluations for each in entrants]
+    shares = _shares_of_best(scores, settings)
+    missed = np.array(
+        [
+            [each in score.performances and not score.performances[each].reached for each in settings]
+            for score in scores
+        ]
     )
     with_curves = {setting for each in entrants for setting, cell in each.best.items() if cell.curve}
     shows_costs = not by_time and with_curves >= set(settings)
 
+    row_height = 0.34 if shows_costs else 0.27
     figure = SlideFigure(
-        (max(2.2 + 0.56 * len(settings), 6), 2.2 + 0.27 * len(entrants)), layout="constrained"
+        (max(2.2 + 0.58 * len(settings), 7), 2.5 + row_height * len(entrants)), layout="constrained"
     )
     axes = figure.add_subplot()
-    axes.imshow(shares, colormaps["YlGnBu"].with_extremes(bad=SHADE), colors.LogNorm(0.003, 1), aspect="auto")
+    # Only what was reached has a colour. The palest ones are left out, so that none looks like white.
+    blues = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1))).with_extremes(bad=SHADE)
+    axes.imshow(np.where(missed, math.nan, shares), blues, colors.LogNorm(0.003, 1), aspect="auto")
     for (row, column), share in np.ndenumerate(shares):
+        colour = "white" if share > 0.08 else "black"
+        if missed[row, column]:
+            colour = _MISSED
+            corner = (column - 0.5, row - 0.5)
+            axes.add_patch(
+                Rectangle(corner, 1, 1, facecolor="white", edgecolor="#f0d0c4", hatch="////", lw=0)
+            )
         text = _entry(entrants[row].best.get(settings[column]), share, shows_costs)
-        axes.text(column, row, text, ha="center", va="center", color="white" if share > 0.12 else "black")
-    classes = {
-        setting: cell.shown("target_class") for each in entrants for setting, cell in each.best.items()
-    }
+        size = 7.5 if shows_costs else 9
+        axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=size, linespacing=1)
+    cells = {setting: cell for each in entrants for setting, cell in each.best.items()}
+    classes = {setting: cell.shown("target_class") for setting, cell in cells.items()}
     for column in range(1, len(settings)):
         if classes[settings[column]] != classes[settings[column - 1]]:
             axes.axvline(column - 0.5, color="white", lw=4)
-    labels = [clip(each, 34) for each in settings]
+    labels = [_with_dimension(cells[each]) for each in settings]
     axes.set_xticks(range(len(settings)), labels, rotation=35, ha="right", rotation_mode="anchor")
     axes.set_yticks(range(len(entrants)), [clip(name_of(results, each), 34) for each in entrants])
     axes.tick_params(length=0)
@@ -82,10 +105,10 @@ def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
     title = (
         f"Efficiency per {'second' if by_time else 'evaluation'}, as a percentage of the best on each target"
     )
-    legend = "× cannot be trusted, and – did not run or is not ranked"
+    legend = "Hatched did not become accurate, × cannot be trusted, and – did not run or is not ranked"
     if shows_costs:
-        title = "Evaluations that one chain needs to become accurate"
-        legend = f"Darker is nearer to the best. > was not reached, {legend}"
+        title = "Evaluations that one chain needs to become accurate, + those of its burn-in"
+        legend = f"Darker is nearer to the best.\n{legend}"
     figure.suptitle(title, x=0.01, ha="left", fontweight="bold", fontsize=10)
     axes.set_title(legend, fontsize=8, color="#444444")
     return Plot("leaderboard", title, figure)

@@ -11,8 +11,8 @@ from mhbench.basics.errors import unknown
 from mhbench.report import markup
 from mhbench.report.table import Table
 from mhbench.store.files import slug
-from mhbench.store.folder import Manifest
 from mhbench.store.report_files import ReportFiles
+from mhbench.store.schema import Manifest
 
 if TYPE_CHECKING:
     from mhbench.report.figure import Plot

@@ -13,7 +13,8 @@ from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.scoring.ranking.settings import best_of, quantity_errors
 from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
-from mhbench.store.rows import CellSummary, ProgressRow, grouped, rows_of
+from mhbench.store.rows import CellSummary, grouped, rows_of
+from mhbench.store.schema import ProgressRow
 
 
 class SweepFigures:

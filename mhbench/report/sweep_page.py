@@ -7,11 +7,12 @@ import itertools
 from pathlib import Path
 from typing import TypeVar
 
-from mhbench.basics.wording import joined
+from mhbench.basics.wording import capitalised, joined
 from mhbench.config.settings import UNNAMED
+from mhbench.model import findings
 from mhbench.report.answer import answers, is_tournament
 from mhbench.report.figure import house_style
-from mhbench.report.labels import findings, list_cells, opening, power_of_passes
+from mhbench.report.labels import accuracy_notes, list_cells, opening, power_of_passes
 from mhbench.report.leaderboard import trust_grid
 from mhbench.report.overview import overview
 from mhbench.report.page import Page
@@ -70,14 +71,10 @@ def _doubts(page: Page, results: Results) -> None:
     cells = results.cells
     doubts = distrusted(results.cells)
     as_grid = bool(doubts) and is_tournament(cells)
-    points = [
-        (
-            f"{name[0].upper()}{name[1:]}:",
-            f"{meaning}." + ("" if as_grid else f" This affects {list_cells(found, cells, name, 6)}."),
-            "",
-        )
-        for name, meaning, found in doubts
-    ]
+    points = []
+    for name, found in doubts.items():
+        where = "" if as_grid else f"This affects {list_cells(found, cells, name, 6)}. "
+        points.append((f"{capitalised(name)}:", f"{where}{findings.explanation(name)}", ""))
     points += [
         ("Failure:", f"{count} runs stopped with {message}", "")
         for message, count in results.failures().items()
@@ -86,11 +83,11 @@ def _doubts(page: Page, results: Results) -> None:
     grid = [trust_grid(results, leaderboard(cells))] if as_grid else []
     paragraphs = ["" if doubts else "Nothing is flagged.", power_of_passes(cells)]
     page.section("What not to trust", paragraphs=list(filter(None, paragraphs)), points=points, tables=grid)
-    if found := findings(cells)[:_MOST_VERDICTS]:
+    if notes := accuracy_notes(cells)[:_MOST_VERDICTS]:
         page.section(
             "How the draws differ from the truth",
             folded=True,
-            points=[(f"{label}:", words, "") for label, words in found],
+            points=[(f"{label}:", words, "") for label, words in notes],
         )
 
 

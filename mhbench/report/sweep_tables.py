@@ -10,7 +10,8 @@ from mhbench.report.leaderboard import ACCURACY_MEANS, cost_words
 from mhbench.report.table import Table, TableCell
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.results import Results
-from mhbench.store.rows import CellSummary, EstimateRow, grouped
+from mhbench.store.rows import CellSummary, grouped
+from mhbench.store.schema import EstimateRow
 
 BAND = (0.15, 0.5)
 Column = tuple[str, Callable[[CellSummary], TableCell]]

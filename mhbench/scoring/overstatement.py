@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from mhbench.diagnostics.parameter import STATISTICS, Summary
+from mhbench.model import levels
 
 MEDIAN = "q0.5"
-_LEVEL = 0.005
 # An ESS is itself an estimate, so a smaller factor is not flagged however many chains show it.
 _LEAST_FACTOR = 1.75
 # Our own kernels keep their draws in order, and long stays in a tail give them a factor of 2 now and then.
@@ -62,5 +62,6 @@ def overstatement(
     df += continuous * (len(medians) - 1)
     factors = squares / df
     least = _LEAST_FACTOR if is_users else _LEAST_FACTOR_IF_BUILT_IN
-    is_clear = (special.chdtrc(df, squares) < _LEVEL / df.size) & (factors > least)
+    level = levels.OVERSTATED.share("spread of the chains") / df.size
+    is_clear = (special.chdtrc(df, squares) < level) & (factors > least)
     return float(factors[is_clear].max()) if is_clear.any() else math.nan

@@ -135,7 +135,7 @@ def median_curve(curves: np.ndarray) -> MedianCurve:
 def share_to_accuracy(errors: np.ndarray, shares: np.ndarray = SHARES) -> float:
     """The share of the run from which the error stays below the threshold.
 
-    Above 1, it is a projection from the last error, which falls as 1/n at best.
+    If it never does, the result is above 1: the last error, as a multiple of the threshold.
     """
     if not errors[-1] < THRESHOLD:
         return float(errors[-1] / THRESHOLD)

@@ -21,7 +21,7 @@ from mhbench.diagnostics.parameter import (
 )
 from mhbench.diagnostics.ranks import Ecdf, Ranked
 from mhbench.diagnostics.stacks import STACK_DRAWS, stacks_of
-from mhbench.model import flags
+from mhbench.model import findings, levels
 from mhbench.model.draws import Draws
 from mhbench.model.marginals import Marginal
 from mhbench.scoring.accuracy.measurement import AccuracyTest
@@ -249,19 +249,19 @@ class Scorer:
 
     def _flags(self, measured: Measured, stuck: np.ndarray) -> list[dict[str, list[str]]]:
         by_parameter = {
-            flags.STUCK: stuck,
-            flags.NAN_DENSITY: np.zeros_like(stuck),
-            flags.NOT_CONVERGED: measured.summary.rhat > flags.RHAT_LIMIT,
-            flags.TOO_SHORT: ~(measured.summary.ess_bulk >= flags.FEWEST_EFFECTIVE_DRAWS),
+            findings.STUCK: stuck,
+            findings.NAN_DENSITY: np.zeros_like(stuck),
+            findings.NOT_CONVERGED: measured.summary.rhat > levels.RHAT_LIMIT,
+            findings.TOO_SHORT: ~(measured.summary.ess_bulk >= levels.FEWEST_EFFECTIVE_DRAWS),
         }
         by_run = {flag: marks.any(axis=0) for flag, marks in by_parameter.items()}
-        by_run[flags.NAN_DENSITY] = measured.each("n_nan") > 0
+        by_run[findings.NAN_DENSITY] = measured.each("n_nan") > 0
         raised: list[dict[str, list[str]]] = [{} for _ in measured.draws]
         for flag, marks in by_parameter.items():
             for run in np.flatnonzero(by_run[flag]):
                 raised[run][flag] = list(itertools.compress(self._target.names, marks[:, run]))
-        for run in np.flatnonzero(measured.each("n_divergent") > flags.MOST_DIVERGENT * measured.steps):
-            raised[run][flags.DIVERGENT] = []
+        for run in np.flatnonzero(measured.each("n_divergent") > levels.MOST_DIVERGENT * measured.steps):
+            raised[run][findings.DIVERGENT] = []
         return raised
 
 
@@ -294,5 +294,6 @@ _scorers: "weakref.WeakKeyDictionary[Target, Scorer]" = weakref.WeakKeyDictionar
 
 def scorer_of(target: Target) -> Scorer:
     if target not in _scorers or _scorers[target].truth is not target.truth:
-        _scorers[target] = Scorer(target)
+        # A scorer that held its target would keep both alive for good.
+        _scorers[target] = Scorer(weakref.proxy(target))
     return _scorers[target]

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from mhbench.model import flags
+from mhbench.model import findings, levels
 
 # Chance raises these flags now and then in a healthy cell, so they mark it only when they are common.
 _COMMON_SHARE = 0.25
-_CHANCE_FLAGS = (flags.NOT_CONVERGED, flags.TOO_SHORT, flags.DIVERGENT)
-_FLAG_LEVEL = 1e-3
+_CHANCE_FLAGS = (findings.NOT_CONVERGED, findings.TOO_SHORT, findings.DIVERGENT)
 
 
 def mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +25,7 @@ def mean_and_error(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _beyond_chance(runs: int, tests: int) -> float:
     """How far a mean of squared errors may exceed its expectation by chance alone."""
-    return float(special.chdtri(runs, _FLAG_LEVEL / max(tests, 1)) / runs)
+    return float(special.chdtri(runs, levels.OVERSTATED.share("real error") / max(tests, 1)) / runs)
 
 
 @dataclass
@@ -91,9 +90,9 @@ def median(values: np.ndarray) -> np.ndarray:
 
 
 def common_flags(run_flags: list[str]) -> list[str]:
-    counts = dict.fromkeys(flags.MEANINGS, 0)
+    counts = dict.fromkeys(findings.FLAGS, 0)
     for text in run_flags:
-        for name in flags.parse(text):
+        for name in findings.parse(text):
             counts[name] += 1
     return [
         name

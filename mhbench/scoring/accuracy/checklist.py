@@ -7,19 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mhbench.model import levels
 from mhbench.scoring.accuracy.binned import BINS, Bins
 
-# The test's false-alarm rate is shared out so. An error in the spread is the hardest common one to see.
-SHARES = {
-    "centre": 2,
-    "spread": 6,
-    "shape": 1,
-    "tails": 3,
-    "dependence": 3,
-    "log density": 3,
-    "sum": 1,
-    "quantity": 1,
-}
 LOG_DENSITY = "the log density"
 SUM = "the sum of the parameters"
 WHOLE_STATE = {LOG_DENSITY: "log density", SUM: "sum"}  # each is a family of its own
@@ -111,12 +101,12 @@ _SMOOTH = (
 )
 _TAILS = [
     (_share(f"{side} {100 * level:g}%", "tails", where), low * level, high * level)
-    for side, where, low, high, levels in (
+    for side, where, low, high, masses in (
         ("lowest", "far out in its lower tail", 1, 0, (0.005, 0.025)),
         ("highest", "far out in its upper tail", 0, 1, (0.005, 0.025)),
         ("outermost", "far out in its tails", 0.5, 0.5, (0.005, 0.02)),
     )
-    for level in levels
+    for level in masses
 ]
 PAIR_KINDS = (
     _correlation("correlation", "{} and {}", weight=3),
@@ -177,14 +167,15 @@ def shares_of(checks: list[Check]) -> np.ndarray:
     totals: dict[str, float] = {}
     for check in checks:
         totals[check.family] = totals.get(check.family, 0) + check.kind.weight
-    whole = sum(SHARES[family] for family in totals)
-    return np.array([SHARES[each.family] / whole * each.kind.weight / totals[each.family] for each in checks])
+    shares = levels.ACCURACY.weights
+    whole = sum(shares[family] for family in totals)
+    return np.array([shares[each.family] / whole * each.kind.weight / totals[each.family] for each in checks])
 
 
-def power_words(detectable: float) -> str:
+def power_clause(detectable: float) -> str:
     """What a pass could have seen, from the detectable error of a variance."""
     if math.isnan(detectable):
         return ""
     if detectable > 0.5:
-        return "There were too few effective draws to be sure of catching even a variance 50% off."
-    return f"A variance {math.ceil(100 * detectable)}% off would have been caught nine times in ten."
+        return "there were too few effective draws to be sure of catching even a variance 50% off"
+    return f"a variance {math.ceil(100 * detectable)}% off would have been caught nine times in ten"

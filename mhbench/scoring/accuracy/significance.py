@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from mhbench.model import levels
 from mhbench.scoring.accuracy import checklist
 from mhbench.scoring.accuracy.checklist import Check, Gap
 from mhbench.scoring.accuracy.evidence import Estimate, welch_p
 
-LEVEL = 0.004
+LEVEL = levels.ACCURACY.default
 # A bias below this share of one run's own error is noted, and not flagged.
 NEGLIGIBLE = 1 / 3
 # The same for a user's quantity. It may be unbounded, which a t test bears less well.

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 from scipy import special
 
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.model.truth import is_own_quantity
 from mhbench.scoring.ranking.leaderboard import CLOCK_MARGIN
 from mhbench.scoring.ranking.performance import BY_EVALUATIONS, BY_TIME
-from mhbench.store.rows import CellSummary, EstimateRow, grouped
+from mhbench.store.rows import CellSummary, grouped
+from mhbench.store.schema import EstimateRow
 
 _RIVAL_LEVEL = 0.05
 _MOST_POOLED_DF = 10
@@ -120,13 +121,10 @@ def rank(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[Ranking
     return rankings
 
 
-def distrusted(cells: list[CellSummary]) -> list[tuple[str, str, list[CellSummary]]]:
-    """Each flag that was raised, what it means, and its cells."""
-    found = [
-        (name, meaning, [cell for cell in cells if name in cell.flag_list])
-        for name, meaning in flags.MEANINGS.items()
-    ]
-    return [entry for entry in found if entry[2]]
+def distrusted(cells: list[CellSummary]) -> dict[str, list[CellSummary]]:
+    """Each flag that was raised, the gravest first, with its cells."""
+    found = {name: [cell for cell in cells if name in cell.flag_list] for name in findings.FLAGS}
+    return {name: flagged for name, flagged in found.items() if flagged}
 
 
 def best_of(cells: list[CellSummary]) -> CellSummary:
@@ -143,12 +141,7 @@ def best_of(cells: list[CellSummary]) -> CellSummary:
 def cells_worth_showing(cells: list[CellSummary], estimates: list[EstimateRow]) -> list[str]:
     """All cell ids: winners, flagged cells and each proposal's best in turn, then the rest."""
     winners = [ranking.best for ranking in rank(cells, estimates) if ranking.best]
-    flagged = [
-        each
-        for group in itertools.zip_longest(*(found for _, _, found in distrusted(cells)))
-        for each in group
-        if each
-    ]
+    flagged = [each for group in itertools.zip_longest(*distrusted(cells).values()) for each in group if each]
     champions = [best_of(group) for group in grouped(cells, "method").values()]
     ordered = [cell for trio in itertools.zip_longest(winners, flagged, champions) for cell in trio if cell]
     return list(dict.fromkeys(cell.cell_id for cell in [*ordered, *cells]))
