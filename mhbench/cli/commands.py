@@ -62,6 +62,7 @@ def _sweep(arguments: Arguments) -> int:
     from mhbench.cli.sweep_output import print_sweep
     from mhbench.config.settings import output_folder
     from mhbench.store import folder as folders
+    from mhbench.store.results import Results
     from mhbench.sweep.pipeline import plan_sweep, run_plan
 
     multirun = "multirun" in arguments.switches
@@ -82,7 +83,7 @@ def _sweep(arguments: Arguments) -> int:
     for plan, label in zip(plans, labels, strict=True):
         if multirun:
             print(f"\n=== {label or 'the only job'} ===")
-        results = run_plan(plan, arguments.typed, write_report, add_published)
+        results = run_plan(plan, Results, arguments.typed, write_report, add_published)
         print_sweep(results)
         failed |= bool(results.failures())
     return int(failed)
@@ -184,6 +185,7 @@ def _verify(arguments: Arguments) -> int:
     from mhbench.checks.verify_grid import verify_grid
     from mhbench.cli.terminal import say, show
     from mhbench.config.compose import compose
+    from mhbench.model.findings import explanation
     from mhbench.report.table import Table
 
     given = _jobs(arguments)[0]
@@ -234,6 +236,8 @@ def _verify(arguments: Arguments) -> int:
     print()
     for target, proposal, found in failures:
         say(f"{proposal} on {target}: {found.message}", "  ")
+    for name in dict.fromkeys(found.verdict for _, _, found in failures):
+        say(f"'{name}': {explanation(name)}", "  ")
     say(
         f"{len(outcomes) - len(failures)} of {len(outcomes)} pass. "
         "A correct kernel fails with probability at most 1e-4."

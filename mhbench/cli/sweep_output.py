@@ -2,8 +2,8 @@
 
 from mhbench.basics.wording import counted
 from mhbench.cli.terminal import say, show
-from mhbench.model import flags
-from mhbench.report.labels import findings, list_cells, opening, power_of_passes
+from mhbench.model import findings
+from mhbench.report.labels import accuracy_notes, list_cells, opening, power_of_passes
 from mhbench.report.overview import overview
 from mhbench.scoring.ranking.settings import distrusted
 from mhbench.store.results import Results
@@ -24,16 +24,16 @@ def print_sweep(results: Results) -> None:
     for table in shown.tables or shown.leaderboard:
         show(table)
     print()
-    for name, meaning, found in distrusted(cells):
+    for name, found in distrusted(cells).items():
         where = list_cells(found, cells, name, 3) if shown.tables else counted(len(found), "configuration")
-        say(f"Flagged '{name}': {where}. This means that {meaning}.", "  ")
+        say(f"Flagged '{name}': {where}. {findings.explanation(name)}", "  ")
     # A chain that has not converged misses the truth for that reason, which needs no more words.
-    for label, words in findings(
+    for label, words in accuracy_notes(
         [
             cell
             for cell in cells
-            if flags.NOT_CONVERGED not in cell.flag_list
-            or cell.shown("accuracy_cause") == flags.CAUSE_SAMPLER
+            if findings.NOT_CONVERGED not in cell.flag_list
+            or cell.shown("accuracy_cause") == findings.CAUSE_SAMPLER
         ]
     )[:_MOST_FINDINGS]:
         say(f"{label}: {words}", "  ")

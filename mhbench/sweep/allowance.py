@@ -4,15 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 from mhbench.basics.wording import duration, joined, roughly
-from mhbench.targets.base import Target
-from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS
+from mhbench.targets.base import Target, seconds_per_evaluation
+from mhbench.targets.cost import FEW_SECONDS
 
 # For starts, probes and the like, which cannot be left out.
 _RESERVED = 200
-# The test of accuracy evaluates the density at so many draws of the truth in each worker, and of each chain.
-_FOR_THE_TRUTH = 2 * 2000
-_FOR_A_CHAIN = 64
-_FOR_THE_BASELINE = 16 * _FOR_A_CHAIN
 
 
 @dataclass
@@ -53,23 +49,14 @@ class Allowance:
         )
 
 
-def allowance_for(target: Target, own_evaluations: float, chains: int, asked: float | None) -> Allowance:
+def allowance_for(target: Target, own_evaluations: float, asked: float | None) -> Allowance:
     """Half of the sweep's own evaluations, or a few seconds' worth if that is more, unless a number is
     `asked` for.
 
-    What must be settled before the runs is settled here, on the target. `chains` are those of all its runs.
     """
     if not target.is_custom:
         return Allowance()
-    seconds = target.seconds_per_evaluation()
+    seconds = seconds_per_evaluation(target)
     if asked is None:
         asked = max(own_evaluations / 2, FEW_SECONDS / seconds) if seconds else math.inf
-    allowance = Allowance(seconds, max(asked - _RESERVED, 0))
-    if target.needs_quadrature and not allowance.grant(
-        "finding the truth by quadrature", QUADRATURE_EVALUATIONS
-    ):
-        target.forgo_quadrature()
-    if target.truth is not None:
-        wanted = _FOR_THE_TRUTH + _FOR_THE_BASELINE + _FOR_A_CHAIN * chains
-        target.checks_log_density = bool(allowance.grant("the accuracy check of the log density", wanted))
-    return allowance
+    return Allowance(seconds, max(asked - _RESERVED, 0))

@@ -1,6 +1,7 @@
 """What happens in a worker: sample, measure, and reduce each run to a row."""
 
 import contextlib
+import functools
 import itertools
 import math
 import time
@@ -11,10 +12,11 @@ import numpy as np
 
 from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.kernels.streams import Stream
-from mhbench.methods.protocol import Method, Runner
-from mhbench.model import flags
+from mhbench.methods.protocol import Method
+from mhbench.methods.running import ChainRunner, with_python_fallback
+from mhbench.model import findings
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
-from mhbench.native.fallback import CompiledUserCodeError, Fallback
+from mhbench.native.fallback import Fallback
 from mhbench.scoring import dependence, real_error, settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
@@ -43,41 +45,44 @@ class BatchSpec:
     fallback: Fallback | None = None  # if given, users' functions are not compiled
 
 
-class _Sampler:
-    """Samples one cell's runs, reusing its generators and memory from run to run."""
+class _SeededRuns:
+    """Gives each run of a cell its streams and starts. Generators and memory are reused from run to run."""
 
     def __init__(self, target: Target, method: Method, spec: BatchSpec) -> None:
         self._target = target
-        self._method = method
+        self._is_users = target.is_custom or method.is_users
         self._spec = spec
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
         self._start_stream = None if spec.start.kind == "points" else Stream()
         self.calibration = Calibration()
-        self.runner: Runner = method.runner(target, spec.scale, self._streams, spec.fallback is not None)
+        self.runner = ChainRunner(method, target, spec.scale, self._streams, interpret=bool(spec.fallback))
+        self._in_python = ChainRunner(method, target, spec.scale, self._streams, interpret=True)
+        self.runner.prepare(spec.schedule.chains)
 
-    def _sample(self, runner: Runner, seed: int) -> Draws:
+    def _sample(self, seed: int, interpret: bool) -> Draws:
         spec = self._spec
+        runner = self._in_python if interpret else self.runner
+        runner.prepare(spec.schedule.chains)
         for chain, stream in enumerate(self._streams):
             stream.reset(f"{spec.cell_id}/{seed}/{chain}")
         if self._start_stream:
             self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
         rng = (self._start_stream or self._streams[0]).rng
-        is_users = self._target.is_custom or self._method.is_users
-        with seeded_globals(f"{spec.cell_id}/{seed}") if is_users else contextlib.nullcontext():
+        with seeded_globals(f"{spec.cell_id}/{seed}") if self._is_users else contextlib.nullcontext():
             starts = spec.start.positions(self._target, rng, spec.schedule.chains)
             with self.calibration:
                 return runner.sample(starts, spec.schedule)
 
     def sample(self, seed: int) -> tuple[Draws, str, list[Fallback]]:
         """The draws, the engine that made them, and why it was Python if that was not asked for."""
-        try:
-            draws = self._sample(self.runner, seed)
-        except CompiledUserCodeError as error:
-            # On the same streams Python meets the same fault, if there is one, and says where it is.
-            replay = self._method.runner(self._target, self._spec.scale, self._streams, interpret=True)
-            return self._sample(replay, seed), replay.engine, [error.fallback]
-        fallbacks = [self._spec.fallback] if self._spec.fallback else self.runner.fallbacks
-        return draws, self.runner.engine, fallbacks
+        draws, fallback = with_python_fallback(functools.partial(self._sample, seed))
+        if fallback:
+            return draws, self._in_python.engine, [fallback]
+        return (
+            draws,
+            self.runner.engine,
+            [self._spec.fallback] if self._spec.fallback else self.runner.fallbacks,
+        )
 
 
 def _failed_runs(target: Target, method: Method, spec: BatchSpec) -> Batch:
@@ -93,9 +98,10 @@ def _failed_runs(target: Target, method: Method, spec: BatchSpec) -> Batch:
         evidence=np.full((count, 3, len(scorer.accuracy.checks)), math.nan),
         missed=np.full(count, math.nan),
         n_steps=np.full(count, spec.schedule.n_steps),
+        burn_in=np.full(count, spec.schedule.burn_in),
         states=np.zeros((count, *settling.shape_of_states(spec.schedule, len(target.names))), np.float32),
         calibration=np.full(count, math.nan),
-        flags=np.full(count, flags.FAILED, object),
+        flags=np.full(count, findings.FAILED, object),
         flagged_parameters=np.full(count, "", object),
         engines=np.full(count, "", object),
         differed=np.zeros(count, bool),
@@ -115,7 +121,7 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     process.keep_freed_memory()
     batch = _failed_runs(target, method, spec)
     try:
-        sampler = _Sampler(target, method, spec)
+        sampler = _SeededRuns(target, method, spec)
     except Exception as error:
         batch.fail(slice(None), error)
         return batch
@@ -131,7 +137,7 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
     return batch
 
 
-def _sample_in_groups(sampler: _Sampler, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
+def _sample_in_groups(sampler: _SeededRuns, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
     """Runs by their rows in the batch: short ones until they fill a stack, and long ones alone."""
     runs = {}
     size = 0
@@ -165,10 +171,11 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
     plan = spec.schedule
     chains, kept, _ = draws[0].values.shape
     if isinstance(plan, BudgetedSchedule):
-        batch.n_steps[rows] = plan.burn_in + kept * plan.thin
+        batch.burn_in[rows] = [plan.burn_in if each.burn_in is None else each.burn_in for each in draws]
+        batch.n_steps[rows] = batch.burn_in[rows] + kept * plan.thin
     try:
         with np.errstate(all="ignore"):
-            scores = scorer_of(target).score(draws, int(batch.n_steps[rows[0]]) - plan.burn_in)
+            scores = scorer_of(target).score(draws, int(batch.n_steps[rows[0]] - batch.burn_in[rows[0]]))
             batch.states[rows] = [settling.states_at_checkpoints(each, plan) for each in draws]
             for row in (row for row in rows if spec.seeds[row] == spec.plotted_seed):
                 batch.plot_data = plot_data_of(runs[row], target, plan) | {
@@ -198,9 +205,9 @@ def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch
     if batch.last_draws.size:
         batch.last_draws[rows] = [dependence.last_draws(each, batch.last_draws.shape[1:]) for each in draws]
     for row, found in zip(rows, scores.flags, strict=True):
-        raised = [name for name in found if batch.engines[row] != "direct" or name not in flags.OF_CHAINS]
+        raised = [name for name in found if batch.engines[row] != "direct" or name not in findings.OF_CHAINS]
         named = dict.fromkeys(name for flag in raised for name in found[flag])
-        batch.flags[row] = flags.SEPARATOR.join(raised)
-        batch.flagged_parameters[row] = flags.SEPARATOR.join(list(named)[:_MOST_NAMED])
+        batch.flags[row] = findings.SEPARATOR.join(raised)
+        batch.flagged_parameters[row] = findings.SEPARATOR.join(list(named)[:_MOST_NAMED])
         if spec.keep_draws:
             batch.draws[spec.seeds[row]] = runs[row]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.scoring import real_error
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import mean_and_error
@@ -17,7 +17,7 @@ class CostOfAccuracy:
         self._parameters = len(cell.target.built.names)
         # The first draws of a shuffled chain have the benefit of all its evaluations.
         may_be_reordered = cell.is_users_sampler and (
-            flags.ESS_OVERSTATED in raised or flags.DEPENDENT_CHAINS in raised
+            findings.ESS_OVERSTATED in raised or findings.DEPENDENT_CHAINS in raised
         )
         self._curve = real_error.median_curve(
             batch.real_errors[:0] if may_be_reordered else batch.real_errors

@@ -34,7 +34,7 @@ class _Answer(Protocol):
 Answer = TypeVar("Answer", bound=_Answer)
 
 
-class Question(Generic[Answer]):
+class Task(Generic[Answer]):
     """A call whose answer depends on its arguments alone. An `Entry` stands for its target or proposal."""
 
     def __init__(self, function: Callable[..., Answer], *arguments: object) -> None:
@@ -105,15 +105,15 @@ class Dispatcher:
                 yield label, outcome.result
                 advance(len(outcome.result.seeds) if isinstance(outcome.result, Batch) else 1)
 
-    def _key(self, question: Question) -> str:
-        return self.keys.of(question.function.__name__, *question.arguments)
+    def _key(self, task: Task) -> str:
+        return self.keys.of(task.function.__name__, *task.arguments)
 
-    def _is_cached(self, question: Question) -> bool:
+    def _is_cached(self, task: Task) -> bool:
         """Answers about a user's code are cached only where the files that it reads are recorded."""
-        entries = [each for each in question.arguments if isinstance(each, Entry)]
+        entries = [each for each in task.arguments if isinstance(each, Entry)]
         return self.keys.records_files or not any(map(self.keys.runs_users_code, entries))
 
-    def _recall(self, question: Question, key: str) -> bool:
+    def _recall(self, task: Task, key: str) -> bool:
         """Take an answer from the cache folder, and say whether there was one."""
         folder = cache_folder()
         if folder is None or self._settings.fresh or key not in self._cached_keys:
@@ -123,30 +123,28 @@ class Dispatcher:
         except (OSError, ValueError):
             return False
         if self.keys.unchanged(stored["files"]):
-            kind = typing.get_type_hints(question.function)["return"]
+            kind = typing.get_type_hints(task.function)["return"]
             self._answers[key] = kind(**stored["answer"])
         return key in self._answers
 
-    def unanswered(self, questions: Iterable[Question]) -> list[executor.Call]:
-        """A call for each question that is new, labelled with its key. Equal ones share a call."""
-        by_key = {self._key(question): question for question in questions}
-        self._cached_keys |= {key for key, question in by_key.items() if self._is_cached(question)}
+    def unanswered(self, tasks: Iterable[Task]) -> list[executor.Call]:
+        """A call for each task that is new, labelled with its key. Equal ones share a call."""
+        by_key = {self._key(task): task for task in tasks}
+        self._cached_keys |= {key for key, task in by_key.items() if self._is_cached(task)}
         return [
-            (key, question.function, question.arguments)
-            for key, question in by_key.items()
-            if key not in self._answers and not self._recall(question, key)
+            (key, task.function, task.arguments)
+            for key, task in by_key.items()
+            if key not in self._answers and not self._recall(task, key)
         ]
 
-    def ask(
-        self, questions: Mapping[str, Question[Answer]], seconds_each: float, purpose: str
-    ) -> dict[str, Answer]:
-        """The answers, under the same names as the questions."""
-        missing = self.unanswered(questions.values())
+    def ask(self, tasks: Mapping[str, Task[Answer]], seconds_each: float, purpose: str) -> dict[str, Answer]:
+        """The answers, under the same names as the tasks."""
+        missing = self.unanswered(tasks.values())
         if missing:
             workers = self.choose_workers(seconds_each * (len(missing) - 1))
             for key, answer in self.compute(missing, workers, purpose, len(missing)):
                 self.keep(key, answer)
-        return {name: self.answer(question) for name, question in questions.items()}
+        return {name: self.answer(task) for name, task in tasks.items()}
 
     def keep(self, key: str, answer: Any) -> None:
         self._answers[key] = answer
@@ -156,5 +154,5 @@ class Dispatcher:
             with contextlib.suppress(OSError):
                 write_atomically(folder / "answers" / f"{key}.json", content)
 
-    def answer(self, question: Question[Answer]) -> Answer:
-        return self._answers[self._key(question)]
+    def answer(self, task: Task[Answer]) -> Answer:
+        return self._answers[self._key(task)]

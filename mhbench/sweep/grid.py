@@ -11,14 +11,15 @@ from dataclasses import dataclass, field
 from mhbench.basics import catalogue
 from mhbench.basics.errors import InputError, unknown
 from mhbench.config.entries import Entry, build_entries, definitions, parameters, plain
-from mhbench.config.settings import AUTO, RUN_KEYS, Scales, Settings, schedule
+from mhbench.config.settings import AUTO, DEFAULT, RUN_KEYS, Scales, Settings, budget_for, schedule
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
 from mhbench.native.fallback import Fallback
-from mhbench.samplers.outside import Sampler
 from mhbench.scoring.metrics import METRICS
+from mhbench.store.schema import Schema
 from mhbench.sweep.allowance import Allowance, allowance_for
 from mhbench.sweep.pilots import Tuning
+from mhbench.sweep.truths import find_truth
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start, is_by_target, read_start
 from mhbench.user_code.fingerprint import digest
@@ -27,11 +28,10 @@ MOST_RUNS = 2_000_000
 MOST_CELLS = 50_000
 _FEWEST_THINNED_DRAWS = 1000
 _TINY = 1e-12  # stands for a scale that is still to be tuned, since a proposal objects only to large ones
-# A parameter of one of these names gets a prefix when it becomes a column.
-_TAKEN_COLUMNS = re.compile(
-    rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?|(run|cell)_id|n_(runs|failed|flagged)"
-    r"|\w+_exact\w*|exact_note|ess_realised(_se)?|\w+_expected|(mixing|tuning)_\w+|scale(_tuned)?|seed|target|proposal|status|flags|flagged_parameters|accuracy_(p|note|cause)|verify|engine|message"
-    r"|traceback|detectable_variance_error|evaluations_to_accuracy\w*"
+# A parameter gets a prefix when it becomes a column, if it has the name of another column or one of these.
+_RESERVED = re.compile(
+    rf"({'|'.join([*METRICS, *RUN_KEYS])})(_se|_median)?"
+    r"|\w+_exact\w*|\w+_expected|(mixing|tuning)_\w+|evaluations_to_accuracy\w*"
 )
 
 
@@ -62,12 +62,12 @@ class Cell:
 
     @property
     def is_users_sampler(self) -> bool:
-        return isinstance(self.proposal.built, Sampler)
+        return self.proposal.built.is_users and not self.proposal.built.is_stepwise
 
     @property
     def is_direct(self) -> bool:
         """Whether it makes independent draws, with no chain."""
-        return getattr(self.proposal.built, "engine", "") == "direct"
+        return self.proposal.built.is_direct
 
 
 @dataclass
@@ -83,10 +83,16 @@ def _columns(targets: list[Entry], proposals: list[Entry]) -> dict[tuple[str, st
     owned = [("target", key) for entry in targets for key in entry.axes]
     owned += [("proposal", key) for entry in proposals for key in entry.axes]
     shared = {key for owner, key in owned if owner == "target" and ("proposal", key) in owned}
-    return {
-        (owner, key): f"{owner}_{key}" if key in shared or _TAKEN_COLUMNS.fullmatch(key) else key
-        for owner, key in owned
-    }
+    schema = Schema({}, METRICS)
+    taken = {*schema.columns("runs"), *schema.columns("summary")}
+    columns = {}
+    for owner, key in dict.fromkeys(owned):
+        column = f"{owner}_{key}" if key in shared or _RESERVED.fullmatch(key) else key
+        while column in taken:
+            column = f"{owner}_{column}"
+        taken.add(column)
+        columns[owner, key] = column
+    return columns
 
 
 def _names_in(scales: Scales) -> set[str]:
@@ -113,6 +119,9 @@ def _entries(settings: Settings) -> tuple[list[Entry], list[Entry]]:
         if is_by_target(start):
             for name in start.keys() - defined["targets"].keys():
                 raise unknown("target under start", name, [*defined["targets"], "distribution"])
+    if isinstance(budgets := settings.config["budget"], Mapping):
+        for name in budgets.keys() - {DEFAULT, *defined["targets"]}:
+            raise unknown("target under budget", name, [*defined["targets"], DEFAULT])
     return targets, proposals
 
 
@@ -133,13 +142,20 @@ def _refuse_oversize(cells: int, seeds: int) -> None:
         )
 
 
-def _allowance(
+def _truth_and_allowance(
     target: Entry, scales: Mapping[tuple[Entry, Entry], Sized], schedules: list[Schedule], settings: Settings
 ) -> Allowance:
+    """The truth is found first, since a proposal or a start may need it. Returns what that leaves."""
     runs = len(settings.seeds) * sum(len(each) for (owner, _), each in scales.items() if owner is target)
     evaluations = runs * sum(plan.chains * plan.n_steps for plan in schedules)
-    chains = runs * sum(plan.chains for plan in schedules)
-    return allowance_for(target.built, evaluations, chains, settings.extra_evaluations)
+    allowance = allowance_for(target.built, evaluations, settings.extra_evaluations)
+    find_truth(target.built, allowance, runs * sum(plan.chains for plan in schedules))
+    return allowance
+
+
+def _schedules(settings: Settings, variants: list[dict[str, object]], target: Entry) -> list[Schedule]:
+    budget = {"budget": budget_for(settings.config["budget"], target.name)}
+    return [schedule(settings.config | budget | variant) for variant in variants]
 
 
 def _thinned_without_loss(plan: Schedule, target: Target, method: Method) -> Schedule:
@@ -164,9 +180,11 @@ def expand(settings: Settings) -> Grid:
     _refuse_oversize(count, len(settings.seeds))
 
     variants = [dict(zip(run_axes, values, strict=True)) for values in itertools.product(*run_axes.values())]
-    schedules = [schedule(settings.config | variant) for variant in variants]
+    schedules = {target: _schedules(settings, variants, target) for target in targets}
     columns = _columns(targets, proposals)
-    allowances = {target: _allowance(target, scales, schedules, settings) for target in targets}
+    allowances = {
+        target: _truth_and_allowance(target, scales, schedules[target], settings) for target in targets
+    }
     cells: dict[str, Cell] = {}
     skipped: dict[tuple[str, str, str], None] = {}
     starts: dict[tuple[int, int], Start] = {}
@@ -183,7 +201,7 @@ def expand(settings: Settings) -> Grid:
                 usable.append(scale)
         gap = proposal.built.misses_support(target.built) if usable else None
         for (index, variant), scale in itertools.product(enumerate(variants), usable):
-            plan = schedules[index]
+            plan = schedules[target][index]
             if variant.get("thin", settings.config["thin"]) == AUTO:
                 plan = _thinned_without_loss(plan, target.built, proposal.built)
             start = variant.get("start", settings.config["start"])

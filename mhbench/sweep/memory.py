@@ -6,7 +6,6 @@ from pathlib import Path
 
 from mhbench.basics.errors import InputError
 from mhbench.diagnostics.stacks import COLUMNS_AT_ONCE
-from mhbench.samplers.outside import WholeSampler
 from mhbench.sweep.grid import Cell
 
 # Diagnostics hold up to this many bytes for each kept draw of the one parameter they are working on.
@@ -39,7 +38,7 @@ def run_bytes(cell: Cell) -> float:
     copies = min(len(target.names), COLUMNS_AT_ONCE) if len(target.names) > 1 else 0
     peak = kept_bytes(cell) * (1 + (copies + _DIAGNOSTIC_BYTES / 8) / len(target.names))
     peak += plan.chains * _CHAIN_BYTES
-    if isinstance(cell.proposal.built, WholeSampler):
+    if not cell.proposal.built.is_stepwise:
         return (
             peak
             + 24.0 * plan.chains * cell.proposal.built.series_per_chain(target) * plan.n_steps * target.dim
@@ -54,7 +53,7 @@ def affordable_workers(cells: list[Cell], n_seeds: int, draws_stay_in_memory: bo
     if run_bytes(largest) > memory:
         cure = (
             "Lower n_steps or chains"
-            if isinstance(largest.proposal.built, WholeSampler)
+            if not largest.proposal.built.is_stepwise
             else "Raise thin, or lower n_steps or chains"
         )
         raise InputError(

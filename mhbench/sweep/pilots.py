@@ -16,10 +16,9 @@ from mhbench.diagnostics.parameter import measure_stack
 from mhbench.exact.optimum import find_best_scale
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.model.draws import Draws, Schedule
-from mhbench.native.fallback import CompiledUserCodeError
+from mhbench.methods.running import ChainRunner, with_python_fallback
+from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
 from mhbench.proposals.adaptive import Adaptive
-from mhbench.proposals.base import MHProposal
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
@@ -54,24 +53,39 @@ class StepCost:
     failed: bool = False
 
 
+def _streams(seed: int, chains: int) -> list[Stream]:
+    return [Stream(f"pilot/{seed}/{chain}") for chain in range(chains)]
+
+
 class _Pilots:
-    def __init__(self, target: Target, method: Method, seed: int, chains: int = _CHAINS) -> None:
+    """Runs at any scale, whose evaluations are added up."""
+
+    def __init__(self, target: Target, method: Method, streams: list[Stream]) -> None:
         self._target = target
         self._method = method
+        self.streams = streams
         self.evaluations = 0.0
         self.is_compiled = False
-        self.streams = [Stream(f"pilot/{seed}/{chain}") for chain in range(chains)]
 
-    def run(self, scale: float, starts: np.ndarray, steps: int, burn_in: int = 0, thin: int = 1) -> Draws:
-        plan = Schedule(len(starts), steps, burn_in, thin)
-        try:
-            runner = self._method.runner(self._target, scale, self.streams)
-            draws = runner.sample(starts, plan)
-            self.is_compiled = runner.engine == "compiled"
-        except CompiledUserCodeError:
-            draws = self._method.runner(self._target, scale, self.streams, interpret=True).sample(
-                starts, plan
+    def run(
+        self, scale: float, starts: np.ndarray, schedule: Schedule, method: Method | None = None
+    ) -> Draws:
+        """A `method` that is named here is run for the sake of its states, which are recorded whole."""
+
+        def attempt(interpret: bool) -> Draws:
+            runner = ChainRunner(
+                method or self._method,
+                self._target,
+                scale,
+                self.streams,
+                interpret=interpret,
+                whole_states=method is not None,
             )
+            draws = runner.sample(starts, schedule)
+            self.is_compiled = runner.engine == "compiled"
+            return draws
+
+        draws, _ = with_python_fallback(attempt)
         self.evaluations += draws.n_evaluations
         return draws
 
@@ -88,12 +102,8 @@ class _Pilots:
         )
         if target.whole.any():
             return states
-        chains = Adaptive().chains(target, 1.0, self.streams)
         steps = 500 + 200 * min(target.dim, 50)
-        chains.restart(states, steps)
-        chains.walk(steps, steps)
-        self.evaluations += chains.tally["n_evaluations"]
-        return chains.now.x.copy()
+        return self.run(1.0, states, Schedule(_CHAINS, steps, steps - 1, 1), Adaptive()).values[:, -1]
 
 
 def _cost(draws: Draws, steps: int) -> float:
@@ -112,7 +122,7 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
     costs = {}
 
     def jumps(scale: float) -> float:
-        draws = pilots.run(scale, starts, _COARSE_STEPS)
+        draws = pilots.run(scale, starts, Schedule(len(starts), _COARSE_STEPS, 0, 1))
         costs[scale] = _cost(draws, _COARSE_STEPS) / _COARSE_STEPS
         ranks = (stats.rankdata(each).reshape(each.shape) for each in _some_parameters(draws))
         return float(stats.hmean([np.mean(np.diff(each) ** 2) for each in ranks])) / costs[scale]
@@ -136,7 +146,9 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
     def measure(scale: float, stretch: int) -> tuple[float, float]:
         """The ESS and the cost of one pilot run."""
         length = steps * stretch
-        draws = pilots.run(scale, starts, length, length // 5 if adapts else 0, stretch)
+        draws = pilots.run(
+            scale, starts, Schedule(len(starts), length, length // 5 if adapts else 0, stretch)
+        )
         found = measure_stack(_some_parameters(draws), walkers=draws.walkers)[0]
         # The mean time over parameters follows the slowest ones, and is far less noisy than their maximum.
         times = 1 / np.column_stack([found.ess_bulk, np.fmin(found.ess_spread, 1e300)])
@@ -172,7 +184,7 @@ def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: n
 def tune(target: Target, method: Method, start: Start, seed: int) -> Tuning:
     """If the pilots fail, the runs will too, and say why."""
     began = time.perf_counter()
-    pilots = _Pilots(target, method, seed)
+    pilots = _Pilots(target, method, _streams(seed, _CHAINS))
     scale = None
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
@@ -187,29 +199,28 @@ def tune(target: Target, method: Method, start: Start, seed: int) -> Tuning:
 def tune_by_acceptance(target: Target, method: Method, start: Start, seed: int, evaluations: int) -> Tuning:
     """For a slow density: one short chain, whose scale is steered towards the method's usual acceptance rate.
 
-    A random walk accepts 2Φ(−c·scale) of its proposals (Roberts et al. 1997), which gives each correction.
+    A random walk accepts 2Φ(−c·scale) of its proposals (Roberts, Gelman and Gilks 1997,
+    doi:10.1214/aoap/1034625254), which gives each correction.
     """
     began = time.perf_counter()
-    goal = method.usual_acceptance(target) if isinstance(method, MHProposal) else None
-    if not isinstance(method, MHProposal) or goal is None or evaluations < 10 * _ROUNDS:
+    goal = method.usual_acceptance(target)
+    if goal is None or evaluations < 10 * _ROUNDS:
         return Tuning(failed=True, message="the density is too slow for it")
     stream = Stream(f"pilot/{seed}")
+    pilots = _Pilots(target, method, [stream])
     scale = 1.0
-    spent = 0
     near_rounds = 0
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
             state = start.value[:1] if start.kind == "points" else start.positions(target, stream.rng, 1)
             for finished in range(1, _ROUNDS + 1):
-                chain = method.chains(target, scale, [stream])
-                chain.restart(state)
-                while spent + chain.tally["n_evaluations"] < evaluations * finished / _ROUNDS:
-                    chain.walk(1, 1)
-                spent += int(chain.tally["n_evaluations"])
-                state = chain.now.x[:1].copy()
-                accepted, proposed = chain.counts()
-                if not proposed:
+                budget = math.ceil(evaluations * finished / _ROUNDS - pilots.evaluations)
+                if budget < 2:
                     continue
+                draws = pilots.run(scale, state, BudgetedSchedule(1, budget, 0, 1, budget), method)
+                state = draws.values[:, -1]
+                proposed = draws.values.shape[1]
+                accepted = draws.acceptance * proposed
                 factor = special.ndtri(goal / 2) / special.ndtri((accepted + 0.01) / (proposed + 0.02) / 2)
                 # Once the scale is about right, the corrections are averaged.
                 near_rounds += 0.5 < factor < 2
@@ -217,7 +228,7 @@ def tune_by_acceptance(target: Target, method: Method, start: Start, seed: int, 
                 scale = scale if method.objection(target, new_scale) else float(new_scale)
     except Exception as error:
         return Tuning(failed=True, message=describe(error))
-    return Tuning(float(f"{scale:.3g}"), float(spent), time.perf_counter() - began)
+    return Tuning(float(f"{scale:.3g}"), pilots.evaluations, time.perf_counter() - began)
 
 
 def cost_per_step(
@@ -230,18 +241,15 @@ def cost_per_step(
     is_slow: bool = False,
 ) -> StepCost:
     """From ever longer pilots, until two agree. A density that `is_slow` gets only the first."""
-    pilots = _Pilots(target, method, seed, plan.chains)
+    pilots = _Pilots(target, method, _streams(seed, plan.chains))
     cost = 1.0
     try:
         with np.errstate(all="ignore"), seeded_globals(f"pilot/{seed}"):
             for most in (10,) if is_slow else (20, 40, 2000):
                 steps = int(np.clip(plan.n_steps / cost, 10, most))
-                draws = pilots.run(
-                    scale,
-                    start.positions(target, pilots.streams[0].rng, plan.chains),
-                    steps,
-                    steps * plan.burn_in // plan.n_steps,
-                )
+                starts = start.positions(target, pilots.streams[0].rng, plan.chains)
+                burn_in = steps * plan.burn_in // plan.n_steps
+                draws = pilots.run(scale, starts, Schedule(plan.chains, steps, burn_in, 1))
                 previous = cost
                 cost = max((draws.n_evaluations / plan.chains - 1) / steps, 1)
                 if math.isnan(cost) or (cost == previous and not method.adapts(target, scale)):

@@ -21,12 +21,13 @@ from mhbench.native.cache import require_jit
 from mhbench.scoring.ranking.settings import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
-from mhbench.store.folder import Manifest
 from mhbench.store.plot_data import PlotData
-from mhbench.store.results import Results, load, save
+from mhbench.store.results import Kind, Results, load, save
+from mhbench.store.schema import Manifest, TargetFacts
 from mhbench.sweep import memory
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Grid, expand
+from mhbench.sweep.judgement import Judgement
 from mhbench.sweep.notes import (
     caveats,
     describe_models,
@@ -40,7 +41,7 @@ from mhbench.sweep.revisions import distrust_compiled_code, revise_truths
 from mhbench.sweep.running import Runs, run_cells
 from mhbench.sweep.tables import TableBuilder
 from mhbench.sweep.tuning import fit_budgets, tune_scales
-from mhbench.sweep.verdicts import Verdict, judge_cells
+from mhbench.sweep.verdicts import judge_cells
 from mhbench.targets.base import Target
 from mhbench.targets.builtin.polynomial import Fit
 from mhbench.user_code import packages
@@ -132,7 +133,7 @@ def _resolved_config(plan: Plan) -> Config:
 
 
 def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: list[str]) -> Manifest:
-    targets = {}
+    targets: dict[str, TargetFacts] = {}
     code = {}
     by_proposal = {cell.proposal.name: cell for cell in plan.grid.cells}
     starts: dict[str, dict[str, None]] = defaultdict(dict)
@@ -142,7 +143,7 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
         targets[cell.target.name] = {
             "discrete": bool(target.whole.any()),
             "truth": target.truth.source if target.truth else None,
-            "data_labels": fit.labels if (fit := target.find(Fit)) else None,
+            "data_labels": list(fit.labels) if (fit := target.find(Fit)) else None,
         }
         for group, entry in (("targets", cell.target), ("proposals", cell.proposal)):
             if keys.fingerprints[entry].user_modules:
@@ -172,17 +173,19 @@ def _manifest(plan: Plan, keys: Keys, reused: int, command: str | None, notes: l
     }
 
 
-def _tabulate(plan: Plan, runs: Runs, verdicts: dict[str, Verdict], manifest: Manifest) -> Results:
+def _tabulate(
+    plan: Plan, runs: Runs, judgements: dict[str, Judgement], manifest: Manifest, kind: type[Kind]
+) -> Kind:
     builder = TableBuilder(list(plan.grid.axes))
     plots: dict[str, PlotData] = {}
     draws: dict[str, np.ndarray] = {}
     for cell in plan.grid.cells:
         batch = runs.batches.pop(cell.id)  # its memory is freed as the tables grow
-        builder.add(cell, batch, runs.known[cell.id], verdicts[cell.id])
+        builder.add(cell, batch, runs.theory[cell.id], judgements[cell.id])
         if batch.plot_data:
-            plots[cell.id] = batch.plot_data | runs.known[cell.id].plot_data
+            plots[cell.id] = batch.plot_data | runs.theory[cell.id].plot_data
         draws |= {f"{cell.id}-{seed}": each.values for seed, each in batch.draws.items()}
-    results = Results(builder.finish(), manifest, plan.settings.out, plots, draws)
+    results = kind(builder.finish(), manifest, plan.settings.out, plots, draws)
     if len(plots) > _MOST_PLOTS_KEPT:
         shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots]
         results.portraits = {cell: plots[cell] for cell in shown[:_MOST_PLOTS_KEPT]}
@@ -215,11 +218,12 @@ def _warn(notes: Iterable[str]) -> None:
 
 def run_plan(
     plan: Plan,
+    kind: type[Kind],
     command: str | None,
     report: Callable[[Results, Path], object],
     annotate: Callable[[Plan, Results], None] | None = None,
-) -> Results:
-    """`annotate` may add to the manifest.
+) -> Kind:
+    """Gives results of this `kind`, to whose manifest `annotate` may add.
 
     `report` writes the page, if one is wanted, while the folder is still ours.
     """
@@ -232,12 +236,12 @@ def run_plan(
 
         runs, dispatcher, notes = _tune_and_run(plan)
         _warn(notes)
-        verdicts = judge_cells(plan.grid.cells, runs, settings, dispatcher)
+        judgements = judge_cells(plan.grid.cells, runs, settings, dispatcher)
         cuts = work_left_out(plan.grid.cells, plan.density_calls)
         _warn(cuts)
         notes += cuts
         results = _tabulate(
-            plan, runs, verdicts, _manifest(plan, dispatcher.keys, runs.reused, command, notes)
+            plan, runs, judgements, _manifest(plan, dispatcher.keys, runs.reused, command, notes), kind
         )
         for message, count in results.failures().items():
             log.warning(f"{count} of {len(plan.grid.cells) * len(settings.seeds)} runs failed: {message}")

@@ -7,7 +7,6 @@ from collections import defaultdict
 import numpy as np
 
 from mhbench.config.entries import Entry
-from mhbench.proposals.base import MHProposal
 from mhbench.store.parts import Batch
 from mhbench.sweep.grid import Cell
 from mhbench.sweep.notes import owner_of
@@ -48,7 +47,7 @@ def distrust_compiled_code(cells: list[Cell], batches: dict[str, Batch]) -> bool
     for cell in cells:
         fallback = differing.get(cell.target) or differing.get(cell.proposal)
         was_trusted = not batches[cell.id].differed.all() and cell.fallback is None
-        if fallback and was_trusted and isinstance(cell.proposal.built, MHProposal):
+        if fallback and was_trusted and cell.proposal.built.is_stepwise:
             cell.fallback = fallback
             again = True
     return again

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from mhbench.config.settings import Settings
-from mhbench.model import flags
+from mhbench.model import findings
 from mhbench.store.parts import Batch, PartStore
 from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Cell
-from mhbench.sweep.known import Known, known_from, questions_about
 from mhbench.sweep.reuse import stored_runs
 from mhbench.sweep.scheduling import Scheduler, compile_kernels
+from mhbench.sweep.theory import Theory, tasks_for, theory_from
 from mhbench.workers import executor
 from mhbench.workers.progress import progress
 
@@ -27,7 +27,7 @@ class Runs:
     """All of a sweep's runs, and what is known of each cell beside them, by the cells' ids."""
 
     batches: dict[str, Batch]
-    known: dict[str, Known]
+    theory: dict[str, Theory]
     reused: int
 
 
@@ -35,7 +35,7 @@ def _joined(cell: Cell, batches: list[Batch]) -> Batch:
     batch = Batch.join(batches)
     if cell.support_gap:
         batch.flags[:] = [
-            flags.SEPARATOR.join([*flags.parse(text), flags.MISSES_SUPPORT]) for text in batch.flags
+            findings.SEPARATOR.join([*findings.parse(text), findings.MISSES_SUPPORT]) for text in batch.flags
         ]
     return batch
 
@@ -83,19 +83,19 @@ class _Runner:
             batch.draws = {}
         self.batches[cell.id].append(batch)
 
-    def complete(self, questions: list[executor.Call]) -> None:
-        """The questions share the runs' workers, which are slow to start."""
+    def complete(self, tasks: list[executor.Call]) -> None:
+        """The tasks share the runs' workers, which are slow to start."""
         unfinished = [cell for cell in self._cells if self.pending[cell.id]]
-        if not unfinished and not questions:
+        if not unfinished and not tasks:
             return
         # Compiling here spares each worker from doing it.
         with progress("Compiling", in_logs=any(cell.target.built.is_custom for cell in unfinished)):
             compiled = compile_kernels(unfinished)
         scheduler = Scheduler(self._cells, self.pending, compiled, self._settings.save_draws)
-        seconds = scheduler.estimate_seconds() + _SECONDS_PER_EXACT_ANSWER * len(questions)
+        seconds = scheduler.estimate_seconds() + _SECONDS_PER_EXACT_ANSWER * len(tasks)
         workers = self._dispatcher.choose_workers(seconds)
-        work = itertools.chain(self._calls(scheduler, workers), questions)
-        total = sum(map(len, self.pending.values())) + len(questions)
+        work = itertools.chain(self._calls(scheduler, workers), tasks)
+        total = sum(map(len, self.pending.values())) + len(tasks)
         with contextlib.closing(self._dispatcher.compute(work, workers, "sampling", total)) as results:
             for label, result in results:
                 if isinstance(result, Batch):
@@ -107,10 +107,10 @@ class _Runner:
 
 def run_cells(cells: list[Cell], settings: Settings, dispatcher: Dispatcher) -> Runs:
     runner = _Runner(cells, settings, dispatcher)
-    questions = questions_about(cells, settings)
-    runner.complete(dispatcher.unanswered(each for own in questions.values() for each in own.values()))
+    tasks = tasks_for(cells, settings)
+    runner.complete(dispatcher.unanswered(each for own in tasks.values() for each in own.values()))
     return Runs(
         batches={cell.id: _joined(cell, runner.batches.pop(cell.id)) for cell in cells},
-        known={cell.id: known_from(questions[cell.id], dispatcher) for cell in cells},
+        theory={cell.id: theory_from(tasks[cell.id], dispatcher) for cell in cells},
         reused=len(cells) * len(settings.seeds) - sum(map(len, runner.pending.values())),
     )

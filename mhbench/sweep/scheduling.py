@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from mhbench.config.entries import Entry
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
-from mhbench.proposals.base import MHProposal
 from mhbench.sweep import memory
 from mhbench.sweep.grid import Cell
 
@@ -25,7 +24,7 @@ def compile_kernels(cells: list[Cell]) -> set[tuple[Entry, Entry]]:
     """Compile each pair of target and proposal, and return those that then run wholly in compiled code."""
     compiled = set()
     for pair, cell in {cell.entries: cell for cell in cells}.items():
-        if isinstance(cell.proposal.built, MHProposal):
+        if cell.proposal.built.is_stepwise:
             with contextlib.suppress(Exception):  # the runs will fail too, and say why
                 if cell.proposal.built.runner(cell.target.built, cell.scale, [Stream()]).engine == "compiled":
                     compiled.add(pair)
@@ -70,7 +69,7 @@ class Scheduler:
         seconds = self._run_seconds[self._cost_key(cell)]
         size = min(_BATCH_SECONDS / seconds, _BATCH_RUNS, share)
         # An outside sampler may compile again for each batch, so its batches stay large.
-        if isinstance(cell.proposal.built, MHProposal):
+        if cell.proposal.built.is_stepwise:
             size = min(size, max(len(self.pending[cell.id]) / _TURNS, _SHORTEST_TURN_SECONDS / seconds))
         if self._save_draws:
             size = min(size, _BATCH_DRAW_BYTES / memory.kept_bytes(cell))

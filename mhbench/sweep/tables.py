@@ -16,19 +16,15 @@ from mhbench.scoring.metrics import METRICS, by_name
 from mhbench.scoring.scorer import progress_lengths, scorer_of
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
 from mhbench.store.parts import Batch
-from mhbench.store.results import ACCURACY_NUMBERS
+from mhbench.store.schema import FIXED, Schema
 from mhbench.sweep import summary_row
 from mhbench.sweep.cost_of_accuracy import CostOfAccuracy
 from mhbench.sweep.grid import Cell
-from mhbench.sweep.known import Baseline, Known
-from mhbench.sweep.verdicts import Verdict
+from mhbench.sweep.judgement import Judgement
+from mhbench.sweep.theory import Baseline, Theory
 
 # A cell keeps this many of its checks in the `accuracy` table, the most significant first.
 _MOST_CHECKS = 2000
-
-
-def _floats(values: ArrayLike) -> pa.Array:
-    return pa.array(np.asarray(values, float), from_pandas=True)
 
 
 def _texts(values: Iterable[object]) -> pa.Array:
@@ -44,21 +40,17 @@ def _axis_column(values: list[object]) -> pa.Array:
     )
 
 
-def _describe_cells(cells: list[Cell], axes: list[str]) -> pa.Table:
+def _configurations(cells: list[Cell]) -> dict[str, pa.Array]:
+    """The columns that describe each cell, but for its further axes."""
     columns = {
         "cell_id": _texts([cell.id for cell in cells]),
         "target": _texts([cell.target.name for cell in cells]),
         "proposal": _texts([cell.proposal.name for cell in cells]),
-        "scale": _floats([math.nan if cell.is_auto else cell.scale for cell in cells]),
+        "scale": pa.array(
+            [math.nan if cell.is_auto else cell.scale for cell in cells], pa.float64(), from_pandas=True
+        ),
     }
-    columns |= {
-        axis: _axis_column([cell.axes.get(axis) for cell in cells])
-        for axis in axes
-        if axis not in SCHEDULE_KEYS
-    }
-    return pa.table(
-        columns | {key: pa.array([getattr(cell.schedule, key) for cell in cells]) for key in SCHEDULE_KEYS}
-    )
+    return columns | {key: pa.array([getattr(cell.schedule, key) for cell in cells]) for key in SCHEDULE_KEYS}
 
 
 class TableBuilder:
@@ -71,48 +63,55 @@ class TableBuilder:
         self._parts: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
         self._checks: list[Check] = []
         self._runs = 0
-        self._append("accuracy", cell=np.empty(0, int), **dict.fromkeys(ACCURACY_NUMBERS, np.empty(0)))
+        # A sweep may have no checks at all.
+        numbers = [name for name, kind in FIXED["accuracy"].items() if kind == pa.float64()]
+        self._append("accuracy", cell=np.empty(0, int), **dict.fromkeys(numbers, np.empty(0)))
 
     def _append(self, table: str, **columns: ArrayLike) -> None:
         for name, values in columns.items():
             self._parts[table][name].append(np.atleast_1d(values))
 
-    def add(self, cell: Cell, batch: Batch, known: Known, verdict: Verdict) -> None:
+    def add(self, cell: Cell, batch: Batch, theory: Theory, judgement: Judgement) -> None:
         index = len(self._cells)
         self._cells.append(cell)
         self._add_runs(index, batch)
-        self._add_estimates(cell, batch, index, np.flatnonzero(batch.messages == ""), verdict.errors)
-        self._add_accuracy(index, verdict.accuracy)
+        self._add_estimates(cell, batch, index, np.flatnonzero(batch.messages == ""), judgement.errors)
+        self._add_accuracy(index, judgement.accuracy)
         self._runs += len(batch.seeds)
 
-        numbers = summary_row.of_runs(cell, batch, verdict) | summary_row.of_known(cell, known)
-        numbers["mixing_steps_estimate"] = summary_row.estimated_mixing(cell, batch, known, verdict)
-        cost = CostOfAccuracy(cell, batch, verdict.flags)
+        numbers = summary_row.of_runs(cell, batch, judgement) | summary_row.of_theory(cell, theory)
+        numbers["mixing_steps_estimate"] = summary_row.estimated_mixing(cell, batch, theory, judgement)
+        cost = CostOfAccuracy(cell, batch, judgement.flags)
         curve = cost.curve()
         self._append("summary", **numbers)
-        self._append("costs", **cost.columns())
+        self._append("summary", **cost.columns())
         self._append("error_curves", cell=np.full(curve["error"].size, index), **curve)
-        self._append("words", **summary_row.words(batch, known, verdict))
-        self._append("facts", mixes_beyond_run=known.finite_run.mixes_beyond_run)
-        self._add_progress(cell, batch, index, numbers["wall_time_s"], known.baseline)
+        self._append("summary", **summary_row.words(batch, theory, judgement))
+        self._append("summary", mixes_beyond_run=theory.finite_run.mixes_beyond_run)
+        target = cell.target.built
+        self._append("summary", target_class=target.problem_class, n_dimensions=target.dim)
+        self._add_progress(cell, batch, index, numbers["wall_time_s"], theory.baseline)
 
     def _add_runs(self, index: int, batch: Batch) -> None:
         count = len(batch.seeds)
         failed = batch.messages != ""
-        self._append("counts", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
+        self._append("summary", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
         self._append(
             "runs",
             cell=np.full(count, index),
             seed=batch.seeds,
             n_steps=batch.n_steps,
-            failed=failed,
+            burn_in=batch.burn_in,
+            status=np.array(["ok", "failed"], object)[failed.astype(int)],
             flags=batch.flags,
             engine=batch.engines,
             message=batch.messages,
             traceback=batch.tracebacks,
-            calibration=batch.calibration,
+            scale_tuned=np.full(count, self._cells[index].tuning.scale),
             **by_name(batch.metrics),
         )
+
+        self._append("timing", calibration_s=batch.calibration)
 
     def _add_estimates(
         self, cell: Cell, batch: Batch, index: int, good: np.ndarray, errors: CellErrors
@@ -189,73 +188,46 @@ class TableBuilder:
         return {name: np.concatenate(parts.pop(name)) for name in list(parts)}
 
     def finish(self) -> dict[str, pa.Table]:
-        cells = _describe_cells(self._cells, self._axes)
-        described = dict(zip(cells.column_names, cells.columns, strict=True))
+        """The parts name their cells, runs and labels by number, and get the texts here."""
+        axes = {
+            axis: _axis_column([cell.axes.get(axis) for cell in self._cells])
+            for axis in self._axes
+            if axis not in SCHEDULE_KEYS
+        }
+        schema = Schema({axis: column.type for axis, column in axes.items()}, METRICS)
+        cells = _configurations(self._cells) | axes
         parameters, statistics = (_texts(labels) for labels in zip(*self._labels, strict=True))
-
-        def numbers(columns: dict[str, np.ndarray]) -> dict[str, pa.Array]:
-            return {name: _floats(values) for name, values in columns.items()}
 
         runs = self._columns("runs")
         of_cell = runs.pop("cell")
-        seeds = runs.pop("seed")
-        calibration = runs.pop("calibration")
-        run_ids = _texts(
-            [
-                f"{self._cells[cell].id}-{seed}"
-                for cell, seed in zip(of_cell.tolist(), seeds.tolist(), strict=True)
-            ]
-        )
-        head = (
-            {"run_id": run_ids}
-            | {name: column.take(of_cell) for name, column in described.items()}
-            | {"seed": seeds}
-        )
-        head["n_steps"] = runs.pop("n_steps")
-        head["status"] = _texts(["ok", "failed"]).take(runs.pop("failed").astype(int))
-        head |= {name: _texts(runs.pop(name)) for name in ("flags", "engine", "message")}
-        tracebacks = _texts(runs.pop("traceback"))
-        measured = numbers(runs)
-        tables = {
-            "runs": head
-            | measured
-            | {name: measured[name].cast(pa.int64(), safe=False) for name in METRICS if METRICS[name].whole}
-        }
-        tables["runs"]["scale_tuned"] = _floats([cell.tuning.scale for cell in self._cells]).take(of_cell)
-        tables["runs"]["traceback"] = tracebacks
-        tables["timing"] = {"run_id": run_ids, "calibration_s": _floats(calibration)}
+        seeds = zip(of_cell.tolist(), runs["seed"].tolist(), strict=True)
+        run_ids = _texts([f"{self._cells[cell].id}-{seed}" for cell, seed in seeds])
+        described = {name: column.take(of_cell) for name, column in cells.items()}
+        tables = {"runs": schema.table("runs", {"run_id": run_ids} | described | runs)}
+        tables["timing"] = schema.table("timing", {"run_id": run_ids} | self._columns("timing"))
 
         estimates = self._columns("estimates")
         label = estimates.pop("label")
-        head = {
+        estimates["error"] = estimates["estimate"] - estimates["truth"]
+        labels = {
             "run_id": run_ids.take(estimates.pop("run")),
             "parameter": parameters.take(label),
             "statistic": statistics.take(label),
         }
-        estimate = estimates.pop("estimate")
-        truth = estimates.pop("truth")
-        tables["estimates"] = head | numbers(
-            {"estimate": estimate, "truth": truth, "error": estimate - truth} | estimates
-        )
+        tables["estimates"] = schema.table("estimates", labels | estimates)
+        tables["summary"] = schema.table("summary", cells | self._columns("summary"))
 
-        words = {name: _texts(values) for name, values in self._columns("words").items()}
-        tables["summary"] = described | self._columns("counts") | numbers(self._columns("summary")) | words
-        tables["summary"] |= self._columns("facts") | numbers(self._columns("costs"))
-        tables["summary"]["target_class"] = _texts([cell.target.built.problem_class for cell in self._cells])
-        for name, labels in (
-            ("cell_estimates", {"parameter": parameters, "statistic": statistics}),
-            ("progress", {}),
-            ("error_curves", {}),
-            (
-                "accuracy",
-                {
-                    "subject": _texts([each.subject for each in self._checks]),
-                    "check": _texts([each.kind.name for each in self._checks]),
-                },
-            ),
-        ):
+        by_cell = {
+            "cell_estimates": {"parameter": parameters, "statistic": statistics},
+            "progress": {},
+            "error_curves": {},
+            "accuracy": {
+                "subject": _texts([each.subject for each in self._checks]),
+                "check": _texts([each.kind.name for each in self._checks]),
+            },
+        }
+        for name, labels in by_cell.items():
             columns = self._columns(name)
-            tables[name] = (
-                {"cell_id": described["cell_id"].take(columns.pop("cell"))} | labels | numbers(columns)
-            )
-        return {name: pa.table(columns) for name, columns in tables.items()}
+            cell_ids = cells["cell_id"].take(columns.pop("cell"))
+            tables[name] = schema.table(name, {"cell_id": cell_ids} | labels | columns)
+        return tables

@@ -7,7 +7,7 @@ import math
 from mhbench.basics.errors import InputError
 from mhbench.model.draws import BudgetedSchedule
 from mhbench.sweep import pilots
-from mhbench.sweep.dispatch import Dispatcher, Question
+from mhbench.sweep.dispatch import Dispatcher, Task
 from mhbench.sweep.grid import Cell
 
 _SECONDS_TO_TUNE = 1.0
@@ -18,7 +18,7 @@ _SECONDS_TO_FIND_COST = 0.2
 def tune_scales(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[str]:
     """Set the cells' scales, and return notes for the user."""
     cells = [cell for cell in cells if cell.is_auto and not cell.proposal.built.tunes_its_scale]
-    questions = {}
+    tasks = {}
     for at, cell in enumerate(cells):
         # Each gets an equal part of what remains.
         waiting = sum(each.target is cell.target for each in cells[at:])
@@ -26,12 +26,10 @@ def tune_scales(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[st
             "tuning", _EVALUATIONS_TO_TUNE, least=0, most=cell.allowance.remaining / waiting
         )
         if granted < _EVALUATIONS_TO_TUNE:
-            questions[cell.id] = Question(
-                pilots.tune_by_acceptance, *cell.entries, cell.start, seed, int(granted)
-            )
+            tasks[cell.id] = Task(pilots.tune_by_acceptance, *cell.entries, cell.start, seed, int(granted))
         else:
-            questions[cell.id] = Question(pilots.tune, *cell.entries, cell.start, seed)
-    found = dispatcher.ask(questions, _SECONDS_TO_TUNE, "tuning the scales")
+            tasks[cell.id] = Task(pilots.tune, *cell.entries, cell.start, seed)
+    found = dispatcher.ask(tasks, _SECONDS_TO_TUNE, "tuning the scales")
     notes = []
     for cell in cells:
         cell.tuning = found[cell.id]
@@ -44,8 +42,8 @@ def tune_scales(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[st
 def fit_budgets(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[str]:
     """Cut the cells' schedules to the steps that their budgets pay for, and return notes for the user."""
     cells = [cell for cell in cells if isinstance(cell.schedule, BudgetedSchedule) and not cell.fits_budget]
-    questions = {
-        cell.id: Question(
+    tasks = {
+        cell.id: Task(
             pilots.cost_per_step,
             *cell.entries,
             cell.scale,
@@ -56,7 +54,7 @@ def fit_budgets(cells: list[Cell], seed: int, dispatcher: Dispatcher) -> list[st
         )
         for cell in cells
     }
-    found = dispatcher.ask(questions, _SECONDS_TO_FIND_COST, "measuring the cost of a step")
+    found = dispatcher.ask(tasks, _SECONDS_TO_FIND_COST, "measuring the cost of a step")
     notes = []
     for cell in cells:
         cost = found[cell.id].evaluations

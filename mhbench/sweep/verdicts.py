@@ -2,64 +2,50 @@
 each other.
 """
 
-import itertools
+import logging
 import math
-from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import joined, sentence
+from mhbench.basics.wording import steps_to_mix
 from mhbench.config.settings import Settings
 from mhbench.methods.protocol import Method
-from mhbench.model import flags
-from mhbench.samplers.outside import WholeSampler
-from mhbench.scoring.accuracy.significance import LEVEL, Accuracy, disagreement
+from mhbench.model import findings
+from mhbench.model.verdict import Finding, Verdict, in_words, remark
+from mhbench.scoring.accuracy.significance import LEVEL
 from mhbench.scoring.dependence import dependence
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.overstatement import MEDIAN, overstatement
 from mhbench.scoring.scorer import scorer_of
 from mhbench.scoring.summary import CellErrors, common_flags
 from mhbench.store.parts import Batch
-from mhbench.sweep.dispatch import Dispatcher, Question
+from mhbench.sweep.disagreement import flag_disagreements
+from mhbench.sweep.dispatch import Dispatcher, Task
 from mhbench.sweep.grid import Cell
+from mhbench.sweep.judgement import Judgement
 from mhbench.sweep.running import Runs
 from mhbench.targets.base import Target
-from mhbench.verification import outcome, verify
-from mhbench.verification.causes import Cause, Miss, find_cause
-from mhbench.verification.inspection import WeightedDrawsError
-from mhbench.verification.long_runs import Size, Suspect, suspects_of
-from mhbench.verification.outcome import Verification
+from mhbench.verification.causes import Cause, Miss, find_cause, unknown_cause
+from mhbench.verification.experiment import WeightedDrawsError
+from mhbench.verification.long_runs import RunLengths, suspects_of
+from mhbench.verification.verify import usual_evaluations, verify_kernel, why_unverifiable
+
+log = logging.getLogger("mhbench")
 
 _SECONDS_TO_VERIFY = 0.7
 _SECONDS_TO_FIND_A_CAUSE = 0.7
 _SWEEPS_TO_FIND_A_CAUSE = 20  # in evaluations, roughly
 
 
-@dataclass
-class Verdict:
-    flags: list[str]
-    errors: CellErrors
-    accuracy: Accuracy | None  # None if every run failed
-    note: str = ""
-    verification: str = ""
-    cause: str = ""
-
-    @property
-    def suspects(self) -> tuple[Suspect, ...]:
-        return suspects_of(self.accuracy, LEVEL) if self.accuracy and self.accuracy.misses_truth else ()
-
-    def add_note(self, words: str) -> None:
-        """A new sentence. Notes have no last full stop."""
-        self.note = f"{self.note}. {sentence(words)[:-1]}" if self.note else words
-
-
-def _check_claimed_ess(cell: Cell, batch: Batch, verdict: Verdict) -> None:
+def _claimed_ess(cell: Cell, batch: Batch, errors: CellErrors, is_too_short: bool) -> list[Finding]:
+    """What contradicts the ESS that the runs claim."""
     good = batch.messages == ""
-    errors = verdict.errors
+    last = batch.last_draws[good]
+    if last.size and (clause := dependence(np.concatenate(last), last.shape[1])):
+        return [Finding(findings.DEPENDENT_CHAINS, clause), Finding(findings.ESS_OVERSTATED)]
     factor = math.nan
-    if good.any() and flags.TOO_SHORT not in verdict.flags:
+    if good.any() and not is_too_short:
         medians = errors.statistic == MEDIAN
         factor = overstatement(
             batch.chain_spread[good],
@@ -68,191 +54,149 @@ def _check_claimed_ess(cell: Cell, batch: Batch, verdict: Verdict) -> None:
             cell.schedule.chains,
             cell.proposal.built.is_users,
         )
-    last = batch.last_draws[good]
-    dependent = dependence(np.concatenate(last), last.shape[1]) if last.size else ""
-    if dependent:
-        verdict.flags.append(flags.DEPENDENT_CHAINS)
-        verdict.add_note(dependent)
-    elif factor > 0:
-        advice = (
-            ". Check that the draws are in order, as (chain, draw, parameter)"
-            if cell.is_users_sampler
-            else ""
-        )
-        verdict.add_note(
-            f"the spread of the chains shows that the ESS is about {factor:.2g} times too large{advice}"
-        )
-    if dependent or factor > 0 or errors.overstates(by_name(batch.metrics)["ess_mean"]):
-        verdict.flags.append(flags.ESS_OVERSTATED)
+    if factor > 0:
+        clause = f"the spread of the chains shows that the ESS is about {factor:.2g} times too large"
+        advice = "check that the draws are in order, as (chain, draw, parameter)"
+        return [Finding(findings.ESS_OVERSTATED, clause), remark(advice if cell.is_users_sampler else "")]
+    return [Finding(findings.ESS_OVERSTATED)] if errors.overstates(by_name(batch.metrics)["ess_mean"]) else []
 
 
-def _verdict_of_runs(cell: Cell, batch: Batch) -> Verdict:
+def _judge_runs(cell: Cell, batch: Batch) -> Judgement:
     scorer = scorer_of(cell.target.built)
     good = batch.messages == ""
     _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
     errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
-    verdict = Verdict(common_flags(list(batch.flags)), errors, None)
-    _check_claimed_ess(cell, batch, verdict)
+    verdict = Verdict([Finding(name) for name in common_flags(list(batch.flags))])
+    verdict.findings += _claimed_ess(cell, batch, errors, findings.TOO_SHORT in verdict.names)
     # The test of accuracy needs independent chains.
-    if good.any() and flags.DEPENDENT_CHAINS not in verdict.flags:
-        draws = cell.schedule.kept * int(batch.series.max())
-        ess = by_name(batch.metrics)["ess_bulk"][good]
-        found = verdict.accuracy = scorer.accuracy.test(
-            batch.evidence[good],
-            ess,
-            cell.schedule.chains,
-            draws,
-            int(batch.series.max()) // cell.schedule.chains,
-        )
-        if found.misses_truth:
-            verdict.flags.append(flags.MISSES_TRUTH)
-        if words := found.words():
-            verdict.add_note(
-                words if found.misses_truth else f"{words}, which is far below the error of one run"
-            )
-    return verdict
+    if not good.any() or findings.DEPENDENT_CHAINS in verdict.names:
+        return Judgement(verdict, errors, None)
+    series = int(batch.series.max())
+    accuracy = scorer.accuracy.test(
+        batch.evidence[good],
+        by_name(batch.metrics)["ess_bulk"][good],
+        cell.schedule.chains,
+        cell.schedule.kept * series,
+        series // cell.schedule.chains,
+    )
+    if accuracy.misses_truth:
+        verdict.findings.append(Finding(findings.MISSES_TRUTH, accuracy.words()))
+    elif words := accuracy.words():
+        verdict.findings.append(remark(f"{words}, which is far below the error of one run"))
+    return Judgement(verdict, errors, accuracy)
 
 
-def wants_verifying(cell: Cell, verdict: Verdict) -> bool:
+def _wants_verifying(cell: Cell, flags: list[str]) -> bool:
     """Users' own samplers always do, and a library's does if it has missed the truth."""
-    if {flags.FAILED, flags.DEPENDENT_CHAINS} & set(verdict.flags):
+    if findings.FAILED in flags or findings.DEPENDENT_CHAINS in flags:
         return False
     method = cell.proposal.built
-    is_suspect = (
-        isinstance(method, WholeSampler) and not cell.is_direct and flags.MISSES_TRUTH in verdict.flags
-    )
-    return (method.is_users or is_suspect) and not verify.obstacle(cell.target.built)
+    is_suspect = not method.is_stepwise and not method.is_direct and findings.MISSES_TRUTH in flags
+    return (method.is_users or is_suspect) and not why_unverifiable(cell.target.built)
 
 
-def add_verification(verdict: Verdict, found: Verification) -> None:
-    verdict.verification = found.verdict
-    if found.verdict not in outcome.FAULTS:
+def _add_verification(judgement: Judgement, found: Verdict) -> None:
+    judgement.verification = found.verdict
+    verdict = judgement.verdict
+    account = remark(f"the verdict of verify is '{found.verdict}': {in_words(found.findings)}")
+    if found.verdict in (findings.ERROR, findings.NOT_SETTLED, findings.DEPENDENT_CHAINS):
+        verdict.findings.append(account)
+    if found.verdict not in findings.FAULTS:
         return
-    verdict.cause = flags.CAUSE_SAMPLER
-    verdict.add_note("the cause is the sampler, which must be mended")
-    verdict.add_note(f"the verdict of verify is '{found.verdict}': {found.message[:-1]}")
+    judgement.cause = findings.CAUSE_SAMPLER
+    verdict.findings += [remark("the cause is the sampler, which must be mended"), account]
     if found.proved:
-        verdict.flags.insert(0, flags.WRONG_KERNEL)
-    elif flags.MISSES_TRUTH not in verdict.flags:
-        verdict.flags.append(flags.MISSES_TRUTH)
+        verdict.findings.insert(0, Finding(findings.WRONG_KERNEL))
+    else:
+        verdict.findings.append(Finding(findings.MISSES_TRUTH))
 
 
-def add_cause(verdict: Verdict, cause: Cause) -> None:
-    verdict.cause = cause.name
-    verdict.add_note(cause.cure)
-    if cause.name == flags.CAUSE_TAILS:
-        verdict.flags[verdict.flags.index(flags.MISSES_TRUTH)] = flags.TAILS_UNEXPLORED
+def _add_cause(judgement: Judgement, cause: Cause) -> None:
+    judgement.cause = cause.name
+    verdict = judgement.verdict
+    verdict.findings.append(remark(cause.clause))
+    if cause.name == findings.CAUSE_TAILS:
+        verdict.findings = [
+            each._replace(name=findings.TAILS_UNEXPLORED) if each.name == findings.MISSES_TRUTH else each
+            for each in verdict.findings
+        ]
 
 
-def _odd_one_out(pairs: list[tuple[Cell, Cell]]) -> str | None:
-    """The one proposal that is in every pair that disagrees, if it differs from several others."""
-    names = [{cell.proposal.name for cell in pair} for pair in pairs]
-    for name in set.intersection(*names):
-        if len(set.union(*names) - {name}) > 1:
-            return name
-    return None
-
-
-def _flag_disagreements(group: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
-    found = []
-    for ours, theirs in itertools.permutations(group, 2):
-        first, second = (verdicts[cell.id].accuracy for cell in (ours, theirs))
-        assert first is not None and second is not None
-        if words := disagreement(first, second, runs, math.comb(len(group), 2)):
-            scale = f" at {theirs.scale:.3g}" if theirs.scale > 0 else ""
-            found.append((ours, theirs, f"{words} for {theirs.proposal.name}{scale}"))
-    odd = _odd_one_out([(ours, theirs) for ours, theirs, _ in found]) if found else None
-    for ours, _, words in found:
-        verdict = verdicts[ours.id]
-        if flags.DISAGREES in verdict.flags or odd not in (None, ours.proposal.name):
-            continue
-        verdict.flags.append(flags.DISAGREES)
-        verdict.add_note(words)
-        if odd:
-            others = dict.fromkeys(cell.proposal.name for cell in group if cell.proposal.name != odd)
-            verdict.add_note(f"it is the odd one out, since {joined(others)} agree with each other")
-
-
-def compare_cells(cells: list[Cell], verdicts: dict[str, Verdict], runs: int) -> None:
-    """Where there is no truth, flag the otherwise unflagged cells of one target that disagree."""
-    groups = defaultdict(list)
-    for cell in cells:
-        if cell.target.built.truth is None and not verdicts[cell.id].flags:
-            groups[cell.target].append(cell)
-    for group in groups.values():
-        _flag_disagreements(group, verdicts, runs)
-
-
-def verification(target: Target, method: Method, scale: float, seed: int, sweep: Size) -> Verification:
+def verification(target: Target, method: Method, scale: float, seed: int, sweep: RunLengths) -> Verdict:
     try:
-        return verify.verify_kernel(target, method, scale, seed, sweep=sweep)
-    except WeightedDrawsError as error:
-        return Verification(outcome.NOT_TESTED, str(error))
+        return verify_kernel(target, method, scale, seed, sweep=sweep)
     except InputError as error:
-        return Verification(outcome.ERROR, str(error))
+        name = findings.NOT_TESTED if isinstance(error, WeightedDrawsError) else findings.ERROR
+        return Verdict([Finding(name, str(error))])
+
+
+def _miss_of(cell: Cell, runs: Runs, judgement: Judgement) -> Miss:
+    batch = runs.batches[cell.id]
+    accuracy = judgement.accuracy
+    finite_run = runs.theory[cell.id].finite_run
+    mixing_words = ""
+    if finite_run.mixes_beyond_run or finite_run.mixing_steps > cell.schedule.burn_in:
+        mixing_words = steps_to_mix(finite_run.mixing_steps, cell.schedule.n_steps)
+    return Miss(
+        suspects=suspects_of(accuracy, LEVEL) if accuracy and accuracy.misses_truth else (),
+        schedule=cell.schedule,
+        runs=len(batch.seeds),
+        verdict=judgement.verification,
+        is_compiled=set(batch.engines) == {"compiled"},
+        mixing_words=mixing_words,
+    )
 
 
 def _verify_cells(
-    cells: list[Cell], verdicts: dict[str, Verdict], settings: Settings, dispatcher: Dispatcher
+    cells: list[Cell], runs: Runs, judgements: dict[str, Judgement], seed: int, dispatcher: Dispatcher
 ) -> None:
-    questions = {}
+    tasks = {}
     for cell in cells:
-        if not wants_verifying(cell, verdicts[cell.id]):
+        judgement = judgements[cell.id]
+        if not _wants_verifying(cell, judgement.flags):
             continue
-        plan = cell.schedule
-        size = Size(
-            plan.n_steps, len(settings.seeds) * plan.chains * plan.n_steps, verdicts[cell.id].suspects
-        )
-        if cell.allowance.grant("verify", verify.usual_evaluations(cell.proposal.built, size)):
-            questions[cell.id] = Question(verification, *cell.entries, cell.scale, settings.seed, size)
+        lengths = _miss_of(cell, runs, judgement).lengths
+        if cell.allowance.grant("verify", usual_evaluations(cell.proposal.built, lengths)):
+            tasks[cell.id] = Task(verification, *cell.entries, cell.scale, seed, lengths)
         else:
-            verdicts[cell.id].verification = outcome.NOT_TESTED
-    for cell_id, found in dispatcher.ask(questions, _SECONDS_TO_VERIFY, "verifying").items():
-        add_verification(verdicts[cell_id], found)
-
-
-def _miss_of(cell: Cell, batch: Batch, verdict: Verdict) -> Miss:
-    return Miss(
-        suspects=verdict.suspects,
-        schedule=cell.schedule,
-        runs=len(batch.seeds),
-        verdict=verdict.verification,
-        is_compiled=set(batch.engines) == {"compiled"},
-        has_chain=not cell.is_direct,
-    )
+            judgement.verification = findings.NOT_TESTED
+    for cell_id, found in dispatcher.ask(tasks, _SECONDS_TO_VERIFY, "verifying").items():
+        _add_verification(judgements[cell_id], found)
+        if found.failed:
+            label = next(cell.label for cell in cells if cell.id == cell_id)
+            log.warning(f"verify could not test {label}: {in_words(found.findings)}")
 
 
 def _explain_misses(
-    cells: list[Cell], runs: Runs, verdicts: dict[str, Verdict], seed: int, dispatcher: Dispatcher
+    cells: list[Cell], runs: Runs, judgements: dict[str, Judgement], seed: int, dispatcher: Dispatcher
 ) -> None:
-    questions = {}
+    tasks = {}
     for cell in cells:
-        verdict = verdicts[cell.id]
-        if flags.MISSES_TRUTH not in verdict.flags or verdict.cause:
+        judgement = judgements[cell.id]
+        if findings.MISSES_TRUTH not in judgement.flags or judgement.cause:
             continue
+        miss = _miss_of(cell, runs, judgement)
         if cell.support_gap:
-            add_cause(
-                verdict, Cause(flags.CAUSE_SAMPLER, f"The cause is the sampler, since {cell.support_gap}")
-            )
-            continue
-        miss = _miss_of(cell, runs.batches[cell.id], verdict)
-        if cell.allowance.grant("finding the cause of a miss", _SWEEPS_TO_FIND_A_CAUSE * miss.size.steps):
-            questions[cell.id] = Question(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
+            clause = f"the cause is the sampler, since {cell.support_gap}"
+            _add_cause(judgement, Cause(findings.CAUSE_SAMPLER, clause))
+        elif cell.allowance.grant(
+            "finding the cause of a miss", _SWEEPS_TO_FIND_A_CAUSE * miss.lengths.steps
+        ):
+            tasks[cell.id] = Task(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
         else:
-            cure = "The cause is unknown, since the density is slow; extra_evaluations=all would settle it"
-            add_cause(verdict, Cause(flags.CAUSE_UNKNOWN, cure))
+            _add_cause(judgement, unknown_cause("the density is slow; extra_evaluations=all would settle it"))
     for cell_id, cause in dispatcher.ask(
-        questions, _SECONDS_TO_FIND_A_CAUSE, "finding the cause of a miss"
+        tasks, _SECONDS_TO_FIND_A_CAUSE, "finding the cause of a miss"
     ).items():
-        add_cause(verdicts[cell_id], cause)
+        _add_cause(judgements[cell_id], cause)
 
 
 def judge_cells(
     cells: list[Cell], runs: Runs, settings: Settings, dispatcher: Dispatcher
-) -> dict[str, Verdict]:
-    verdicts = {cell.id: _verdict_of_runs(cell, runs.batches[cell.id]) for cell in cells}
+) -> dict[str, Judgement]:
+    judgements = {cell.id: _judge_runs(cell, runs.batches[cell.id]) for cell in cells}
     if settings.verify:
-        _verify_cells(cells, verdicts, settings, dispatcher)
-    _explain_misses(cells, runs, verdicts, settings.seed, dispatcher)
-    compare_cells(cells, verdicts, len(settings.seeds))
-    return verdicts
+        _verify_cells(cells, runs, judgements, settings.seed, dispatcher)
+    _explain_misses(cells, runs, judgements, settings.seed, dispatcher)
+    flag_disagreements(cells, judgements, len(settings.seeds))
+    return judgements

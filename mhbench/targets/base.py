@@ -1,6 +1,7 @@
 """What a target is: a log density, and whatever is known of its true distribution."""
 
 import copy
+import dataclasses
 import functools
 import inspect
 import math
@@ -9,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from mhbench.basics import calls, validate
+from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.basics.identity import identifying
 from mhbench.formats.named_draws import made_up_names
@@ -21,18 +22,13 @@ from mhbench.targets.capabilities import Covariance, FiniteStates, FullCondition
 from mhbench.targets.cost import FEW_SECONDS, QUADRATURE_EVALUATIONS, time_density
 from mhbench.targets.derived import Derived
 from mhbench.targets.descriptions import USERS_TARGETS, class_of_family, describe_family
-from mhbench.targets.truth.numerical import numerical_truth, require_agreement
-from mhbench.targets.truth.quadrature import NoTruthError
 from mhbench.targets.truth.reference import (
     derived_reference_truth,
-    drawn_truth,
     exact_sample,
     reference_truth,
 )
-from mhbench.user_code import opened_files
-from mhbench.user_code.fingerprint import Fingerprint
+from mhbench.targets.truth.search import TruthSearch
 from mhbench.user_code.state import seeded_globals
-from mhbench.workers.progress import progress
 
 Capability = TypeVar("Capability")
 
@@ -97,26 +93,18 @@ class Target:
             for name, quantity in (quantities or {}).items()
         }
         self.settings: dict[str, Any] = {}
-        self.truth_problem = self.description = ""
+        self.description = ""
         self.problem_class = USERS_TARGETS
         self.notes: list[str] = []  # what was read from the user's files
         self._capabilities: tuple[object, ...] = ()
-        self._truth = truth
-        self._truth_sought = truth is not None
         # Whether it was defined by a user's function, and not by a built-in family or a SciPy distribution.
         self.is_custom = truth is None and self.is_users
-        self._can_change = self.is_custom and reference is None
-        self._found_for = ""
-        self._files: opened_files.Files = {}
-        self._draw = draw
-        self._integrates = True
         self.checks_log_density = True  # in the test of accuracy
-        self._hints = [] if self.start is None else self.start[:1].tolist()
         if draw is not None and (not callable(draw) or reference is not None):
             raise InputError("draw must be a function (rng, n), and cannot be given together with reference.")
         account = ""
         if reference is not None and derived is None:
-            names, self._truth, account = reference_truth(
+            names, truth, account = reference_truth(
                 reference, self.dim, None if names is None else validate.as_list(names), self.whole
             )
         default = made_up_names(self.dim)
@@ -132,10 +120,22 @@ class Target:
         if gradient is not None:
             self._check_gradient()
         if derived is not None:
-            account = self._add_derived(Derived(derived, self.probe_points()[0]), reference)
+            of_reference, account = self._add_derived(Derived(derived, self.probe_points()[0]), reference)
+            truth = of_reference or truth
         if account:
             self.notes.append(f"its reference: {account[:-1]}")
-        self._truth_sought |= reference is not None
+        self.truth_search = TruthSearch(
+            truth,
+            is_done=truth is not None or not self.has_density,
+            can_change=self.is_custom and reference is None and self.has_density,
+            draw=draw,
+            hints=[] if self.start is None else self.start[:1].tolist(),
+        )
+
+    def __copy__(self) -> "Target":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), truth_search=copy.copy(self.truth_search))
+        return twin
 
     def _check_gradient(self) -> None:
         if self.whole.any() or not callable(self._gradient):
@@ -144,17 +144,18 @@ class Target:
         between = np.random.default_rng(0).uniform(points.min(axis=0), points.max(axis=0), (5, self.dim))
         require_right_gradient(self.density(interpret=True), np.vstack([points, between]), self.names)
 
-    def _add_derived(self, derived: Derived, reference: object) -> str:
-        """Returns what was read of the reference."""
+    def _add_derived(self, derived: Derived, reference: object) -> tuple[Truth | None, str]:
+        """Returns the reference's truth, and what was read of it."""
+        truth = None
         names = self.names + derived.names
         account = ""
         if len(set(names)) < len(names):
             raise InputError(f"derived repeats a name: the parameters would be {', '.join(names)}.")
         if reference is not None:
-            names, self._truth, account = derived_reference_truth(reference, self.names, derived, self.whole)
+            names, truth, account = derived_reference_truth(reference, self.names, derived, self.whole)
         self.add(Projection(derived, names, keeps_state=names[: self.dim] == self.names))
         self.names = names
-        return account
+        return truth, account
 
     @property
     def gradient(self) -> Callable[[np.ndarray], Any] | None:
@@ -179,6 +180,7 @@ class Target:
 
     @property
     def all_whole(self) -> bool:
+        """Whether every coordinate is a whole number."""
         return bool(self.whole.all())
 
     @property
@@ -189,14 +191,13 @@ class Target:
             return np.full(len(self.names), self.all_whole)
         return np.array([self._whole_by_name.get(name, False) for name in self.names])
 
-    def rounded(self, points: np.ndarray) -> np.ndarray:
-        return np.where(self.whole, points.round(), points)
-
     def add(self, *capabilities: object) -> "Target":
+        """Record something that is known beyond the density, such as a covariance, and return the target."""
         self._capabilities = (*capabilities, *self._capabilities)
         return self
 
     def find(self, kind: type[Capability]) -> Capability | None:
+        """What was recorded of this kind by `add`, if anything."""
         return next((each for each in self._capabilities if isinstance(each, kind)), None)
 
     def require(self, kind: type[Capability]) -> Capability:
@@ -207,6 +208,7 @@ class Target:
 
     @property
     def covariance(self) -> np.ndarray | None:
+        """The true covariance matrix, if it is known. You may set it."""
         return known.matrix if (known := self.find(Covariance)) else None
 
     @covariance.setter
@@ -215,6 +217,7 @@ class Target:
 
     @property
     def gaussian_mean(self) -> np.ndarray | None:
+        """The mean, if the target is known to be normal."""
         return gaussian.mean if (gaussian := self.find(Gaussian)) else None
 
     @property
@@ -230,41 +233,34 @@ class Target:
 
     @property
     def is_users(self) -> bool:
+        """Whether the density is a Python function, and not one of mhbench's own formulas."""
         return not isinstance(self.log_density, Formula)
 
     @property
     def has_density(self) -> bool:
+        """False for a target of which only draws are known."""
         return self.log_density is not no_density
 
     @property
     def records_state(self) -> bool:
+        """Whether the state's own coordinates are the first of the parameters that are reported."""
         projection = self.find(Projection)
         return projection is None or projection.keeps_state
 
     @property
     def state_names(self) -> list[str]:
+        """A name for each coordinate of the state."""
         return self.names[: self.dim] if self.records_state else [f"x[{j}]" for j in range(self.dim)]
 
     @property
     def truth(self) -> Truth | None:
-        if self._can_change and not (
-            self._found_for == self._behaviour() and opened_files.unchanged(self._files)
-        ):
-            self._truth_sought = False
-        if not self._truth_sought and self.has_density:
-            is_reused = self._can_change and (self.dim == 1 or self._draw is not None)
-            with (
-                opened_files.recording(is_reused) as files,
-                seeded_globals("truth"),
-                calls.purpose("finding the truth"),
-                progress("Finding the true distribution", in_logs=self.is_custom),
-            ):
-                self.truth_problem = ""
-                self._truth = self._find_truth()
-            self._files = files
-            self._found_for = self._behaviour() if self._can_change else ""
-        self._truth_sought = True
-        return self._truth
+        """What is known of the true distribution. For your own density, it is found when first needed."""
+        return self.truth_search.result(self)
+
+    @property
+    def truth_problem(self) -> str:
+        """Why no truth was found, if one was sought."""
+        return self.truth_search.problem
 
     def probe_points(self) -> np.ndarray:
         """A few fixed states inside the support's bounds."""
@@ -272,7 +268,7 @@ class Target:
         offsets = np.array([[0.37], [-1.21], [2.53]]) * (1 + np.arange(self.dim) / self.dim)
         room = np.where(offsets > 0, self.upper - centre, centre - self.lower)
         points = centre + np.sign(offsets) * np.minimum(np.abs(offsets), room * np.abs(offsets) / 6)
-        return self.rounded(points)
+        return rounded(points, self.whole)
 
     def probe(self) -> list[float]:
         """Some values of a user's density, which show a change in anything that its code fetches."""
@@ -297,78 +293,28 @@ class Target:
         # A solver that starts from its last solution differs a little, and is not meant.
         return not np.allclose(first, second, rtol=1e-6, atol=1e-4, equal_nan=True)
 
-    def _behaviour(self) -> str:
-        return Fingerprint(self.probe(), self.log_density, self._draw, self.lower, self.upper).hex
-
     def snapshot(self, fresh: bool = False) -> "Target":
         """For one sweep: the truth of a user's function as it is now, which is then not checked again.
 
         A quadrature that would be slow waits until the truth is asked for, since the sweep may do without it.
         """
         vars(self).pop("is_noisy", None)
-        if not self._can_change:
+        search = self.truth_search
+        if not search.can_change:
             return copy.copy(self) if self.is_custom else self
-        self._found_for = "" if fresh else self._found_for
-        waits = self.dim == 1 and self.seconds_per_evaluation() * QUADRATURE_EVALUATIONS > FEW_SECONDS
+        search.found_for = "" if fresh else search.found_for
+        waits = self.dim == 1 and seconds_per_evaluation(self) * QUADRATURE_EVALUATIONS > FEW_SECONDS
         truth = None if waits else self.truth
         frozen = copy.copy(self)
-        frozen._truth = truth
-        frozen._truth_sought = not waits
-        frozen._can_change = False
-        frozen._found_for = ""
-        frozen._files = {}
-        return frozen
-
-    def seconds_per_evaluation(self) -> float:
-        """Of a user's density, as a chain would call it; 0 if that is too quick to matter."""
-        if not self.is_custom or not self.has_density:
-            return 0
-        points = self.probe_points()
-        if self.start is not None:
-            points[-1] = self.start
-        with seeded_globals("probe"):
-            # Only a function that is slow in Python needs to be compiled to tell.
-            is_slow = time_density(self.density(interpret=True), points) > 0
-            return time_density(self.density(), points) if is_slow else 0
-
-    @property
-    def needs_quadrature(self) -> bool:
-        return self.dim == 1 and not self._truth_sought and self.has_density
-
-    def forgo_quadrature(self) -> None:
-        """Exact draws may still give a truth."""
-        self._integrates = False
-
-    def _find_truth(self) -> Truth | None:
-        states = None if self._draw is None else exact_sample(self._draw, self.dim)
-        if self.is_noisy and self.dim == 1 and states is None:
-            self.truth_problem = "a noisy density cannot be integrated; give draw= or reference="
-        elif self.dim == 1 and self._integrates and not self.is_noisy:
-            hints = self._hints + (
-                [] if states is None else np.quantile(states, np.linspace(0, 1, 21)).tolist()
-            )
-            try:
-                truth = numerical_truth(self.density(), self.all_whole, hints)
-            except NoTruthError as error:
-                self.truth_problem = str(error) if states is None else ""
-            else:
-                if states is not None:
-                    require_agreement(truth.marginals[0], states[:, 0])
-                if self.find(Projection) and truth.draw:
-                    return drawn_truth(
-                        truth.draw, self.record(exact_sample(truth.draw, 1)), self.whole_parameters
-                    )
-                return truth
-        return (
-            None
-            if self._draw is None or states is None
-            else drawn_truth(self._draw, self.record(states), self.whole_parameters)
+        frozen.truth_search = dataclasses.replace(
+            search, truth=truth, is_done=not waits, can_change=False, found_for="", files={}
         )
+        return frozen
 
     def forgo_truth(self) -> None:
         """Do not try quadrature, as for a density that is costly."""
-        self._truth_sought = True
-        self._can_change = False
+        self.truth_search.is_done = True
+        self.truth_search.can_change = False
 
     def truth_sample(self) -> TruthSample:
         """Draws of the truth: a reference's own, or exact ones."""
@@ -379,14 +325,8 @@ class Target:
         return TruthSample(np.ascontiguousarray(parameters[None]), len(parameters))
 
     def revise_truth(self, missed: list[float], give_up: bool) -> None:
-        """Chains found mass at points that the quadrature had missed.
-
-        Integrate again, or withhold the truth.
-        """
-        self._hints = self._hints + missed
-        self._truth = None
-        self._truth_sought = give_up
-        self.truth_problem = "the chains keep finding mass that the quadrature missed" if give_up else ""
+        """Integrate again, with points of mass that the quadrature had `missed`; or `give_up` the truth."""
+        self.truth_search.revise(missed, give_up)
 
     def exact_draws(self, rng: np.random.Generator, n: int) -> np.ndarray:
         """`n` independent states, a row each."""
@@ -402,13 +342,8 @@ class Target:
         try_compiling = self.compile and not interpret and not self.is_noisy
         return Density(self.log_density, self.lower, self.upper, try_compiling, self.gradient)
 
-    def interpreted(self) -> "Target":
-        """A copy whose own functions run in Python."""
-        target = copy.copy(self)
-        target.compile = False
-        return target
-
     def record(self, states: np.ndarray) -> np.ndarray:
+        """The parameters that are reported, such as derived ones, from states on the last axis."""
         return projection.function(states) if (projection := self.find(Projection)) else states
 
     def point(self, value: Any) -> np.ndarray:
@@ -435,6 +370,23 @@ class Target:
                 beyond = functools.partial(_beyond, edge=edge, sign=1 if sign == ">" else -1)
                 target.quantities[f"P(X{sign}{edge:g})"] = Quantity(beyond, exact, self.names[0])
         return target
+
+
+def rounded(points: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.where(whole, points.round(), points)
+
+
+def seconds_per_evaluation(target: Target) -> float:
+    """Of a user's density, as a chain would call it; 0 if that is too quick to matter."""
+    if not target.is_custom or not target.has_density:
+        return 0
+    points = target.probe_points()
+    if target.start is not None:
+        points[-1] = target.start
+    with seeded_globals("probe"):
+        # Only a function that is slow in Python needs to be compiled to tell.
+        is_slow = time_density(target.density(interpret=True), points) > 0
+        return time_density(target.density(), points) if is_slow else 0
 
 
 def _beyond(draws: np.ndarray, edge: float, sign: int) -> np.ndarray:

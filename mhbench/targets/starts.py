@@ -10,7 +10,7 @@ import numpy as np
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
 from mhbench.targets.adapters.scipy_adapter import named_distribution
-from mhbench.targets.base import Target
+from mhbench.targets.base import Target, rounded
 
 KINDS = ("dispersed", "cold", "stationary", "nominal")
 CANDIDATES = 4
@@ -79,7 +79,7 @@ def _around_nominal(target: Target, rng: np.random.Generator, count: int, attemp
     low = np.maximum(centre - reach, target.lower)
     high = np.minimum(centre + reach, target.upper)
     points = rng.uniform(low, high, (count, target.dim))
-    return target.rounded(points)
+    return rounded(points, target.whole)
 
 
 def _cold(target: Target, rng: np.random.Generator, count: int, attempt: int) -> np.ndarray:
@@ -153,8 +153,10 @@ def _first_valid(
         missing = missing[~np.isfinite(density(starts[missing]))]
         if not missing.size:
             return starts
+    reason = density.formula.why_zero(starts[missing[0]]) if density.formula else ""
     raise InputError(
-        f"no start of positive density was found in {tries} tries. Give start= a point in the support."
+        f"no start of positive density was found in {tries} tries. "
+        f"Give start= a point in the support. {reason}".strip()
     )
 
 

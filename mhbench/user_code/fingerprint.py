@@ -80,7 +80,9 @@ class Fingerprint:
         self.packages: set[str] = set()  # the top-level names of all modules that they use or import
         self.is_complete = True
         self._add(list(objects))
-        self.hex = self._hash.hexdigest()
+        # What cannot be read, such as a C pointer, counts by its identity while `reached` keeps it alive.
+        self.hex_in_process = self._hash.hexdigest()
+        self.hex = self.hex_in_process if self.is_complete else uuid.uuid4().hex
 
     @property
     def reached(self) -> list[object]:
@@ -110,7 +112,7 @@ class Fingerprint:
                 self._add_composite(value)
             except Exception:
                 self.is_complete = False
-                self._write(uuid.uuid4())
+                self._write(id(value))
 
     def _add_all(self, label: str, values: Sequence[object]) -> None:
         self._write(label, len(values))

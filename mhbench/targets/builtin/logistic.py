@@ -174,5 +174,7 @@ def logistic_regression(
     target.notes = notes
     if draw is None:
         target.forgo_truth()
-        target.truth_problem = "the posterior is too far from normal for exact draws by rejection sampling"
+        target.truth_search.problem = (
+            "the posterior is too far from normal for exact draws by rejection sampling"
+        )
     return target

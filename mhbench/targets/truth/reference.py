@@ -128,6 +128,12 @@ def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discre
     return Truth(marginals, draw, source, TruthSample(np.array(draws, float, order="C"), ess))
 
 
+def sampled_truth(parameters: np.ndarray, states: np.ndarray | None) -> Truth:
+    """From a reference's continuous parameters, and its states as rows, if they are known."""
+    draw = None if states is None else functools.partial(_resample, states)
+    return _from_sample(_checked(parameters), draw, "reference", np.zeros(parameters.shape[2], bool))
+
+
 def exact_sample(draw: ExactDraws, dim: int) -> np.ndarray:
     """So many independent states, as rows, that their error is small beside a sweep's.
 

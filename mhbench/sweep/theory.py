@@ -20,7 +20,7 @@ from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import PROGRESS_SHARES, progress_lengths
 from mhbench.store.plot_data import PlotData
 from mhbench.sweep.batches import BatchSpec, run_batch
-from mhbench.sweep.dispatch import Dispatcher, Question
+from mhbench.sweep.dispatch import Dispatcher, Task
 from mhbench.sweep.grid import Cell
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
@@ -64,7 +64,7 @@ class Baseline:
 
 
 @dataclass
-class Known:
+class Theory:
     stationary: Stationary = field(default_factory=Stationary)
     finite_run: FiniteRun = field(default_factory=lambda: FiniteRun(mixing_note=_NOT_ASKED))
     curve: Curve = field(default_factory=Curve)
@@ -128,25 +128,25 @@ def _affords_exact_answers(cell: Cell) -> bool:
     return not needs_density or bool(cell.allowance.grant("the exact answers", _EVALUATIONS))
 
 
-def questions_about(cells: list[Cell], settings: Settings) -> dict[str, dict[str, Question]]:
-    """For each cell's id, the question behind each field of its `Known`."""
+def tasks_for(cells: list[Cell], settings: Settings) -> dict[str, dict[str, Task]]:
+    """For each cell's id, the task behind each field of its `Theory`."""
     ranges = _scale_ranges(cells) if settings.report else {}
     found = {}
     for cell in cells:
         target = cell.target.built
         plan = cell.schedule
-        own: dict[str, Question] = {}
+        own: dict[str, Task] = {}
         if settings.exact and _affords_exact_answers(cell):
-            own["stationary"] = Question(stationary, *cell.entries, cell.scale)
-            own["finite_run"] = Question(finite_run, *cell.entries, cell.scale, cell.start, plan)
+            own["stationary"] = Task(stationary, *cell.entries, cell.scale)
+            own["finite_run"] = Task(finite_run, *cell.entries, cell.scale, cell.start, plan)
             if cell.entries in ranges:
-                own["curve"] = Question(curve, *cell.entries, *ranges[cell.entries])
+                own["curve"] = Task(curve, *cell.entries, *ranges[cell.entries])
         if not Exact().objection(target, math.nan):
             size = max(min(plan.chains * plan.kept, _BASELINE_VALUES // target.dim), 1)
-            own["baseline"] = Question(baseline, cell.target, size)
+            own["baseline"] = Task(baseline, cell.target, size)
         found[cell.id] = own
     return found
 
 
-def known_from(questions: dict[str, Question], dispatcher: Dispatcher) -> Known:
-    return Known(**{name: dispatcher.answer(question) for name, question in questions.items()})
+def theory_from(tasks: dict[str, Task], dispatcher: Dispatcher) -> Theory:
+    return Theory(**{name: dispatcher.answer(task) for name, task in tasks.items()})
