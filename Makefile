@@ -29,7 +29,7 @@ speed: .venv/.has-test
 reference: .venv/.has-core
 	$(BIN)/python experiments/update_reference.py $(ARGS)
 
-EXTRAS_test := [test,emcee,blackjax,arviz,dask,numpyro]
+EXTRAS_test := [test,emcee,blackjax,arviz,dask,numpyro,stan]
 EXTRAS_lint := [lint]
 
 $(BIN)/pip:

@@ -13,6 +13,8 @@ _HOMES = {
     "from_scipy": "targets.adapters.scipy_adapter",
     "from_pymc": "targets.adapters.pymc_model",
     "from_numpyro": "targets.adapters.numpyro_model",
+    "from_stan": "targets.adapters.stan_model",
+    "from_posteriordb": "targets.adapters.posteriordb",
     "Chain": "kernels.chain_view",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
@@ -60,8 +62,10 @@ if TYPE_CHECKING:
     from mhbench.samplers.outside import Sampler as Sampler
     from mhbench.scoring.diagnose import diagnose as diagnose
     from mhbench.targets.adapters.numpyro_model import from_numpyro as from_numpyro
+    from mhbench.targets.adapters.posteriordb import from_posteriordb as from_posteriordb
     from mhbench.targets.adapters.pymc_model import from_pymc as from_pymc
     from mhbench.targets.adapters.scipy_adapter import from_scipy as from_scipy
+    from mhbench.targets.adapters.stan_model import from_stan as from_stan
     from mhbench.targets.base import Target as Target
 
 

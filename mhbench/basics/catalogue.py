@@ -47,6 +47,11 @@ def builtin(group: str, name: str) -> Config:
     return dict(read_yaml(known[name])[name])
 
 
+def is_posterior(name: object) -> bool:
+    """Whether a target's name has the form of posteriordb's, which join a data set and a model by a hyphen."""
+    return "-" in str(name)
+
+
 def is_sweep_file(word: str) -> bool:
     return word.lower().endswith((".yaml", ".yml"))
 

@@ -154,14 +154,14 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
     for name in names:
         if name in files and name not in entries:
             raise InputError(f"{files[name]} must define one entry under its own name, '{name}:'.")
-        if name not in entries:
+        if name not in entries and not (group == "targets" and catalogue.is_posterior(name)):
             raise unknown(catalogue.SINGULAR[group], name, {*files, *map(str, entries)})
     dropped = [
         name
         for name in {*entries, *(config.get("axes") or {}).get(group, {})}
         if name not in names and (name in entries or name in files)
     ]
-    config[group] = {name: entries[name] for name in names}
+    config[group] = {name: entries.get(name, {}) for name in names}
     axes = config.get("axes") or {}
     for name in dropped:
         if name in axes.get(group, {}):
@@ -176,6 +176,8 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
                 scales.pop(name, None)
         if group == "targets" and isinstance(config.start, DictConfig) and name != "distribution":
             config.start.pop(name, None)
+        if group == "targets" and isinstance(config.budget, DictConfig):
+            config.budget.pop(name, None)
 
 
 def _apply(config: DictConfig, key: str, value: Any) -> None:

@@ -76,7 +76,9 @@ def definitions(group: str, given: Any) -> Config:
         given = {name: name for name in names}
     found = {}
     for name, entry in given.items():
-        if isinstance(entry, str):
+        if isinstance(entry, str) and "." in entry and entry != name:
+            entry = {"_target_": entry}
+        elif isinstance(entry, str):
             entry = catalogue.builtin(group, entry)
         elif isinstance(entry, Mapping) and "_target_" not in entry:
             entry = catalogue.builtin(group, str(name)) | dict(entry)

@@ -16,6 +16,7 @@ SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
 RUN_KEYS = (*SCHEDULE_KEYS, "start", "budget")
 FORMULA_KEYS = ("density", "log_density")
 AUTO = "auto"
+DEFAULT = "default"
 # Numbers and AUTO, or a choice among such lists by the name of a proposal or a target.
 Scales = list[float | str] | dict[str, "Scales"]
 # Not in config.yaml, where Hydra could not merge a sweep's scales for each proposal over a list.
@@ -36,6 +37,7 @@ LOGISTICS = (
     "exact",
     "verify",
     "extra_evaluations",
+    "posteriordb",
 )
 BACKENDS = ("loky", "dask")
 
@@ -209,6 +211,39 @@ def _with_formula(config: Config, chosen: Any) -> Any:
     return {"density": definition, **others}
 
 
+def _with_posteriors(targets: Any, folder: object) -> Any:
+    """Each target that is named as a posterior of posteriordb is defined as one."""
+    if isinstance(targets, str) or (
+        validate.is_list(targets) and all(isinstance(each, str) for each in targets)
+    ):
+        targets = {name: name for name in validate.as_list(targets)}
+    entries = targets if isinstance(targets, Mapping) else {}
+    posteriors = [name for name in entries if catalogue.is_posterior(name) and entries[name] in (name, {})]
+    if posteriors and folder is None:
+        raise InputError(
+            f"'{posteriors[0]}' is named as a posterior of posteriordb is. "
+            "Give posteriordb=FOLDER, the folder of your clone of that database."
+        )
+    if folder is not None and not posteriors:
+        raise InputError(
+            "posteriordb is given, but no target is one of its posteriors. Add +sweep=posteriordb, "
+            "or name one, as in 'targets=[kidiq-kidscore_momhs]'."
+        )
+    definition = {"_target_": "mhbench.from_posteriordb", "folder": str(folder)}
+    return (
+        {**entries, **{name: definition | {"name": name} for name in posteriors}} if posteriors else targets
+    )
+
+
+def budget_for(budget: object, target: str) -> object:
+    """One budget for all, or one for each target by name and a `default` for the others."""
+    if not isinstance(budget, Mapping):
+        return budget
+    if target not in budget and DEFAULT not in budget:
+        raise InputError(f"budget lists none for '{target}'. Give budget.{target}= or budget.{DEFAULT}=.")
+    return budget.get(target, budget.get(DEFAULT))
+
+
 def read_settings(given: Config) -> Settings:
     config = catalogue.defaults()
     for key in given:
@@ -216,6 +251,7 @@ def read_settings(given: Config) -> Settings:
             raise unknown("key", key, config)
     config |= given
     config["targets"] = _with_formula(config, given.get("targets"))
+    config["targets"] = _with_posteriors(config["targets"], config["posteriordb"])
     if config["scales"] is None:
         config["scales"] = DEFAULT_SCALES
     if config["backend"] not in BACKENDS:

@@ -79,7 +79,7 @@ def _interpolated(log_density: LogDensity, knots: np.ndarray) -> LogDensity:
     return PchipInterpolator(x, values) if np.isfinite(values).all() else log_density
 
 
-def obstacle(target: Target, method: Method, scale: float) -> str:
+def why_unsolvable(target: Target, method: Method, scale: float) -> str:
     """Why nothing can be computed numerically, if so."""
     if not isinstance(method, MHProposal):
         return "not a Metropolis-Hastings chain that mhbench runs"
@@ -104,7 +104,7 @@ def _numerical(target: Target, method: Method, scale: float) -> list[Answer]:
     def none(reason: str) -> list[Answer]:
         return [Answer(reason=reason)] * 3
 
-    if reason := obstacle(target, method, scale):
+    if reason := why_unsolvable(target, method, scale):
         return none(reason)
     assert isinstance(method, MHProposal)
     if target.all_whole:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mhbench.basics.errors import describe
-from mhbench.exact.answers import FAILED, mesh_of, obstacle
+from mhbench.exact.answers import FAILED, mesh_of, why_unsolvable
 from mhbench.exact.discrete import UNKNOWN_DENSITY
 from mhbench.exact.lattices import NoLawError, continuous_lattice, discrete_lattice
 from mhbench.exact.propagation import MIXED, Lattice, RunLaw, propagate
@@ -63,7 +63,7 @@ def _unsettled(coarse: RunLaw, fine: RunLaw, spread: float, centre: float) -> li
 def _law(
     target: Target, method: Method, scale: float, start: Start, plan: Schedule
 ) -> tuple[Lattice, RunLaw, list[str]]:
-    if reason := obstacle(target, method, scale):
+    if reason := why_unsolvable(target, method, scale):
         raise NoLawError(reason)
     assert isinstance(method, MHProposal)
     if target.all_whole:

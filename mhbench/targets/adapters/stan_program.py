@@ -1,0 +1,159 @@
+"""A Stan program with its data, behind BridgeStan's C interface (Roualdes et al. 2023,
+doi:10.21105/joss.05236).
+"""
+
+import ctypes
+import functools
+import json
+import os
+import re
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mhbench.basics.errors import InputError
+from mhbench.formats.text_table import decode, read_bytes
+
+if TYPE_CHECKING:
+    from bridgestan import StanModel
+
+# Stan's JSON writes these as text.
+_NOT_FINITE = {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}
+_BRIDGESTAN_SEED = 1234
+_MODELS_KEPT = 8
+
+
+def import_stanli() -> ModuleType:
+    try:
+        import bridgestan  # noqa: F401
+        import stanli
+    except ImportError:
+        raise InputError("Stan models need the extra 'stan': pip install 'mhbench[stan]'.") from None
+    return stanli
+
+
+@dataclass(frozen=True)
+class StanSource:
+    """All that decides a model. It holds no address, so it can go to workers and into a run's key."""
+
+    data: str  # as JSON
+    translation: str = ""  # stanc's output for the program and all that it includes
+    build: str = ""  # of stanli, which runs that translation
+    library: str = ""  # or else the path of a model that the user compiled
+    seed: int = _BRIDGESTAN_SEED  # for random numbers in transformed data
+
+    def construct(self) -> "StanModel":
+        if self.library:
+            import bridgestan
+
+            return bridgestan.StanModel(self.library, self.data or None, seed=self.seed, warn=False)
+        return import_stanli().bridgestan_model(mir=self.translation, data=self.data, seed=self.seed)
+
+
+@functools.lru_cache(_MODELS_KEPT)
+def _model_for(source: StanSource, thread: int) -> "StanModel":
+    return source.construct()
+
+
+class StanProgram:
+    """Gives each thread of each process its own model, since a model keeps its working memory."""
+
+    def __init__(self, source: StanSource) -> None:
+        self.source = source
+        self._models: dict[int, StanModel] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[StanSource]]:
+        return StanProgram, (self.source,)
+
+    @property
+    def model(self) -> "StanModel":
+        thread = threading.get_ident()
+        if thread not in self._models:
+            self._models[thread] = _model_for(self.source, thread)
+        return self._models[thread]
+
+    def address_of(self, function: str) -> int:
+        return ctypes.cast(getattr(self.model.stanlib, function), ctypes.c_void_p).value or 0
+
+    def names(self, transformed: bool) -> list[str]:
+        """Of the parameters, and perhaps of the `transformed` ones, with `m.1.3` written as `m[1,3]`."""
+        return list(map(_with_brackets, self.model.param_names(include_tp=transformed)))
+
+    def unconstrained(self, parameters: np.ndarray) -> np.ndarray:
+        """The states of some rows of parameters. Raises RuntimeError if one breaks a constraint."""
+        return np.array([self.model.param_unconstrain(row) for row in np.ascontiguousarray(parameters)])
+
+
+def _with_brackets(name: str) -> str:
+    found = re.fullmatch(r"(\w+)\.([\d.]+)", name)
+    return f"{found[1]}[{found[2].replace('.', ',')}]" if found else name
+
+
+def _plain(name: str, value: object) -> object:
+    if hasattr(value, "to_numpy"):
+        value = value.to_numpy()
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):  # a tuple, in Stan's JSON
+        return {str(key): _plain(name, each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(name, each) for each in value]
+    if isinstance(value, float):
+        return _NOT_FINITE.get(str(value), value)
+    if isinstance(value, int):
+        return int(value)
+    if isinstance(value, str):
+        return value
+    raise InputError(f"the data '{name}' must be numbers, and not {value!r}.")
+
+
+def _data_as_json(data: object) -> str:
+    if isinstance(data, str | os.PathLike):
+        path = os.fspath(data)
+        try:
+            data = json.loads(decode(read_bytes(path), path))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid JSON: {error}. Stan's data must be in JSON.") from None
+    if not isinstance(data, Mapping | None):
+        raise InputError("data must map the names in the data block to values, as a dict or a JSON file.")
+    return json.dumps({str(name): _plain(name, value) for name, value in (data or {}).items()})
+
+
+def _translation(program: str | os.PathLike[str]) -> str:
+    is_text = isinstance(program, str) and ("{" in program or "\n" in program) and not os.path.isfile(program)
+    path = None if is_text else Path(program).expanduser()
+    text = str(program) if path is None else decode(read_bytes(path), str(path))
+    try:
+        return str(import_stanli().stan_to_mir(text, include_paths=path and path.parent))
+    except RuntimeError as error:
+        message = str(error).strip().replace("'string'", f"'{path or 'the program'}'", 1)
+        raise InputError(f"Stan cannot read the program. {message}") from None
+
+
+def read_program(program: object, data: object) -> StanProgram:
+    """From a path, a program's text, or a model that the user compiled."""
+    if hasattr(program, "lib_path") and hasattr(program, "param_unc_num"):
+        if data is not None:
+            raise InputError("a compiled StanModel already holds its data; leave data out.")
+        source = StanSource(program.data, library=program.lib_path, seed=program.seed)  # type: ignore[attr-defined]
+    elif isinstance(program, str | os.PathLike):
+        source = StanSource(_data_as_json(data), _translation(program), import_stanli().build_id())
+    else:
+        raise InputError(
+            "program must be the path of a Stan program, its text, or a bridgestan.StanModel; "
+            f"not {type(program).__name__}."
+        )
+    found = StanProgram(source)
+    try:
+        dim = found.model.param_unc_num()
+    except RuntimeError as error:
+        message = str(error).strip().replace("unknown data variable", "the data lack the variable")
+        raise InputError(f"Stan cannot build the model from this program and its data: {message}.") from None
+    if not dim:
+        raise InputError("the Stan program has no parameters to sample. Declare some in a parameters block.")
+    return found
