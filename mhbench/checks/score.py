@@ -25,6 +25,7 @@ from mhbench.scoring.diagnose import diagnostics_of
 from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import Scorer
 from mhbench.scoring.scorer import Scores as RunScores
+from mhbench.scoring.weighted import weighted_statistics
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
@@ -57,6 +58,7 @@ class Scores:
     detectable_variance_error: float = math.nan
     walkers: int = 1
     ensemble_note: str = ""
+    is_ordered: bool = True  # False for draws that are no chain
 
     @property
     def verdict(self) -> str:
@@ -161,16 +163,36 @@ def score(
     weight: Column = None,
     columns: Sequence[str | int] | str | None = None,
     walkers: int | None = None,
+    ordered: bool | None = None,
 ) -> Scores:
     """Diagnose some draws, and measure them against a `target` or the trusted draws of a `reference`.
+    Args:
+        *files: The draws, as files, arrays, dicts, DataFrames or ArviZ objects.
+        target: A target, or the name of a built-in one, as the truth.
+        reference: Trusted draws, as the truth. Their own Monte Carlo error is allowed for.
+        burn_in: The number, or the share, of leading draws to drop.
+        layout: The axes of a bare array or table, such as "draw,chain".
+        out: A folder for the tables and a page with plots.
+        chain: The column of chain labels; False if there is none.
+        weight: The column of weights; False if there is none.
+        columns: The parameters to keep, in this order.
+        walkers: The number of walkers of an ensemble; False if there is none.
+        ordered: False for independent draws whose order means nothing, and True for a chain.
 
-    The draws are files, arrays, dicts, DataFrames or ArviZ objects. `burn_in` is a number, or a share, of
-    leading draws to drop. `layout`, `chain`, `weight`, `columns` and `walkers` are as in `read_draws`.
+    Returns:
+        The `flags` that were raised, the `verdict` in words, and the tables `diagnostics` and `estimates`.
+
+    Example:
+        >>> draws = np.random.default_rng(1).normal(size=(4, 1000))
+        >>> mhbench.score(draws, target="normal").flags
+        []
     """
     folder = output_folder(out)
     if folder is not None:
         folders.check(folder, "score")
-    found = read_draws(*files, layout=layout, chain=chain, weight=weight, columns=columns, walkers=walkers)
+    found = read_draws(
+        *files, layout=layout, chain=chain, weight=weight, columns=columns, walkers=walkers, ordered=ordered
+    )
     if len(distinct := distinct_chains(found.values)) < len(found.values):
         found.roles.append(
             omission(counted(len(found.values) - len(distinct), "chain"), " as copies of others")
@@ -180,6 +202,8 @@ def score(
     length = found.values.shape[1]
     share = validate.number("burn_in", burn_in)
     dropped = int(share * length) if 0 < share < 1 else validate.whole("burn_in", burn_in, 0)
+    if dropped and found.unordered:
+        raise InputError("these draws are no chain, so they have no burn-in. Leave burn_in out.")
     if dropped >= length:
         raise InputError(f"burn_in ({dropped}) must be below the {length} draws of a chain.")
     values = found.values[:, dropped:]
@@ -206,6 +230,13 @@ def score(
     metrics = by_name(measured.metrics)
     estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
     estimates.insert(2, "estimate", measured.estimates[0, 0])
+    if found.unordered:
+        exact = {
+            name: weighted_statistics(found.unordered, j) for name, j in zip(truth.names, judged, strict=True)
+        }
+        estimates["estimate"] = [
+            exact.get(row.parameter, {}).get(row.statistic, row.estimate) for row in estimates.itertuples()
+        ]
     estimates.insert(4, "error", estimates.estimate - estimates.truth)
     estimates.insert(5, "mcse", measured.estimates[0, 1])
     estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
@@ -213,7 +244,7 @@ def score(
         measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size, dependent
     )
     ensemble_flag, ensemble_note = _about_ensemble(found, length - dropped, float(metrics["ess_bulk"][0]))
-    raised = list(measured.flags[0])
+    raised = [name for name in measured.flags[0] if not found.unordered or name not in findings.OF_CHAINS]
     if ensemble_flag:
         raised.append(ensemble_flag)
     if accuracy.misses_truth:
@@ -226,10 +257,11 @@ def score(
     scores = Scores(
         len(values),
         length - dropped,
-        diagnostics_of(values, found.names, found.walkers),
+        diagnostics_of(values, found.names, found.walkers, found.unordered),
         estimates,
         list(dict.fromkeys(raised)),
         walkers=found.walkers,
+        is_ordered=found.unordered is None,
         ensemble_note=ensemble_note,
         accuracy_note=accuracy.words(),
         detectable_variance_error=accuracy.detectable_variance_error,

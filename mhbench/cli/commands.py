@@ -283,6 +283,7 @@ def _score(arguments: Arguments) -> int:
 
     Settings: target=NAME  reference=FILE  burn_in=0.2  out=DIR
     How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  walkers=64  'columns=[a,b]'
+    ordered=false, for draws that are no chain
     """
     from mhbench.api.score import score as score_files
     from mhbench.cli.terminal import say, show
@@ -300,6 +301,7 @@ def _score(arguments: Arguments) -> int:
             "chain",
             "weight",
             "walkers",
+            "ordered",
             "columns",
             "out",
         ],

@@ -15,7 +15,7 @@ import numpy as np
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
-from mhbench.formats import programs, tables
+from mhbench.formats import nested, programs, tables
 from mhbench.formats.draws_table import draws_from_table
 from mhbench.formats.ensembles import with_walkers
 from mhbench.formats.named_draws import Column, NamedDraws, Options, Remark, from_array
@@ -201,12 +201,15 @@ def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDra
 def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
     found = _open(given, source, options)
     if isinstance(found, TextTable):
-        walkers = programs.read_cosmosis_header(found)
+        walkers, options = programs.read_cosmosis_header(found, options)
         found = draws_from_table(found, options)
         found.walkers = max(found.walkers, walkers)
-    elif options.weight or (
-        len(found.values) == 1
-        and (options.chain or (found is not given and any(map(may_have_role, found.names))))
+    elif found.weights is None and (
+        options.weight
+        or (
+            len(found.values) == 1
+            and (options.chain or (found is not given and any(map(may_have_role, found.names))))
+        )
     ):
         found = _read_as_table(found, source, options)
     elif options.chain and found.chain_axis is None:
@@ -215,10 +218,29 @@ def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
         )
     if options.columns is not None:
         found = found.select(options.columns)
-    return with_walkers(found, options.walkers, source)
+    if options.ordered is False and found.weights is None and found.unordered is None:
+        found = nested.without_order(found)
+    return found if found.weights is not None else with_walkers(found, options.walkers, source)
+
+
+def _pool(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
+    """Runs without an order, each counting by what its weights are worth."""
+    first = parts[0]
+    weights = []
+    for part, source in zip(parts, sources, strict=True):
+        if part.weights is None or sorted(part.names) != sorted(first.names):
+            raise InputError(
+                f"{source} and the other files cannot be pooled: all must be draws without an order, "
+                "and of the same parameters."
+            )
+        weights.append(part.weights * part.weights.sum() / (part.weights**2).sum())
+    values = np.hstack([part.values[:, :, list(map(part.names.index, first.names))] for part in parts])
+    return nested.equally_weighted(replace(first, values=values, weights=np.concatenate(weights)))
 
 
 def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
+    if any(part.weights is not None for part in parts):
+        return _pool(parts, sources)
     first = parts[0]
     blocks = []
     roles = [role for part in parts for role in part.roles]
@@ -265,16 +287,29 @@ def read_draws(
     weight: Column = None,
     columns: Sequence[str | int] | str | None = None,
     walkers: int | None = None,
+    ordered: bool | None = None,
 ) -> NamedDraws:
     """The draws in some files, arrays, dicts, DataFrames or ArviZ objects, each holding one chain or several.
 
     Args:
+        *files: The paths or the objects. A file's format is told from its content.
         layout: The axes of a bare array or table, such as "draw,chain,parameter".
-        chain, weight: The column of chain labels, or of each row's repeats; False if there is none.
+        columns_are_parameters: The number of parameters expected, which settles the shape of a bare array.
+        chain: The column of chain labels, by name or by number from 1; False if there is none.
+        weight: Likewise, the column of weights. In a chain, a weight is the number of times a row repeats.
         columns: The parameters to keep, in this order.
         walkers: How many walkers an ensemble has, whose rows are interleaved; False for plain chains.
+            ordered: False for independent draws whose order means nothing, as from nested sampling; True for
+            a chain. By default the file decides.
 
-    The result's `account` says what was read, and what was left out.
+    Returns:
+        An object with the `values`, of shape (chain, draw, parameter), and their `names`. Its `account` says
+        what was read, and what was left out. Weighted draws without an order come as an equally weighted
+        sample, and the rows themselves are in `unordered`.
+
+    Example:
+        >>> mhbench.read_draws({"mu": np.arange(200.0).reshape(2, 100)}).values.shape
+        (2, 100, 1)
     """
     if len(files) == 1 and isinstance(files[0], list | tuple) and all(map(_is_path, files[0])):
         files = tuple(files[0])
@@ -285,7 +320,8 @@ def read_draws(
     if walkers is not None:
         walkers = 1 if walkers is False else validate.whole("walkers", walkers)
     selected = None if columns is None else validate.as_list(columns)
-    options = Options(layout, chain, weight, selected, columns_are_parameters, walkers)
+    ordered = None if ordered is None else validate.switch("ordered", ordered)
+    options = Options(layout, chain, weight, selected, columns_are_parameters, walkers, ordered)
     sources = [os.fspath(each) if _is_path(each) else f"argument {k + 1}" for k, each in enumerate(files)]
     resolved = [os.path.realpath(source) for source in sources]
     for at, path in enumerate(resolved):

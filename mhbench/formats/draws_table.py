@@ -8,11 +8,14 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import counted, listing
-from mhbench.formats.element_names import with_brackets
+from mhbench.formats import nested
+from mhbench.formats.element_names import unmangled, with_brackets
 from mhbench.formats.named_draws import NamedDraws, Options, Remark, axes_of, from_array, omission
+from mhbench.formats.r_tables import fold_tidybayes_indices, with_chains_side_by_side
 from mhbench.formats.roles import Roles, assign_roles, bare, labels_of
 from mhbench.formats.text_table import TextTable
 
+_IF_INDEPENDENT = "If the rows are independent, say ordered=false to use the weights"
 _MOST_REPEATED_VALUES = 5 * 10**8
 
 
@@ -52,7 +55,7 @@ def _names(table: TextTable, roles: Roles) -> list[str]:
         if count > 1:
             raise InputError(f"{table.source} has {count} columns named '{name}'. Rename all but one.")
     has_stans_columns = "lp__" in map(str.lower, table.names)
-    if not has_stans_columns or any("[" in name for name in names):
+    if not has_stans_columns or any("[" in name or name.endswith(".") for name in names):
         return names
     return with_brackets(names, dots_are_indices=_is_from_cmdstan(table))
 
@@ -64,7 +67,7 @@ def _repeats(table: TextTable, column: int) -> np.ndarray:
         row = is_bad.argmax()
         raise InputError(
             f"{table.source}, row {table.lines[row]}: the weight {weights[row]:g} is no number of repeats. "
-            "Chain diagnostics do not apply to importance weights; "
+            f"Chain diagnostics do not apply to importance weights. {_IF_INDEPENDENT}; "
             "if this column is a parameter, say weight=false."
         )
     if not 0 < weights.sum() * len(table.names) < _MOST_REPEATED_VALUES:
@@ -116,7 +119,8 @@ def _by_chain(table: TextTable, roles: Roles, rows: np.ndarray) -> np.ndarray:
 def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[np.ndarray, list[str]]:
     assert roles.parameter is not None
     cells = np.array(table.columns[roles.parameter])
-    values = table.numbers(table.position("value"))
+    column = next(j for j, name in enumerate(table.names) if bare(name) == "value")
+    values = table.numbers(column)
     names = list(dict.fromkeys(cells[rows].tolist()))
     blocks = [values[_by_chain(table, roles, rows[cells[rows] == name])] for name in names]
     for name, block in zip(names, blocks, strict=True):
@@ -124,7 +128,7 @@ def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[n
             raise InputError(
                 f"{table.source}: '{name}' has {block.shape} chains and draws, unlike '{names[0]}'."
             )
-    if others := [table.names[j] for j in roles.values if j != table.position("value")]:
+    if others := [table.names[j] for j in roles.values if j != column]:
         raise InputError(
             f"{table.source} is in long form, but also has the columns {', '.join(others)}. "
             "Remove them, or name the chain with chain=."
@@ -135,8 +139,13 @@ def _from_long_form(table: TextTable, roles: Roles, rows: np.ndarray) -> tuple[n
 def draws_from_table(table: TextTable, options: Options | None = None) -> NamedDraws:
     source = table.source
     options = options or Options()
-    if ".log_weight" in table.names:
-        raise InputError(f"{source} holds weighted draws, to which chain diagnostics do not apply.")
+    if nested.is_unordered(table, options):
+        return nested.unordered_draws(table, options)
+    if {".log_weight", "log_weight"} & set(table.names) and options.weight is not False:
+        raise InputError(
+            f"{source} holds weighted draws, to which chain diagnostics do not apply. {_IF_INDEPENDENT}."
+        )
+    fold_tidybayes_indices(table)
     roles = assign_roles(table, options, _is_from_cmdstan(table))
     warmup = _saved_warmup(table)
     rows = np.arange(warmup, len(table.lines))
@@ -154,6 +163,9 @@ def draws_from_table(table: TextTable, options: Options | None = None) -> NamedD
         values = np.column_stack([table.numbers(j) for j in roles.values])[_by_chain(table, roles, rows)]
     words = roles.words + ([omission(listing(left_out))] if left_out else [])
     found = NamedDraws(values, names, table.has_header, words, roles.doubts, roles.weight is not None)
+    if len(values) == 1 and options.chain is None and options.layout is None:
+        found = with_chains_side_by_side(found, source)
+    found.names = list(map(unmangled, found.names))
 
     if roles.chain is not None and bare(table.names[roles.chain]) == "walker":
         found.walkers = len(values)

@@ -10,6 +10,12 @@ import numpy as np
 _DOTTED = re.compile(r"(.+?)((?:\.(?:0|[1-9]\d*))+)", re.DOTALL)
 
 
+def unmangled(name: str) -> str:
+    """R's `make.names` writes `b[1]` as `b.1.`, and `b[1, 2]` as `b.1..2.`."""
+    found = re.fullmatch(r"(.+?)\.(\d+(?:\.{1,2}\d+)*)\.", name, re.DOTALL)
+    return f"{found[1]}[{re.sub(r'[.]+', ',', found[2])}]" if found else name
+
+
 def labels_of_axis(values: np.ndarray) -> list[str]:
     if values.ndim == 2:  # classic netCDF spells text out, a character at a time
         values = np.array([b"".join(row) for row in values])

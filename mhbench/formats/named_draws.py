@@ -24,6 +24,7 @@ class Options:
     columns: Sequence[str | int] | None = None
     width: int | None = None  # the number of parameters expected, which settles a bare array's shape
     walkers: int | None = None  # in an ensemble; 1 if there is none
+    ordered: bool | None = None  # whether the rows are in the order of a chain
 
 
 class Remark(NamedTuple):
@@ -35,6 +36,18 @@ class Remark(NamedTuple):
 
 def omission(what: str, why: str = "") -> Remark:
     return Remark(f"left out{why}: {what}", what)
+
+
+class WeightedRows(NamedTuple):
+    """Draws whose order means nothing."""
+
+    values: np.ndarray  # (row, parameter)
+    weights: np.ndarray  # which sum to 1
+
+    @property
+    def ess(self) -> float:
+        """1 / Σw², the number of independent draws that they are worth (Kish 1965, Survey Sampling)."""
+        return float(1 / (self.weights**2).sum())
 
 
 @dataclass
@@ -51,11 +64,15 @@ class NamedDraws:
     # For each variable of which it is known: whether its indices are labels, and not positions in an array.
     has_labels: dict[str, bool] = field(default_factory=dict)
 
+    weights: np.ndarray | None = None  # while rows without an order are being read
+    unordered: WeightedRows | None = None  # those rows, of which `values` is then an equally weighted sample
+
     @property
     def account(self) -> str:
         chains, draws, count = self.values.shape
+        within = "" if self.unordered else f"{counted(chains, 'chain')} of "
         text = (
-            f"Read {counted(chains, 'chain')} of {counted(draws, 'draw')}, "
+            f"Read {within}{counted(draws, 'draw')}, "
             f"for {counted(count, 'parameter')}: {listing(self.names, 8).replace('; ', ', ')}."
         )
         return " ".join([text, *(sentence(each.words) for each in dict.fromkeys(self.roles))])
@@ -77,9 +94,9 @@ class NamedDraws:
         roles = list(self.roles)
         if others:
             roles.append(omission(listing(others), ", as columns= does not name them"))
-        return replace(
-            self, values=self.values[:, :, chosen], names=[self.names[j] for j in chosen], roles=roles
-        )
+        rows = self.unordered and self.unordered._replace(values=self.unordered.values[:, chosen])
+        names = [self.names[j] for j in chosen]
+        return replace(self, values=self.values[:, :, chosen], names=names, roles=roles, unordered=rows)
 
 
 def made_up_names(count: int) -> list[str]:

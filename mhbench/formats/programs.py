@@ -10,6 +10,7 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
+from mhbench.formats import nested
 from mhbench.formats.named_draws import NamedDraws, Options, Remark, from_array, omission
 from mhbench.formats.text_table import TextTable
 from mhbench.formats.variables import from_variables
@@ -18,6 +19,22 @@ if TYPE_CHECKING:
     from h5py import File, Group
 
 _COSMOSIS_OWN = ("post", "prior", "like")
+_COSMOSIS_WITHOUT_DRAWS = ("grid", "maxlike", "gridmax", "star", "snake", "fisher", "minuit", "test")
+# As CosmoSIS and bilby name them.
+_NESTED_SAMPLERS = (
+    "multinest",
+    "pymultinest",
+    "polychord",
+    "pypolychord",
+    "dynesty",
+    "dynamic_dynesty",
+    "nestle",
+    "cpnest",
+    "nessai",
+    "ultranest",
+    "dnest4",
+    "nautilus",
+)
 _BILBY_OWN = ("log_likelihood", "log_prior")
 
 
@@ -29,11 +46,18 @@ def _cosmosis_settings(table: TextTable) -> dict[str, str]:
     return settings if "sampler" in settings else {}
 
 
-def read_cosmosis_header(table: TextTable) -> int:
-    """Name the columns of a CosmoSIS table, and leave out its own. Returns its number of walkers, or 1."""
+def read_cosmosis_header(table: TextTable, options: Options) -> tuple[int, Options]:
+    """Name the columns of a CosmoSIS table, and leave out its own.
+
+    Returns its number of walkers, or 1, and the options with what the header says of the rows' order.
+    """
     settings = _cosmosis_settings(table)
     if not settings:
-        return 1
+        return 1, options
+    if settings["sampler"] in _COSMOSIS_WITHOUT_DRAWS:
+        raise InputError(
+            f"{table.source} is from CosmoSIS's sampler {settings['sampler']}, which makes no draws."
+        )
     if not table.has_header:
         names = re.findall(r'[^\s,;|"#]+', table.comments[0][1])
         if len(names) != len(table.names):
@@ -43,26 +67,38 @@ def read_cosmosis_header(table: TextTable) -> int:
             )
         table.names = names
         table.has_header = True
-    if "log_weight" in table.names:
-        raise InputError(f"{table.source} holds weighted draws, to which chain diagnostics do not apply.")
+    if settings["sampler"] in _NESTED_SAMPLERS and options.ordered is None:
+        options = replace(options, ordered=False)
+    # MultiNest and PolyChord write all their rows again as they go, and say at the end how many count.
+    count = settings.get("nsample", "")
+    if settings["sampler"] in _NESTED_SAMPLERS and count.isdecimal() and 0 < int(count) < len(table.lines):
+        table.left_out.append(f"all but the last {int(count):,} rows, which hold the finished run")
+        table.keep_rows(range(len(table.lines) - int(count), len(table.lines)))
     if own := [name for name in table.names if name.lower() in _COSMOSIS_OWN]:
         table.left_out.append(f"CosmoSIS's own {', '.join(own)}")
         table.columns = [table.columns[j] for j, name in enumerate(table.names) if name not in own]
         table.names = [name for name in table.names if name not in own]
     walkers = settings.get("walkers", "")
-    return int(walkers) if walkers.isdecimal() else 1
+    return int(walkers) if walkers.isdecimal() else 1, options
 
 
-def _from_bilby(posterior: Mapping[str, object], source: str, options: Options) -> NamedDraws:
+def _from_bilby(
+    posterior: Mapping[str, object], sampler: object, source: str, options: Options
+) -> NamedDraws:
     parameters = {
         name: values
         for name, values in posterior.items()
         if name not in _BILBY_OWN and np.asarray(values).dtype.kind in "biuf"
     }
     found = from_variables(parameters, source, options)
-    found.roles = [Remark("it is a result of bilby, whose posterior is read in its stored order")]
+    found.roles = [Remark("it is a result of bilby")]
     if others := [name for name in posterior if name not in parameters]:
         found.roles.append(omission(listing(others), ", as they are no parameters"))
+    likelihood = np.asarray(posterior.get("log_likelihood", ()))
+    is_sorted = likelihood.dtype.kind == "f" and nested.is_sorted(likelihood)
+    name = sampler.decode() if isinstance(sampler, bytes) else str(sampler)
+    if options.ordered is None and (is_sorted or name.lower() in _NESTED_SAMPLERS):
+        return nested.without_order(found)
     return found
 
 
@@ -70,7 +106,7 @@ def from_bilby_json(content: Mapping[str, object], source: str, options: Options
     """None if it is no result of bilby."""
     posterior = content.get("posterior")
     if isinstance(posterior, dict) and "__dataframe__" in posterior:
-        return _from_bilby(posterior.get("content", {}), source, options)
+        return _from_bilby(posterior.get("content", {}), content.get("sampler"), source, options)
     return None
 
 
@@ -93,7 +129,8 @@ def _from_open_hdf5(file: "File", source: str, options: Options) -> NamedDraws |
     if runs:
         return _from_emcee(file[runs[0]], source)
     if "posterior" in file and "search_parameter_keys" in file:
-        return _from_bilby({name: each[()] for name, each in file["posterior"].items()}, source, options)
+        posterior = {name: each[()] for name, each in file["posterior"].items()}
+        return _from_bilby(posterior, file["sampler"][()] if "sampler" in file else None, source, options)
     return None
 
 

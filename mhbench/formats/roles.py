@@ -38,6 +38,23 @@ _COUNTER = (
 )
 _WEIGHT = ("weight", "weights", "multiplicity", "mult")
 _GETDIST_OWN = re.compile(r"minuslog(post|prior|like)\w*|chi2(__.*)?|-?log(like|lkl|post)", re.IGNORECASE)
+# Turing writes these beside the parameters. The first few are names that no model would use.
+_TURING_MARKS = ("hamiltonian_energy", "nom_step_size", "is_accept", "numerical_error", "logjoint")
+_TURING_OWN = (
+    *_TURING_MARKS,
+    "lp",
+    "logprior",
+    "loglikelihood",
+    "log_density",
+    "n_steps",
+    "acceptance_rate",
+    "accepted",
+    "hamiltonian_energy_error",
+    "max_hamiltonian_energy_error",
+    "tree_depth",
+    "step_size",
+    "is_adapt",
+)
 _TEXT = "left out as text"
 # A pattern in fewer rows than this could be chance.
 _TELLING_ROWS = 12
@@ -124,6 +141,8 @@ class _Assignment:
             if name.lower() not in named and (not from_cmdstan or name.endswith("__") or name.startswith("."))
         ]
         self.taken: set[int] = set()
+        lower = set(map(str.lower, table.names))
+        self._is_from_turing = not lower.isdisjoint(_TURING_MARKS) or {"iteration", "chain", "lp"} <= lower
         self._columns_by_role: dict[str, list[str]] = {}
 
     def take(self, column: int, role: str) -> int:
@@ -178,6 +197,10 @@ class _Assignment:
             )
         return None
 
+    def _is_samplers_own(self, name: str) -> bool:
+        from_getdist = self.roles.weight is not None and _GETDIST_OWN.fullmatch(name) is not None
+        return name.endswith("__") or from_getdist or (self._is_from_turing and name.lower() in _TURING_OWN)
+
     def assign(self) -> Roles:
         table = self.table
         roles = self.roles
@@ -207,6 +230,9 @@ class _Assignment:
         for j, name in enumerate(table.names):
             if j in self.taken:
                 continue
+            if j in self.open and self._is_samplers_own(name):
+                self.take(j, "left out as the sampler's own")
+                continue
             if (
                 roles.chain is None
                 and self.options.chain is None
@@ -217,11 +243,7 @@ class _Assignment:
                     f"{table.source}: the column '{name}' looks like chain labels. "
                     f"Say chain={name if table.has_header else j + 1}, or chain=false if it is not."
                 )
-            if j in self.open and (
-                name.endswith("__") or (roles.weight is not None and _GETDIST_OWN.fullmatch(name))
-            ):
-                self.take(j, "left out as the sampler's own")
-            elif table.is_text(j):
+            if table.is_text(j):
                 self.take(j, _TEXT)
             else:
                 roles.values.append(j)

@@ -1,9 +1,12 @@
 """Reads delimited text as people really save it, and refuses what is ambiguous or damaged."""
 
+import bz2
 import codecs
+import contextlib
 import csv
 import gzip
 import logging
+import lzma
 import os
 import re
 import zlib
@@ -154,7 +157,29 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return content
 
 
+def _refuse_r_objects(content: bytes, source: str) -> None:
+    """R compresses them with gzip, which has been undone by now, or with bzip2 or xz."""
+    with contextlib.suppress(OSError, lzma.LZMAError):
+        if content.startswith(b"BZh"):
+            content = bz2.BZ2Decompressor().decompress(content, 16)
+        elif content.startswith(b"\xfd7zXZ"):
+            content = lzma.LZMADecompressor().decompress(content, 16)
+    name = Path(source).name
+    if re.match(rb"RD[ABX][23]\r?\n", content):
+        kind, reading = ".RData", f'get(load("{name}")[1])'
+    elif re.match(rb"[BX]\n(\0\0\0[\2\3]|[\2\3]\0\0\0)|A\r?\n[23]\r?\n\d{6}\r?\n", content):
+        kind, reading = ".rds", f'readRDS("{name}")'
+    else:
+        return
+    raise InputError(
+        f"{source} is in R's {kind} format, which mhbench does not read. In R, draws are saved with: "
+        f'write.csv(posterior::as_draws_df({reading}), "draws.csv", row.names = FALSE). '
+        "For a data frame, write.csv alone will do."
+    )
+
+
 def decode(content: bytes, source: str) -> str:
+    _refuse_r_objects(content, source)
     encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), "utf-8")
     head = content[:2000]
     if encoding == "utf-8" and head.count(0) > len(head) / 4:
@@ -167,7 +192,8 @@ def decode(content: bytes, source: str) -> str:
                 f"{source} is not valid {encoding}; it may be cut short. Save it again."
             ) from None
         # Digits are the same in every code page, so only names can come out wrong.
-        log.warning(f"{source} is not UTF-8; its names are read as Windows-1252")
+        if b"\0" not in content:
+            log.warning(f"{source} is not UTF-8; its names are read as Windows-1252")
         text = content.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{source} is not a text file, nor in a format that mhbench reads. Save it as CSV.")

@@ -16,6 +16,11 @@ _TERMS = (
     "ESS is the number of independent draws that these are worth, R-hat is near 1 when the chains agree, "
     "and MCSE is the Monte Carlo standard error."
 )
+_TERMS_WITHOUT_ORDER = (
+    "ESS is the number of independent draws that these are worth, "
+    "and MCSE is the Monte Carlo standard error. "
+    "Neither allows for the error of nested sampling's own weights."
+)
 
 
 def score_tables(scores: Scores) -> list[Table]:
@@ -30,8 +35,11 @@ def score_tables(scores: Scores) -> list[Table]:
         ]
         for row in scores.diagnostics.itertuples()
     ]
-    title = f"{counted(scores.chains, 'chain')} of {counted(scores.draws, 'draw')}"
-    note = f"{scores.verdict} {_TERMS}"
+    title = counted(scores.draws, "draw")
+    title = (
+        f"{counted(scores.chains, 'chain')} of {title}" if scores.is_ordered else f"{title} without an order"
+    )
+    note = f"{scores.verdict} {_TERMS if scores.is_ordered else _TERMS_WITHOUT_ORDER}"
     columns = ["parameter", "mean", "bulk ESS", "tail ESS", "ESS of mean", "R-hat", "MCSE of mean"]
     tables = [Table("diagnostics", title, columns, rows, note).without_empty_columns()]
     known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]
@@ -76,7 +84,7 @@ def write_score_page(scores: Scores, folder: Path) -> Path:
     names = list(scores.estimates.parameter[scores.estimates.statistic == "mean"])[:MOST_PARAMETERS]
     with np.errstate(all="ignore"), house_style():
         figures = CellFigures("your draws", 0, scores.plot_data(), names, hues(1)[0])
-        plots = [figures.for_parameter(j) for j in range(len(names))]
+        plots = [figures.for_parameter(j, scores.is_ordered) for j in range(len(names))]
         page.section("The answer", plots=[next(each) for each in plots], paragraphs=[scores.verdict])
         page.section("Tables", tables=score_tables(scores))
         page.section("More figures", plots=figures.joint(MOST_PARAMETERS, None), folded=True)

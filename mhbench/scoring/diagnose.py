@@ -10,8 +10,9 @@ from mhbench.basics.errors import InputError
 from mhbench.diagnostics.parameter import DIAGNOSTICS, diagnose_ensemble, diagnose_stack
 from mhbench.diagnostics.stacks import stacks_of
 from mhbench.formats.draws_files import read_draws
-from mhbench.formats.named_draws import NamedDraws, made_up_names
+from mhbench.formats.named_draws import NamedDraws, WeightedRows, made_up_names
 from mhbench.model.draws import as_draws
+from mhbench.scoring.weighted import weighted_diagnostics
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,12 +42,14 @@ def diagnose(draws: object, names: Sequence[str] | None = None, **reading: Any) 
             if values.shape[1] < 50:
                 raise InputError(f"{shape}. {cure}; if it is right, give layout='chain,draw'.")
             log.warning(f"{shape}. {cure}")
-    table = diagnostics_of(read.values, read.names if names is None else names, read.walkers)
+    table = diagnostics_of(read.values, read.names if names is None else names, read.walkers, read.unordered)
     table.attrs["read"] = read.account
     return table
 
 
-def diagnostics_of(array: np.ndarray, names: Sequence[str], walkers: int = 1) -> "pd.DataFrame":
+def diagnostics_of(
+    array: np.ndarray, names: Sequence[str], walkers: int = 1, unordered: WeightedRows | None = None
+) -> "pd.DataFrame":
     import pandas as pd
 
     count = array.shape[2]
@@ -59,4 +62,5 @@ def diagnostics_of(array: np.ndarray, names: Sequence[str], walkers: int = 1) ->
             found[some][finite] = (
                 diagnose_stack(usable) if walkers == 1 else diagnose_ensemble(usable, walkers)
             )
-    return pd.DataFrame({"parameter": list(names), **dict(zip(DIAGNOSTICS, found.T, strict=True))})
+    table = pd.DataFrame({"parameter": list(names), **dict(zip(DIAGNOSTICS, found.T, strict=True))})
+    return table.assign(**weighted_diagnostics(unordered)) if unordered else table
