@@ -235,6 +235,8 @@ def run_plan(
         _warn([*plan.mistakes, *caveats(plan.grid)])
 
         runs, dispatcher, notes = _tune_and_run(plan)
+        if settings.out and not settings.fresh:
+            notes += dict.fromkeys(dispatcher.keys.why_not_reused())
         _warn(notes)
         judgements = judge_cells(plan.grid.cells, runs, settings, dispatcher)
         cuts = work_left_out(plan.grid.cells, plan.density_calls)

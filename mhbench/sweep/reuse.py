@@ -1,5 +1,6 @@
 """Decides what a sweep can reuse: only what is shown to be unchanged."""
 
+from mhbench.basics.wording import listing
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
 from mhbench.native.cache import machine_digest
@@ -35,6 +36,14 @@ class Keys:
         self.packages = {entry: self._packages_of(entry) for entry in entries}
         self._package_states = packages.states(set().union(*self.packages.values()) if is_stored else ())
         self._on_disk: opened_files.Files = {}
+
+    def why_not_reused(self) -> list[str]:
+        return [
+            f"the runs of {entry.name} are never reused, because mhbench cannot see all of its code: "
+            f"{listing(fingerprint.unseen, 3)}"
+            for entry, fingerprint in self.fingerprints.items()
+            if fingerprint.unseen
+        ]
 
     def runs_users_code(self, entry: Entry) -> bool:
         built = entry.built

@@ -8,7 +8,9 @@ import ast
 import dis
 import gc
 import hashlib
+import importlib.machinery
 import importlib.util
+import itertools
 import os
 import random
 import sys
@@ -22,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from mhbench.basics.paths import PACKAGE, is_installed
+from mhbench.user_code.hidden_code import hidden_calls
 
 _PLAIN = (type(None), bool, int, float, complex, bytes, range, type(...), np.generic, np.dtype, np.ufunc)
 
@@ -69,6 +72,31 @@ def is_library(module_name: str | None) -> bool:
     return name != "__main__" and file is not None and is_installed(file)
 
 
+def _imported_by(code: types.CodeType, package: str | None) -> Iterator[str]:
+    """The full names of all that its import statements may load, each after its packages."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    # An import follows its level and its list of names.
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            name = importlib.util.resolve_name("." * level.argval + step.argval, package)
+            yield from itertools.accumulate(name.split("."), "{}.{}".format)
+            yield from (f"{name}.{member}" for member in members.argval or ())
+
+
+def _is_users_module(name: str) -> bool:
+    """No library is imported to find that out."""
+    parent = name.rpartition(".")[0]
+    if parent and not (_is_users_module(parent) and hasattr(importlib.import_module(parent), "__path__")):
+        return False
+    if name in sys.modules:
+        return not is_library(name)
+    spec = importlib.util.find_spec(name)
+    if spec is None:
+        return False
+    files = [os.path.join(folder, "__init__.py") for folder in spec.submodule_search_locations or ()]
+    return not all(map(is_installed, [spec.origin] if spec.has_location and spec.origin else files))
+
+
 class Fingerprint:
     """Walks objects into one digest, and notes which of the user's modules they need."""
 
@@ -78,11 +106,15 @@ class Fingerprint:
         self._follow_mhbench = follow_mhbench
         self.user_modules: set[str] = set()
         self.packages: set[str] = set()  # the top-level names of all modules that they use or import
-        self.is_complete = True
+        self.unseen: dict[str, None] = {}  # why some code that they may run is not in the digest
         self._add(list(objects))
         # What cannot be read, such as a C pointer, counts by its identity while `reached` keeps it alive.
         self.hex_in_process = self._hash.hexdigest()
         self.hex = self.hex_in_process if self.is_complete else uuid.uuid4().hex
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.unseen
 
     @property
     def reached(self) -> list[object]:
@@ -111,7 +143,8 @@ class Fingerprint:
             try:
                 self._add_composite(value)
             except Exception:
-                self.is_complete = False
+                what = getattr(value, "__qualname__", None) or f"a {type(value).__name__}"
+                self.unseen[f"{what} cannot be read"] = None
                 self._write(id(value))
 
     def _add_all(self, label: str, values: Sequence[object]) -> None:
@@ -141,7 +174,11 @@ class Fingerprint:
             if not is_library(value.__name__):
                 # It may be handed on as a value, so any of its names may be read.
                 self._add(
-                    {name: each for name, each in vars(value).items() if not name.startswith(("__", "@"))}
+                    {
+                        name: each
+                        for name, each in vars(value).items()
+                        if name == "__getattr__" or not name.startswith(("__", "@"))
+                    }
                 )
         elif isinstance(value, type):
             self._add_class(value)
@@ -155,6 +192,9 @@ class Fingerprint:
         self.packages.add(str(name).partition(".")[0])
         if not is_library(name):
             self.user_modules.add(name)
+            file = getattr(sys.modules.get(name), "__file__", None) or ""
+            if file.endswith(tuple(importlib.machinery.EXTENSION_SUFFIXES)):
+                self._add_text(file)
         elif not name.startswith("mhbench"):
             # Reinstalling a package rewrites its files, whether or not its version changes.
             file = getattr(sys.modules.get(name), "__file__", None)
@@ -198,21 +238,21 @@ class Fingerprint:
             self._add(tuple(constants))
             names.update(dict.fromkeys(code.co_names))
             if dis.opmap["IMPORT_NAME"] in code.co_code[::2]:
-                self._add_local_imports(code)
+                self._add_local_imports(code, function.__globals__.get("__package__"))
+            if not is_library(function.__module__):
+                for name in hidden_calls(code, function.__globals__):
+                    self.unseen[f"{function.__qualname__} uses {name}, which may run any code"] = None
             if {"import_module", "__import__"} & set(code.co_names):
                 self.packages |= {each.partition(".")[0] for each in constants if isinstance(each, str)}
         enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
         self._add_named(function.__globals__, list(names), enclosed, set())
 
-    def _add_local_imports(self, code: types.CodeType) -> None:
-        for step in dis.get_instructions(code):
-            if step.opname != "IMPORT_NAME":
-                continue
-            self.packages.add(step.argval.partition(".")[0])
-            spec = importlib.util.find_spec(step.argval)
-            if spec and spec.has_location and spec.origin and not is_installed(spec.origin):
-                module = importlib.import_module(step.argval)
-                self._add_text(spec.origin)
+    def _add_local_imports(self, code: types.CodeType, package: str | None) -> None:
+        for name in _imported_by(code, package):
+            self.packages.add(name.partition(".")[0])
+            if _is_users_module(name):
+                module = importlib.import_module(name)
+                self._add_text(getattr(module, "__file__", None) or "")
                 self._add_named({}, list(code.co_names), [module], set())
 
     def _add_named(
@@ -254,8 +294,13 @@ class Fingerprint:
         elif kind.startswith("logging") or isinstance(value, types.BuiltinFunctionType):
             self._write(getattr(value, "__qualname__", ""), getattr(value, "__module__", ""))
             owner = getattr(value, "__self__", None)
+            if isinstance(home := getattr(value, "__module__", None), str) and not is_library(home):
+                self._add_module(home)
             self._add(None if isinstance(owner, types.ModuleType) else owner)
         else:
             recipe = value.__reduce_ex__(4)
             parts = [recipe] if isinstance(recipe, str) else recipe
             self._add(tuple(list(part) if isinstance(part, Iterator) else part for part in parts))
+            # A user's class may leave out of its pickle what it then builds again.
+            if not is_library(kind):
+                self._add(getattr(value, "__dict__", None))
