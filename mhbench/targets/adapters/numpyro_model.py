@@ -81,6 +81,27 @@ def _constrained(piece: "jax.Array", site: Site) -> "jax.Array":
     return value
 
 
+def _refuse_randomness(model: Callable[[], object], trace: dict[str, Site]) -> None:
+    """The model is always run with one seed, so anything random but its parameters would be frozen."""
+    from numpyro import handlers
+    from numpyro.infer.util import log_density
+
+    for name, site in trace.items():
+        if site["type"] == "plate" and (site["args"][1] or site["args"][0]) < site["args"][0]:
+            raise InputError(
+                f"the plate '{name}' takes a minibatch of {site['args'][1]} of its {site['args'][0]} "
+                "rows, and "
+                "MCMC on one minibatch would sample another posterior. Leave subsample_size out."
+            )
+    values = {name: site["value"] for name, site in trace.items() if _is_latent(site)}
+    first, second = (log_density(handlers.seed(model, seed), (), {}, values)[0] for seed in (0, 1))
+    if not np.allclose(first, second, rtol=1e-9, equal_nan=True):
+        raise InputError(
+            "the model's density is random at fixed parameters, as it is if the model draws a minibatch of "
+            "its own. Give a model that uses all the data."
+        )
+
+
 class _Model:
     def __init__(self, model: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         from numpyro import handlers, infer
@@ -93,6 +114,7 @@ class _Model:
         latent = {name: site for name, site in trace.items() if _is_latent(site)}
         if discrete := [name for name, site in latent.items() if site["fn"].support.is_discrete]:
             raise InputError(f"from_numpyro takes continuous parameters only; sum out {', '.join(discrete)}.")
+        _refuse_randomness(self._model, trace)
         self.shapes: dict[str, tuple[int, ...]] = {
             name: biject_to(site["fn"].support).inverse_shape(np.shape(site["value"]))
             for name, site in latent.items()
