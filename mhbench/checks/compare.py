@@ -35,6 +35,7 @@ from mhbench.checks.pairing import (
 )
 from mhbench.model import findings
 from mhbench.model.levels import GATE
+from mhbench.store.environment import is_same_cpu
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 from mhbench.store.schema import Manifest
@@ -113,7 +114,7 @@ class _Gate:
         self._levels = levels
         self._min_changes = min_changes
         self._cells = cells
-        self.same_cpu = base.manifest["cpu"] == new.manifest["cpu"]
+        self.same_cpu = is_same_cpu(base.manifest["cpu"], new.manifest["cpu"])
         self._accuracy = AccuracyGate(base, new, levels[ACCURACY] / max(cells, 1))
         self.rows: list[_Row] = []
         self.accuracy_rows: list[_AccuracyRow] = []
@@ -375,7 +376,7 @@ def run_gate(
         gate.notes.append(f"New, and so not compared: {listing(added)}.")
     if "time" in tested and not gate.same_cpu:
         gate.notes.append(
-            f"The CPUs differ ({base.manifest['cpu']}; "
+            f"The CPUs differ or are unknown ({base.manifest['cpu']}; "
             f"{new.manifest['cpu']}), so time is shown but cannot fail."
         )
     table = pd.DataFrame(map(vars, gate.rows), columns=COLUMNS)

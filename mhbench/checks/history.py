@@ -29,6 +29,7 @@ from mhbench.checks.trend import STEP, Series
 from mhbench.config.settings import SCHEDULE_KEYS, budget_for
 from mhbench.model import findings
 from mhbench.model.levels import HISTORY
+from mhbench.store.environment import is_same_cpu
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 from mhbench.store.schema import Manifest
@@ -151,7 +152,8 @@ def _conditions(point: _Point, metric: str) -> tuple[tuple[str, object], ...]:
     conditions["budget"] = budget_for(config.get("budget"), point.cell.target)
     conditions["start"] = shown(point.cell.row.get("start", config["start"]))
     if metric == "time":
-        conditions["CPU"] = manifest["cpu"]
+        is_known = is_same_cpu(manifest["cpu"], manifest["cpu"])
+        conditions["CPU"] = manifest["cpu"] if is_known else point.version.position
     if metric == "acceptance":
         conditions["tuned scale"] = point.cell.shown("scale_tuned")
     return tuple(conditions.items())

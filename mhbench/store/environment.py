@@ -26,13 +26,35 @@ _PACKAGES = (
 )
 
 
+def _linux_cpu() -> str:
+    """With the family and model numbers, because virtual machines give many CPUs one name.
+
+    On ARM there is no name, and the numbers of the maker and of each kind of core take its place.
+    """
+    cores = [
+        {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in block.splitlines())}
+        for block in Path("/proc/cpuinfo").read_text().split("\n\n")
+    ]
+    if parts := sorted({core["CPU part"] for core in cores if "CPU part" in core}):
+        return f"ARM (implementer {cores[0]['CPU implementer']}, part {' and '.join(parts)})"
+    return f"{cores[0]['model name']} (family {cores[0]['cpu family']}, model {cores[0]['model']})"
+
+
 def cpu_name() -> str:
-    """With the family and model numbers, because virtual machines give many CPUs one name."""
     with contextlib.suppress(OSError, KeyError):
-        lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
-        fields = {key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)}
-        return f"{fields['model name']} (family {fields['cpu family']}, model {fields['model']})"
+        return _linux_cpu()
+    if sys.platform == "darwin":
+        with contextlib.suppress(OSError, subprocess.SubprocessError):
+            command = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+            return subprocess.run(
+                command, capture_output=True, text=True, timeout=10, check=True
+            ).stdout.strip()
     return platform.processor() or platform.machine()
+
+
+def is_same_cpu(first: str, second: str) -> bool:
+    """A single word, such as `aarch64`, names only an architecture, and so matches no other CPU."""
+    return first == second and len(first.split()) > 1
 
 
 def git_commit() -> str | None:

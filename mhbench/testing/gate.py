@@ -3,6 +3,7 @@
 import os
 import shlex
 import sys
+import time
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,6 +12,7 @@ import pytest
 from mhbench.api.gate import Comparison, compare
 from mhbench.basics.errors import InputError
 from mhbench.checks.compare import DEFAULT_LEVEL, Setting
+from mhbench.store.environment import is_same_cpu
 from mhbench.store.results import Results, load
 from mhbench.testing.baseline import baseline_folder, objections, write_baseline
 from mhbench.testing.summary import Row
@@ -36,7 +38,9 @@ class Gate:
 
     def _record(self, verdict: str, finding: str) -> None:
         name = self._test.nodeid + (f" (gate {self._calls})" if self._calls > 1 else "")
-        self._test.user_properties.append((self._property_name, Row(name, verdict, finding).encoded()))
+        self._test.user_properties.append(
+            (self._property_name, Row(name, verdict, finding, time.time()).encoded())
+        )
 
     def _fail(self, verdict: str, sentences: list[str], advice: list[str]) -> NoReturn:
         more = f" There are {len(sentences) - 1} more findings." if len(sentences) > 2 else ""
@@ -90,7 +94,7 @@ class Gate:
             return None
         base = self._baseline(folder)
         if timing is None:
-            same_cpu = base.manifest["cpu"] == results.manifest["cpu"]
+            same_cpu = is_same_cpu(base.manifest["cpu"], results.manifest["cpu"])
             timing = bool(same_cpu and base.manifest.get("is_timed") and _is_timed_fairly(results))
         comparison = compare(base, results, level=level, min_change=min_change, timing=timing, strict=strict)
         if not comparison.passed:

@@ -28,21 +28,33 @@ def mhbench_gate(request: pytest.FixtureRequest) -> "Gate":
     return Gate(request, PROPERTY)
 
 
-def pytest_terminal_summary(terminalreporter: "pytest.TerminalReporter", config: pytest.Config) -> None:
-    rows = [
-        value
-        for reports in terminalreporter.stats.values()
-        for report in reports
-        if getattr(report, "when", None) == "call"
-        for name, value in report.user_properties
-        if name == PROPERTY
-    ]
-    if not rows or hasattr(config, "workerinput"):
-        return
-    from mhbench.testing.summary import summary_markdown, summary_text
+class _Reports:
+    """Keeps the reports that hold a gate's row, in the order in which they came."""
 
-    terminalreporter.section("mhbench gates")
-    terminalreporter.write_line(summary_text(rows))
-    if path := os.environ.get("GITHUB_STEP_SUMMARY"):
-        with open(path, "a", encoding="utf-8") as file:
-            file.write(summary_markdown(rows))
+    def __init__(self) -> None:
+        self._reports: list[pytest.TestReport] = []
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if any(name == PROPERTY for name, _ in report.user_properties):
+            self._reports.append(report)
+
+    def pytest_terminal_summary(self, terminalreporter: "pytest.TerminalReporter") -> None:
+        if not self._reports:
+            return
+        from mhbench.testing.summary import rows_of, summary_lines, summary_markdown
+
+        rows = rows_of(self._reports, PROPERTY)
+        terminalreporter.section("mhbench gates")
+        for line in summary_lines(rows):
+            terminalreporter.write_line(line)
+        if path := os.environ.get("GITHUB_STEP_SUMMARY"):
+            try:
+                with open(path, "a", encoding="utf-8") as file:
+                    file.write(summary_markdown(rows))
+            except OSError as error:
+                terminalreporter.write_line(f"This table could not be added to GITHUB_STEP_SUMMARY: {error}")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    if not hasattr(config, "workerinput"):
+        config.pluginmanager.register(_Reports())

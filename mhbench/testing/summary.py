@@ -5,6 +5,9 @@ import io
 import json
 from typing import NamedTuple
 
+import pytest
+
+from mhbench.cli.encoding import printable
 from mhbench.cli.terminal import show
 from mhbench.report.markup import to_markdown
 from mhbench.report.table import Table
@@ -14,21 +17,36 @@ class Row(NamedTuple):
     test: str
     verdict: str
     finding: str
+    time: float  # when the gate was called, which tells in which subtest that was
 
     def encoded(self) -> str:
         return json.dumps(self)
 
 
-def _table(rows: list[str]) -> Table:
-    body = sorted(json.loads(row) for row in rows)
-    return Table("gates", "mhbench: each test against its baseline", list(Row._fields), body)
+def rows_of(reports: list[pytest.TestReport], property_name: str) -> list[Row]:
+    """Each row once. The report of a subtest comes before its test's, and repeats all the earlier rows."""
+    rows: dict[str, Row] = {}
+    for report in reports:
+        is_subtest = hasattr(report, "context")
+        subtest = (report.head_line or "").removeprefix(report.location[2]) if is_subtest else ""
+        for name, value in report.user_properties:
+            row = Row(*json.loads(str(value))) if name == property_name else None
+            if row and (not is_subtest or row.time >= report.start):
+                rows.setdefault(str(value), row._replace(test=row.test + subtest))
+    return sorted(rows.values())
 
 
-def summary_text(rows: list[str]) -> str:
+def _table(rows: list[Row]) -> Table:
+    body = [[row.test, row.verdict, row.finding] for row in rows]
+    return Table("gates", "mhbench: each test against its baseline", ["test", "verdict", "finding"], body)
+
+
+def summary_lines(rows: list[Row]) -> list[str]:
+    """pytest escapes a whole line if the terminal's encoding lacks one of its characters."""
     with contextlib.redirect_stdout(io.StringIO()) as text:
         show(_table(rows))
-    return text.getvalue().strip()
+    return printable(text.getvalue().strip()).splitlines()
 
 
-def summary_markdown(rows: list[str]) -> str:
+def summary_markdown(rows: list[Row]) -> str:
     return f"\n{to_markdown(_table(rows))}\n"
