@@ -1,8 +1,9 @@
 """Refuses, before anything starts, a sweep that cannot fit in memory."""
 
 import contextlib
-import os
 from pathlib import Path
+
+import psutil
 
 from mhbench.basics.errors import InputError
 from mhbench.diagnostics.stacks import COLUMNS_AT_ONCE
@@ -16,9 +17,7 @@ _CHAIN_BYTES = 2000
 
 
 def available_bytes() -> float:
-    limits = [float("inf")]
-    with contextlib.suppress(ValueError, OSError, AttributeError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    limits = [psutil.virtual_memory().total]
     for cgroup in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(ValueError, OSError):
             limits.append(int(Path(cgroup).read_text()))
