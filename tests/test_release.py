@@ -14,6 +14,8 @@ RELEASES = {file.stem: json.loads(file.read_text()) for file in sorted(DATA.glob
 # After the second release, NUTS gained Stan's checks between subtrees, which end some trajectories sooner.
 RUNS = {name: run for pins in reversed(RELEASES.values()) for name, run in pins["runs"].items()}
 RUNS["nuts"] = RELEASES["release_3"]["runs"]["nuts"]
+# The mams of the third release was not invariant, so its draws were wrong.
+del RUNS["mams"]
 RUNS["every target of the second release"] = RELEASES["release_2"]["runs"]["every target"]
 
 

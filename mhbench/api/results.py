@@ -35,6 +35,11 @@ KINDS = ("answer", "trace", "efficiency", "leaderboard", "profile", "real_error"
 class Results(stored.Results):
     """The tables as DataFrames, with the `manifest` that says how they were made."""
 
+    @classmethod
+    def of(cls, results: stored.Results) -> "Results":
+        """The same stored tables, as results that can rank and plot themselves."""
+        return cls(results.tables, results.manifest, results.folder, results.portraits, results._draws)
+
     def _leaderboard_rows(self, entrants: list[Entrant]) -> Iterator[dict[str, object]]:
         targets = len({setting for each in entrants for setting in each.best})
         for each in entrants:

@@ -48,7 +48,7 @@ def builtin(group: str, name: str) -> Config:
 
 
 def is_posterior(name: object) -> bool:
-    """Whether a target's name has the form of posteriordb's, which join a data set and a model by a hyphen."""
+    """Whether a target's name is like posteriordb's, which join a data set and a model by a hyphen."""
     return "-" in str(name)
 
 

@@ -35,7 +35,7 @@ def _has_random_data(source: StanSource) -> bool:
             values.append(model.log_density(np.full(model.param_unc_num(), 0.1)))
         except RuntimeError:
             values.append(math.nan)
-    return not np.array_equal(*values, equal_nan=True)
+    return not np.array_equal(values[0], values[1], equal_nan=True)
 
 
 class _Path(NamedTuple):
@@ -171,7 +171,7 @@ class _Runner:
         paths = [path for path, _ in chains]
         burn_in = len(paths[0].values) - 1
         budget = schedule.budget - len(starts)
-        while (costs := sum(path.gradients for path in paths)).sum() < budget:
+        while (costs := np.sum([path.gradients for path in paths], axis=0)).sum() < budget:
             kept = costs[burn_in:]
             steps = min(math.ceil((budget - costs.sum()) / kept.mean()), 100 * kept.size)
             for chain, (_, fit) in enumerate(chains):
