@@ -5,6 +5,7 @@ import logging
 
 import numpy as np
 from joblib import Parallel, delayed
+from rates import rate
 
 import mhbench
 from mhbench.report.markup import to_markdown
@@ -32,6 +33,9 @@ def trial(wastes: np.ndarray, number: int) -> tuple[bool, str]:
             proposals={"walk": mhbench.Proposal(lazy_walk, waste=float(waste))},
             scales=[2],
             seeds=48,
+            # The false-alarm rate does not depend on the length of the runs, as the power does.
+            n_steps=5000 if wastes.any() else 500,
+            report=False,
             seed=1000 * number + version,
             exact=False,
             verify=False,
@@ -45,14 +49,17 @@ def trial(wastes: np.ndarray, number: int) -> tuple[bool, str]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=40)
+    parser.add_argument("--trials", type=int, default=100)
+    parser.add_argument("--only", default="", help="the cases whose names hold this text")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     rows = []
     for name, wastes in CASES.items():
+        if options.only not in name:
+            continue
         found = Parallel(options.jobs)(delayed(trial)(wastes, number) for number in range(options.trials))
         counts = [sum(changed for changed, _ in found)]
         counts += [sum(kind in kinds for _, kinds in found) for kind in ("drift", "step")]
-        rows.append([name, *map(str, counts)])
+        rows.append([name, *(rate(count, options.trials) for count in counts)])
     columns = ["Versions", "Any change", "A drift in ESS", "A step in ESS"]
     print(to_markdown(Table("history", f"Counts in {options.trials} histories", columns, rows)))

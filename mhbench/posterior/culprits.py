@@ -23,8 +23,14 @@ Unit = tuple[int, ...]
 # These are multiples of the replicates that found the fault. Calibrated by posterior.py.
 _SEARCH = 8
 _CLEARING = 4
+# A fault that needed more replicates than this gets a search of only twice as many.
+_LARGE = 4096
 _TRIES_TO_RUN = 4
 _SUSPICIOUS = 1e-3  # a pair with a p-value below this is not cleared
+
+
+def _multiple(replicates: int, factor: int) -> int:
+    return max(min(factor * replicates, 2 * _LARGE), 2 * replicates)
 
 
 @dataclass
@@ -81,7 +87,7 @@ class _Search:
                 yield Evidence(min(latest.values()).p_value * len(units))
 
         decision = sequential_test(
-            stage, Design(_SEARCH * self._size, FIRST_BLOCK, stages=1), CULPRIT.default / 2
+            stage, Design(_multiple(self._size, _SEARCH), FIRST_BLOCK, stages=1), CULPRIT.default / 2
         )
         if not decision.rejected:
             return {}, decision.size
@@ -90,7 +96,7 @@ class _Search:
 
     def _is_invariant(self, unit: Unit, replicates: int) -> bool:
         log = FailureLog()
-        blocks = Design(_CLEARING * replicates, FIRST_BLOCK).blocks(1)
+        blocks = Design(_multiple(replicates, _CLEARING), FIRST_BLOCK).blocks(1)
         tallies = self._test.tallies(self._name(unit), self._only(unit), blocks, log)
         return all(self._test.evidence(each).p_value > _SUSPICIOUS and not log.of_sampler for each in tallies)
 
