@@ -30,13 +30,17 @@ PARTS = {
             "tables/classes.md": "classes.md",
         },
     ),
+    "posteriordb": (
+        ["+sweep=posteriordb"],
+        {"figures/*-leaderboard.png": "posteriordb.png", "tables/leaderboard.md": "posteriordb.md"},
+    ),
 }
 
 
-def update(name: str) -> None:
+def update(name: str, further: list[str]) -> None:
     words, kept = PARTS[name]
     # Into the default, relative folder, so that the manifest names no path of this machine.
-    subprocess.run([sys.executable, "-m", "mhbench", *words, "fresh=true"], cwd=ROOT, check=True)
+    subprocess.run([sys.executable, "-m", "mhbench", *words, *further, "fresh=true"], cwd=ROOT, check=True)
     for pattern, place in kept.items():
         destination = REFERENCE / place
         (destination.parent if destination.suffix else destination).mkdir(parents=True, exist_ok=True)
@@ -52,5 +56,12 @@ def update(name: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    for part in parser.parse_args().only:
-        update(part)
+    parser.add_argument(
+        "--posteriordb", help="a clone of posteriordb, without which its part is left as it is"
+    )
+    options = parser.parse_args()
+    for part in options.only:
+        if part != "posteriordb":
+            update(part, [])
+        elif options.posteriordb:
+            update(part, [f"posteriordb={options.posteriordb}"])

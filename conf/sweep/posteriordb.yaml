@@ -32,22 +32,22 @@ proposals:
 budget:
   default: 100000
   arma-arma11: 40000
-  bball_drive_event_0-hmm_drive_0: 12000
-  diamonds-diamonds: 150000
-  earnings-earn_height: 300000
-  garch-garch11: 40000
-  gp_pois_regr-gp_pois_regr: 300000
+  bball_drive_event_0-hmm_drive_0: 20000
+  diamonds-diamonds: 200000
+  earnings-earn_height: 500000
+  garch-garch11: 50000
+  gp_pois_regr-gp_pois_regr: 400000
   gp_pois_regr-gp_regr: 40000
-  hmm_example-hmm_example: 20000
-  hudson_lynx_hare-lotka_volterra: 50000
-  kilpisjarvi_mod-kilpisjarvi: 1000000
-  low_dim_gauss_mix-low_dim_gauss_mix: 15000
-  one_comp_mm_elim_abs-one_comp_mm_elim_abs: 10000
+  hmm_example-hmm_example: 30000
+  hudson_lynx_hare-lotka_volterra: 80000
+  kilpisjarvi_mod-kilpisjarvi: 1500000
+  low_dim_gauss_mix-low_dim_gauss_mix: 20000
+  one_comp_mm_elim_abs-one_comp_mm_elim_abs: 12000
 scales: auto
 chains: 2
 burn_in: 0.4
 thin: auto
 start: cold
-seeds: 4
+seeds: 3
 exact: false
 extra_evaluations: 30000

@@ -33,6 +33,9 @@ _MOST_PARAMETERS = 24
 _WANTED_ESS = 600
 _MOST_STRETCH = 20
 _ROUNDS = 12
+_FIRST_BURN_IN = 10
+_LONGEST_BURN_IN = 600
+_PILOT_GROWTH = 4
 _LARGEST_CORRECTION = 8.0
 
 
@@ -231,6 +234,25 @@ def tune_by_acceptance(target: Target, method: Method, start: Start, seed: int, 
     return Tuning(float(f"{scale:.3g}"), pilots.evaluations, time.perf_counter() - began)
 
 
+def _affordable_burn_in(pilots: _Pilots, scale: float, starts: np.ndarray, allowed: float) -> float:
+    """The steps of adaptation that so many evaluations pay for.
+
+    The cost of a trajectory changes greatly as a kernel learns, so short pilots say little about a long
+    burn-in. They grow until one has cost half of what is `allowed`.
+    """
+    before = np.zeros(2)
+    steps = _FIRST_BURN_IN
+    while True:
+        spent = pilots.run(scale, starts, Schedule(len(starts), steps + 1, steps, 1)).n_evaluations_burn_in
+        further_steps, further_cost = np.array([steps, spent]) - before
+        cost_of_step = max(further_cost / further_steps, spent / steps / _PILOT_GROWTH)
+        affordable = steps + (allowed - spent) / cost_of_step if spent < allowed else steps * allowed / spent
+        if 2 * spent >= allowed or steps >= _LONGEST_BURN_IN:
+            return float(affordable)
+        before = np.array([steps, spent])
+        steps = math.ceil(min(_PILOT_GROWTH * steps, affordable))
+
+
 def cost_per_step(
     target: Target,
     method: Method,
@@ -254,6 +276,11 @@ def cost_per_step(
                 cost = max((draws.n_evaluations / plan.chains - 1) / steps, 1)
                 if math.isnan(cost) or (cost == previous and not method.adapts(target, scale)):
                     break
+                if method.adapts(target, scale) and plan.burn_in_share and draws.n_gradients > 0 and cost > 1:
+                    allowed = plan.chains * plan.burn_in
+                    return StepCost(
+                        max(plan.burn_in / _affordable_burn_in(pilots, scale, starts, allowed), 1)
+                    )
     except Exception:  # the runs will fail too, and say why
         return StepCost(failed=True)
     return StepCost(cost)

@@ -94,7 +94,7 @@ class _StanDensity(Formula):
 
     def why_zero(self, x: np.ndarray) -> str:
         try:
-            self._program.model.log_density(np.ascontiguousarray(x))
+            self._program.model.log_density_gradient(np.ascontiguousarray(x))
         except RuntimeError as error:
             return f"Stan says: {str(error).strip().removesuffix('.')}."
         return ""
