@@ -10,6 +10,7 @@ source: null
 density: null               # a formula in x as the target, such as x^3*exp(-2*x)
 log_density: null           # or its logarithm
 support: null               # [lower, upper] of that formula
+data: null                  # observations y for that formula, which sum() and prod() run over
 posteriordb: null           # the folder of a clone of posteriordb, whose posteriors may then be named as targets
 scales: null                # a list or auto, or one for each proposal or target; null is [0.5, 1, 2, 4, 8]
 scale_by_dimension: false   # divide each scale by the square root of the target's dimension

@@ -20,6 +20,7 @@ from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, describe, unknown
 from mhbench.config.settings import distinct
 from mhbench.methods.protocol import Method
+from mhbench.proposals.independence import independence_from
 from mhbench.proposals.user import Proposal
 from mhbench.targets.adapters.scipy_adapter import from_scipy
 from mhbench.targets.base import Target
@@ -142,6 +143,8 @@ def parameters(definition: Any) -> Mapping[str, inspect.Parameter] | None:
 def _ready(group: str, name: str, built: Any) -> Any:
     if group == "targets" and type(built).__module__.startswith("scipy.stats"):
         return from_scipy(built)
+    if group == "proposals" and type(built).__module__.startswith("scipy.stats"):
+        return independence_from(built)
     if not isinstance(built, Target if group == "targets" else Method):
         wrapper = (
             "mhbench.Target(log_density=f)"

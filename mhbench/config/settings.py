@@ -188,11 +188,12 @@ def output_folder(value: object) -> Path | None:
 def _with_formula(config: Config, chosen: Any) -> Any:
     """A formula joins the targets that were chosen, and replaces the default one."""
     keys = [key for key in FORMULA_KEYS if config[key] is not None]
+    given = {key: config[key] for key in ("support", "data") if config[key] is not None}
     if len(keys) > 1:
         raise InputError("give density or log_density, not both.")
     if not keys:
-        if config["support"] is not None:
-            raise InputError("support belongs to a formula, so give density= or log_density= too.")
+        if given:
+            raise InputError(f"{min(given)} belongs to a formula, so give density= or log_density= too.")
         return config["targets"]
     if callable(config[keys[0]]):
         raise InputError(
@@ -203,12 +204,10 @@ def _with_formula(config: Config, chosen: Any) -> Any:
         "text": str(config[keys[0]]),
         "is_log": keys == ["log_density"],
     }
-    if config["support"] is not None:
-        definition |= {"support": config["support"]}
     others = (
         chosen if isinstance(chosen, Mapping) else {name: name for name in validate.as_list(chosen or [])}
     )
-    return {"density": definition, **others}
+    return {"density": definition | given, **others}
 
 
 def _with_posteriors(targets: Any, folder: object) -> Any:

@@ -127,6 +127,18 @@ class Independence(MHProposal):
         return Transition(lambda y, x: log_pdf(y), lambda x: np.broadcast_to(marks, (len(x), marks.size)))
 
 
+def independence_from(frozen: rv_frozen) -> Independence:
+    """The independence sampler that proposes from a frozen SciPy distribution, such as `stats.beta(2, 2)`."""
+    name = frozen.dist.name if isinstance(frozen, rv_frozen) else ""
+    if not isinstance(getattr(stats, str(name), None), type(getattr(frozen, "dist", frozen))):
+        raise InputError(
+            "a SciPy distribution serves as a proposal if it is one of SciPy's own, frozen and in one "
+            "dimension, such as stats.beta(2, 2). For any other, write a mhbench.Proposal."
+        )
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return Independence(frozen.dist.name, dict(zip(names, frozen.args, strict=False)) | frozen.kwds)
+
+
 class _AroundFit(NamedTuple):
     df: float  # zero for a normal
     shape: float  # of the variance's inverse gamma

@@ -150,7 +150,11 @@ def _first_valid(
     missing = np.arange(chains)
     for attempt in range(tries):
         starts[missing] = attempt_draws(missing.size, attempt)
-        missing = missing[~np.isfinite(density(starts[missing]))]
+        is_valid = np.isfinite(density(starts[missing]))
+        if density.formula:
+            # A solver may fail only when it is asked for the gradient too.
+            is_valid &= [not density.formula.why_zero(start) for start in starts[missing]]
+        missing = missing[~is_valid]
         if not missing.size:
             return starts
     reason = density.formula.why_zero(starts[missing[0]]) if density.formula else ""
@@ -203,6 +207,12 @@ def _points(given: Any, target: Target, chains: int) -> np.ndarray:
                 f"start lists {len(given)} points for {chains} chains; give one point, or one per chain."
             )
         return np.array([target.point(item) for item in given])
+    if validate.is_list(given) and len(given) > target.dim == 1:
+        nested = ",".join(f"[{each}]" for each in given)
+        raise InputError(
+            f"start has {len(given)} values but the state has 1. To start each chain at one of them, "
+            f"write each point as a list: chains={len(given)} 'start=[{nested}]'."
+        )
     return target.point(given)[None]
 
 

@@ -1,6 +1,7 @@
 """A density typed as a formula in x. The text is parsed into a list of operations, and never run as code."""
 
 import ast
+import copy
 import math
 import warnings
 from typing import Any
@@ -12,14 +13,19 @@ from mhbench.basics.errors import InputError
 from mhbench.kernels.density import Formula
 from mhbench.native.cache import jitable
 from mhbench.targets.base import Target, family
+from mhbench.targets.builtin.data import observations
 
 MOST_CHARACTERS = 400
+_MOST_DATA = 5000
 _FUNCTIONS = ("exp", "log", "sqrt", "abs", "sin", "cos", "tan", "tanh", "lgamma")
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 _EXP, _LOG, _SQRT, _ABS, _SIN, _COS, _TAN, _TANH, _LGAMMA, _SIGN = range(10)
 _ADD, _SUB, _MULT, _DIV, _POW, _LT, _LE, _GT, _GE, _NUMBER, _X = range(10, 21)
-_ALLOWED = f"A formula may use x, numbers, pi, e, + - * / ^, < and >, and {', '.join(_FUNCTIONS)}"
+_ALLOWED = (
+    f"A formula may use x, numbers, pi, e, + - * / ^, < and >, and {', '.join(_FUNCTIONS)}. With data=, "
+    "it may use their number n, and y inside sum() or prod()"
+)
 # Operations in postfix order, each a code and the number that `_NUMBER` pushes.
 Program = list[tuple[int, float]]
 
@@ -69,6 +75,44 @@ def _run_program(x: np.ndarray, data: np.ndarray) -> float:
     return -math.inf if not result < math.inf and (x[0] == data[0] or x[0] == data[1]) else result
 
 
+class _WithData(ast.NodeTransformer):
+    """Writes out each sum() or prod() with one term for each observation y."""
+
+    def __init__(self, data: list[float]) -> None:
+        self._data = data
+        self._observation: float | None = None
+        self.uses_data = False
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        value = {"n": len(self._data), "y": self._observation}.get(node.id)
+        self.uses_data |= value is not None
+        return node if value is None else ast.Constant(value)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = getattr(node.func, "id", "")
+        if (
+            name not in ("sum", "prod")
+            or len(node.args) != 1
+            or node.keywords
+            or self._observation is not None
+        ):
+            return self.generic_visit(node)
+        terms = []
+        for observation in self._data:
+            self._observation = observation
+            terms.append(self.visit(copy.deepcopy(node.args[0])))
+        self._observation = None
+        return _combined(terms, ast.Add() if name == "sum" else ast.Mult())
+
+
+def _combined(terms: list[ast.expr], operator: ast.operator) -> ast.expr:
+    """By halves, so that the tree stays shallow."""
+    half = len(terms) // 2
+    if not half:
+        return terms[0]
+    return ast.BinOp(_combined(terms[:half], operator), operator, _combined(terms[half:], operator))
+
+
 def _value(node: ast.expr) -> Program:
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool) and number < 1e300:
@@ -107,13 +151,18 @@ def _log_and_sign(node: ast.expr) -> tuple[Program, Program]:
     return [*_value(node), (_ABS, 0), (_LOG, 0)], [*_value(node), (_SIGN, 0)]
 
 
-def parse(text: str, is_log: bool) -> Program:
+def parse(text: str, is_log: bool, data: list[float] | None = None) -> Program:
     """The operations that give the log density."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(f"the formula has {len(text):,} characters, and the limit is {MOST_CHARACTERS}.")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text.replace("^", "**").strip(), mode="eval").body
+        if data is not None:
+            writer = _WithData(data)
+            tree = writer.visit(tree)
+            if not writer.uses_data:
+                raise InputError("data is given, but the formula does not use it. Write, say, sum((y-x)^2).")
         if is_log:
             return _value(tree)
         size, sign = _log_and_sign(tree)
@@ -127,9 +176,32 @@ def parse(text: str, is_log: bool) -> Program:
 
 
 @family
-def formula(text: str, is_log: bool = False, support: Any = (-math.inf, math.inf)) -> Target:
-    """A density of x up to a constant, such as x^3*exp(-2*x), or with `is_log` its logarithm."""
-    program = parse(str(text), is_log)
+def formula(
+    text: str, is_log: bool = False, support: Any = (-math.inf, math.inf), data: object = None
+) -> Target:
+    """A density of x, typed as a formula and known up to a constant. Its truth is found by quadrature.
+
+    Args:
+        text: The formula, such as `x^3*exp(-2*x)`.
+        is_log: Whether it gives the logarithm of the density.
+        support: `(lower, upper)`, between which it holds.
+        data: Observations, as a list or the path of a table with one column of numbers. In the formula, `n`
+            is their number, and `sum(...)` and `prod(...)` run over them, with `y` for each.
+
+    Returns:
+        A `Target`.
+
+    Example:
+        >>> posterior = mhbench.targets.formula("prod(x*exp(-x*y))", support=(0, np.inf), data=[0.5, 1.5])
+        >>> round(posterior.truth.marginals[0].mean, 3)
+        1.5
+    """
+    values, notes = (None, []) if data is None else observations(data, None, False)
+    if values is not None and values.size > _MOST_DATA:
+        raise InputError(
+            f"a formula takes up to {_MOST_DATA:,} observations. For more, write a mhbench.Target."
+        )
+    program = parse(str(text), is_log, None if values is None else values.ravel().tolist())
     try:
         lower, upper = map(float, validate.as_list(support))
     except (TypeError, ValueError):
@@ -147,6 +219,7 @@ def formula(text: str, is_log: bool = False, support: Any = (-math.inf, math.inf
             f"the formula is {'undefined' if is_log else 'negative or undefined'} at x = {bad:.3g}. "
             "Say where it holds, as in 'support=[0,inf]'."
         )
+    target.notes += notes
     target.description = (
         f"the density proportional to {f'exp({text})' if is_log else text}, on [{lower:g}, {upper:g}]"
     )
