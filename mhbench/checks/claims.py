@@ -1,13 +1,15 @@
 """Judges one published figure or claim against a sweep's runs."""
 
+import itertools
 import math
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy import special
 
 from mhbench.basics.errors import InputError
@@ -17,6 +19,7 @@ from mhbench.model import findings
 from mhbench.samplers.direct import Grid
 from mhbench.scoring.intervals import difference
 from mhbench.store.results import Results
+from mhbench.store.rows import CellSummary
 from mhbench.sweep.grid import Cell
 
 Claim = Mapping[str, Any]
@@ -61,9 +64,24 @@ def cells_of_claim(claim: Claim, cells: list[Cell]) -> list[Cell]:
     return [cell for cell in found if cell]
 
 
+def _summary_of(cell: Cell, results: Results) -> CellSummary:
+    return next(each for each in results.cells if each.cell_id == cell.id)
+
+
+def _rows_where(table: pa.Table, column: str, values: Iterable[str]) -> pa.Table:
+    """Without pandas, whose import would slow the headline command by a tenth."""
+    wanted = set(values)
+    kept = np.packbits([each in wanted for each in table[column].to_pylist()], bitorder="little")
+    return table.filter(pa.Array.from_buffers(pa.bool_(), len(table), [None, pa.py_buffer(kept)]))
+
+
+def _numbers(table: pa.Table, column: str) -> np.ndarray:
+    return np.array(table[column].to_pylist(), float)
+
+
 def _expected(claim: Claim, cell: Cell, results: Results) -> float:
     """What this very run should give for the claim's quantity, start and all, if that is known."""
-    found = next(each for each in results.cells if each.cell_id == cell.id)
+    found = _summary_of(cell, results)
     if claim.get("statistic") == "mean" and "transform" not in claim:
         return found["mean_expected"]
     if claim.get("metric") == "rejection":
@@ -73,34 +91,40 @@ def _expected(claim: Claim, cell: Cell, results: Results) -> float:
 
 def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, float]:
     """The claim's quantity in each run, and its exact value if there is one."""
-    runs = results.runs[results.runs.cell_id == cell.id]
+    runs = _rows_where(results.tables["runs"], "cell_id", [cell.id])
+    flags = list(map(findings.parse, runs["flags"].to_pylist()))
     if "flag" in claim:
-        return runs["flags"].str.contains(claim["flag"], regex=False).to_numpy(float), math.nan
-    stuck = runs["flags"].str.contains(findings.STUCK)
+        return np.array([claim["flag"] in each for each in flags], float), math.nan
+    moving = [findings.STUCK not in each for each in flags]
     # The odd run that is frozen at a random start would widen the spread until nothing could fail.
-    runs = runs[~stuck] if stuck.mean() < 0.1 else runs
+    runs = (
+        _rows_where(runs, "run_id", itertools.compress(runs["run_id"].to_pylist(), moving))
+        if np.mean(moving) > 0.9
+        else runs
+    )
     if "metric" in claim:
-        acceptance = results.summary.acceptance_exact[results.summary.cell_id == cell.id].item()
+        acceptance = _summary_of(cell, results)["acceptance_exact"]
         exact = {"acceptance": acceptance, "acceptance_kept": acceptance, "rejection": 1 - acceptance}
-        return runs[claim["metric"]].to_numpy(float), exact.get(claim["metric"], math.nan)
+        return _numbers(runs, claim["metric"]), exact.get(claim["metric"], math.nan)
     target = cell.target.built
-    estimates = results.estimates
-    rows = estimates[(estimates.statistic == claim["statistic"]) & estimates.run_id.isin(runs.run_id)]
-    rows = rows[rows.parameter == claim.get("parameter", next(iter(rows.parameter), None))]
+    rows = _rows_where(results.tables["estimates"], "statistic", [claim["statistic"]])
+    rows = _rows_where(rows, "run_id", runs["run_id"].to_pylist())
+    parameter = claim.get("parameter", next(iter(rows["parameter"].to_pylist()), ""))
+    rows = _rows_where(rows, "parameter", [parameter])
     if len(rows) < len(runs):
         return np.full(len(runs), math.nan), math.nan
     if claim.get("transform") == "squared_error":
-        return rows.error.to_numpy() ** 2, math.nan
-    truth = rows.truth.iloc[0]
+        return _numbers(rows, "error") ** 2, math.nan
+    truth = _numbers(rows, "truth")[0]
     if isinstance(cell.proposal.built, Grid):
         # The grid method is judged against its own distribution, bias included.
         points, weights = cell.proposal.built.points(target)
-        column = points[:, target.names.index(rows.parameter.iloc[0])]
+        column = points[:, target.names.index(parameter)]
         truth = {"mean": weights @ column, "sd": math.sqrt(weights @ (column - weights @ column) ** 2)}[
             claim["statistic"]
         ]
     transform: Any = _TRANSFORMS[claim.get("transform")]
-    return transform(rows.estimate.to_numpy()), float(transform(truth))
+    return transform(_numbers(rows, "estimate")), float(transform(truth))
 
 
 def _rounding(claim: Claim, printed: str) -> float:
@@ -215,7 +239,7 @@ def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float)
     ours = _Sample(*_per_run(claim, cell, results))
     expected = _expected(claim, cell, results)
     allowance = _TRANSIENT
-    if math.isfinite(expected) and ours.values.size == (results.runs.cell_id == cell.id).sum():
+    if math.isfinite(expected) and ours.values.size == _summary_of(cell, results).n_runs:
         ours.exact = expected
         allowance = 0.0
     elif cell.start.kind == "stationary" and "metric" in claim:

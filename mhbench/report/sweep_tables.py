@@ -9,11 +9,15 @@ from mhbench.model.truth import is_own_quantity
 from mhbench.report.leaderboard import ACCURACY_MEANS, cost_words
 from mhbench.report.table import Table, TableCell
 from mhbench.scoring.ranking.settings import best_of
+from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
 from mhbench.store.schema import EstimateRow
+from mhbench.targets.descriptions import USERS_TARGETS
 
 BAND = (0.15, 0.5)
+_CLEAR_GAP = 3  # standard errors
+_ROUNDING = 0.001
 Column = tuple[str, Callable[[CellSummary], TableCell]]
 
 
@@ -47,6 +51,22 @@ def _burn_in_needed(cell: CellSummary) -> Number:
     return Number(f"at least {roughly(estimate)}" if estimate >= 0 else MISSING, estimate)
 
 
+def _why_not_exact(cells: list[CellSummary]) -> str:
+    """For a measured acceptance rate that is clearly not the exact one beside it."""
+    for cell in cells:
+        is_expected = cell["acceptance_expected"] >= 0
+        exact = cell["acceptance_expected" if is_expected else "acceptance_exact"]
+        if abs(cell["acceptance"] - exact) > _CLEAR_GAP * cell["acceptance_se"] + _ROUNDING:
+            start = "" if is_expected else " It also assumes that the start has been forgotten."
+            return (
+                f"For {cell.contender}, the measured rate is not the exact {exact:.4f}. The exact rate is an "
+                "average over all possible runs, including rare ones that are stuck for very long. "
+                "Seeds that "
+                f"miss those give a higher rate, and too small a standard error.{start}"
+            )
+    return ""
+
+
 _TERMS = {
     "acceptance": "Figures are means over seeds ± one standard error.",
     "expected": "Expected is the exact acceptance rate of this very run, from its start.",
@@ -57,7 +77,8 @@ _TERMS = {
     "quantile error": "Quantile error is the typical error of a run's quantiles, in interquartile ranges.",
     "efficiency": "Efficiency is the ESS of the centre or of the spread, "
     "whichever is worse, per density evaluation.",
-    "R-hat": "R-hat is near 1 when the chains agree. It and the ESS are those of the worst parameter.",
+    "R-hat": "R-hat, the Gelman-Rubin statistic, is near 1 when the chains agree. "
+    "It and the ESS are those of the worst parameter.",
     "joint distance": "Joint distance is the sliced Wasserstein distance from the true distribution.",
     "τ of mean": "τ is the number of steps that are worth one independent draw.",
     "ESS from actual errors": "The ESS from actual errors is what the runs' errors in the true mean imply.",
@@ -137,17 +158,19 @@ class SweepTables:
                 "summary.csv has them all."
             )
         if len(cells) <= 8 and len(grouped(cells, "target")) == 1:
-            tables += self.expectations(cells, most_parameters=0)
+            # For a user's own posterior, the mean is what was asked for.
+            is_users = cells[0].shown("target_class") == USERS_TARGETS
+            tables += self.expectations(cells, most_parameters=MOST_PARAMETERS if is_users else 0)
         if published := self._results.manifest.get("published"):
             note = (
                 "Ours is the mean over seeds ± the spread of single runs, "
-                "since a published figure is one run."
+                "since a published figure is one run. A claim in words is given as the range that it implies."
             )
             tables.append(
                 Table(
                     "published",
-                    "The source's figures beside ours",
-                    ["figure", "published", "ours"],
+                    "The source's figures and claims beside our results",
+                    ["figure or claim", "published", "ours"],
                     published,
                     note,
                 )
@@ -164,6 +187,8 @@ class SweepTables:
         if len(varying) == 1 or not expected:
             columns.append(("stationary", lambda cell: fixed(cell["acceptance_exact"])))
         columns.append(("ESS", metric("ess_bulk")))
+        if "n_steps" in varying and cells[0].chains > 1:
+            columns.append(("R-hat", metric("rhat")))
         if (
             len(grouped(cells, "method")) > 1
             and (len(varying) == 1 or not expected)
@@ -185,7 +210,7 @@ class SweepTables:
         title = (
             "Acceptance and efficiency" if any(cell["acceptance"] >= 0 for cell in cells) else "Efficiency"
         )
-        return self.by_cell("overview", title, cells, columns)
+        return self.by_cell("overview", title, cells, columns, _why_not_exact(cells))
 
     def acceptance(self, cells: list[CellSummary]) -> Table:
         columns: list[Column] = [

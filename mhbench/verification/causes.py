@@ -151,8 +151,8 @@ class _Search:
 
     def _start_cause(self, needs_cure: bool) -> Cause | None:
         if self._miss.mixing_words:
-            cure = f"the chain needs {self._miss.mixing_words} steps to forget it"
-            return Cause(findings.CAUSE_START, f"the cause is the start: {cure}")
+            cure = f"the burn-in needed is {self._miss.mixing_words} steps"
+            return Cause(findings.CAUSE_START, f"the cause is the start, since {cure}")
         burn_in, is_cured = self._curing_burn_in()
         if is_cured:
             # Twice as long, since a gap just below chance would still show in some sweeps.
