@@ -14,6 +14,8 @@ from mhbench.basics.wording import paragraphs_html
 from mhbench.report.labels import opening
 from mhbench.report.markup import to_html
 from mhbench.report.overview import overview
+from mhbench.report.replay import replay_html
+from mhbench.report.text import as_text, wrapped
 from mhbench.scoring.ranking.leaderboard import Entrant, leaderboard, leaderboards_by_class
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store import folder as folders
@@ -29,7 +31,17 @@ if TYPE_CHECKING:
 
 _OF_A_SETTING = ("acceptance", "error", "distance", "law")
 _OF_A_RUN = ("histogram", "qq", "autocorrelation", "running_mean", "ranks", "pairs")
-KINDS = ("answer", "trace", "efficiency", "leaderboard", "profile", "real_error", *_OF_A_SETTING, *_OF_A_RUN)
+KINDS = (
+    "answer",
+    "trace",
+    "efficiency",
+    "leaderboard",
+    "profile",
+    "real_error",
+    "rhat",
+    *_OF_A_SETTING,
+    *_OF_A_RUN,
+)
 
 
 class Results(stored.Results):
@@ -99,6 +111,11 @@ class Results(stored.Results):
             return (plot for plot in plots if plot.kind == kind)
         if kind == "efficiency":
             return figures.comparisons.efficiency(alike)
+        if kind == "rhat":
+            along = (plot for axis in self.manifest["axes"] for plot in figures.along(axis, cells))
+            return itertools.chain(
+                (plot for plot in along if plot.kind == kind), figures.comparisons.rhat(alike)
+            )
         if kind == "real_error":
             return figures.real_error(alike)
         of_all = {
@@ -166,7 +183,13 @@ class Results(stored.Results):
         shown = overview(self)
         about = (f"{label}: {text}" for label, text in opening(self))
         words = paragraphs_html(*about, *shown.headlines, *map(" ".join, shown.points))
-        return words + "".join(map(to_html, shown.leaderboard + shown.tables))
+        return words + "".join(map(to_html, shown.leaderboard + shown.tables)) + replay_html(self)
+
+    def __str__(self) -> str:
+        """The answer and the main tables, as the command line prints them."""
+        shown = overview(self)
+        words = [*shown.headlines, *(" ".join(filter(None, point)) for point in shown.points)]
+        return "\n\n".join([*map(wrapped, words), *map(as_text, shown.tables or shown.leaderboard)])
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

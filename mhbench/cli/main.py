@@ -8,10 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mhbench import __version__
-from mhbench.basics import catalogue, interrupts
+from mhbench.basics import catalogue, encoding, interrupts
 from mhbench.basics.errors import InputError, SweepInterruptedError, unknown
 from mhbench.basics.paths import importable
-from mhbench.cli import encoding
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
 from mhbench.workers import process

@@ -12,6 +12,7 @@ from mhbench.kernels.loop import compiled_loop
 from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import BudgetedSchedule, Draws, Projection, Schedule
+from mhbench.model.recording import Recording
 from mhbench.native.callbacks import Call, compiled_in, new_request
 from mhbench.native.fallback import CompiledUserCodeError, Fallback
 
@@ -44,6 +45,7 @@ class Chains:
         streams: Sequence[Stream],
         projection: Projection | None = None,
         interpret: bool = False,
+        records: bool = False,
     ) -> None:
         self.count = len(streams)
         beta = 1 / np.repeat(kernel.temperatures, len(streams))
@@ -60,9 +62,10 @@ class Chains:
         self.now = Points(np.zeros((rows, dim)), np.zeros(rows))
         self.tally = np.zeros((), TALLY)
         self._setup = Setup([stream.rng for stream in streams], interpret, density, self.tally, beta)
+        self._setup.evaluations = [] if records else None
         self._active = np.ones(rows, np.int64)
         self.seconds = 0.0
-        callback, request = self._setup.link(
+        callback, request = self._setup.link_density(
             density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
         )
         is_small = kernel.is_small and not (density.formula and density.formula.is_compiled_apart)
@@ -247,6 +250,32 @@ class Chains:
                 break
             parts.append(self.walk(min(math.ceil(affordable / 2), 2 * made // thin) * thin, thin))
         return parts[0] if len(parts) == 1 else np.hstack(parts), unthinned if thin > 1 and count else None
+
+    def record(self, starts: np.ndarray, burn_in: int, steps: int, most_points: int) -> Recording:
+        """The first chain's first steps, one at a time. In place of a probability it gives the log ratio."""
+        evaluations = self._setup.evaluations
+        assert evaluations is not None
+        self.restart(starts, burn_in)
+        run = self.run
+        states = np.empty((steps + 1, 1, 1, self._density.dim))
+        states[0] = starts[0]
+        rows: list[tuple[float, ...]] = []
+        while len(rows) < steps and len(evaluations) < most_points:
+            log_p = self.now.log_p[0]
+            run.log_ratio[0] = math.nan
+            self._advance(run, self.now, self.state, self._active, 1, 1, 1, states[len(rows) + 1])
+            if self.tally["failed"]:
+                raise self._failure()
+            change = evaluations[-1][1] - log_p if evaluations else math.nan
+            rows.append((len(evaluations), change, run.log_ratio[0], run.accepted[0], run.proposed[0]))
+        if self._density.native is not None:
+            self._density.count(int(self.tally["n_evaluations"]) - len(starts))
+        ends, changes, log_ratios, *totals = np.array(rows).T
+        accepted, proposed = np.diff(totals, prepend=0)
+        is_one_decision = (proposed == 1) & (len(self.kernel.temperatures) == 1)
+        points = np.reshape([point for point, _ in evaluations], (-1, self._density.dim))
+        log_ratios = np.where(is_one_decision, log_ratios, math.nan)
+        return Recording(states[: len(rows) + 1, 0, 0], points, ends, changes, log_ratios, accepted, proposed)
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         self.restart(starts, schedule.burn_in)

@@ -10,6 +10,7 @@ from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
 from mhbench.basics import calls
+from mhbench.kernels.recorder import note_call
 from mhbench.native import callbacks, user_callbacks
 from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
 
@@ -232,8 +233,10 @@ class CountedDensity:
         if np.ndim(x) == 2 and np.shape(x)[1] == self._lower.size:
             return np.array([self(row) for row in np.asarray(x)])
         self.calls += 1
-        if self._bounded and ((x < self._lower) | (x > self._upper)).any():
-            return -math.inf
-        if not isinstance(self.function, Formula) or self.function.is_users:
-            calls.add(1)
-        return self.function(x)
+        log_p: ArrayLike = -math.inf
+        if not (self._bounded and ((x < self._lower) | (x > self._upper)).any()):
+            if not isinstance(self.function, Formula) or self.function.is_users:
+                calls.add(1)
+            log_p = self.function(x)
+        note_call(x, log_p)
+        return log_p

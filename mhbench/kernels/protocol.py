@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numba.core.ccallback import CFunc
 
 from mhbench.kernels.density import Density, Formula
+from mhbench.kernels.recorder import Evaluation
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.native.callbacks import REQUEST, Callback
+from mhbench.native.callbacks import REQUEST, Call, Callback
 from mhbench.native.fallback import Fallback
 from mhbench.native.pointers import call_address, choose, generator_at, record_at
 
@@ -72,6 +74,7 @@ class Setup:
     checks: list[Callable[[], None]] = field(default_factory=list)  # of compiled code against Python
     fallbacks: list[Fallback] = field(default_factory=list)
     objects: list[list[object]] = field(default_factory=list)  # state kept in Python, an item for each row
+    evaluations: list[Evaluation] | None = None  # receives those of the first chain, if they are recorded
 
     @property
     def rows(self) -> int:
@@ -84,6 +87,23 @@ class Setup:
         """
         self.callbacks.append(Callback(function, request, self.errors, seldom))
         return self.callbacks[-1].address, request.ctypes.data
+
+    def link_density(self, function: CFunc | Callable[[Call], None], request: np.ndarray) -> tuple[int, int]:
+        """The same, for a callback that evaluates the log density."""
+        evaluations = self.evaluations
+        if evaluations is None:
+            return self.link(function, request)
+        address = request.ctypes.data
+
+        def evaluate_and_record(call: Call) -> None:
+            if isinstance(function, CFunc):
+                function.ctypes(address)
+            else:
+                function(call)
+            if call.active[0]:
+                evaluations.append((call.points[0].copy(), call.log_values[0]))
+
+        return self.link(evaluate_and_record, request)
 
 
 # (run, now, state, active): moves the rows of `now` that are `active`. It is `jitable`.

@@ -60,7 +60,7 @@ def new_space(setup: Setup) -> Space:
     if density.gradient and density.formula and density.formula.gradient:
         request = new_request(rows, dim, density.data, gradients=trial.gradient)
         source = _WITH_DENSITY
-        link = setup.link(density.formula.gradient_callback(dim), request)
+        link = setup.link_density(density.formula.gradient_callback(dim), request)
     elif density.gradient:
         given = UserGradient(density, setup.interpret)
         source = _APART

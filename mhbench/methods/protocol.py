@@ -3,7 +3,8 @@
 import dataclasses
 import itertools
 from abc import ABC, abstractmethod
-from typing import Protocol
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from mhbench.basics.identity import identifying
 from mhbench.basics.wording import joined
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Draws, Schedule
+from mhbench.model.recording import Recording
 from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
 
@@ -27,6 +29,17 @@ class Runner(Protocol):
 
     def freeze(self, starts: np.ndarray) -> None:
         """Learn once, from these starts, what a run would learn, and keep that for all later runs."""
+
+
+class Repeat(NamedTuple):
+    """The first steps of a run, to be made again."""
+
+    streams: list[Stream]
+    begin: Callable[[], np.ndarray]  # resets the streams, and gives the starts
+    burn_in: int
+    steps: int
+    most_points: int
+    interpret: bool
 
 
 def needs_real_numbers(target: Target) -> str | None:
@@ -104,6 +117,10 @@ class Method(ABC):
 
     def usual_acceptance(self, target: Target) -> float | None:
         """The acceptance rate at which it is usually most efficient, if it has one."""
+        return None
+
+    def recording(self, target: Target, scale: float, run: Repeat) -> Recording | None:
+        """Those steps with their evaluations, if mhbench makes the steps itself."""
         return None
 
     @abstractmethod

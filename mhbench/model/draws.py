@@ -31,6 +31,7 @@ class Draws:
     n_evaluations_burn_in: float = math.nan  # unless given, in proportion to its steps
     n_nan_ratio: int = 0  # those of `n_nan` that were in the Hastings term, and not in the density
     burn_in: int | None = None  # its steps, if a budget cut it short
+    first_states: np.ndarray | None = None  # of a whole sampler, from the starts on, for the replay
 
 
 @dataclass(frozen=True)

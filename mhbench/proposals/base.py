@@ -13,8 +13,9 @@ from mhbench.kernels.density import Density
 from mhbench.kernels.metropolis import RULES
 from mhbench.kernels.protocol import Kernel
 from mhbench.kernels.streams import Stream
-from mhbench.methods.protocol import Method, needs_real_numbers
+from mhbench.methods.protocol import Method, Repeat, needs_real_numbers
 from mhbench.model.draws import Projection
+from mhbench.model.recording import Recording
 from mhbench.targets.base import Target
 
 # Standard-normal scores at which a proposal's quantiles mark out its shape for integration.
@@ -28,6 +29,12 @@ class Transition:
     log_q: Callable[[np.ndarray, np.ndarray], np.ndarray]  # (y, x) -> log q(y|x), normalised
     landmarks: Callable[[np.ndarray], np.ndarray]  # x as a column -> for each, points that resolve q(·|x)
     symmetric: bool = False
+
+
+def _density_for(kernel: Kernel, target: Target, interpret: bool) -> Density:
+    return (
+        Density(kernel.density, target.lower, target.upper) if kernel.density else target.density(interpret)
+    )
 
 
 @dataclass(kw_only=True)
@@ -68,12 +75,15 @@ class MHProposal(Method):
         whole_states: bool = False,
     ) -> Chains:
         kernel = self.kernel(target, scale)
-        density = (
-            Density(kernel.density, target.lower, target.upper)
-            if kernel.density
-            else target.density(interpret)
-        )
-        return Chains(density, kernel, streams, None if whole_states else target.find(Projection), interpret)
+        projection = None if whole_states else target.find(Projection)
+        return Chains(_density_for(kernel, target, interpret), kernel, streams, projection, interpret)
+
+    def recording(self, target: Target, scale: float, run: Repeat) -> Recording:
+        kernel = self.kernel(target, scale)
+        density = _density_for(kernel, target, run.interpret)
+        chains = Chains(density, kernel, run.streams, None, run.interpret, records=True)
+        found = chains.record(run.begin(), run.burn_in, run.steps, run.most_points)
+        return found._replace(probability=self.acceptance_probability(found.probability))
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         """The proposal's density on a one-dimensional target, if it is known."""

@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from scipy import special
 from scipy.interpolate import CubicSpline
 
+from mhbench.model.levels import RHAT_LIMIT
 from mhbench.model.truth import is_probability
-from mhbench.report.figure import DASHES, GREY, MARKERS, SHADE, TRUTH, Canvas, Palette, Plot, clip, hues
+from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, clip
+from mhbench.report.palette import MARKERS, Palette, hues
 from mhbench.report.sweep_tables import BAND, autocorrelation_time
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.plot_data import PlotData
@@ -44,6 +46,7 @@ PER_EVALUATION = Measure("ESS per evaluation", _column("ess_per_evaluation"))
 _CURVES = ("acceptance_exact", "iact_exact_mean", "iact_exact_median")
 _LIMITING_ACCEPTANCE = 0.234
 PER_SECOND = Measure("ESS per second", _column("ess_per_s"))
+RHAT = Measure("R-hat (Gelman-Rubin)", _column("rhat"), kind="rhat")
 ERROR = Measure("quantile error", _column("quantile_error"))
 _TIMES = [
     Measure(
@@ -79,7 +82,13 @@ def _band(canvas: Canvas, x: Any, y: np.ndarray, half: np.ndarray, colour: str, 
 
 
 def _line(
-    canvas: Canvas, cells: list[CellSummary], x: list[float], measure: Measure, label: str, **look: Any
+    canvas: Canvas,
+    cells: list[CellSummary],
+    x: list[float],
+    measure: Measure,
+    label: str,
+    palette: Palette | None = None,
+    **look: Any,
 ) -> None:
     order = np.argsort(x)
     cells = [cells[k] for k in order]
@@ -101,6 +110,10 @@ def _line(
             at[flagged], y[flagged], look["marker"], color=look["color"], markerfacecolor="white", **sizes
         )
         canvas.key("flagged", Line2D([], [], marker="o", color=GREY, markerfacecolor="white", ls=""))
+    if palette and palette.is_by_cell:
+        for cell, *place in zip(cells, at, y, strict=True):
+            face = "white" if cell.flag_list else palette.of(cell)
+            axes.plot(*place, look["marker"], color=palette.of(cell), markerfacecolor=face, markersize=6)
     exact = np.array([cell[measure.exact] if measure.exact else math.nan for cell in cells])
     if np.isfinite(exact).any():
         crosses = axes.plot(at, exact, "+", color=TRUTH, markersize=sizes["markersize"] * 1.8, mew=0.9)
@@ -149,7 +162,11 @@ class ComparisonFigures:
         return [Measure(f"error of {statistic}", error, kind=kind)]
 
     def _look(self, method: str) -> dict[str, Any]:
-        return {"color": self._palette.colour(method), "marker": self._palette.marker(method)}
+        return {
+            "color": self._palette.colour(method),
+            "marker": self._palette.marker(method),
+            "palette": self._palette,
+        }
 
     def _methods(self, cells: list[CellSummary]) -> list[tuple[str, list[CellSummary]]]:
         return list(grouped(cells, "method").items())[:MOST_LINES]
@@ -193,6 +210,11 @@ class ComparisonFigures:
         if every:
             for by_time in (False, True):
                 yield from self._error_as_chains_grow(cells, by_time)
+
+    def rhat(self, cells: list[CellSummary]) -> Iterator[Plot]:
+        """For cells of one setting."""
+        several_scales = len({cell.scale for cell in cells if cell.scale > 0}) > 1
+        return self._against_scale(cells, RHAT) if several_scales else self._side_by_side(cells, RHAT)
 
     def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{_capital(measure.label)} against scale", cells[0].setting, "scale", measure.label)
@@ -285,15 +307,14 @@ class ComparisonFigures:
                 if (y > 0).any():
                     face: dict[str, Any] = {"markerfacecolor": "white"} if cell.flag_list else {}
                     label = cell.contender + (" (flagged)" if cell.flag_list else "")
-                    canvas.key(
-                        label, canvas.axes.plot(x[y > 0], y[y > 0], ls=dash, **self._look(method), **face)[0]
-                    )
+                    face |= {"color": self._palette.of(cell), "marker": self._palette.marker(method)}
+                    canvas.key(label, canvas.axes.plot(x[y > 0], y[y > 0], ls=dash, **face)[0])
                     _band(
                         canvas,
                         x[y > 0],
                         y[y > 0],
                         _half_width(errors, cell.n_runs)[y > 0],
-                        self._palette.colour(method),
+                        self._palette.of(cell),
                         True,
                     )
         if not any(np.size(line.get_xdata()) > 1 for line in canvas.axes.lines):
@@ -325,6 +346,8 @@ class ComparisonFigures:
             yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
         direct = all(cell.engine == "direct" for cell in cells)
         measures = [*((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)), ACCEPTANCE]
+        if not direct and cells[0].chains > 1:
+            measures.insert(0 if axis == "n_steps" else len(measures), RHAT)
         # A probability that the user asked for is the point of the sweep, and so comes first.
         for own in self._own_quantity(cells):
             measures.insert(0 if own.kind == "probability" else 1, own)
@@ -339,6 +362,10 @@ class ComparisonFigures:
                 best = [best_of(group) for group in _along(members, axis).values()]
                 x = [cell[axis] if numeric else values.index(cell[axis]) for cell in best]
                 _line(canvas, best, x, measure, proposal, **self._look(members[0].method))
+            if measure is RHAT:
+                canvas.key(
+                    f"limit: {RHAT_LIMIT}", canvas.axes.axhline(RHAT_LIMIT, color=TRUTH, ls="--", lw=0.8)
+                )
             if not numeric:
                 canvas.axes.set(
                     xticks=range(len(values)),
@@ -363,7 +390,7 @@ class ComparisonFigures:
             if peak["ess_bulk"] > 0:
                 share = _share_of(peak["ess_bulk"])
                 label = f"{axis} {value}: peak at {peak['acceptance']:.2f}"
-                look = {"color": tone, "marker": marker, "ls": dash}
+                look: dict[str, Any] = {"color": tone, "marker": marker, "ls": dash}
                 _line(canvas, members, [cell["acceptance"] for cell in members], share, label, **look)
         if canvas.axes.lines:
             if axis == "dim" and cells[0].proposal in self._random_walks:

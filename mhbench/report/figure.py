@@ -19,9 +19,6 @@ from matplotlib.figure import Figure
 TRUTH = "black"
 GREY = "#777777"
 SHADE = "#e8e8e8"
-# Okabe and Ito's palette, then three of Paul Tol's. Markers tell proposals apart as well.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933", "#882255")
-MARKERS = "osD^v<>Ph*"
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _STYLE: dict[Any, object] = {
     "text.parse_math": False,  # users' names stay text
@@ -59,24 +56,6 @@ class SlideFigure(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=120)
         return buffer.getvalue()
-
-
-class Palette:
-    """A proposal's colour and marker, the same in every figure. Black is kept for the truth."""
-
-    def __init__(self, methods: Iterable[str]) -> None:
-        self._index = {method: k for k, method in enumerate(dict.fromkeys(methods))}
-
-    def colour(self, method: str) -> str:
-        return _COLOURS[self._index[method] % len(_COLOURS)]
-
-    def marker(self, method: str) -> str:
-        return MARKERS[self._index[method] % len(MARKERS)]
-
-
-def hues(count: int) -> list[str]:
-    """For lines that all belong to one proposal, and must still be told apart at a glance."""
-    return [_COLOURS[k % len(_COLOURS)] for k in range(count)]
 
 
 def shades(colour: str, count: int) -> list[tuple[float, ...]]:

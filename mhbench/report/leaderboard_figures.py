@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.patches import Rectangle
 
-from mhbench.report.figure import DASHES, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip, hues
+from mhbench.report.figure import DASHES, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip
 from mhbench.report.leaderboard import name_of, settings_of
+from mhbench.report.palette import Palette
 from mhbench.scoring.ranking.leaderboard import Entrant, Score
 from mhbench.scoring.ranking.performance import BY_EVALUATIONS, performance_of
 from mhbench.scoring.real_error import THRESHOLD
@@ -114,7 +115,7 @@ def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
     return Plot("leaderboard", title, figure)
 
 
-def performance_profile(entrants: list[Entrant]) -> Iterator[Plot]:
+def performance_profile(entrants: list[Entrant], palette: Palette) -> Iterator[Plot]:
     """Dolan and Moré (2002). A curve's left end shows how often it is best, and its right how often it
     reaches the accuracy at all.
     """
@@ -135,7 +136,9 @@ def performance_profile(entrants: list[Entrant]) -> Iterator[Plot]:
         "cost, as a multiple of the best on the target",
         "share of targets reached at this cost",
     )
-    for place, (method, own, colour) in enumerate(zip(methods, factors, hues(len(methods)), strict=False)):
+    for place, (method, own, colour) in enumerate(
+        zip(methods, factors, map(palette.colour, methods), strict=False)
+    ):
         steps = np.r_[1, np.sort(own[np.isfinite(own)]), end]
         reached = [np.mean(own <= step) for step in steps]
         (line,) = canvas.axes.step(steps, reached, where="post", color=colour, ls=DASHES[place % len(DASHES)])
@@ -145,7 +148,7 @@ def performance_profile(entrants: list[Entrant]) -> Iterator[Plot]:
     yield canvas.finish("profile")
 
 
-def error_against_evaluations(cells: list[CellSummary]) -> Iterator[Plot]:
+def error_against_evaluations(cells: list[CellSummary], palette: Palette) -> Iterator[Plot]:
     """For the best few cells of one setting."""
     values = {}
     for cell in cells:
@@ -164,7 +167,7 @@ def error_against_evaluations(cells: list[CellSummary]) -> Iterator[Plot]:
         "evaluations of one chain, after burn-in",
         "squared error over variance",
     )
-    for place, (cell, colour) in enumerate(zip(shown, hues(len(shown)), strict=True)):
+    for place, (cell, colour) in enumerate(zip(shown, map(palette.of, shown), strict=True)):
         x, y, low, high = np.array(
             [(row.evaluations, row.error, row.error_low, row.error_high) for row in cell.curve]
         ).T

@@ -6,6 +6,7 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Sequence
+from pathlib import Path
 
 from mhbench.report.table import Table
 
@@ -198,3 +199,16 @@ def to_markdown(table: Table) -> str:
         markdown_text(table.note),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def render(template: str, **values: object) -> str:
+    """One of the templates beside this file, with all its values escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(**values)

@@ -38,6 +38,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     figures: list[Picture] = field(default_factory=list)
     code: list[tuple[str, str]] = field(default_factory=list)
+    html: str = ""  # from one of our own templates
 
 
 def _png(plot: "Plot") -> tuple[bytes, tuple[int, int]]:
@@ -82,7 +83,7 @@ class Page:
             png, size = _png(plot)
             self._files.write(name, png if self._format == "png" else plot.render(self._format))
             section.figures.append(Picture(base64.b64encode(png).decode(), plot.caption, size))
-        if level == 2 or section.figures or section.tables:
+        if level == 2 or section.figures or section.tables or section.html:
             self._sections.append(section)
         return section
 
@@ -106,8 +107,6 @@ class Page:
         self.section("How to reproduce this", folded=True, code=code)
 
     def write(self) -> Path:
-        import jinja2
-
         tables = [table for section in self._sections for table in section.tables]
         taken: set[str] = set()
         for table in tables:
@@ -122,14 +121,13 @@ class Page:
             if section.level == 2:
                 groups.append([])
             groups[-1].append(section)
-        environment = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(Path(__file__).parent),
-            autoescape=True,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        html = environment.get_template("page.html.j2").render(
-            title=self._title, lead=self._lead, opening=self._opening, groups=groups, most_rows=MOST_ROWS
+        html = markup.render(
+            "page.html.j2",
+            title=self._title,
+            lead=self._lead,
+            opening=self._opening,
+            groups=groups,
+            most_rows=MOST_ROWS,
         )
         self._files.write("report.html", html)
         return self._folder / "report.html"

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import stats
 
-from mhbench.report.figure import SHADE, TRUTH, SlideFigure, clip, house_style, hues
+from mhbench.report.figure import SHADE, TRUTH, SlideFigure, clip, house_style
+from mhbench.report.palette import hues
 
 _MOST_PANELS = 9
 _POINTS = 100

@@ -6,7 +6,8 @@ import numpy as np
 
 from mhbench.exact.propagation import MIXED
 from mhbench.report.answer import short_name
-from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip, hues
+from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, SlideFigure, clip, shades
+from mhbench.report.palette import Palette
 from mhbench.store.plot_data import PlotData
 from mhbench.store.rows import CellSummary
 
@@ -25,7 +26,9 @@ def _name(cell: CellSummary, cells: list[CellSummary]) -> str:
     )
 
 
-def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: str) -> Plot:
+def traces(
+    cells: list[CellSummary], plot_data: dict[str, PlotData], palette: Palette, parameter: str
+) -> Plot:
     """The first chain of one run of each cell, above a zoom in which rejections show as flat steps."""
     zoomed = all("zoom/0" in plot_data[cell.cell_id] for cell in cells)
     figure = SlideFigure((max(2.3 * len(cells) + 0.6, 6.4), 5 if zoomed else 3.2))
@@ -45,7 +48,7 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
     }
     further_lines = max(name.count("\n") for name in names.values())
     grid[0, 0].get_gridspec().update(top=margins["top"] - 0.15 * further_lines / figure.get_figheight())
-    for cell, colour, column in zip(cells, hues(len(cells)), grid.T, strict=True):
+    for cell, colour, column in zip(cells, map(palette.of, cells), grid.T, strict=True):
         data = plot_data[cell.cell_id]
         whole = column[0]
         whole.plot(data["steps"], data["trace/0"][0], color=colour, lw=0.7)
@@ -77,14 +80,16 @@ def traces(cells: list[CellSummary], plot_data: dict[str, PlotData], parameter: 
     return Plot("traces", f"{title}. {' '.join(key)}", figure)
 
 
-def distances(cells: list[CellSummary], plot_data: dict[str, PlotData], among: list[CellSummary]) -> Plot:
+def distances(
+    cells: list[CellSummary], plot_data: dict[str, PlotData], palette: Palette, among: list[CellSummary]
+) -> Plot:
     canvas = Canvas(
         "Distance to the target against steps",
         f"{cells[0].setting}, computed exactly",
         "step",
         "total variation distance",
     )
-    for cell, colour, dash in zip(cells, hues(len(cells)), DASHES, strict=False):
+    for cell, colour, dash in zip(cells, map(palette.of, cells), DASHES, strict=False):
         steps, values = plot_data[cell.cell_id]["distance"][:, 1:]
         canvas.key(
             short_name(cell, among),
@@ -100,7 +105,7 @@ def distances(cells: list[CellSummary], plot_data: dict[str, PlotData], among: l
     return canvas.finish("distance")
 
 
-def moving_law(cell: CellSummary, data: PlotData, parameter: str, discrete: bool) -> Plot:
+def moving_law(cell: CellSummary, data: PlotData, colour: str, parameter: str, discrete: bool) -> Plot:
     canvas = Canvas(
         "The chain's distribution on its way to the target",
         cell.label,
@@ -109,8 +114,8 @@ def moving_law(cell: CellSummary, data: PlotData, parameter: str, discrete: bool
     )
     x, true, *laws = data["laws"]
     marker = "." if discrete else ""
-    for step, law, colour in zip(data["law_steps"], laws, hues(len(laws)), strict=True):
-        canvas.key(f"step {step:,.0f}", canvas.axes.plot(x, law, color=colour, marker=marker, lw=1.2)[0])
+    for step, law, shade in zip(data["law_steps"], laws, shades(colour, len(laws)), strict=False):
+        canvas.key(f"step {step:,.0f}", canvas.axes.plot(x, law, color=shade, marker=marker, lw=1.2)[0])
     canvas.key("target", canvas.axes.plot(x, true, color=TRUTH, ls="--", marker=marker, lw=1.1)[0])
     seen = x[np.any([each > 0.01 * each.max() for each in (true, *laws)], axis=0)]
     if seen.size > 1:

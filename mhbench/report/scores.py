@@ -73,7 +73,8 @@ def score_tables(scores: Scores) -> list[Table]:
 
 def write_score_page(scores: Scores, folder: Path) -> Path:
     from mhbench.report.cell_figures import CellFigures  # matplotlib is slow to import
-    from mhbench.report.figure import house_style, hues
+    from mhbench.report.figure import house_style
+    from mhbench.report.palette import hues
 
     page = Page(
         "Scored draws",

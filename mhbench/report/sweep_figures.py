@@ -7,8 +7,9 @@ from mhbench.report import run_figures
 from mhbench.report.answer import is_tournament
 from mhbench.report.cell_figures import CellFigures
 from mhbench.report.comparison_figures import ComparisonFigures
-from mhbench.report.figure import DASHES, Palette, Plot
+from mhbench.report.figure import DASHES, Plot
 from mhbench.report.leaderboard_figures import error_against_evaluations, heat_map, performance_profile
+from mhbench.report.palette import Palette
 from mhbench.scoring.ranking.leaderboard import leaderboard
 from mhbench.scoring.ranking.settings import best_of, quantity_errors
 from mhbench.store.plot_data import MOST_PARAMETERS
@@ -21,7 +22,7 @@ class SweepFigures:
     def __init__(self, results: Results) -> None:
         self._results = results
         self._plot_data = results.portraits
-        self._palette = Palette(cell.method for cell in results.cells)
+        self._palette = Palette(results.cells)
         proposals = results.manifest.get("proposals", {})
         self.comparisons = ComparisonFigures(
             self._palette,
@@ -51,17 +52,19 @@ class SweepFigures:
         yield heat_map(self._results, leaderboard(cells))
 
     def profile(self, cells: list[CellSummary]) -> Iterator[Plot]:
-        return performance_profile(leaderboard(cells))
+        return performance_profile(leaderboard(cells), self._palette)
 
     def real_error(self, cells: list[CellSummary]) -> Iterator[Plot]:
         """For cells of one setting."""
-        return error_against_evaluations(cells)
+        return error_against_evaluations(cells, self._palette)
 
     def traces(self, cells: list[CellSummary]) -> Iterator[Plot]:
         shown = self._having("trace/0", cells)
         shown = [cell for cell in shown if cell.target == shown[0].target][: run_figures.MOST_TRACES]
         if shown:
-            yield run_figures.traces(shown, self._plot_data, self._results.parameters(shown[0].cell_id)[0])
+            yield run_figures.traces(
+                shown, self._plot_data, self._palette, self._results.parameters(shown[0].cell_id)[0]
+            )
 
     def along(self, axis: str, cells: list[CellSummary]) -> Iterator[Plot]:
         others = [other for other in self._results.manifest["axes"] if other != axis]
@@ -72,19 +75,23 @@ class SweepFigures:
         """For cells of one setting."""
         known = [cell for cell in self._having("distance", cells) if cell["mixing_steps"] != 0]
         if known:
-            yield run_figures.distances(known[: len(DASHES)], self._plot_data, cells)
+            yield run_figures.distances(known[: len(DASHES)], self._plot_data, self._palette, cells)
         if known := self._having("laws", known):
             best = best_of(known)
             discrete = self._results.manifest["targets"][best.target]["discrete"]
             yield run_figures.moving_law(
-                best, self._plot_data[best.cell_id], self._results.parameters(best.cell_id)[0], discrete
+                best,
+                self._plot_data[best.cell_id],
+                self._palette.of(best),
+                self._results.parameters(best.cell_id)[0],
+                discrete,
             )
 
     def inside(self, cell: CellSummary, parameters: range, every: bool = True) -> Iterator[Plot]:
         """The diagnostic plots of one run."""
         names = self._results.parameters(cell.cell_id)
         data = self._plot_data.get(cell.cell_id, {})
-        figures = CellFigures(cell.label, cell.burn_in, data, names, self._palette.colour(cell.method))
+        figures = CellFigures(cell.label, cell.burn_in, data, names, self._palette.of(cell))
         yield from figures.joint(
             MOST_PARAMETERS, self._results.manifest["targets"][cell.target]["data_labels"]
         )

@@ -16,6 +16,7 @@ from mhbench.report.labels import accuracy_notes, list_cells, opening, power_of_
 from mhbench.report.leaderboard import trust_grid
 from mhbench.report.overview import overview
 from mhbench.report.page import Page
+from mhbench.report.replay import replay_html
 from mhbench.report.sweep_figures import SweepFigures
 from mhbench.report.sweep_tables import SweepTables
 from mhbench.scoring.ranking.leaderboard import leaderboard
@@ -52,7 +53,10 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
         page.section("", 3, figures.profile(results.cells), wide=True)
     else:
         page.section("The answer", plots=key, paragraphs=shown.headlines, points=shown.points, wide=True)
-    page.section("", 3, tables=shown.tables)
+    page.section("", 3, tables=shown.tables[:1])
+    if replay := replay_html(results):
+        page.section("Watch the chain", 3, html=replay)
+    page.section("", 3, tables=shown.tables[1:])
     if shown.leaderboard or shown.points != points:
         more = (
             [f"These are the first {_MOST_VERDICTS} of {len(points)}."]

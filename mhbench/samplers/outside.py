@@ -16,6 +16,7 @@ from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Schedule
+from mhbench.model.recording import MOST_STEPS
 from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
 from mhbench.user_code.arguments import requires_argument
@@ -73,7 +74,9 @@ class _Runner:
         draws = output if isinstance(output, Draws) else Draws(output)
         draws.values = np.asarray(draws.values, float)  # timed, as an array may be lazy until now
         seconds = time.perf_counter() - began
-        values = self.record(states_of(draws, starts, schedule.n_steps))
+        states = states_of(draws, starts, schedule.n_steps)
+        values = self.record(states)
+        first = starts[:, None] if draws.walkers == 1 else states[:, :1]
         kept = slice(schedule.burn_in + schedule.thin - 1, None, schedule.thin)
         return dataclasses.replace(
             draws,
@@ -83,6 +86,7 @@ class _Runner:
             unthinned=values[:, schedule.burn_in :]
             if schedule.thin > 1 and draws.log_weights is None
             else None,
+            first_states=np.hstack([first, states[:, :MOST_STEPS]]),
             burn_in_trace=values[:, : schedule.burn_in : schedule.burn_in_stride],
         )
 

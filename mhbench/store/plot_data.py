@@ -125,7 +125,8 @@ def _running(series: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray
 def _dependence(series: np.ndarray) -> PlotData:
     items = {}
     leading = series[:MOST_CHAINS, : _MOST_DRAWS // min(len(series), MOST_CHAINS)]
-    if leading.shape[1] > 3 and np.ptp(leading, axis=1).any():
+    # Values may be so large that their squares overflow.
+    if leading.shape[1] > 3 and 0 < leading.var(axis=1).sum() < 1e290:
         covariance = autocovariances(leading - leading.mean(axis=1, keepdims=True))
         acf = items["acf"] = covariance[: min(_LAGS + 1, leading.shape[1] // 2)] / covariance[0]
         items["pacf"] = np.array(

@@ -10,18 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mhbench.basics import calls
 from mhbench.diagnostics.stacks import STACK_DRAWS
+from mhbench.kernels.recorder import Evaluation, listening, recording_from_calls
 from mhbench.kernels.streams import Stream
-from mhbench.methods.protocol import Method
+from mhbench.methods.protocol import Method, Repeat
 from mhbench.methods.running import ChainRunner, with_python_fallback
 from mhbench.model import findings
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
+from mhbench.model.recording import MOST_STEPS
 from mhbench.native.fallback import Fallback
 from mhbench.scoring import dependence, real_error, settling
 from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
 from mhbench.store.parts import Batch
-from mhbench.store.plot_data import plot_data_of
+from mhbench.store.plot_data import PlotData, plot_data_of
+from mhbench.store.replay_data import replay_data_of
 from mhbench.sweep.calibration import Calibration
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
@@ -41,6 +45,7 @@ class BatchSpec:
     start: Start
     seeds: list[int]
     plotted_seed: int | None = None
+    replayed_points: int = 0  # the most evaluations to record of the plotted run; 0 for no replay
     keep_draws: bool = False
     fallback: Fallback | None = None  # if given, users' functions are not compiled
 
@@ -50,6 +55,8 @@ class _SeededRuns:
 
     def __init__(self, target: Target, method: Method, spec: BatchSpec) -> None:
         self._target = target
+        self._method = method
+        self.replay_data: PlotData = {}
         self._is_users = target.is_custom or method.is_users
         self._spec = spec
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
@@ -59,19 +66,59 @@ class _SeededRuns:
         self._in_python = ChainRunner(method, target, spec.scale, self._streams, interpret=True)
         self.runner.prepare(spec.schedule.chains)
 
-    def _sample(self, seed: int, interpret: bool) -> Draws:
+    def _seeded(self, seed: int) -> contextlib.AbstractContextManager[object]:
+        return seeded_globals(f"{self._spec.cell_id}/{seed}") if self._is_users else contextlib.nullcontext()
+
+    def _begin(self, seed: int) -> np.ndarray:
+        """Reset the streams, and give the starts."""
         spec = self._spec
-        runner = self._in_python if interpret else self.runner
-        runner.prepare(spec.schedule.chains)
         for chain, stream in enumerate(self._streams):
             stream.reset(f"{spec.cell_id}/{seed}/{chain}")
         if self._start_stream:
             self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
         rng = (self._start_stream or self._streams[0]).rng
-        with seeded_globals(f"{spec.cell_id}/{seed}") if self._is_users else contextlib.nullcontext():
-            starts = spec.start.positions(self._target, rng, spec.schedule.chains)
-            with self.calibration:
-                return runner.sample(starts, spec.schedule)
+        return spec.start.positions(self._target, rng, spec.schedule.chains)
+
+    def _sample(self, seed: int, interpret: bool) -> Draws:
+        spec = self._spec
+        runner = self._in_python if interpret else self.runner
+        runner.prepare(spec.schedule.chains)
+        with self._seeded(seed):
+            starts = self._begin(seed)
+            if seed != spec.plotted_seed or not spec.replayed_points:
+                with self.calibration:
+                    return runner.sample(starts, spec.schedule)
+            with listening() as evaluations, self.calibration:
+                draws = runner.sample(starts, spec.schedule)
+        # A user's function may fail where the run did not, which costs only the replay.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"), calls.purpose("the replay"):
+            self.replay_data = self._replay(seed, draws, evaluations, interpret or bool(spec.fallback))
+        return draws
+
+    def _replay(self, seed: int, draws: Draws, evaluations: list[Evaluation], interpret: bool) -> PlotData:
+        """A kernel repeats its first steps with the same random numbers, so that no timed run is slowed."""
+        spec = self._spec
+        plan = spec.schedule
+        # Only users' code can share a generator between chains.
+        chains = slice(None if self._is_users else 1)
+        steps = min(plan.n_steps, MOST_STEPS)
+        repeat = Repeat(
+            self._streams[chains],
+            lambda: self._begin(seed)[chains],
+            plan.burn_in,
+            steps,
+            spec.replayed_points,
+            interpret,
+        )
+        with self._seeded(seed):
+            recording = self._method.recording(self._target, spec.scale, repeat)
+        if recording is None and draws.first_states is not None:
+            recording = recording_from_calls(draws.first_states, evaluations)
+        return (
+            replay_data_of(recording, draws, self._target, plan, self._method.is_stepwise)
+            if recording
+            else {}
+        )
 
     def sample(self, seed: int) -> tuple[Draws, str, list[Fallback]]:
         """The draws, the engine that made them, and why it was Python if that was not asked for."""
@@ -133,6 +180,8 @@ def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
         durations.append((time.perf_counter() - began) / len(runs))
         runs.clear()  # before the next draws take memory too
         began = time.perf_counter()
+    if batch.plot_data:
+        batch.plot_data |= sampler.replay_data
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan
     return batch
 

@@ -22,6 +22,7 @@ from mhbench.scoring.ranking.settings import cells_worth_showing
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.plot_data import PlotData
+from mhbench.store.replay_data import replay_items
 from mhbench.store.results import Kind, Results, load, save
 from mhbench.store.schema import Manifest, TargetFacts
 from mhbench.sweep import memory
@@ -188,7 +189,8 @@ def _tabulate(
     results = kind(builder.finish(), manifest, plan.settings.out, plots, draws)
     if len(plots) > _MOST_PLOTS_KEPT:
         shown = [cell for cell in cells_worth_showing(results.cells, results.estimate_rows) if cell in plots]
-        results.portraits = {cell: plots[cell] for cell in shown[:_MOST_PLOTS_KEPT]}
+        replayed = [cell for cell, data in plots.items() if replay_items(data)]
+        results.portraits = {cell: plots[cell] for cell in (*shown[:_MOST_PLOTS_KEPT], *replayed)}
     return results
 
 

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 from mhbench.config.settings import Settings
 from mhbench.model import findings
+from mhbench.model.recording import MOST_POINTS, MOST_STEPS
 from mhbench.store.parts import Batch, PartStore
+from mhbench.store.replay_data import GRID_SIDE
 from mhbench.sweep.batches import BatchSpec, run_batch
 from mhbench.sweep.dispatch import Dispatcher
 from mhbench.sweep.grid import Cell
@@ -19,6 +21,8 @@ from mhbench.workers import executor
 from mhbench.workers.progress import progress
 
 _MOST_PLOTTED = 1200
+_MOST_REPLAYED = 32
+_FEWEST_REPLAYED_POINTS = 50
 _SECONDS_PER_EXACT_ANSWER = 0.1
 
 
@@ -47,6 +51,7 @@ class _Runner:
         self._dispatcher = dispatcher
         self._store = PartStore(settings.out) if settings.out else None
         self.batches: dict[str, list[Batch]] = {}
+        self._granted: dict[int, int] = {}
         self.pending: dict[str, list[int]] = {}
         for cell in cells:
             self.batches[cell.id], self.pending[cell.id] = stored_runs(
@@ -59,6 +64,25 @@ class _Runner:
         has_plot = any(batch.plot_data for batch in self.batches[cell.id])
         return self.pending[cell.id][0] if is_plotted and not has_plot else None
 
+    def _replayed_points(self, index: int) -> int:
+        """A slow density gets a short replay, or none."""
+        cell = self._cells[index]
+        settings = self._settings
+        if index >= _MOST_REPLAYED or cell.is_direct or not (settings.report or settings.out):
+            return 0
+        if index not in self._granted:
+            chains = cell.schedule.chains
+            fixed = GRID_SIDE**2 if cell.target.built.dim == 2 else 0
+            points = min(cell.schedule.n_steps, MOST_STEPS) if cell.allowance.seconds_each else MOST_POINTS
+            wanted = chains * points if cell.proposal.built.is_stepwise else 0
+            least = fixed + min(wanted, chains * _FEWEST_REPLAYED_POINTS)
+            share = cell.allowance.remaining / _MOST_REPLAYED
+            granted = cell.allowance.grant("the replay", fixed + wanted, least, share)
+            self._granted[index] = (
+                int(points * (granted - fixed) / wanted) if wanted else points * (granted == fixed)
+            )
+        return max(self._granted[index], 0)
+
     def _calls(self, scheduler: Scheduler, workers: int) -> Iterator[executor.Call]:
         """Each is labelled with the index of its cell."""
         for index, seeds in scheduler.batches(workers):
@@ -70,6 +94,7 @@ class _Runner:
                 start=cell.start,
                 seeds=seeds,
                 plotted_seed=self._plotted_seed(index),
+                replayed_points=self._replayed_points(index),
                 keep_draws=self._settings.save_draws,
                 fallback=cell.fallback,
             )

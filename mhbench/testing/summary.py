@@ -1,16 +1,14 @@
 """One table for all the gates of a test run."""
 
-import contextlib
-import io
 import json
 from typing import NamedTuple
 
 import pytest
 
-from mhbench.cli.encoding import printable
-from mhbench.cli.terminal import show
+from mhbench.basics.encoding import printable
 from mhbench.report.markup import to_markdown
 from mhbench.report.table import Table
+from mhbench.report.text import as_text
 
 
 class Row(NamedTuple):
@@ -43,9 +41,7 @@ def _table(rows: list[Row]) -> Table:
 
 def summary_lines(rows: list[Row]) -> list[str]:
     """pytest escapes a whole line if the terminal's encoding lacks one of its characters."""
-    with contextlib.redirect_stdout(io.StringIO()) as text:
-        show(_table(rows))
-    return printable(text.getvalue().strip()).splitlines()
+    return printable(as_text(_table(rows))).splitlines()
 
 
 def summary_markdown(rows: list[Row]) -> str:
