@@ -1,36 +1,71 @@
 # The defaults. A sweep (+sweep=NAME) and then the command line override them.
+# The comment above each key is what help(mhbench.run) and the manual say of it.
 defaults:
   - _self_
   - targets: [student_t]
   - proposals: [rw_normal]
 
-name: null                  # the sweep's file name, unless set
-question: null              # what the sweep asks, and where it comes from: both open its report
-source: null
-density: null               # a formula in x as the target, such as x^3*exp(-2*x)
-log_density: null           # or its logarithm
-support: null               # [lower, upper] of that formula
-data: null                  # observations y for that formula, which sum() and prod() run over
-posteriordb: null           # the folder of a clone of posteriordb, whose posteriors may then be named as targets
-scales: null                # a list or auto, or one for each proposal or target; null is [0.5, 1, 2, 4, 8]
-scale_by_dimension: false   # divide each scale by the square root of the target's dimension
-seeds: 8                    # a count, or a list
-seed: 0                     # the root seed
+# The step sizes, as a list or `auto`, or a dict with one for each proposal or target. For a normal
+# random walk, a scale is the standard deviation of a step, and not its variance. `null` is [0.5, 1, 2, 4, 8].
+scales: null
+# Whether to divide each scale by the square root of the target's dimension.
+scale_by_dimension: false
+# The number of independent runs of each configuration, or a list of their numbers.
+seeds: 8
+# The root seed, from which every run's random numbers come.
+seed: 0
+# The number of chains in a run.
 chains: 4
-n_steps: 5000               # steps per chain, burn-in included
-budget: null                # evaluations per run, over all its chains; replaces n_steps
-burn_in: 0.2                # a count, or a share of n_steps
-thin: 1                     # keep every k-th draw; auto thins random walks in many dimensions
-start: dispersed            # a point, dispersed, cold, stationary, nominal, or a distribution; or one for each target
-axes: {}                    # further axes of the grid: key -> list of values
+# The steps of each chain, burn-in included.
+n_steps: 5000
+# The evaluations of the density in a run, over all its chains, in place of `n_steps`. A dict gives one for
+# each target, and `default` for the others.
+budget: null
+# The steps that are dropped, as a count or a share of `n_steps`.
+burn_in: 0.2
+# Every so many steps are kept. `auto` thins random walks in many dimensions.
+thin: 1
+# A point, a list with one point for each chain, `dispersed`, `cold`, `stationary`, `nominal` or a
+# distribution; or a dict with one of those for each target.
+start: dispersed
+# Further axes of the grid, as a dict from a key or a parameter to a list of values.
+axes: {}
 
-n_jobs: auto                # workers; -1 for all cores; auto uses them when the sweep is long enough to gain
-backend: loky               # or dask
-scheduler: null             # a Dask scheduler's address; null starts a local cluster
-out: null                   # results/<name> on the command line
-exact: true
-verify: true                # test each of your own kernels with verify, at each of its scales
-extra_evaluations: auto     # of your own density, for truths, tuning and checks; a number or all, where auto limits a slow one
+# A formula in x as the target, such as `x^3*exp(-2*x)`.
+density: null
+# The same, but the formula is the logarithm of the density.
+log_density: null
+# The `[lower, upper]` bounds of that formula.
+support: null
+# Observations for that formula, in which `sum()` and `prod()` run over them as `y`.
+data: null
+# The folder of a clone of posteriordb, whose posteriors may then be named as targets.
+posteriordb: null
+
+# The sweep's name; `null` is that of its file.
+name: null
+# What the sweep asks, which opens its report.
+question: null
+# Where the experiment comes from, for the report.
+source: null
+# The folder for the results. On the command line, `null` is `results/NAME`.
+out: null
+# Whether to write `report.html` there.
 report: true
+# Whether to keep every run's draws.
 save_draws: false
+# Whether to compute stored runs again.
 fresh: false
+# Whether to compute exact acceptance rates and autocorrelation times.
+exact: true
+# Whether to test each of your own kernels with `verify`, at each of its scales.
+verify: true
+# The evaluations of your own density that truths, tuning and checks may take: a number or `all`. `auto`
+# limits only a slow density.
+extra_evaluations: auto
+# The number of worker processes; -1 for all cores. `auto` uses them when the sweep is long enough to gain.
+n_jobs: auto
+# `loky` for the cores of this machine, or `dask` for a cluster.
+backend: loky
+# The address of a Dask scheduler; `null` starts a local cluster.
+scheduler: null

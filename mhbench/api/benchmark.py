@@ -29,10 +29,20 @@ def _of_draws(draws: Draws, benchmark: "BenchmarkFixture") -> dict[str, float]:
 
 
 def add_to_benchmark(benchmark: "BenchmarkFixture", output: object) -> None:
-    """Add `ess_per_second` and `acceptance` to `benchmark.extra_info`, where they are known.
+    """Add `ess_per_second` and `acceptance` to a benchmark's `extra_info`, where they are known.
 
-    `output` is what the timed function returned: an array (chain, draw[, parameter]), `Draws`, or the results
-    of a sweep. For a sweep the time is that of sampling alone, and for draws it is the benchmark's median.
+    Args:
+        benchmark: The fixture of pytest-benchmark, after it has run.
+        output: What the timed function returned: an array (chain, draw[, parameter]), `Draws`, or the results
+            of a sweep. For a sweep the time is that of sampling alone, and for draws it is the benchmark's
+            median.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> def test_speed(benchmark):
+        ...     mhbench.add_to_benchmark(benchmark, benchmark(mhbench.run, scales=[2]))
     """
     if isinstance(output, Results):
         figures = _of_sweep(output)

@@ -26,11 +26,26 @@ def exact_answers(
     burn_in: float | None = None,
     thin: int | None = None,
 ) -> ExactAnswers:
-    """The exact acceptance rate and autocorrelation times of one target, proposal and scale.
+    """Compute, without sampling, what one proposal at one scale does on a target.
 
-    With `start` or `n_steps`, it also gives what that finite run should show. Its `burn_in` is 0 unless
-    given, and its other settings have a sweep's defaults. The target and the proposal take the forms that
-    `run` takes.
+    With `start` or `n_steps`, it also gives what that finite run should show.
+
+    Args:
+        target: A target, or the name of a built-in one.
+        proposal: A proposal, or the name of a built-in one.
+        scale: The proposal's scale.
+        start: Where the run starts, as in a sweep.
+        n_steps: The length of the run, with its burn-in.
+        burn_in: The steps that are dropped; 0 unless given.
+        thin: Every so many steps are kept.
+
+    Returns:
+        The stationary `acceptance` rate and the autocorrelation times `iact_mean` and `iact_median`. For a
+        finite run it also has `acceptance_expected` and `mixing_steps`, the burn-in needed.
+
+    Example:
+        >>> round(mhbench.exact_answers("normal", "rw_normal", scale=2).acceptance, 3)
+        0.5
     """
     require_jit()
     built, method, scale = resolve_pair(target, proposal, scale)
@@ -52,9 +67,19 @@ def exact_answers(
 
 
 def best_scale(target: object, proposal: object, of: str | None = None) -> BestScale:
-    """The scale with the shortest exact autocorrelation time, with that time and its acceptance rate.
+    """Find the scale with the shortest exact autocorrelation time, on a one-dimensional target.
 
-    `of` is "mean" or "median". By default it is the mean, unless the mean's time is infinite.
+    Args:
+        target: A target, or the name of a built-in one.
+        proposal: A proposal, or the name of a built-in one.
+        of: "mean" or "median": whose time to shorten. By default it is the mean's, unless that is infinite.
+
+    Returns:
+        The best `scale`, with its autocorrelation time and its `acceptance` rate.
+
+    Example:
+        >>> round(mhbench.best_scale("normal", "rw_normal").acceptance, 2)
+        0.43
     """
     require_jit()
     built, method, _ = resolve_pair(target, proposal, 1e-12)

@@ -27,16 +27,28 @@ def compare(
     command: str | None = None,
     strict: bool = False,
 ) -> Comparison:
-    """Test each cell's accuracy, acceptance, ESS, quantile error and time for a change, across seeds.
+    """Test each configuration's accuracy, acceptance, ESS, quantile error and time for a change.
 
     Args:
-        base, new: Results, or their folders.
-        level: The false-alarm rate of the whole comparison, or of each metric over all cells by name
-            (`accuracy`, `acceptance`, `ess`, `quantile_error`, `time`).
-        min_change: The smallest change that matters, by metric: absolute for acceptance, otherwise a share.
+        base: The baseline's results, or their folder.
+        new: The new results, or their folder.
+        level: The false-alarm rate of the whole comparison, or a dict with that of each metric: `accuracy`,
+            `acceptance`, `ess`, `quantile_error` and `time`.
+        min_change: The smallest change that matters, by metric. It is absolute for acceptance, and otherwise
+            a share.
         timing: Whether to compare time.
-        out: A folder for the table, the Markdown and, if `report`, the page.
+        out: A folder for the table, the Markdown and the page.
+        report: Whether to write that page.
+        command: The command to record in it.
         strict: Whether to fail, and not just warn, if a serious change could have gone unseen.
+
+    Returns:
+        A comparison, with `passed`, its `problems` and `weaknesses` in words, and a `table`.
+
+    Example:
+        >>> base, new = (mhbench.run(scales=[2], seeds=48, seed=seed) for seed in (1, 2))
+        >>> mhbench.compare(base, new, timing=False).passed
+        True
     """
     folder = output_folder(out)
     base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))

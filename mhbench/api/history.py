@@ -22,10 +22,19 @@ def history(
     """Look for steps and steady drift in the gate's metrics, over the results of many versions.
 
     Args:
-        folders: Results, or their folders, oldest first.
+        *folders: Results, or their folders, oldest first.
         level: The chance of reporting any change if there is none.
         timing: Whether to look at time.
         out: A folder for the tables and the page.
+        command: The command to record there.
+
+    Returns:
+        A history, with a `table` of each metric in each version, and the `changes` that were found.
+
+    Example:
+        >>> versions = [mhbench.run(scales=[2], seeds=16, seed=seed) for seed in range(3)]
+        >>> mhbench.history(*versions, timing=False).changes.empty
+        True
     """
     if len(folders) < 2:
         raise InputError(

@@ -9,9 +9,19 @@ from mhbench.report.reproduction import write_reproduction
 
 
 def reproduce(*names: str, out: str | os.PathLike[str] | None = None, **overrides: Any) -> Reproduction:
-    """Run all experiments, or those named, and judge each published figure.
+    """Run the textbook experiments, and judge each published figure.
 
-    Keywords override the sweeps' config keys. `level` is the overall level of the tests, and `published`
-    another file of figures.
+    Args:
+        *names: The experiments; by default, all.
+        out: A folder for the table and the page.
+        **overrides: Config keys, which override those of the sweeps. `level` is the overall level of the
+            tests, and `published` another file of figures.
+
+    Returns:
+        A reproduction, with `passed` and a `table` that has a row for each figure.
+
+    Example:
+        >>> mhbench.reproduce("investment").passed
+        True
     """
     return run_experiments(names, overrides, out, (), None, write_report, write_reproduction)

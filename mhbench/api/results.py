@@ -45,7 +45,23 @@ KINDS = (
 
 
 class Results(stored.Results):
-    """The tables as DataFrames, with the `manifest` that says how they were made."""
+    """What `run` and `load` return. `print` shows the answer and the main table.
+
+    The tables `summary`, `runs`, `estimates`, `cell_estimates`, `accuracy`, `progress`, `error_curves`,
+    `timing` and `leaderboard` are DataFrames.
+
+    Args:
+        tables: The same tables in Arrow's form, by name.
+        manifest: A dict that says how the results were made.
+        folder: Where they are stored, if they are.
+        portraits: The arrays from which figures are drawn, for each configuration.
+        draws: The draws of each run, if they were kept in memory.
+
+    Example:
+        >>> results = mhbench.run(scales=[1, 2])
+        >>> results.summary.scale.tolist()
+        [1.0, 2.0]
+    """
 
     @classmethod
     def of(cls, results: stored.Results) -> "Results":
@@ -193,5 +209,17 @@ class Results(stored.Results):
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """The results that a sweep stored in a folder."""
+    """Open the results that a sweep stored, in this release or any earlier one.
+
+    Args:
+        folder: The sweep's `out` folder.
+
+    Returns:
+        The `Results`.
+
+    Example:
+        >>> stored = mhbench.run(scales=[2], out="results/mine", report=False)
+        >>> len(mhbench.load("results/mine").runs)
+        8
+    """
     return stored.read(folder, Results)

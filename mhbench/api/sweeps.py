@@ -1,10 +1,12 @@
 """Runs a sweep from Python."""
 
+import inspect
+import textwrap
 from pathlib import Path
 from typing import Any
 
 from mhbench.api.results import Results
-from mhbench.basics.catalogue import Config, code_folders
+from mhbench.basics.catalogue import Config, code_folders, config_keys
 from mhbench.basics.paths import importable
 from mhbench.checks.published import add_published
 from mhbench.config.settings import FORMULA_KEYS
@@ -45,12 +47,33 @@ def write_report(results: stored.Results, folder: Path) -> Path:
 
 
 def run(**config: Any) -> Results:
-    """Run a sweep. The keywords are the config keys, and `sweep="name"` starts from a shipped sweep or a YAML
-    file.
+    """Run a sweep: each target with each proposal, at each scale and with each seed.
 
-    `targets` and `proposals` are lists of built-in names, or dicts from names to `Target`, `Proposal` or
-    `Sampler` objects, to built-in names, or to a built-in's parameters. No results are written without `out`.
+    Args:
+        sweep: The name of a shipped sweep, or the path of a YAML file, to start from.
+        targets: A list of built-in names; or a dict from names to `Target` objects, to built-in names, or to
+            a built-in's parameters.
+        proposals: Likewise, with `Proposal` and `Sampler` objects.
+        **config: Any of the keys below.
+
+    Returns:
+        The `Results`. Nothing is written to disk without `out`.
+
+    Example:
+        >>> results = mhbench.run(targets=["laplace"], proposals=["rw_normal"], scales=[1, 2.5], seeds=4)
+        >>> len(results.runs)
+        8
     """
     with importable(code_folders([config.get("sweep")])):
         plan = plan_sweep(config_from_keywords(config))
         return run_plan(plan, Results, None, write_report, add_published)
+
+
+def _keys_in_words() -> str:
+    lines = (f"{key.name}: {key.meaning} The default is `{key.default}`." for key in config_keys())
+    return "\nKeyword Args:\n" + "\n".join(
+        textwrap.fill(line, 106, initial_indent=" " * 4, subsequent_indent=" " * 8) for line in lines
+    )
+
+
+run.__doc__ = f"{inspect.getdoc(run)}\n{_keys_in_words()}\n"

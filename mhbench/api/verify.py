@@ -20,10 +20,22 @@ def verify(
 ) -> Verdict:
     """Test that a proposal or a whole sampler leaves a target invariant, and can reach all of it.
 
-    A correct kernel is called not invariant with probability at most `level`. A sampler that may have
-    hidden state, such as an ensemble, fails only if its departure from the target does not die away.
-    Without a `scale`, one with a
-    fair acceptance rate is found. In a test: `assert mhbench.verify(target, proposal).passed`.
+    A sampler that may have hidden state, such as an ensemble, fails only if its departure from the target
+    does not die away. A kernel that adapts is judged as it is after burn-in.
+
+    Args:
+        target: A target with exact draws, or the name of a built-in one.
+        proposal: A proposal or a `Sampler`, or the name of a built-in one.
+        scale: Its scale. By default, one with a fair acceptance rate is found.
+        seed: Another seed repeats the test independently.
+        level: The probability that a right kernel is called not invariant.
+
+    Returns:
+        A verdict, with `passed`, `verdict`, `message`, `p_value` and `proved`.
+
+    Example:
+        >>> mhbench.verify("gamma", "rw_log").verdict
+        'pass'
     """
     require_jit()
     seed = validate.whole("seed", seed, 0)

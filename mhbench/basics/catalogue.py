@@ -1,8 +1,9 @@
 """The shipped config files, and a user's. Imports nothing heavy."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mhbench.basics.errors import unknown
 from mhbench.basics.paths import shipped
@@ -37,6 +38,21 @@ def defaults() -> Config:
     config = read_yaml(shipped("conf") / "config.yaml")
     chosen = [entry for entry in config.pop("defaults") if isinstance(entry, dict)]
     return config | {group: names for entry in chosen for group, names in entry.items() if group != "sweep"}
+
+
+class Key(NamedTuple):
+    name: str
+    default: str
+    meaning: str
+
+
+def config_keys() -> list[Key]:
+    """As the comment above each describes it in `config.yaml`. `help` and the manual both show these."""
+    text = (shipped("conf") / "config.yaml").read_text(encoding="utf-8")
+    found = re.findall(r"^((?:# .*\n)+)(\w+): (.+)$", text, re.MULTILINE)
+    return [
+        Key(name, default, " ".join(comment.replace("# ", "").split())) for comment, name, default in found
+    ]
 
 
 def builtin(group: str, name: str) -> Config:

@@ -11,11 +11,23 @@ WORKER_KILLED = "a worker was killed, perhaps for lack of memory."
 
 
 class WeakGateWarning(UserWarning):
-    """The regression gate passed, but had too few runs to be sure of seeing a serious change."""
+    """The gate or `verify_posterior` passed, but could have missed a serious fault.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", mhbench.WeakGateWarning)  # a weak pass now raises
+    """
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the cure; the command line exits with status 2."""
+    """Bad input. The message names the cause and the cure; the command line exits with status 2.
+
+    Example:
+        >>> mhbench.targets.gamma(shape=-1)
+        Traceback (most recent call last):
+        mhbench.basics.errors.InputError: ...
+    """
 
 
 class SweepInterruptedError(RuntimeError):

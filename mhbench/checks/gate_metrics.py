@@ -1,4 +1,8 @@
-"""The metrics that the regression gate tests, when each can be compared, and the verdict on each."""
+"""The metrics that the regression gate tests, when each can be compared, and the verdict on each.
+
+A metric has changed if the whole interval of `scoring.intervals` for its change lies beyond its smallest
+change that matters. That is a test of a minimum effect, by Welch's t (1947, doi:10.1093/biomet/34.1-2.28).
+"""
 
 import math
 from collections.abc import Callable
@@ -15,7 +19,10 @@ BETTER = "better"
 NO_CHANGE = "no change detected"
 CANNOT_TELL = "too few seeds"
 NOT_TRUSTED = "changed, but inaccurate"
+# Calibrated by gate.py, as are each metric's smallest and serious change. With fewer, a t interval is
+# useless.
 FEWEST_SEEDS = 4
+# A convention, which every claim of what a pass could have seen follows: nine times in ten.
 POWER = 0.9
 
 

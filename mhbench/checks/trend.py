@@ -14,8 +14,10 @@ from mhbench.checks.gate_metrics import BETTER, GATE_METRICS, WORSE, Change, Gat
 
 STEP = "step"
 DRIFT = "drift"
+# Derived: a line through fewer versions cannot be told from a step.
 _FEWEST_FOR_DRIFT = 4
 # With fewer, the scatter of the versions themselves cannot be estimated.
+# Calibrated by history.py.
 _FEWEST_AS_UNITS = 6
 
 

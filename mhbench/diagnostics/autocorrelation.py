@@ -4,6 +4,10 @@ Autocovariances are summed directly and only up to Geyer's cut-off; the FFT take
 With S(t) the sum of a centred chain's first t draws, the sum of products at lag k is Σ fall · S(t + k), over
 the places t where the chain changes and the amounts by which it falls there. So the work is a term for each
 hold, and not for each draw.
+
+ESS = N / (−1 + 2·Σ Pₖ), where Pₖ = ρ₂ₖ + ρ₂ₖ₊₁ is summed while it is positive, and made monotone (Geyer 1992,
+doi:10.1214/ss/1177011137). R-hat = √(((n − 1)·W + B) / (n·W)), where W is the variance within the split
+chains and B/n that of their means (Vehtari et al. 2021, doi:10.1214/20-BA1221).
 """
 
 import math

@@ -11,7 +11,15 @@ from mhbench.basics.errors import InputError
 
 
 class MarkovChain:
-    """A chain on the states 0 … n−1, given by its transition matrix."""
+    """A chain on the states 0 … n−1, given by its transition matrix.
+
+    Args:
+        matrix: The probability of moving from each state (row) to each state (column).
+
+    Example:
+        >>> mhbench.MarkovChain([[0.9, 0.1], [0.3, 0.7]]).stationary().round(2).tolist()
+        [0.75, 0.25]
+    """
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = validate.stochastic_matrix("the transition matrix", matrix)

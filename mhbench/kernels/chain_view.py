@@ -17,14 +17,19 @@ from mhbench.native.pointers import record_at
 
 
 class Chain:
-    """One chain, as a proposal sees it.
-
+    """One chain, as a proposal sees it. mhbench makes it from its own `setup`, `row` and `states`.
     Attributes:
         state: A dict for the proposal's own use. It is empty at the start of each run.
         step: How many moves this proposal has made in this chain.
         in_burn_in: Whether the run is still in burn-in.
         accepted: Whether the last move was accepted.
         acceptance_probability: The probability with which it was.
+
+    Example:
+        >>> def propose(rng, x, scale, chain):
+        ...     chain.state["moves"] = chain.state.get("moves", 0) + chain.accepted
+        ...     return x + scale * rng.standard_normal(x.size), 0.0
+        >>> proposal = mhbench.Proposal(propose)
     """
 
     def __init__(self, setup: Setup, row: int, states: list[Any]) -> None:

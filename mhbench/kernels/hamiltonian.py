@@ -1,7 +1,7 @@
 """Hamiltonian dynamics, and the tuning of its step size and diagonal mass matrix in burn-in.
 
-The step size follows dual averaging (Hoffman and Gelman 2014). As in Stan, the variances are estimated in
-windows that double in length, between a first and a last stretch that tune only the step size.
+The step size follows dual averaging (Hoffman and Gelman 2014, arXiv:1111.4246). As in Stan, the variances are
+estimated in windows that double in length, between a first and a last stretch that tune only the step size.
 """
 
 import math
@@ -15,7 +15,7 @@ from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, clear_padding, full, load, padded, store, total
 from mhbench.native.cache import jitable
 
-# A trajectory has diverged once its energy has grown by this much.
+# Cited: as in Hoffman and Gelman, a trajectory has diverged once its energy has grown by this much.
 DIVERGENCE = 1000.0
 _TUNING = np.dtype(
     [

@@ -37,7 +37,10 @@ def _log_rejection(log_ratio: float) -> float:
 
 @jitable
 def metropolis_rule(log_u: float) -> float:
-    """Accept with probability min(1, r)."""
+    """Accept with probability min(1, r), where r = p(y)·q(x|y) / (p(x)·q(y|x)).
+
+    See Hastings (1970, doi:10.1093/biomet/57.1.97).
+    """
     return log_u
 
 

@@ -1,5 +1,6 @@
-"""The No-U-Turn sampler (Hoffman and Gelman 2014), with multinomial sampling (Betancourt 2017).
+"""The No-U-Turn sampler, with multinomial sampling.
 
+See Hoffman and Gelman (2014, arXiv:1111.4246) and Betancourt (2017, arXiv:1701.02434).
 The tree is built without recursion, so all chains step together: each leaf goes on a stack of subtrees, and
 two subtrees of equal size are merged. The tests for a U-turn are Stan's.
 """

@@ -14,24 +14,47 @@ _BURN_IN_TRACE = 400
 
 @dataclass
 class Draws:
-    """A sampler's output. Only `values` is required."""
+    """What a `Sampler` may return in place of an array, to say more about its run.
 
-    values: np.ndarray  # (chain, draw, parameter)
+    Args:
+        values: The states, with the shape (chain, step, coordinate). Only this is required.
+        acceptance: The share of all proposals that were accepted.
+        acceptance_kept: The same, after burn-in.
+        n_evaluations: The number of evaluations of the density, over all chains.
+        seconds: The time of sampling alone, if the sampler can time itself.
+        walkers: How many consecutive chains form one ensemble, and so are not independent.
+        log_weights: For importance sampling, the log of the target's density over the proposal's, both
+            normalised, with the shape (chain, step).
+        n_nan: How many evaluations gave NaN.
+        burn_in_trace: Set by mhbench: the burn-in, evenly thinned, from the start itself.
+        n_gradients: The number of evaluations of the gradient.
+        n_divergent: How many trajectories after burn-in had an energy that ran away.
+        unthinned: Set by mhbench: the first steps after burn-in of a thinned run, in full.
+        n_evaluations_burn_in: The evaluations in burn-in. By default they are in proportion to its steps.
+        n_nan_ratio: Those of `n_nan` that were in the Hastings term, and not in the density.
+        burn_in: Set by mhbench: the steps of a burn-in that a budget cut short.
+        first_states: Set by mhbench: a whole sampler's first states, for the replay.
+
+    Example:
+        >>> draws = mhbench.Draws(np.zeros((4, 100, 1)), acceptance=0.3, n_evaluations=404)
+    """
+
+    values: np.ndarray
     acceptance: float = math.nan
     acceptance_kept: float = math.nan
     n_evaluations: float = math.nan
-    seconds: float | None = None  # sampling alone, where the sampler can time itself
-    walkers: int = 1  # consecutive chains that form one ensemble, and so are not independent
-    log_weights: np.ndarray | None = None  # (chain, draw): log target over proposal density, both normalised
+    seconds: float | None = None
+    walkers: int = 1
+    log_weights: np.ndarray | None = None
     n_nan: int = 0
-    burn_in_trace: np.ndarray | None = None  # evenly thinned, from the start itself
+    burn_in_trace: np.ndarray | None = None
     n_gradients: float = math.nan
-    n_divergent: float = math.nan  # trajectories after burn-in whose energy ran away
-    unthinned: np.ndarray | None = None  # of a thinned run, the first steps after burn-in in full
-    n_evaluations_burn_in: float = math.nan  # unless given, in proportion to its steps
-    n_nan_ratio: int = 0  # those of `n_nan` that were in the Hastings term, and not in the density
-    burn_in: int | None = None  # its steps, if a budget cut it short
-    first_states: np.ndarray | None = None  # of a whole sampler, from the starts on, for the replay
+    n_divergent: float = math.nan
+    unthinned: np.ndarray | None = None
+    n_evaluations_burn_in: float = math.nan
+    n_nan_ratio: int = 0
+    burn_in: int | None = None
+    first_states: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

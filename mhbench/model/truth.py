@@ -14,7 +14,17 @@ ExactDraws = Callable[[np.random.Generator, int], np.ndarray]
 
 @dataclass(frozen=True)
 class Quantity:
-    """An expectation to estimate. `function` maps draws (..., parameter) to values (...)."""
+    """An expectation to estimate, for a target's `quantities`.
+
+    Args:
+        function: It maps draws of shape (..., parameter) to values of shape (...).
+        truth: The true expectation, if it is known.
+        parameter: The parameter under which the tables list it.
+
+    Example:
+        >>> square = mhbench.Quantity(lambda x: x[..., 0] ** 2, truth=1.0)
+        >>> target = mhbench.Target(lambda x: -x[0] ** 2 / 2, quantities={"square": square})
+    """
 
     function: Callable[[np.ndarray], np.ndarray]
     truth: float = math.nan

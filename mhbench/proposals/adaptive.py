@@ -104,10 +104,20 @@ def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int)
 
 @dataclass
 class Adaptive(RandomWalk):
-    """Starts as normal steps of sd `scale`. `acceptance` is the goal: by default 0.234 + 0.206/dim.
+    """A random walk that learns its scale and covariance in burn-in, and then freezes them.
 
-    Under Barker's rule the default is the scale that would reach that goal under Metropolis's, as the two
-    rules have nearly the same best scale. Barker's rule never accepts more than half of the proposals.
+    It starts as normal steps of standard deviation `scale` (Andrieu and Thoms 2008,
+    doi:10.1007/s11222-008-9110-y).
+
+    Args:
+        acceptance: The rate at which it aims; by default 0.234 + 0.206/dim. Under Barker's rule, which never
+            accepts more than half, the default is the scale that would reach that goal under Metropolis's.
+            The two rules have nearly the same best scale.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Adaptive(acceptance=0.3)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     acceptance: float | None = None

@@ -95,9 +95,15 @@ class _Combination(MHProposal):
 
 
 class Cycle(_Combination):
-    """One step applies each of `kernels` in turn.
+    """One step applies each of several kernels in turn.
 
-    Each runs at the sweep's scale times its entry in `scales`.
+    Args:
+        kernels: Proposals, each as a name, a name with its parameters, or an object.
+        scales: A factor on the sweep's scale for each kernel.
+
+    Example:
+        >>> method = mhbench.proposals.Cycle(["rw_normal", "rw_uniform"], scales=[1, 5])
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     def kernel(self, target: Target, scale: float) -> Kernel:
@@ -105,9 +111,16 @@ class Cycle(_Combination):
 
 
 class Mixture(_Combination):
-    """One step applies one of `kernels`, drawn by `weights`.
+    """One step applies one of several kernels, drawn at random.
 
-    Each runs at the sweep's scale times its entry in `scales`.
+    Args:
+        kernels: Proposals, each as a name, a name with its parameters, or an object.
+        weights: Proportional to each kernel's probability; equal by default.
+        scales: A factor on the sweep's scale for each kernel.
+
+    Example:
+        >>> method = mhbench.proposals.Mixture(["rw_normal", "rw_uniform"], weights=[3, 1])
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     def __init__(
@@ -128,9 +141,17 @@ class Mixture(_Combination):
 
 
 class Tempering(_Combination):
-    """Parallel tempering (Geyer 1991).
+    """Parallel tempering (Geyer 1991): replicas run on p^(1/T), and neighbours swap their states.
 
     Only the replica at temperature 1 is kept, but all are counted in the cost.
+
+    Args:
+        kernel: The proposal of each replica.
+        temperatures: The temperatures T, which rise from 1.
+
+    Example:
+        >>> method = mhbench.proposals.Tempering(temperatures=[1, 4, 16])
+        >>> results = mhbench.run(targets=["separated_mixture"], proposals={"mine": method}, scales=[1])
     """
 
     def __init__(self, kernel: Part = "rw_normal", temperatures: Sequence[float] = (1, 3, 9)) -> None:

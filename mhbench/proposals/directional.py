@@ -105,6 +105,13 @@ class Directional(MHProposal):
     """A step moves in turn along each eigenvector of the covariance that burn-in has learnt.
 
     Each direction has its own step size, which starts at `scale`.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Directional()
+        >>> results = mhbench.run(targets=["correlated_normal"], proposals={"mine": method}, scales=[1])
     """
 
     @property

@@ -63,7 +63,16 @@ def _integer_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Lattice,
 
 @dataclass
 class IntegerWalk(MHProposal):
-    """One coordinate moves by ±1 … ±`max_step`. A step past a bound proposes the current state."""
+    """One coordinate moves by ±1 … ±`max_step`. A step past a bound proposes the current state.
+
+    Args:
+        max_step: The longest step.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.IntegerWalk(max_step=2)
+        >>> results = mhbench.run(targets=["poisson"], proposals={"mine": method})
+    """
 
     max_step: int = 1
     scaled = False
@@ -121,7 +130,15 @@ def _flip(rng: Generator, x: np.ndarray, y: np.ndarray, state: tuple, row: int) 
 
 @dataclass
 class BitFlip(MHProposal):
-    """Flip one bit, chosen at random."""
+    """Flip one bit, chosen at random.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.BitFlip()
+        >>> results = mhbench.run(targets=["good_sequences"], proposals={"mine": method})
+    """
 
     scaled = False
 
@@ -168,7 +185,16 @@ def _matrix_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Table, ro
 
 @dataclass
 class Matrix(MHProposal):
-    """Propose state j from state i with probability q[i][j]; by default, any state with equal probability."""
+    """Propose state j from state i with probability q[i][j]; by default, any state with equal probability.
+
+    Args:
+        q: A square matrix whose rows sum to 1.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Matrix()
+        >>> results = mhbench.run(targets=["finite"], proposals={"mine": method})
+    """
 
     q: Any = None
     scaled = False

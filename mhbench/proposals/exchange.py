@@ -51,7 +51,17 @@ def _exchange_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Model, 
 
 @dataclass
 class Exchange(MHProposal):
-    """Propose any x′, simulate an outcome w from it, and use f(w|x)/f(w|x′) in place of Z(x)/Z(x′)."""
+    """Propose any x′, simulate an outcome w from it, and use f(w|x)/f(w|x′) in place of Z(x)/Z(x′).
+
+    This is the exchange algorithm (Murray, Ghahramani and MacKay 2006, arXiv:1206.6848).
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Exchange()
+        >>> results = mhbench.run(targets=["unknown_normaliser"], proposals={"mine": method})
+    """
 
     scaled = False
 

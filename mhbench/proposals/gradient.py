@@ -77,7 +77,18 @@ def _langevin_step(rule: Rule) -> Step:
 
 @dataclass
 class Mala(GradientProposal):
-    """The Metropolis-adjusted Langevin algorithm: y = x + ε²∇log p(x)/2 + εz, where ε is `scale`."""
+    """The Metropolis-adjusted Langevin algorithm: y = x + ε²∇log p(x)/2 + εz, where ε is `scale`.
+
+    Its best acceptance rate in many dimensions is 0.574 (Roberts and Rosenthal 1998,
+    doi:10.1111/1467-9868.00123).
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Mala()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         return Kernel(
@@ -174,8 +185,14 @@ def _refractive_step(rule: Rule) -> Step:
 class Refractive(GradientProposal):
     """Refractive sampling (Boyles and Welling 2012), which uses only the gradient's direction.
 
-    A ray takes `steps` steps of `scale` times a normal momentum, and is bent at each by the `ratio` of the
-    refractive indices.
+    Args:
+        steps: The number of steps of a ray, each `scale` times a normal momentum.
+        ratio: The ratio of the refractive indices, by which the ray is bent at each step.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Refractive(steps=2)
+        >>> results = mhbench.run(targets=["correlated_normal"], proposals={"mine": method}, scales=[1])
     """
 
     steps: int = 4

@@ -98,9 +98,20 @@ def _hmc_step(run: Run, now: Points, state: _Trajectory, active: np.ndarray) -> 
 
 @dataclass
 class Hmc(_Hamiltonian):
-    """`steps` leapfrog steps.
+    """Hamiltonian Monte Carlo with a set number of leapfrog steps (Neal 2011, arXiv:1206.1901).
 
-    With `jitter` their number is uniform from 1 to 2·steps − 1, which avoids cycles.
+    The end of a trajectory is accepted with probability min(1, exp(−ΔH)), where H = −log p(x) + ½mᵀM⁻¹m.
+
+    Args:
+        steps: The number of leapfrog steps.
+        jitter: Whether that number is drawn uniformly from 1 to 2·steps − 1, which avoids cycles.
+        rule: Only `metropolis` is allowed.
+        adapt: Whether burn-in tunes the step size, which starts at `scale`, and a diagonal mass matrix.
+        acceptance: The mean acceptance probability at which that aims.
+
+    Example:
+        >>> method = mhbench.proposals.Hmc(steps=10)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     steps: int = 5
@@ -122,7 +133,20 @@ class Hmc(_Hamiltonian):
 
 @dataclass
 class Nuts(_Hamiltonian):
-    """The trajectory is doubled until it turns back, at most `max_depth` times."""
+    """The No-U-Turn sampler, which doubles its trajectory until it turns back.
+
+    It follows Hoffman and Gelman (2014, arXiv:1111.4246) and Betancourt (2017, arXiv:1701.02434).
+
+    Args:
+        max_depth: The most times that a trajectory is doubled.
+        rule: Only `metropolis` is allowed.
+        adapt: Whether burn-in tunes the step size, which starts at `scale`, and a diagonal mass matrix.
+        acceptance: The mean acceptance probability at which that aims.
+
+    Example:
+        >>> method = mhbench.proposals.Nuts(acceptance=0.9)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     max_depth: int = 10
 
@@ -143,8 +167,19 @@ class Nuts(_Hamiltonian):
 
 @dataclass
 class Mams(_Hamiltonian):
-    """The Metropolis-adjusted microcanonical sampler. Its trajectories have `steps` leapfrog steps on
-    average. With `adapt`, burn-in tunes their length as well.
+    """The Metropolis-adjusted microcanonical sampler, whose velocity always has length 1.
+
+    It follows Robnik, Cohn-Gordon and Seljak (2025, arXiv:2503.01707).
+
+    Args:
+        steps: The mean number of leapfrog steps. With `adapt`, burn-in tunes it too.
+        rule: Only `metropolis` is allowed.
+        adapt: Whether burn-in tunes the step size, which starts at `scale`, and a diagonal mass matrix.
+        acceptance: The mean acceptance probability at which that aims.
+
+    Example:
+        >>> method = mhbench.proposals.Mams()
+        >>> results = mhbench.run(targets=["correlated_normal"], proposals={"mine": method}, scales=[1])
     """
 
     steps: int = 5

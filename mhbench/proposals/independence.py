@@ -76,6 +76,18 @@ class Independence(MHProposal):
     """Each coordinate is drawn afresh from a named `scipy.stats` distribution.
 
     With no name, it is a Cauchy with the median and quartiles of that coordinate of the target.
+
+    A candidate y is accepted by the ratio p(y)·q(x) / (p(x)·q(y)) (Hastings 1970,
+    doi:10.1093/biomet/57.1.97).
+
+    Args:
+        distribution: Its name in `scipy.stats`.
+        parameters: Its keywords, as a dict.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Independence("t", {"df": 3})
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
     """
 
     distribution: str | None = None
@@ -173,7 +185,14 @@ def _fit_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _AroundFit, r
 class FitIndependence(MHProposal):
     """For a regression: coefficients around the least-squares fit, σ² from inverse gamma (n/2, RSS/2).
 
-    `correlated` uses the fit's full covariance and not its diagonal; `df` makes the normal a t.
+    Args:
+        correlated: Whether to use the fit's full covariance, and not only its diagonal.
+        df: Degrees of freedom, for a t in place of the normal.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.FitIndependence(df=5)
+        >>> results = mhbench.run(targets=["cars"], proposals={"mine": method})
     """
 
     correlated: bool = True

@@ -22,7 +22,15 @@ from mhbench.targets.capabilities import FullConditionals, Gaussian
 
 @dataclass
 class Gibbs(MHProposal):
-    """Each block in turn from its full conditional, through the MH ratio, which should always accept."""
+    """Each block in turn from its full conditional, through the MH ratio, which should always accept.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Gibbs()
+        >>> results = mhbench.run(targets=["normal_mean_variance"], proposals={"mine": method})
+    """
 
     scaled = False
 
@@ -73,6 +81,13 @@ class Componentwise(MHProposal):
     """Metropolis-within-Gibbs: a step updates each coordinate in turn with a normal step.
 
     For a whole number, that step is rounded away from zero.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Componentwise()
+        >>> results = mhbench.run(targets=["banana"], proposals={"mine": method}, scales=[1])
     """
 
     def objection(self, target: Target, scale: float) -> str | None:
@@ -116,7 +131,18 @@ def _second_try(rng: Generator, x: np.ndarray, y: np.ndarray, state: _TwoScales,
 
 @dataclass
 class DelayedRejection(RandomWalk):
-    """A normal step and, if it is rejected, a second one `shrink` times as long (Tierney and Mira 1999)."""
+    """A normal step and, if it is rejected, a second and shorter one.
+
+    The second is accepted by the ratio of Green and Mira (2001, doi:10.1093/biomet/88.4.1035).
+
+    Args:
+        shrink: The length of the second step, as a share of the first.
+        rule: Only `metropolis` is allowed.
+
+    Example:
+        >>> method = mhbench.proposals.DelayedRejection(shrink=0.2)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     shrink: float = 0.3
 
@@ -149,7 +175,19 @@ def _crank_nicolson(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Refere
 
 @dataclass
 class CrankNicolson(MHProposal):
-    """Preconditioned Crank-Nicolson (Cotter et al. 2013), reversible for N(mean, sd²·I); β is scale/sd."""
+    """Preconditioned Crank-Nicolson steps: y = m + √(1 − β²)·(x − m) + β·sd·z, where β is scale/sd.
+
+    They are reversible for N(m, sd²·I) (Cotter et al. 2013, doi:10.1214/13-STS421).
+
+    Args:
+        mean: The mean m of that normal.
+        sd: Its standard deviation.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.CrankNicolson(sd=2)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     mean: float = 0
     sd: float = 1

@@ -49,7 +49,15 @@ def _gamma_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Rate, row:
 
 @dataclass
 class GammaStep(_PositiveProposal):
-    """Gamma(shape x, rate 1)."""
+    """The candidate is drawn from a gamma distribution with shape x and rate 1.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.GammaStep()
+        >>> results = mhbench.run(targets=["rayleigh"], proposals={"mine": method})
+    """
 
     scaled = False
     rate = 1.0
@@ -70,7 +78,15 @@ class GammaStep(_PositiveProposal):
 
 @dataclass
 class ChiSquare(GammaStep):
-    """χ² with the current state as its degrees of freedom."""
+    """χ² with the current state as its degrees of freedom.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.ChiSquare()
+        >>> results = mhbench.run(targets=["rayleigh"], proposals={"mine": method})
+    """
 
     rate = 0.5
 
@@ -87,7 +103,15 @@ def _log_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row: i
 
 @dataclass
 class LogWalk(_PositiveProposal):
-    """Normal steps of standard deviation `scale` in log x. The Hastings ratio is y/x."""
+    """Normal steps of standard deviation `scale` in log x. The Hastings ratio is y/x.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.LogWalk()
+        >>> results = mhbench.run(targets=["gamma"], proposals={"mine": method}, scales=[1])
+    """
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         return metropolis(_log_step, Steps(float(scale)), self.rule)

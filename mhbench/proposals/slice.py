@@ -95,9 +95,17 @@ def _slice_step(run: Run, now: Points, state: _Slice, active: np.ndarray) -> Non
 
 @dataclass
 class Slice(MHProposal):
-    """The first interval is `scale` wide, and may grow to `max_steps` times that.
+    """Slice sampling of each coordinate in turn (Neal 2003, doi:10.1214/aos/1056562461).
 
-    Every update is accepted.
+    The first interval is `scale` wide. Every update is accepted.
+
+    Args:
+        max_steps: The interval may grow to so many times its first width.
+        rule: Only `metropolis` is allowed.
+
+    Example:
+        >>> method = mhbench.proposals.Slice()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     max_steps: int = 100

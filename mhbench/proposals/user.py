@@ -45,6 +45,12 @@ class Proposal(MHProposal):
         compile: Whether to try Numba on `g`.
         adapt: Optionally `a(x, chain)`, called after each move of burn-in to tune `chain.state`.
         parameters: Values for further arguments of `g`, `h` and `a`. A sweep's `axes` can vary them.
+
+    Example:
+        >>> def propose(rng, x, scale):
+        ...     return x + scale * rng.uniform(-1, 1, x.size), 0.0
+        >>> mhbench.verify("normal", mhbench.Proposal(propose), scale=3).passed
+        True
     """
 
     is_users = True

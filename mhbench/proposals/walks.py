@@ -50,7 +50,15 @@ def normal_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, row:
 
 @dataclass
 class NormalWalk(RandomWalk):
-    """Normal steps of standard deviation `scale`."""
+    """Normal steps of standard deviation `scale`, whose variance is therefore scale².
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.NormalWalk()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         return metropolis(normal_step, Steps(float(scale)), self.rule)
@@ -75,7 +83,15 @@ def _uniform_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: Steps, ro
 
 @dataclass
 class UniformWalk(RandomWalk):
-    """Uniform steps of half-width `scale`."""
+    """Uniform steps of half-width `scale`.
+
+    Args:
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.UniformWalk()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         return metropolis(_uniform_step, Steps(float(scale)), self.rule)
@@ -100,7 +116,16 @@ def _student_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Student,
 
 @dataclass
 class StudentWalk(RandomWalk):
-    """Student-t steps of standard deviation `scale`. For df ≤ 2, `scale` is the t's scale."""
+    """Student-t steps of standard deviation `scale`. For df ≤ 2, `scale` is the t's scale.
+
+    Args:
+        df: The degrees of freedom of a step.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.StudentWalk(df=3)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     df: float = 4
 
@@ -138,7 +163,18 @@ def _bactrian_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Humps, 
 
 @dataclass
 class Bactrian(RandomWalk):
-    """Two-humped steps, ½N(−m, 1−m²) + ½N(m, 1−m²), times `scale` (Yang and Rodríguez 2013)."""
+    """Two-humped steps, ½N(−m, 1−m²) + ½N(m, 1−m²), times `scale`.
+
+    They avoid tiny moves (Yang and Rodríguez 2013, doi:10.1073/pnas.1311790110).
+
+    Args:
+        m: The distance of each hump from 0, which is below 1.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.Bactrian(m=0.9)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     m: float = 0.95
 
@@ -184,7 +220,16 @@ def _shaped_step(rng: Generator, x: np.ndarray, y: np.ndarray, state: _Shape, ro
 
 @dataclass
 class CovarianceWalk(RandomWalk):
-    """Normal steps of covariance scale² × `covariance`; by default the target's own covariance."""
+    """Normal steps of covariance scale² × `covariance`; by default the target's own covariance.
+
+    Args:
+        covariance: A matrix, or None for the target's own.
+        rule: `metropolis` accepts with probability min(1, r), and `barker` with r/(1 + r).
+
+    Example:
+        >>> method = mhbench.proposals.CovarianceWalk()
+        >>> results = mhbench.run(targets=["correlated_normal"], proposals={"mine": method}, scales=[1])
+    """
 
     covariance: Any = None
 

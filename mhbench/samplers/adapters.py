@@ -69,12 +69,19 @@ def _new_move(move: object, scale: float) -> object:
 
 @dataclass
 class Emcee(WholeSampler):
-    """emcee with any of its moves.
-
-    `move` is `gaussian` (a random walk of sd `scale`); one of the ensemble moves `stretch`, `de`, `snooker`,
-    `walk` and `kde`; an object from `emcee.moves`; or a mixture, such as `{"de": 0.8, "snooker": 0.2}`.
+    """emcee, with any of its moves (Goodman and Weare 2010, doi:10.2140/camcos.2010.5.65).
 
     Walkers under an ensemble move depend on each other, so each chain is then a whole ensemble of its own.
+
+    Args:
+        move: `gaussian`, a random walk of standard deviation `scale`; one of the ensemble moves `stretch`,
+            `de`, `snooker`, `walk` and `kde`; an object from `emcee.moves`; or a mixture, such as `{"de":
+            0.8, "snooker": 0.2}`.
+        walkers: The number of walkers in each ensemble.
+
+    Example:
+        >>> method = mhbench.samplers.Emcee()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
     move: object = "gaussian"
@@ -168,7 +175,12 @@ def jax_log_density(target: Target) -> Callable[["Array"], "Array"] | None:
 
 @dataclass
 class BlackJax(WholeSampler):
-    """BlackJAX's normal random walk under `jit`, `vmap` and `scan`, in float64. Compiling is not timed."""
+    """BlackJAX's normal random walk under `jit`, `vmap` and `scan`, in float64. Compiling is not timed.
+
+    Example:
+        >>> method = mhbench.samplers.BlackJax()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
+    """
 
     def __post_init__(self) -> None:
         _require("blackjax")

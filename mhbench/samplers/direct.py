@@ -25,7 +25,12 @@ class _Direct(WholeSampler):
 
 @dataclass
 class Exact(_Direct):
-    """The target's own exact, independent draws: the baseline for every sampler."""
+    """The target's own exact, independent draws: the baseline for every sampler.
+
+    Example:
+        >>> method = mhbench.samplers.Exact()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
+    """
 
     @property
     def uses_truth(self) -> bool:
@@ -46,7 +51,12 @@ class Exact(_Direct):
 
 @dataclass
 class InverseTransform(Exact):
-    """The target's quantile function at uniform draws."""
+    """The target's quantile function at uniform draws.
+
+    Example:
+        >>> method = mhbench.samplers.InverseTransform()
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
+    """
 
     def objection(self, target: Target, scale: float) -> str | None:
         if target.truth is not None and not target.truth.has_exact_marginals:
@@ -61,9 +71,16 @@ class InverseTransform(Exact):
 
 @dataclass
 class Grid(_Direct):
-    """Grid points drawn in proportion to the density. It is biased, by the grid's coarseness and its ends.
+    """Grid points drawn in proportion to the density. It is biased by its coarseness and its ends.
 
-    Without `lower` and `upper` the grid spans all but 1e-6 of each tail; without `step` it has 200 intervals.
+    Args:
+        lower: The first point; by default, all but 1e-6 of the lower tail is covered.
+        upper: Likewise, the last point.
+        step: The distance between points; by default there are 200 intervals.
+
+    Example:
+        >>> method = mhbench.samplers.Grid(-4, 4, 0.1)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
     """
 
     lower: Any = None
@@ -126,7 +143,16 @@ class Grid(_Direct):
 
 @dataclass
 class Importance(_Direct):
-    """Draws from a named `scipy.stats` distribution, weighted by the target's density over their own."""
+    """Draws from a named `scipy.stats` distribution, weighted by the target's density over their own.
+
+    Args:
+        distribution: Its name in `scipy.stats`.
+        parameters: Its keywords, as a dict.
+
+    Example:
+        >>> method = mhbench.samplers.Importance("t", {"df": 3})
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
+    """
 
     distribution: str = "norm"
     parameters: Mapping[str, float] | None = None

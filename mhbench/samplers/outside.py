@@ -121,6 +121,12 @@ class Sampler(WholeSampler):
             If `f` has a further argument `burn_in` with no default, it is told how many of those steps
             will be dropped, and so may adapt during them.
         scaled: Whether `f` uses its scale. If not, it runs once and is given 1.
+
+    Example:
+        >>> def sample(rng, target, starts, n_steps, scale):
+        ...     return rng.standard_normal((len(starts), n_steps, 1))
+        >>> mine = mhbench.Sampler(sample, scaled=False)
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": mine})
     """
 
     is_users = True

@@ -22,6 +22,14 @@ class Rejection(WholeSampler):
     """Draws from an envelope g, each kept with probability p/(M·g), where M is the largest value of p/g.
 
     g is a named `scipy.stats` distribution. By default it is a Cauchy with the target's median and quartiles.
+
+    Args:
+        distribution: Its name in `scipy.stats`.
+        parameters: Its keywords, as a dict.
+
+    Example:
+        >>> method = mhbench.samplers.Rejection("cauchy")
+        >>> results = mhbench.run(targets=["normal"], proposals={"mine": method})
     """
 
     distribution: str | None = None

@@ -4,12 +4,15 @@ import numpy as np
 
 from mhbench.model.draws import Draws, Schedule
 
+# These bound the cost.
 _STEPS = 512
 _CHAINS_OF_A_RUN = 8
 _MOST_COMPARED = 32
 _SHIFTS = range(5, 21)
-# In standard errors. Chance passes it in about one of a million sets of 32 chains.
+# Derived: in standard errors, of which chance passes so many in about one of a million sets of 32 chains (496
+# pairs, each with a probability of 2e-9).
 _LIMIT = 6.0
+# Derived: n steps give a score of at most √n, so fewer could hardly pass the limit.
 _FEWEST_MOVES = 40
 
 

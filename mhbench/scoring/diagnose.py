@@ -22,11 +22,23 @@ log = logging.getLogger("mhbench")
 
 
 def diagnose(draws: object, names: Sequence[str] | None = None, **reading: Any) -> "pd.DataFrame":
-    """Bulk, tail and mean ESS, R-hat and the mean's MCSE, a row a parameter (Vehtari et al. 2021).
+    """Compute the ESS, R-hat and the Monte Carlo error of some draws.
 
-    `draws` is an array of shape (chain, draw[, parameter]), or anything that `read_draws` takes, with its
-    keywords. As in R's `posterior`, a parameter that is constant,
-    not finite or too short gets missing values.
+    The formulas are those of Vehtari et al. (2021, doi:10.1214/20-BA1221). As in R's `posterior`, a parameter
+    that is constant, not finite or too short gets missing values.
+
+    Args:
+        draws: An array of shape (chain, draw[, parameter]), or anything that `read_draws` takes.
+        names: A name for each parameter.
+        **reading: The keywords of `read_draws`.
+
+    Returns:
+        A DataFrame with a row for each parameter: `ess_bulk`, `ess_tail`, `ess_mean`, `rhat` and `mcse_mean`.
+
+    Example:
+        >>> draws = np.random.default_rng(1).normal(size=(4, 1000))
+        >>> mhbench.diagnose(draws).rhat.round(2).tolist()
+        [1.0]
     """
     if reading or not isinstance(draws, np.ndarray | list | tuple):
         read = read_draws(draws, **reading)

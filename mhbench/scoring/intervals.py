@@ -1,4 +1,9 @@
-"""Confidence intervals for the difference between two samples of runs."""
+"""Confidence intervals for the difference between two samples of runs.
+
+The interval is m₂ − m₁ ± t·√(v₁ + v₂), where v is a mean's squared standard error, on (v₁ + v₂)² / Σ vᵢ²/(nᵢ
+− 1) degrees of freedom (Welch 1947, doi:10.1093/biomet/34.1-2.28). For trimmed means, v comes from the
+winsorised values (Yuen 1974, doi:10.1093/biomet/61.1.165).
+"""
 
 import math
 from dataclasses import dataclass

@@ -3,6 +3,9 @@
 The ESS comes from autocorrelations, so draws that were shuffled or interleaved claim far too much. The means
 of whole chains do not depend on the order of their draws. The draws are clipped to their central 80%, so
 that heavy tails do not rule those means.
+
+This is the comparison of variance between and within chains of Gelman and Rubin (1992,
+doi:10.1214/ss/1177011136), read as a χ² test; `chain_spread` gives the formula.
 """
 
 import math
@@ -12,12 +15,31 @@ from scipy import special
 
 from mhbench.diagnostics.parameter import STATISTICS, Summary
 from mhbench.model import levels
+from mhbench.native.cache import compiled
 
 MEDIAN = "q0.5"
 # An ESS is itself an estimate, so a smaller factor is not flagged however many chains show it.
+# Both are calibrated by verdicts.py.
 _LEAST_FACTOR = 1.75
 # Our own kernels keep their draws in order, and long stays in a tail give them a factor of 2 now and then.
 _LEAST_FACTOR_IF_BUILT_IN = 3.0
+
+
+@compiled("void(float64[:, :, :, ::1], float64[:, :, ::1], float64[:, :, :, ::1])")
+def _add_clipped(values: np.ndarray, limits: np.ndarray, sums: np.ndarray) -> None:
+    """For each chain, the sums of its clipped draws less the median, and of their squares."""
+    for run in range(len(values)):
+        low = limits[run, 0]
+        median = limits[run, 1]
+        high = limits[run, 2]
+        for chain in range(values.shape[1]):
+            first = sums[run, chain, 0]
+            second = sums[run, chain, 1]
+            for draw in values[run, chain]:
+                for j in range(draw.size):
+                    offset = min(max(draw[j], low[j]), high[j]) - median[j]
+                    first[j] += offset
+                    second[j] += offset * offset
 
 
 @np.errstate(all="ignore")
@@ -31,14 +53,13 @@ def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarr
     runs, rows, kept, width = values.shape
     if rows == walkers:
         return np.zeros((runs, width))
-    low, median, high = (
-        summary.estimate[:, :, STATISTICS.index(name)].T[:, None, None] for name in ("q0.1", MEDIAN, "q0.9")
+    limits = np.stack(
+        [summary.estimate[:, :, STATISTICS.index(name)].T for name in ("q0.1", MEDIAN, "q0.9")], axis=1
     )
-    clipped = np.clip(values, low, high)
-    clipped -= median
-    clipped = clipped.reshape(runs, rows // walkers, walkers * kept, width)
-    means = np.einsum("rcdp->rcp", clipped) / (walkers * kept)
-    variance = np.einsum("rcdp,rcdp->rp", clipped, clipped) / (rows * kept) - means.mean(axis=1) ** 2
+    sums = np.zeros((runs, rows, 2, width))
+    _add_clipped(np.ascontiguousarray(values), np.ascontiguousarray(limits), sums)
+    means = sums[:, :, 0].reshape(runs, rows // walkers, walkers, width).sum(axis=2) / (walkers * kept)
+    variance = sums[:, :, 1].sum(axis=1) / (rows * kept) - means.mean(axis=1) ** 2
     # An antithetic chain's ESS exceeds its number of draws, but that of its clipped draws need not.
     claimed = np.minimum(summary.ess_bulk.T, rows * kept)
     return means.var(axis=1) * claimed / variance

@@ -1,8 +1,8 @@
 """A chain's real error as it grows, and the cost of making that error small.
 
 For a function f, the error is b² = (the chain's average of f − E f)² / Var f, so n independent draws give
-1/n on average (Robnik, Cohn-Gordon and Seljak 2025). The functions are z and z², where z = Φ⁻¹(F(x)) is a
-parameter's normal score under the truth. These have moments however heavy the tails are.
+1/n on average (Robnik, Cohn-Gordon and Seljak 2025, arXiv:2503.01707). The functions are z and z², where z =
+Φ⁻¹(F(x)) is a parameter's normal score under the truth. These have moments however heavy the tails are.
 """
 
 import math
@@ -16,6 +16,7 @@ from mhbench.model.truth import Truth
 from mhbench.native.bisection import bin_of
 from mhbench.native.cache import compiled, jitable
 
+# Cited: the threshold of Robnik, Cohn-Gordon and Seljak, which 100 independent draws reach for one function.
 THRESHOLD = 0.01
 # The shares of a chain's kept draws at which its error is measured: four for each doubling.
 SHARES = 2.0 ** (np.arange(-55, 1) / 4)
@@ -24,6 +25,7 @@ _BINS = 128
 _BISECTION = (64, 32, 16, 8, 4, 2, 1)
 _LARGEST_SCORE = 5.0
 # A reference's own error may use up this share of the threshold, at most.
+# Derived: a cost is then too high by a quarter at most.
 _MOST_REFERENCE_ERROR = 0.2
 _CONFIDENCE = 0.95
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mhbench.model.draws import Draws, Schedule
 
+# These give a rough estimate, which decides no verdict.
 _EARLY = 20
 _LATE = 6
 _MOST_CHAINS = 4

@@ -9,6 +9,7 @@ from scipy import special
 from mhbench.model import findings, levels
 
 # Chance raises these flags now and then in a healthy cell, so they mark it only when they are common.
+# Calibrated by verdicts.py.
 _COMMON_SHARE = 0.25
 _CHANCE_FLAGS = (findings.NOT_CONVERGED, findings.TOO_SHORT, findings.DIVERGENT)
 

@@ -99,8 +99,8 @@ class _SeededRuns:
         """A kernel repeats its first steps with the same random numbers, so that no timed run is slowed."""
         spec = self._spec
         plan = spec.schedule
-        # Only users' code can share a generator between chains.
-        chains = slice(None if self._is_users else 1)
+        # Only users' random code can share a generator between chains.
+        chains = slice(None if self._method.is_users or self._target.is_noisy else 1)
         steps = min(plan.n_steps, MOST_STEPS)
         repeat = Repeat(
             self._streams[chains],

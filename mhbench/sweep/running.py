@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mhbench.config.settings import Settings
 from mhbench.model import findings
-from mhbench.model.recording import MOST_POINTS, MOST_STEPS
+from mhbench.model.recording import MOST_POINTS
 from mhbench.store.parts import Batch, PartStore
 from mhbench.store.replay_data import GRID_SIDE
 from mhbench.sweep.batches import BatchSpec, run_batch
@@ -19,10 +19,13 @@ from mhbench.sweep.scheduling import Scheduler, compile_kernels
 from mhbench.sweep.theory import Theory, tasks_for, theory_from
 from mhbench.workers import executor
 from mhbench.workers.progress import progress
+import sys
 
 _MOST_PLOTTED = 1200
 _MOST_REPLAYED = 32
 _FEWEST_REPLAYED_POINTS = 50
+_POINTS_IN_A_SCRIPT = 250  # a whole replay would slow a small sweep by a fifth
+_REPLAYS_SHARE = 0.1  # of what a slow density may spend beside its runs
 _SECONDS_PER_EXACT_ANSWER = 0.1
 
 
@@ -51,12 +54,13 @@ class _Runner:
         self._dispatcher = dispatcher
         self._store = PartStore(settings.out) if settings.out else None
         self.batches: dict[str, list[Batch]] = {}
-        self._granted: dict[int, int] = {}
         self.pending: dict[str, list[int]] = {}
         for cell in cells:
             self.batches[cell.id], self.pending[cell.id] = stored_runs(
                 self._store, dispatcher.keys, cell, settings
             )
+
+        self._replayed = {cell.id: self._replayed_points(cell) for cell in cells[:_MOST_REPLAYED]}
 
     def _plotted_seed(self, index: int) -> int | None:
         cell = self._cells[index]
@@ -64,24 +68,23 @@ class _Runner:
         has_plot = any(batch.plot_data for batch in self.batches[cell.id])
         return self.pending[cell.id][0] if is_plotted and not has_plot else None
 
-    def _replayed_points(self, index: int) -> int:
-        """A slow density gets a short replay, or none."""
-        cell = self._cells[index]
-        settings = self._settings
-        if index >= _MOST_REPLAYED or cell.is_direct or not (settings.report or settings.out):
+    def _replayed_points(self, cell: Cell) -> int:
+        """A slow density gets a shorter replay, and a very slow one none."""
+        if cell.is_direct or not self.pending[cell.id] or not (self._settings.report or self._settings.out):
             return 0
-        if index not in self._granted:
-            chains = cell.schedule.chains
-            fixed = GRID_SIDE**2 if cell.target.built.dim == 2 else 0
-            points = min(cell.schedule.n_steps, MOST_STEPS) if cell.allowance.seconds_each else MOST_POINTS
-            wanted = chains * points if cell.proposal.built.is_stepwise else 0
-            least = fixed + min(wanted, chains * _FEWEST_REPLAYED_POINTS)
-            share = cell.allowance.remaining / _MOST_REPLAYED
-            granted = cell.allowance.grant("the replay", fixed + wanted, least, share)
-            self._granted[index] = (
-                int(points * (granted - fixed) / wanted) if wanted else points * (granted == fixed)
-            )
-        return max(self._granted[index], 0)
+        will_be_seen = self._settings.out is not None or "ipykernel" in sys.modules
+        most = MOST_POINTS if will_be_seen else _POINTS_IN_A_SCRIPT
+        allowance = cell.allowance
+        if math.isinf(allowance.remaining):
+            return most
+        grid = GRID_SIDE**2 if cell.target.built.dim == 2 else 0
+        chains = cell.schedule.chains
+        affordable = _REPLAYS_SHARE * allowance.remaining / min(len(self._cells), _MOST_REPLAYED) - grid
+        points = int(min(affordable / chains, cell.schedule.n_steps, most))
+        if points < _FEWEST_REPLAYED_POINTS:
+            return 0
+        allowance.grant("the replay", grid + chains * points)
+        return points
 
     def _calls(self, scheduler: Scheduler, workers: int) -> Iterator[executor.Call]:
         """Each is labelled with the index of its cell."""
@@ -94,7 +97,7 @@ class _Runner:
                 start=cell.start,
                 seeds=seeds,
                 plotted_seed=self._plotted_seed(index),
-                replayed_points=self._replayed_points(index),
+                replayed_points=self._replayed.get(cell.id, 0),
                 keep_draws=self._settings.save_draws,
                 fallback=cell.fallback,
             )

@@ -51,10 +51,16 @@ class Target:
         reference: Trusted draws, `(draw[, parameter])` or `(chain, draw, parameter)`, or their file.
         quantities: Further expectations to estimate, by name.
         compile: Whether to try Numba on `f`.
+        truth: A truth that mhbench has built. To say what is right, give `reference` or `draw`.
         vectorized: Whether `f` takes many states, as rows of shape `(n, dim)`, and returns n values.
         draw: `d(rng, n)`, which gives n exact, independent states as rows. They serve as the truth.
         gradient: `g(x)`, the gradient of `f`. It is checked against finite differences.
         derived: `h(x)`, a dict of further numbers or arrays to report and score, such as `{"sd": exp(x[1])}`.
+
+    Example:
+        >>> target = mhbench.Target(lambda x: 2 * np.log(x[0]) - x[0], support=(0, np.inf))
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        3.0
     """
 
     def __init__(

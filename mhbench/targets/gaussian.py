@@ -153,6 +153,20 @@ def _dimension(dim: int, least: int = 1) -> int:
 
 @family
 def multivariate_normal(mean: ArrayLike = (2, 4), covariance: ArrayLike = ((25, 10), (10, 16))) -> Target:
+    """A normal distribution with any mean and covariance.
+
+    Args:
+        mean: The mean vector.
+        covariance: The covariance matrix.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.multivariate_normal([0, 0], [[4, 1], [1, 1]])
+        >>> round(float(target.truth.marginals[0].sd), 3)
+        2.0
+    """
     mean, covariance = _checked(mean, covariance)
     sds = np.sqrt(np.diag(covariance))
     diagonal = np.count_nonzero(covariance) == mean.size
@@ -189,7 +203,21 @@ def multivariate_t(centre: ArrayLike, shape: ArrayLike, df: float) -> Target:
 
 @family
 def normal(dim: int = 1, mean: float = 0, sd: float = 1) -> Target:
-    """Independent coordinates, each N(mean, sd²)."""
+    """Independent coordinates, each N(mean, sd²).
+
+    Args:
+        dim: The number of coordinates.
+        mean: The mean of each.
+        sd: The standard deviation of each.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.normal(dim=2)
+        >>> target.names
+        ['x[0]', 'x[1]']
+    """
     dim = _dimension(dim)
     mean = validate.number("mean", mean)
     sd = validate.positive("sd", sd)
@@ -198,7 +226,20 @@ def normal(dim: int = 1, mean: float = 0, sd: float = 1) -> Target:
 
 @family
 def correlated_normal(dim: int = 2, rho: float = 0.9) -> Target:
-    """Unit variances, and correlation rho^|i−j| between coordinates i and j."""
+    """Unit variances, and correlation rho^|i−j| between coordinates i and j.
+
+    Args:
+        dim: The number of coordinates.
+        rho: The correlation of neighbouring coordinates.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.correlated_normal(rho=0.5)
+        >>> target.covariance.tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
+    """
     index = np.arange(_dimension(dim, least=2))
     rho = validate.between("rho", rho, -1, 1)
     return multivariate_normal(np.zeros(index.size), rho ** np.abs(index - index[:, None]))
@@ -206,6 +247,19 @@ def correlated_normal(dim: int = 2, rho: float = 0.9) -> Target:
 
 @family
 def ill_conditioned_normal(dim: int = 5, condition: float = 100) -> Target:
-    """Independent coordinates whose variances rise geometrically from 1 to `condition`."""
+    """Independent coordinates whose variances rise geometrically from 1 to `condition`.
+
+    Args:
+        dim: The number of coordinates.
+        condition: The ratio of the largest variance to the smallest.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.ill_conditioned_normal(condition=100)
+        >>> round(float(target.truth.marginals[-1].sd), 3)
+        10.0
+    """
     variances = np.geomspace(1, validate.positive("condition", condition), _dimension(dim, least=2))
     return multivariate_normal(np.zeros(variances.size), np.diag(variances))

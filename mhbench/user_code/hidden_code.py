@@ -1,6 +1,7 @@
 """Finds where a function may run code that its text does not name."""
 
 import dis
+import functools
 import types
 from collections.abc import Iterator, Mapping
 
@@ -21,21 +22,22 @@ _BUILTINS = ("eval", "exec", "globals", "__import__")
 _ATTRIBUTES = {"os": ("system", "popen"), "sys": ("modules",), "joblib": ("load",)}
 
 
-def _modules_used(code: types.CodeType, space: Mapping[str, object]) -> Iterator[str]:
-    for step in dis.get_instructions(code):
-        if step.opname == "IMPORT_NAME":
-            yield step.argval
-        elif step.opname == "LOAD_GLOBAL" and step.argval in space:
-            value = space[step.argval]
-            yield str(getattr(value, "__name__" if isinstance(value, types.ModuleType) else "__module__", ""))
+@functools.lru_cache(1024)
+def _globals_and_imports(code: types.CodeType) -> tuple[list[str], list[str]]:
+    steps = list(dis.get_instructions(code))
+    loaded = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+    return loaded, [step.argval for step in steps if step.opname == "IMPORT_NAME"]
+
+
+def _home_of(value: object) -> str:
+    return str(getattr(value, "__name__" if isinstance(value, types.ModuleType) else "__module__", ""))
 
 
 def hidden_calls(code: types.CodeType, space: Mapping[str, object]) -> Iterator[str]:
     """The names through which it may do so. `space` holds its globals."""
-    for step in dis.get_instructions(code):
-        if step.opname == "LOAD_GLOBAL" and step.argval in _BUILTINS and step.argval not in space:
-            yield step.argval
-    for module in _modules_used(code, space):
+    loaded, imported = _globals_and_imports(code)
+    yield from (name for name in loaded if name in _BUILTINS and name not in space)
+    for module in [*imported, *(_home_of(space[name]) for name in loaded if name in space)]:
         package = module.partition(".")[0]
         if package in _LOADERS:
             yield package.lstrip("_")

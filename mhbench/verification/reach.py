@@ -11,6 +11,7 @@ import numpy as np
 from mhbench.model.truth import Truth
 from mhbench.verification.invariance import typical_spread
 
+# These are calibrated by verdicts.py: a slow kernel must not be taken for a confined one.
 FEWEST_MOVERS = 10
 _NEAREST = 10
 _EDGE_WIDTH = 1.15  # as a ratio of tail probabilities

@@ -30,6 +30,7 @@ from mhbench.verification.short_runs import BLOCK, ShortRuns, independent_draws
 # These set the effort, which limits the power of the tests and never raises their level.
 _USUAL_SWEEP = RunLengths(length=1000, burn_in=500, steps=160_000)  # stands in where no real one asks
 _USUAL_SWEEP_OF_ENSEMBLES = RunLengths(length=500, burn_in=250, steps=160_000)  # whose steps are costly
+# These set the effort, and so the power, but never the level. Calibrated by verdicts.py.
 _SMALL_SWEEP = 1e5  # one of fewer steps gets the fewest short runs of interpreted code
 _SWEEPS_OF_LONG_RUNS = {Speed.FAST: 16, Speed.INTERPRETED: 2, Speed.SLOW: 2}
 _LONG_RUNS_TO_SETTLE = 8

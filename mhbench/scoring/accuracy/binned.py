@@ -15,6 +15,7 @@ from mhbench.native.cache import compiled
 from mhbench.native.pointers import count_ones
 from mhbench.native.vectors import bits_above
 
+# Calibrated by accuracy.py. These trade power against time, and do not change the level.
 BINS = 32
 _LOWER_LEVELS = np.array(
     [0.0025, 0.005, 0.01, 0.017, 0.025, 0.04, 0.06, 0.09, 0.125, 0.17, 0.22, 0.275, 0.33, 0.385, 0.44]

@@ -14,6 +14,7 @@ LOG_DENSITY = "the log density"
 SUM = "the sum of the parameters"
 WHOLE_STATE = {LOG_DENSITY: "log density", SUM: "sum"}  # each is a family of its own
 # How far the score for spread moves when a normal's variance grows by a small share.
+# Derived: for (z² − 1)/√2 it is 1/√2, less a little for the binning.
 SPREAD_PER_VARIANCE = 0.69
 
 
@@ -46,7 +47,7 @@ class Check(NamedTuple):
 
     @property
     def family(self) -> str:
-        return WHOLE_STATE.get(self.subject, self.kind.family)
+        return self.kind.family if len(self.names) > 1 else WHOLE_STATE.get(self.names[0], self.kind.family)
 
 
 def _centre(gap: Gap) -> str:
@@ -164,12 +165,12 @@ def pair_scores(bins: Bins) -> np.ndarray:
 
 def shares_of(checks: list[Check]) -> np.ndarray:
     """Each check's share of the false-alarm rate."""
-    totals: dict[str, float] = {}
-    for check in checks:
-        totals[check.family] = totals.get(check.family, 0) + check.kind.weight
-    shares = levels.ACCURACY.weights
-    whole = sum(shares[family] for family in totals)
-    return np.array([shares[each.family] / whole * each.kind.weight / totals[each.family] for each in checks])
+    families = [check.family for check in checks]
+    places = {family: at for at, family in enumerate(dict.fromkeys(families))}
+    of_family = np.array([places[family] for family in families], int)
+    weights = np.array([check.kind.weight for check in checks], float)
+    shares = np.array([levels.ACCURACY.weights[family] for family in places])
+    return shares[of_family] / shares.sum() * weights / np.bincount(of_family, weights)[of_family]
 
 
 def power_clause(detectable: float) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 # With fewer chains than this, their spread is too uncertain, and the pieces of each chain are used as well.
+# All three are calibrated by accuracy.py.
 _ENOUGH_CHAINS = 16
 _MOST_PIECES = 32
 _ESS_OF_A_PIECE = 25

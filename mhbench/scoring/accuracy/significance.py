@@ -1,5 +1,9 @@
 """Turns the means of the checks' scores into p-values: Welch's t test, with guards for rarely
 visited sets.
+
+For each check, t = (m − μ) / √(s² + r²), where m is the mean of the chains' averages, s its standard error,
+and μ the true mean, with the error r of a reference (Welch 1947, doi:10.1093/biomet/34.1-2.28). Each p-value
+is divided by its check's share of the level.
 """
 
 import math
@@ -16,8 +20,10 @@ from mhbench.scoring.accuracy.evidence import Estimate, welch_p
 
 LEVEL = levels.ACCURACY.default
 # A bias below this share of one run's own error is noted, and not flagged.
+# Derived: such a bias adds a ninth to a run's squared error, which is 5% to the error itself.
 NEGLIGIBLE = 1 / 3
 # The same for a user's quantity. It may be unbounded, which a t test bears less well.
+# This and the guards for rare sets below are calibrated by accuracy.py.
 _NEGLIGIBLE_IF_UNBOUNDED = 2
 _RARE = 0.2
 _FEWEST_REFERENCE_DRAWS_IN_A_SET = 20
@@ -43,6 +49,7 @@ class Accuracy:
     expected: Estimate
     p_values: np.ndarray
     matters: np.ndarray  # whether the difference is not far below one run's own error
+    shares: np.ndarray  # of the level
 
     @property
     def p_value(self) -> float:
@@ -62,7 +69,7 @@ class Accuracy:
         spreads = [at for at, check in enumerate(self.checks) if check.family == "spread"]
         if not spreads:
             return math.nan
-        levels = LEVEL * checklist.shares_of(self.checks)[spreads]
+        levels = LEVEL * self.shares[spreads]
         quantiles = special.stdtrit(self.found.df, 1 - levels / 2) + special.stdtrit(self.found.df, 0.9)
         errors = np.hypot(self.found.error, self.expected.error)[spreads]
         return float(np.max(quantiles * errors)) / checklist.SPREAD_PER_VARIANCE
@@ -162,7 +169,8 @@ def significance(checks: list[Check], found: Estimate, expected: Expected, size:
     negligible = np.where(kinds.is_bounded, NEGLIGIBLE, _NEGLIGIBLE_IF_UNBOUNDED) * error_of_one_run
     matters = np.abs(found.mean - expected.mean) > negligible
     # A weighted Bonferroni correction.
-    return Accuracy(checks, found, expected, np.minimum(p_values / checklist.shares_of(checks), 1), matters)
+    shares = checklist.shares_of(checks)
+    return Accuracy(checks, found, expected, np.minimum(p_values / shares, 1), matters, shares)
 
 
 def disagreement(first: Accuracy, second: Accuracy, runs: int, comparisons: int) -> str:

@@ -2,6 +2,9 @@
 
 On each target a proposal is represented by its best scale. Its score is the geometric mean of its
 performances, which depends on no other proposal, so that a new entrant cannot reorder the others.
+
+The ranges of ranks come from resampling the targets within each class, with the rescaling of Rao and Wu
+(1988, doi:10.1080/01621459.1988.10478591).
 """
 
 import math
@@ -19,7 +22,9 @@ from mhbench.scoring.ranking.performance import (
 from mhbench.store.rows import CellSummary, grouped
 from mhbench.targets.descriptions import CLASSES
 
+# Calibrated by gate.py, as the smallest change in time is.
 CLOCK_MARGIN = 1.2  # timings swing by this much with the load on a machine
+# Derived: the normal quantile of a 95% interval.
 _NORMAL_LIMIT = 1.96
 _RESAMPLES = 2000
 

@@ -14,6 +14,7 @@ from mhbench.scoring.ranking.performance import BY_EVALUATIONS, BY_TIME
 from mhbench.store.rows import CellSummary, grouped
 from mhbench.store.schema import EstimateRow
 
+# The conventional level. It only words a lead, and accuses no sampler.
 _RIVAL_LEVEL = 0.05
 _MOST_POOLED_DF = 10
 

@@ -182,12 +182,27 @@ def _take_target_options(
 
 
 def from_numpyro(model: Callable[..., Any], *args: Any, **kwargs: Any) -> Target:
-    """A target from a NumPyro model with continuous parameters, called as `model(*args, **kwargs)`.
+    """A target from a NumPyro model with continuous parameters.
 
-    The keywords `reference`, `quantities`, `draw` and `start` go to `Target` instead, unless the model has an
-    argument of that name that is still to be given. Parameters keep their names and bounds, and deterministic
-    sites are reported with them. A parameter whose support is no fixed box, such as a simplex, is sampled in
-    unconstrained form, and reported in both.
+    Parameters keep their names and bounds, and deterministic sites are reported with them. A parameter whose
+    support is no fixed box, such as a simplex, is sampled in unconstrained form, and reported in both. A
+    model that takes a minibatch is refused.
+
+    Args:
+        model: The model, which is called as `model(*args, **kwargs)`.
+        *args: Its arguments.
+        **kwargs: Its keywords. `reference`, `quantities`, `draw` and `start` go to `Target` instead, unless
+            the model has an argument of that name that is still to be given.
+
+    Returns:
+        A `Target`.
+
+    Example:
+        >>> import numpyro
+        >>> def model():
+        ...     numpyro.sample("rate", numpyro.distributions.Gamma(3, 2))
+        >>> mhbench.from_numpyro(model).names
+        ['rate']
     """
     try:
         import numpyro  # noqa: F401

@@ -282,11 +282,25 @@ def _derived_of(state: _State) -> Vectorised | None:
 
 
 def from_pymc(model: "Model", **options: Any) -> Target:
-    """A target from a PyMC model. `options`, such as `reference=`, go to `Target`.
+    """A target from a PyMC model.
 
     Parameters keep their names, labels, bounds and initial values, and deterministics are reported with them.
     A parameter whose support is no fixed box, such as a simplex, is sampled in PyMC's transformed form, and
     reported in both.
+
+    Args:
+        model: A `pymc.Model`.
+        **options: Keywords of `Target`, such as `reference`.
+
+    Returns:
+        A `Target`.
+
+    Example:
+        >>> import pymc
+        >>> with pymc.Model() as model:
+        ...     rate = pymc.Gamma("rate", 3, 2)
+        >>> mhbench.from_pymc(model).names
+        ['rate']
     """
     try:
         import pymc as pm

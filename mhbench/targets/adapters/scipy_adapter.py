@@ -102,9 +102,18 @@ def _first_column(function: Callable[[np.ndarray], np.ndarray], points: np.ndarr
 
 
 def from_scipy(distribution: Any) -> Target:
-    """A target from a frozen SciPy distribution, with its truth and exact draws.
+    """A target from a frozen SciPy distribution.
 
-    Takes any one-dimensional distribution, continuous or discrete, and the multivariate normal and t.
+    Args:
+        distribution: Any one-dimensional distribution, continuous or discrete, or a multivariate normal or t.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> from scipy import stats
+        >>> float(mhbench.from_scipy(stats.gamma(3)).truth.marginals[0].mean)
+        3.0
     """
     kind = type(distribution).__name__
     if kind in ("multivariate_normal_frozen", "multivariate_t_frozen"):

@@ -59,7 +59,20 @@ def _increasing(values: ArrayLike) -> np.ndarray:
 
 @family
 def finite(weights: ArrayLike = (1, 2, 3, 4), values: ArrayLike | None = None) -> Target:
-    """Probabilities proportional to `weights`, on the states 0, 1, … or on `values`."""
+    """Probabilities proportional to `weights`, on the states 0, 1, … or on `values`.
+
+    Args:
+        weights: A positive number for each state.
+        values: The states.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.finite([1, 3])
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        0.75
+    """
     weights = validate.array("weights", weights)
     if (weights < 0).any() or not weights.any():
         raise InputError("weights must not be negative, and at least one must be above zero.")
@@ -99,7 +112,21 @@ def _series_terms(rate: float, smallest: float) -> np.ndarray:
 def unknown_normaliser(
     y: int = 5, rate: float = 2, values: ArrayLike = tuple(k / 4 for k in range(1, 13))
 ) -> Target:
-    """x, uniform a priori on `values`, after one y from P(Y = y | x) = (rate^y / y!)^x / Z(x)."""
+    """x, uniform a priori on `values`, after one y from P(Y = y | x) = (rate^y / y!)^x / Z(x).
+
+    Args:
+        y: The observed count.
+        rate: The known rate.
+        values: The values that x can take.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.unknown_normaliser(values=[0.5, 1])
+        >>> target.values.tolist()
+        [0.5, 1.0]
+    """
     y = validate.whole("y", y, 0)
     rate = validate.positive("rate", rate)
     values = _increasing(values)
@@ -156,7 +183,19 @@ def _count_ones(states: np.ndarray) -> np.ndarray:
 
 @family
 def good_sequences(m: int = 100) -> Target:
-    """Uniform over binary strings with no two adjacent ones. The parameter recorded is the number of ones."""
+    """Uniform over binary strings with no two adjacent ones. The parameter recorded is the number of ones.
+
+    Args:
+        m: The length of a string.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.good_sequences(m=3)
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        1.0
+    """
     sequences = GoodSequences(validate.whole("m", m))
     if sequences.m > 10_000:
         raise InputError(f"m is {sequences.m}; the limit is 10000.")

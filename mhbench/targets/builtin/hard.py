@@ -34,7 +34,20 @@ def _banana_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
 
 @family
 def banana(sd: float = 2, curvature: float = 0.5) -> Target:
-    """x₀ ~ N(0, sd²) and x₁ ~ N(curvature·(x₀² − sd²), 1) (Haario, Saksman and Tamminen 1999)."""
+    """x₀ ~ N(0, sd²) and x₁ ~ N(curvature·(x₀² − sd²), 1) (Haario, Saksman and Tamminen 1999).
+
+    Args:
+        sd: The standard deviation of x₀.
+        curvature: How sharply the ridge bends.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.banana(sd=3)
+        >>> round(float(target.truth.marginals[0].sd), 3)
+        3.0
+    """
     sd = validate.positive("sd", sd)
     curvature = validate.number("curvature", curvature)
     bend = curvature * sd**2
@@ -76,7 +89,20 @@ def _rosenbrock_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> fl
 
 @family
 def rosenbrock(dim: int = 36, variance: float = 0.1) -> Target:
-    """Independent pairs, with x ~ N(1, 1) and y ~ N(x², variance), in the order x, y, x, y, ..."""
+    """Independent pairs, with x ~ N(1, 1) and y ~ N(x², variance), in the order x, y, x, y, ...
+
+    Args:
+        dim: The number of coordinates, which is even.
+        variance: The variance of y about its ridge.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.rosenbrock(dim=4)
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        1.0
+    """
     dim = validate.whole("dim", dim, 2)
     variance = validate.between("variance", variance, 1e-4, math.inf)
     if dim % 2:
@@ -119,7 +145,20 @@ def _funnel_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
 
 @family
 def funnel(dim: int = 2, sd: float = 3) -> Target:
-    """x₀ ~ N(0, sd²), and every other coordinate N(0, variance exp(x₀)) (Neal 2003)."""
+    """x₀ ~ N(0, sd²), and every other coordinate N(0, variance exp(x₀)) (Neal 2003).
+
+    Args:
+        dim: The number of coordinates.
+        sd: The standard deviation of x₀. The larger, the narrower the neck.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.funnel(dim=10)
+        >>> target.dim
+        10
+    """
     dim = validate.whole("dim", dim, 2)
     sd = validate.between("sd", sd, 0, 10)
 
@@ -156,7 +195,21 @@ def _mixture_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float
 def separated_mixture(
     means: ArrayLike = (-4, 4), sds: ArrayLike = (1, 1), weights: ArrayLike = (0.35, 0.65)
 ) -> Target:
-    """A one-dimensional mixture of normals."""
+    """A one-dimensional mixture of normals.
+
+    Args:
+        means: The components' means.
+        sds: Their standard deviations.
+        weights: Their probabilities.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.separated_mixture()
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        1.2
+    """
     means = validate.array("means", means)
     sds = validate.array("sds", sds)
     weights = validate.array("weights", weights)

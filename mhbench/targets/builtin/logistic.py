@@ -124,11 +124,25 @@ def logistic_regression(
     data_seed: int = 1,
     drop_missing: bool = False,
 ) -> Target:
-    """logit P(y = 1) = intercept + Σ beta·x, with N(0, prior_sd²) priors. Without `data`, n rows are
-    simulated.
+    """A logistic regression: logit P(y = 1) = intercept + Σ beta·x, with normal priors.
 
-    `y` names the column of outcomes, which are 0 or 1. `x` names the predictors: by default, all other
-    columns.
+    Args:
+        data: A DataFrame, or the path of a table. Without it, the data are simulated.
+        y: The column of outcomes, which are 0 or 1.
+        x: The columns of predictors; by default, all the others.
+        prior_sd: The standard deviation of each prior.
+        n: The number of simulated rows.
+        predictors: The number of simulated predictors.
+        data_seed: The seed of the simulated data.
+        drop_missing: Whether to leave out rows with a missing value, which are otherwise refused.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.logistic_regression(n=20, predictors=1)
+        >>> target.dim
+        2
     """
     warn_of_unused(data, n=(n, 100), predictors=(predictors, 3), data_seed=(data_seed, 1))
     if data is None:

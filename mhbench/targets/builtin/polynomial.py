@@ -116,7 +116,23 @@ def regression(
     degree: int = 2,
     drop_missing: bool = False,
 ) -> Target:
-    """y = a + b·x + c·x² … + noise. `data` is a file, R's `cars` by default; x and y name its columns."""
+    """A polynomial regression, y = a + b·x + c·x² … + normal noise.
+
+    Args:
+        data: A DataFrame, or the path of a table. The default is R's `cars`.
+        x: The column of the predictor.
+        y: The column of the response.
+        degree: The degree of the polynomial.
+        drop_missing: Whether to leave out rows with a missing value, which are otherwise refused.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.regression(degree=1)
+        >>> target.dim
+        3
+    """
     degree = validate.whole("degree", degree, 0)
     if degree > 10:
         raise InputError(f"degree is {degree}; the limit is 10.")

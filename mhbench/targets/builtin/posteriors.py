@@ -38,7 +38,19 @@ def _investment_gradient(x: np.ndarray, wins: np.ndarray, out: np.ndarray) -> fl
 
 @family
 def investment(counts: ArrayLike = (82, 72, 45, 34, 17)) -> Target:
-    """β, when five stocks win a day with probabilities (1, 1−β, 1−2β, 2β, β)/3, under a flat prior."""
+    """β, when five stocks win a day with probabilities (1, 1−β, 1−2β, 2β, β)/3, under a flat prior.
+
+    Args:
+        counts: The number of days that each of the five stocks won.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.investment()
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        0.209
+    """
     wins = validate.array("counts", counts)
     if wins.size != 5 or (wins < 0).any():
         raise InputError(f"counts must be the five stocks' numbers of wins, none negative, not {counts!s}.")
@@ -70,7 +82,24 @@ def conjugate_normal(
     prior_variance: float = 10,
     drop_missing: bool = False,
 ) -> Target:
-    """The mean of normal data of known variance, under a normal prior."""
+    """The mean of normal data of known variance, under a normal prior.
+
+    Args:
+        data: The observations, as a list, a DataFrame or the path of a table.
+        column: The column of that table.
+        variance: The known variance of an observation.
+        prior_mean: The mean of the prior.
+        prior_variance: The variance of the prior.
+        drop_missing: Whether to leave out rows with a missing value, which are otherwise refused.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.conjugate_normal([2.0], prior_mean=0, prior_variance=1)
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        1.0
+    """
     y, notes = observations(data, column, drop_missing)
     of_mean = validate.positive("variance", variance) / y.size
     prior_mean = validate.number("prior_mean", prior_mean)
@@ -117,7 +146,26 @@ def mixture_weight(
     data_seed: int = 5,
     drop_missing: bool = False,
 ) -> Target:
-    """The weight p of the first of two known normals, under a flat prior. Without `data`, n are simulated."""
+    """The weight p of the first of two known normals, under a flat prior. Without `data`, n are simulated.
+
+    Args:
+        data: The observations, as a list, a DataFrame or the path of a table.
+        column: The column of that table.
+        means: The means of the two normals.
+        sds: Their standard deviations.
+        n: The number of simulated observations.
+        p: The weight from which they are simulated.
+        data_seed: The seed of the simulated data.
+        drop_missing: Whether to leave out rows with a missing value, which are otherwise refused.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.mixture_weight([0.1, 4.8, 5.3])
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        0.4
+    """
     means = validate.array("means", means)
     sds = validate.array("sds", sds)
     if means.size != 2 or sds.size != 2 or (sds <= 0).any():
@@ -195,7 +243,27 @@ def normal_mean_variance(
     data_seed: int = 1,
     drop_missing: bool = False,
 ) -> Target:
-    """Normal data's mean (flat prior) and variance (inverse gamma). Without `data`, n are simulated."""
+    """Normal data's mean (flat prior) and variance (inverse gamma). Without `data`, n are simulated.
+
+    Args:
+        data: The observations, as a list, a DataFrame or the path of a table.
+        column: The column of that table.
+        prior_shape: The shape of the variance's prior.
+        prior_scale: The scale of that prior.
+        n: The number of simulated observations.
+        mean: The mean from which they are simulated.
+        sd: Their standard deviation.
+        data_seed: The seed of the simulated data.
+        drop_missing: Whether to leave out rows with a missing value, which are otherwise refused.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.normal_mean_variance([1, 2, 6])
+        >>> round(float(target.truth.marginals[0].mean), 3)
+        3.0
+    """
     warn_of_unused(data, n=(n, 100), mean=(mean, 5), sd=(sd, 2), data_seed=(data_seed, 1))
     if data is None:
         rng = np.random.RandomState(validate.whole("data_seed", data_seed, 0))

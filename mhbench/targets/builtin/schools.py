@@ -115,6 +115,17 @@ def eight_schools(centered: bool = False) -> Target:
     """mu ~ N(0, 5²), tau ~ half-Cauchy(0, 5), and each school's effect theta ~ N(mu, tau²).
 
     Unless `centered`, the sampler moves (theta − mu)/tau in place of theta. Both forms report theta.
+
+    Args:
+        centered: Whether the sampler moves theta itself, which is much harder.
+
+    Returns:
+        A `Target`, with its truth and exact draws.
+
+    Example:
+        >>> target = mhbench.targets.eight_schools()
+        >>> target.names[:3]
+        ['mu', 'tau', 'theta[1]']
     """
     centered = validate.switch("centered", centered)
     marginals = _marginals()
