@@ -22,7 +22,7 @@ HOME_TARGET = {
     "rw_integer": "poisson",
     **dict.fromkeys(["rw_log", "chi_square", "gamma_step"], "rayleigh"),
 }
-NOT_MH = {"emcee", "blackjax", "exact", "inverse_transform", "grid", "importance", "rejection"}
+NOT_MH = {"emcee", "blackjax", "exact", "inverse_transform", "grid", "importance", "rejection", "stan"}
 
 
 @pytest.mark.parametrize("name", mostly_slow(BROKEN))
