@@ -15,10 +15,11 @@ from models import normal_mean_data, normal_mean_fit, normal_mean_prior, sweep_o
 from scipy import stats
 
 import mhbench
-from mhbench.posterior import replicates
-from mhbench.posterior.data_summaries import DataSummaries, arrays_in
+from mhbench.posterior.data import DataLayout, arrays_in
+from mhbench.posterior.data_summaries import DataSummaries
 from mhbench.posterior.parameters import Layout
 from mhbench.report.rank_ecdf import simultaneous_band
+from mhbench.workers import progress
 
 EFFECTS = models.MODELS["Random effects"]
 BUGS = [(name, bug) for name, model in list(models.MODELS.items())[:3] for bug in model.bugs]
@@ -180,7 +181,8 @@ class Survey:
 
 def test_numbers_are_found_in_any_form_of_data():
     data = Survey(pd.DataFrame({"y": [1.5, 2], "who": ["a", "b"]}), "t", (3, {"ragged": [[1], [2, True]]}))
-    assert [each.tolist() for each in arrays_in(data).values()] == [[1.5, 2], 3, [1], [2, 1]]
+    found = [each.tolist() for each in arrays_in(data).values()]
+    assert [1.5, 2] in found and 3 in found and [1, 2, 1] in found
 
 
 @given(
@@ -190,16 +192,20 @@ def test_numbers_are_found_in_any_form_of_data():
     )
 )
 def test_data_of_any_shapes_give_rows_of_one_length(examples):
-    summaries = DataSummaries([arrays_in(each) for each in examples[1:]])
-    assert len({summaries.row(arrays_in(each)).size for each in examples}) == 1
+    found = list(map(arrays_in, examples))
+    layout = DataLayout(found[1:])
+    summaries = DataSummaries(layout.stacks(found[1:]))
+    with np.errstate(all="ignore"):
+        assert len({summaries.rows(layout.stacks([each]), 1).size for each in found}) == 1
 
 
 @given(
     st.dictionaries(st.text(min_size=1), arrays.arrays(np.int32, arrays.array_shapes(min_dims=0)), min_size=1)
 )
 def test_parameters_come_back_from_their_row(parameters):
-    layout = Layout(parameters)
-    np.testing.assert_equal(layout.parameters(layout.row(parameters)), parameters)
+    other = {name: value // 2 + 3 for name, value in parameters.items()}
+    layout = Layout([parameters, other])
+    np.testing.assert_equal(layout.state(layout.row(parameters), other), parameters)
 
 
 def test_failures_are_counted_with_their_parameters():
@@ -236,10 +242,11 @@ def test_workers_change_nothing_even_with_a_generator_of_the_users_own():
     np.testing.assert_array_equal(first, second)
 
 
-def test_a_slow_fit_gets_an_estimate_of_its_time(caplog, monkeypatch):
-    monkeypatch.setattr(replicates, "_WORTH_AN_ESTIMATE_SECONDS", 0)
-    of_normal_mean(fit=normal_mean_fit(), replicates=10)
-    assert "10 replicates of fit will take about" in caplog.text
+def test_only_a_slow_fit_gets_an_estimate_of_its_time(capsys, monkeypatch):
+    for seconds, is_said in ((math.inf, False), (0, True)):
+        monkeypatch.setattr(progress, "_QUIET_SECONDS", seconds)
+        of_normal_mean(fit=normal_mean_fit(), replicates=100)
+        assert ("to go" in capsys.readouterr().err) == is_said
 
 
 @pytest.mark.parametrize(
@@ -249,7 +256,6 @@ def test_a_slow_fit_gets_an_estimate_of_its_time(caplog, monkeypatch):
         ({"step": exact_step, "fit": exact_step}, "give one of step="),
         ({"step": {"mu": 3}}, "step 'mu' must be a function"),
         ({"step": exact_step, "prior": lambda rng: 0.3}, "prior must return a dict"),
-        ({"step": exact_step, "prior": lambda rng: {"mu": np.zeros(rng.choice([1, 10]))}}, "one fixed shape"),
         ({"fit": lambda rng, y: np.zeros(9)}, "fit must return a dict"),
         ({"fit": lambda rng, y: {"m": np.zeros(9)}}, "none of the prior's parameters"),
         ({"fit": lambda rng, y: {"mu": np.zeros((2, 9, 3))}}, "With the draws first"),

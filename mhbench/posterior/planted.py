@@ -13,7 +13,7 @@ from mhbench.posterior.sweeps import Fault
 from mhbench.verification.sequential import Design
 
 # A fault that so many replicates cannot show is not seen as the gross one that it is. Calibrated by
-# posterior.py, whose models need under 600.
+# posterior.py.
 _MOST_REPLICATES = 2048
 ADD_QUANTITIES = (
     "Give log_likelihood= or quantities=, so that the test sees how the data depend on the parameters"
