@@ -1,11 +1,13 @@
 """A posterior from a clone of posteriordb (Magnusson et al. 2025, arXiv:2407.04967)."""
 
+import difflib
 import json
 import os
 import zipfile
 from pathlib import Path
 
 from mhbench.basics.errors import InputError, describe, unknown
+from mhbench.basics.wording import joined
 from mhbench.targets.adapters.stan_model import from_stan
 from mhbench.targets.base import Target
 from mhbench.targets.descriptions import REAL_POSTERIORS
@@ -35,6 +37,15 @@ def _read(file: Path) -> dict[str, object]:
         raise InputError(f"cannot read {file}: {describe(error)}") from None
 
 
+def _unknown_posterior(name: str, known: list[str]) -> InputError:
+    """A user often gives only the data's name, or only the model's."""
+    near = [each for each in known if name.lower() in each.lower()] or difflib.get_close_matches(name, known)
+    if not near:
+        return unknown("posterior", name, known)
+    quoted = joined((f"'{each}'" for each in near), 5, "or")
+    return InputError(f"unknown posterior '{name}'. Did you mean {quoted}?")
+
+
 def from_posteriordb(folder: str | os.PathLike[str], name: str) -> Target:
     """A target from your own clone of posteriordb, with its reference draws as the truth.
 
@@ -53,7 +64,7 @@ def from_posteriordb(folder: str | os.PathLike[str], name: str) -> Target:
     database = _database_in(folder)
     known = sorted(file.stem for file in (database / "posteriors").glob("*.json"))
     if name not in known:
-        raise unknown("posterior", name, known)
+        raise _unknown_posterior(str(name), known)
     about = _read(database / "posteriors" / f"{name}.json")
     if missing := {"model_name", "data_name"} - about.keys():
         raise InputError(f"the posterior {name} does not give its {min(missing)}.")
