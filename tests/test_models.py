@@ -173,3 +173,20 @@ def test_a_model_keeps_its_own_argument_called_start():
     assert mhbench.from_numpyro(model, start=5.0).log_density([5.0]) == pytest.approx(stats.norm.logpdf(0))
     target = mhbench.from_numpyro(model, 5.0, start=4.0)
     assert (target.start[0], target.log_density([5.0])) == pytest.approx((4, stats.norm.logpdf(0)))
+
+
+@pytest.mark.parametrize("by_plate", [True, False])
+def test_a_minibatch_is_refused(by_plate):
+    numpyro = pytest.importorskip("numpyro")
+    import jax
+
+    y = jax.numpy.linspace(-2, 2, 40)
+
+    def model():
+        mu = numpyro.sample("mu", numpyro.distributions.Normal(0, 10))
+        with numpyro.plate("rows", 40 if by_plate else 5, subsample_size=5) as rows:
+            rows = rows if by_plate else jax.random.choice(numpyro.prng_key(), 40, (5,))
+            numpyro.sample("y", numpyro.distributions.Normal(mu, 1), obs=y[rows])
+
+    with pytest.raises(mhbench.InputError, match="minibatch"):
+        mhbench.from_numpyro(model)

@@ -118,3 +118,25 @@ def test_one_call_fills_a_benchmarks_extra_info(benchmark):
     values = np.random.default_rng(0).standard_normal((4, 1000))
     mhbench.add_to_benchmark(benchmark, benchmark(mhbench.Draws, values, acceptance=0.4, seconds=2.0))
     assert benchmark.extra_info == pytest.approx({"ess_per_second": 2000, "acceptance": 0.4}, rel=0.25)
+
+
+SUBTESTS = """
+import mhbench
+
+def test_two(mhbench_gate, subtests):
+    for scale in (1, 2):
+        with subtests.test(f"scale {scale}"):
+            mhbench_gate(mhbench.run(scales=[scale], n_steps=500, exact=False, n_jobs=1), timing=False)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(pytest.version_tuple < (9,), reason="subtests came with pytest 9")
+def test_the_summary_names_subtests_and_survives_its_surroundings(pytester, monkeypatch):
+    pytester.makepyfile(SUBTESTS)
+    monkeypatch.setenv("GITHUB_STEP_SUMMARY", str(pytester.path / "absent" / "summary.md"))
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    done = pytester.runpytest_subprocess("--mhbench-update")
+    table = done.stdout.str().partition("mhbench gates")[2]
+    assert done.ret == 0 and "could not be added" in table and "\\n" not in table
+    assert table.count("written") == 2 and "1]" in table and "2]" in table
