@@ -38,6 +38,22 @@ def cli(capsys):
     return run
 
 
+@pytest.fixture
+def browser(tmp_path):
+    from helpers import needs
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = needs("chromium")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    for flag in [*flags.split(), "disable-component-update", f"user-data-dir={tmp_path / 'profile'}"]:
+        options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    with webdriver.Chrome(options, webdriver.ChromeService(needs("chromedriver"))) as driver:
+        yield driver
+
+
 @pytest.fixture(scope="session")
 def unbroken():
     """What the long sweep gives if nothing strikes it."""

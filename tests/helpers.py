@@ -1,4 +1,6 @@
 import math
+import os
+import shutil
 import subprocess
 import sys
 import time
@@ -75,3 +77,10 @@ def wait_until(condition, seconds=240):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def needs(program):
+    """The program's path. CI installs it, and there its absence is a failure."""
+    if not (path := shutil.which(program)):
+        (pytest.fail if os.environ.get("MHBENCH_FULL_TESTS") else pytest.skip)(f"{program} is not installed")
+    return path

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import mostly_slow, quick
+from helpers import mostly_slow, needs, quick
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -22,13 +22,6 @@ from mhbench.report.table import Table
 from mhbench.scoring.ranking.settings import rank
 
 NAMES = ["<b>a&b_%</b>", "=1+1", r"../../$\frac{$|é"]
-
-
-def needs(program):
-    """The program's path. CI installs it, and there its absence is a failure."""
-    if not (path := shutil.which(program)):
-        (pytest.fail if os.environ.get("MHBENCH_FULL_TESTS") else pytest.skip)(f"{program} is not installed")
-    return path
 
 
 @pytest.fixture(scope="module")
@@ -164,30 +157,20 @@ def test_unusual_sweeps_get_a_page(config, expected):
     assert expected in Path("out/report.html").read_text(encoding="utf-8")
 
 
-def test_in_a_real_browser(folder, tmp_path):
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location = needs("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
-    for flag in [*flags.split(), "disable-component-update", f"user-data-dir={tmp_path / 'profile'}"]:
-        options.add_argument(f"--{flag}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(needs("chromedriver"))) as browser:
-        browser.get((folder / "report.html").as_uri())
-        assert browser.find_element("tag name", "h1").text == NAMES[0]
-        assert browser.execute_script("return [...document.images].every(image => image.naturalWidth > 0)")
-        table = browser.find_element("tag name", "table")
-        for expected in (["0.01", "2.3", "10"], ["10", "2.3", "0.01"]):
-            table.find_element("xpath", ".//button[text()='scale']").click()
-            assert [cell.text for cell in table.find_elements("css selector", "td:nth-child(2)")] == expected
-        for width in (1366, 375):
-            size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-            assert browser.execute_script("return document.documentElement.scrollWidth") <= width
-        assert browser.find_element("class name", "phone-flag").is_displayed()
-        assert browser.get_log("browser") == []
+def test_in_a_real_browser(folder, browser):
+    browser.get((folder / "report.html").as_uri())
+    assert browser.find_element("tag name", "h1").text == NAMES[0]
+    assert browser.execute_script("return [...document.images].every(image => image.naturalWidth > 0)")
+    table = browser.find_element("tag name", "table")
+    for expected in (["0.01", "2.3", "10"], ["10", "2.3", "0.01"]):
+        table.find_element("xpath", ".//button[text()='scale']").click()
+        assert [cell.text for cell in table.find_elements("css selector", "td:nth-child(2)")] == expected
+    for width in (1366, 375):
+        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+    assert browser.find_element("class name", "phone-flag").is_displayed()
+    assert browser.get_log("browser") == []
 
 
 def test_a_trace_far_from_the_target_still_shows_both_true_limits():

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from mhbench.basics.wording import MISSING, Number, duration, fixed, measured, number, roughly
+from mhbench.config.settings import FORMULA_KEYS
 from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
 from mhbench.model.truth import is_own_quantity
 from mhbench.report.leaderboard import ACCURACY_MEANS, cost_words
@@ -159,7 +160,8 @@ class SweepTables:
             )
         if len(cells) <= 8 and len(grouped(cells, "target")) == 1:
             # For a user's own posterior, the mean is what was asked for.
-            is_users = cells[0].shown("target_class") == USERS_TARGETS
+            config = self._results.manifest["config"]
+            is_users = cells[0].shown("target_class") == USERS_TARGETS or any(map(config.get, FORMULA_KEYS))
             tables += self.expectations(cells, most_parameters=MOST_PARAMETERS if is_users else 0)
         if published := self._results.manifest.get("published"):
             note = (
