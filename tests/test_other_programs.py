@@ -145,3 +145,8 @@ def test_a_sorted_table_of_unknown_layout_is_refused_with_the_key():
     with pytest.raises(mhbench.InputError, match=r"column 2 is sorted.*ordered=false"):
         mhbench.score("equal.dat")
     assert mhbench.diagnose("equal.dat", ordered=False, columns=[1]).rhat.isna().all()
+
+
+def test_dead_points_without_weights_are_not_taken_for_draws():
+    with pytest.raises(mhbench.InputError, match="has no weights"):
+        mhbench.score(pd.DataFrame({"x": POINTS, "logL": LIKE}))

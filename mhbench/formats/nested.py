@@ -83,6 +83,13 @@ def _weights(table: TextTable, options: Options) -> tuple[int | None, np.ndarray
     found = _named(table, _WEIGHT) or _named(table, _LOG_WEIGHT)
     if options.weight is not None:
         found = [table.position(options.weight)] if options.weight else []
+    if not found and options.ordered is None and options.weight is None:
+        raise InputError(
+            f"{table.source} is sorted by likelihood, as nested sampling's rows are, "
+            "but has no weights. If its "
+            "rows are equally weighted posterior draws, say ordered=false. Dead points need their weights: "
+            "name that column with weight=."
+        )
     if not found:
         return None, np.ones(len(table.lines))
     weights = table.numbers(found[0])

@@ -71,7 +71,8 @@ def fold_tidybayes_indices(table: TextTable) -> None:
     """`gather_draws` gives each index of an array a column, which is missing for a scalar."""
     if not {".variable", ".value"} <= set(table.names):
         return
-    indices = [j for j, name in enumerate(table.names) if name and not name.startswith(".")]
+    others = [j for j, name in enumerate(table.names) if name and not name.startswith(".")]
+    indices = [j for j in others if len(set(table.columns[j])) > 1 or not table.is_text(j)]
     variable = table.names.index(".variable")
     labels = []
     for name, *cells in zip(*(table.columns[j] for j in (variable, *indices)), strict=True):
