@@ -28,10 +28,11 @@ SPECIAL = {
     "chi_square",
     "gamma_step",
 }
+LIBRARIES = {"emcee", "blackjax", "stan"}
 KERNELS = [
     name
     for name in catalogue.options("proposals")
-    if name not in SPECIAL and resolve("proposals", name).is_stepwise
+    if name not in SPECIAL | LIBRARIES and resolve("proposals", name).is_stepwise
 ]
 HAMILTONIAN = ("hmc", "nuts", "mams")
 QUICK = {("mams", 1), ("mams", 3), ("mams", 9), ("nuts", 8)}

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -90,6 +89,7 @@ def test_a_second_command_on_one_folder_is_refused(cli, unbroken):
 
 @pytest.mark.slow
 def test_a_disk_that_takes_no_more_loses_nothing():
+    resource = pytest.importorskip("resource", reason="only Unix can limit the size of files")
     earlier = quick(out="out")
 
     def limit_files():
@@ -159,3 +159,20 @@ def test_a_long_thinned_chain_needs_memory_only_for_what_it_keeps():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000_000 * 8 / 20
+
+
+ORPHAN = """
+import os, subprocess, sys, time
+follow = "import sys, time; from mhbench.workers import executor; executor._follow_parent(int(sys.argv[1]))"
+subprocess.Popen([sys.executable, "-c", follow + "; print(flush=True); time.sleep(300)", str(os.getpid())])
+time.sleep(300)
+"""
+
+
+def test_a_worker_ends_with_its_parent_on_any_system():
+    with subprocess.Popen([sys.executable, "-c", ORPHAN], stdout=subprocess.PIPE) as parent:
+        parent.stdout.readline()
+        children = psutil.Process(parent.pid).children(recursive=True)
+        parent.kill()
+    assert children
+    wait_until(lambda: all(map(is_gone, children)), 30)
