@@ -229,3 +229,24 @@ def test_the_sweep_takes_other_posteriors_and_a_users_proposal(database, cli):
     summary = mhbench.load("results/posteriordb").summary
     assert {"mine", "nuts", "stan", "stan_dense"} <= set(summary.proposal)
     assert "sampler" not in set(summary.accuracy_cause)
+
+
+MOVING_AVERAGE = """
+data { int N; vector[N] y; }
+parameters { real mu; real theta; real<lower=0> sigma; }
+model {
+  vector[N] error;
+  error[1] = y[1] - mu;
+  for (t in 2:N) error[t] = y[t] - mu - theta * error[t - 1];
+  error ~ normal(0, sigma);
+}
+"""
+
+
+def test_warm_up_comes_back_from_an_astronomically_bad_start():
+    """Where theta is above 1, the errors grow with every term, and the log density can be −1e100."""
+    y = np.random.default_rng(0).normal(size=200)
+    target = mhbench.from_stan(MOVING_AVERAGE, {"N": 200, "y": y})
+    results = on(target, start="cold", chains=1, seeds=400, n_steps=340, burn_in=300)
+    # Dual averaging alone brings back about 240 of these chains, and the standard error is 9.
+    assert (means(results, "theta").abs() < 0.3).sum() >= 275

@@ -17,6 +17,9 @@ from mhbench.native.cache import jitable
 
 # Cited: as in Hoffman and Gelman, a trajectory has diverged once its energy has grown by this much.
 DIVERGENCE = 1000.0
+# Judgement: a log density this low, with a gradient this steep, is far beyond any that a posterior has where
+# its mass is. Only a bad start gets there.
+_FAR_OUT = 1e10
 _TUNING = np.dtype(
     [
         (name, float)
@@ -169,6 +172,8 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
     tuning = dynamics.tuning[row]
     if step >= burn_in or dynamics.goal == 0:
         return
+    if dynamics.space.current.log_q[row] < -_FAR_OUT and _steer_back(dynamics, row, step):
+        return
     tuning.age += 1
     tuning.shortfall += (dynamics.goal - acceptance - tuning.shortfall) / (tuning.age + 10)
     tuning.log_step = tuning.centre - 20 * math.sqrt(tuning.age) * tuning.shortfall
@@ -190,6 +195,27 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
             _adopt_variances(dynamics, row)
         length = max(step + 1 - first, 0) + 25
         tuning.window_end = step + 1 + length if step + 1 + 3 * length <= last else last
+
+
+@jitable
+def _steer_back(dynamics: Dynamics, row: int, step: int) -> bool:
+    """On a very steep slope, set the step size from the gradient and restart the tuning. Says if it did.
+
+    There the energy's rounding error looks like a divergence. Dual averaging would shrink the step until the
+    position no longer changes, and the variances learnt meanwhile would keep it so.
+    """
+    slope = 0.0
+    for j in range(dynamics.space.lower.size):
+        slope = max(slope, abs(dynamics.space.current.gradient[row, j]) / dynamics.root_mass[row, j])
+    if not _FAR_OUT < slope < math.inf:
+        return False
+    # A leapfrog step moves by the step size squared times half the slope. Several distances take turns.
+    distance = 0.1 ** (step % 4)
+    tuning = dynamics.tuning[row]
+    tuning.log_step = tuning.log_average = math.log(2 * distance / slope) / 2
+    tuning.centre = math.log(10) + tuning.log_step
+    tuning.age = tuning.shortfall = 0
+    return True
 
 
 @jitable
