@@ -27,6 +27,9 @@ NEGLIGIBLE = 1 / 3
 _NEGLIGIBLE_IF_UNBOUNDED = 2
 _RARE = 0.2
 _FEWEST_REFERENCE_DRAWS_IN_A_SET = 20
+# One reference judges every sampler, so its bad luck would accuse them all, and at every seed. Derived: among
+# 2,000 checks, its own error exceeds so many of its standard errors with a probability of 0.001.
+_REFERENCE_MARGIN = 5.0
 
 
 @dataclass(frozen=True)
@@ -70,9 +73,13 @@ class Accuracy:
         if not spreads:
             return math.nan
         levels = LEVEL * self.shares[spreads]
-        quantiles = special.stdtrit(self.found.df, 1 - levels / 2) + special.stdtrit(self.found.df, 0.9)
         errors = np.hypot(self.found.error, self.expected.error)[spreads]
-        return float(np.max(quantiles * errors)) / checklist.SPREAD_PER_VARIANCE
+        limits = special.stdtrit(self.found.df, 1 - levels / 2) * errors
+        limits = np.maximum(limits, _REFERENCE_MARGIN * self.expected.error[spreads])
+        return (
+            float(np.max(limits + special.stdtrit(self.found.df, 0.9) * errors))
+            / checklist.SPREAD_PER_VARIANCE
+        )
 
     def clearest(self, level: float = LEVEL) -> list[int]:
         """The places of the checks that are most clearly off, one from each of up to three families."""
@@ -164,7 +171,7 @@ def significance(checks: list[Check], found: Estimate, expected: Expected, size:
     p_few = _too_few_stays(found, expected, stay, size.draws)
     p_values = np.where(shortfall > 2, np.fmin(p_values, p_few), p_values)
     p_values[_truth_is_too_rough(expected, kinds)] = 1
-
+    p_values[np.abs(found.mean - expected.mean) < _REFERENCE_MARGIN * expected.error] = 1
     error_of_one_run = found.error * math.sqrt(size.runs)
     negligible = np.where(kinds.is_bounded, NEGLIGIBLE, _NEGLIGIBLE_IF_UNBOUNDED) * error_of_one_run
     matters = np.abs(found.mean - expected.mean) > negligible
