@@ -1,5 +1,6 @@
 """Stan's own NUTS, with its starts, its count of gradients and its budget as those of our kernels."""
 
+import contextlib
 import dataclasses
 import functools
 import math
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 _METRICS = {"diagonal": "diag_e", "dense": "dense_e"}
 # As for our own kernels, a warm-up may cost this much more than its share of a budget.
 _WARM_UP_SLACK = 1.1
+_STARTS_TRIED = 100
+_NUDGE = 0.2
 
 
 @functools.lru_cache(8)
@@ -147,6 +150,14 @@ class _Runner:
             values, gradients, columns["accept_stat__"], columns["divergent__"], seconds * shares
         ), fit
 
+    def _begin(self, start: np.ndarray, warmup: int, samples: int) -> "tuple[_Path, Fit]":
+        """Stan also checks a start without gradients, and a solver may fail only then. So it is nudged."""
+        for _ in range(_STARTS_TRIED):
+            with contextlib.suppress(RuntimeError):
+                return self._call(start, warmup, samples)
+            start = start + self.rng.uniform(-_NUDGE, _NUDGE, start.size)
+        return self._call(start, warmup, samples)
+
     def _states(self, values: np.ndarray) -> np.ndarray:
         return self.program.unconstrained(values[:, : self.program.model.param_num()])
 
@@ -159,7 +170,7 @@ class _Runner:
         steps = schedule.burn_in
         while True:
             # The one further transition gives a state to go on from, even without a warm-up.
-            chains = [self._call(start, steps, 1) for start in starts]
+            chains = [self._begin(start, steps, 1) for start in starts]
             cost = sum(path.gradients[:steps].sum() for path, _ in chains)
             if cost <= allowed:
                 return chains
@@ -188,7 +199,7 @@ class _Runner:
         if isinstance(schedule, BudgetedSchedule):
             paths, burn_in = self._within_budget(starts, schedule)
         else:
-            paths = [self._call(start, burn_in, schedule.n_steps - burn_in)[0] for start in starts]
+            paths = [self._begin(start, burn_in, schedule.n_steps - burn_in)[0] for start in starts]
         found = _Path(*map(np.stack, zip(*paths, strict=True)))
         if self.names is None:
             values = np.stack([self._states(each) for each in found.values])

@@ -44,6 +44,7 @@ class BatchSpec:
     schedule: Schedule
     start: Start
     seeds: list[int]
+    start_id: str = ""  # in place of the cell's own
     plotted_seed: int | None = None
     replayed_points: int = 0  # the most evaluations to record of the plotted run; 0 for no replay
     keep_draws: bool = False
@@ -75,7 +76,7 @@ class _SeededRuns:
         for chain, stream in enumerate(self._streams):
             stream.reset(f"{spec.cell_id}/{seed}/{chain}")
         if self._start_stream:
-            self._start_stream.reset(f"{spec.cell_id}/{seed}/start")
+            self._start_stream.reset(f"{spec.start_id or spec.cell_id}/{seed}/start")
         rng = (self._start_stream or self._streams[0]).rng
         return spec.start.positions(self._target, rng, spec.schedule.chains)
 

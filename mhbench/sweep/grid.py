@@ -20,6 +20,7 @@ from mhbench.store.schema import Schema
 from mhbench.sweep.allowance import Allowance, allowance_for
 from mhbench.sweep.pilots import Tuning
 from mhbench.sweep.truths import find_truth
+from mhbench.targets.adapters.stan_program import StanProgram
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start, is_by_target, read_start
 from mhbench.user_code.fingerprint import digest
@@ -47,6 +48,7 @@ class Cell:
     axes: dict[str, object]  # by column
     support_gap: str | None
     is_auto: bool = False  # whether `scale` is found by tuning, before the runs
+    start_id: str = ""  # of the stream of its starts, if other cells share that
     fallback: Fallback | None = None  # set once a function that it uses is found to differ when compiled
     fits_budget: bool = False  # whether `schedule` has been cut to the steps that its budget pays for
     tuning: Tuning = field(default_factory=Tuning)
@@ -234,6 +236,8 @@ def expand(settings: Settings) -> Grid:
                 support_gap=gap,
                 is_auto=scale == AUTO,
                 allowance=allowances[target],
+                # On a Stan program one start can trap a chain, so all proposals get the same ones.
+                start_id=f"{settings.seed}/{target.name}" if target.built.find(StanProgram) else "",
             )
     if not cells:
         reasons = "; ".join(f"{proposal} on {target}: {reason}" for target, proposal, reason in skipped)

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,7 +20,6 @@ from mhbench.sweep.scheduling import Scheduler, compile_kernels
 from mhbench.sweep.theory import Theory, tasks_for, theory_from
 from mhbench.workers import executor
 from mhbench.workers.progress import progress
-import sys
 
 _MOST_PLOTTED = 1200
 _MOST_REPLAYED = 32
@@ -83,8 +83,7 @@ class _Runner:
         points = int(min(affordable / chains, cell.schedule.n_steps, most))
         if points < _FEWEST_REPLAYED_POINTS:
             return 0
-        allowance.grant("the replay", grid + chains * points)
-        return points
+        return points if allowance.grant("the replay", grid + chains * points) else 0
 
     def _calls(self, scheduler: Scheduler, workers: int) -> Iterator[executor.Call]:
         """Each is labelled with the index of its cell."""
@@ -96,6 +95,7 @@ class _Runner:
                 schedule=cell.schedule,
                 start=cell.start,
                 seeds=seeds,
+                start_id=cell.start_id,
                 plotted_seed=self._plotted_seed(index),
                 replayed_points=self._replayed.get(cell.id, 0),
                 keep_draws=self._settings.save_draws,
