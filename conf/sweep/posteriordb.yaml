@@ -5,7 +5,7 @@ defaults:
   - override /proposals: [adaptive, mala, hmc, nuts, mams, stan]
 
 question: Which sampler becomes accurate with the fewest evaluations on real posteriors?
-source: The programs, data and reference draws are those of posteriordb (Magnusson et al. 2025, arXiv:2407.04967).
+source: The programs, data and reference draws are those of posteriordb (Magnusson et al. 2025, arXiv:2407.04967)
 targets:
   arK-arK: {}
   arma-arma11: {}
@@ -50,4 +50,5 @@ thin: auto
 start: cold
 seeds: 3
 exact: false
+# This is enough to tune mala. Searching for the cause of each miss would take many times as long as the runs.
 extra_evaluations: 30000

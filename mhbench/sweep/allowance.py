@@ -42,8 +42,13 @@ class Allowance:
         ]
         if not changes:
             return ""
+        why = (
+            f"the density takes {duration(self.seconds_each)} per call"
+            if self.seconds_each
+            else "extra_evaluations is limited"
+        )
         return (
-            f"the density takes {duration(self.seconds_each)} per call, so mhbench {', and '.join(changes)}. "
+            f"{why}, so mhbench {', and '.join(changes)}. "
             f"For the full work, which is about {roughly(self.wanted)} further calls, give "
             "extra_evaluations=all"
         )

@@ -184,7 +184,9 @@ def _explain_misses(
         ):
             tasks[cell.id] = Task(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
         else:
-            _add_cause(judgement, unknown_cause("the density is slow; extra_evaluations=all would settle it"))
+            _add_cause(
+                judgement, unknown_cause("the search would be costly; extra_evaluations=all would settle it")
+            )
     for cell_id, cause in dispatcher.ask(
         tasks, _SECONDS_TO_FIND_A_CAUSE, "finding the cause of a miss"
     ).items():
