@@ -57,9 +57,21 @@ def _name_multinest_columns(table: TextTable) -> None:
         table.names = ["weight", "-2 log L", *made_up_names(len(table.names) - 2)]
 
 
+def _has_repeats(table: TextTable) -> bool:
+    """Whether the first column counts a chain's repeats. Nested sampling's weights are never such."""
+    if table.has_header and 0 not in _named(table, _WEIGHT):
+        return False
+    try:
+        counts = table.numbers(0)
+    except InputError:
+        return False
+    is_whole = (counts >= 1).all() and (counts == np.round(counts)).all()
+    return bool(is_whole and (np.diff(counts) < 0).any())
+
+
 def is_unordered(table: TextTable, options: Options) -> bool:
     """Whether the rows are nested sampling's. A table without names that may be so is refused."""
-    if options.ordered:
+    if options.ordered or (options.ordered is None and _has_repeats(table)):
         return False
     if not table.has_header and options.layout is None and options.weight is None:
         _name_multinest_columns(table)
@@ -71,9 +83,9 @@ def is_unordered(table: TextTable, options: Options) -> bool:
                 raise InputError(
                     f"{table.source}: column {j + 1} is sorted, as the likelihood is in nested sampling, but "
                     "the layout is unknown. If the rows are posterior draws, say ordered=false, "
-                    "with columns= "
-                    "for the parameters and weight= if they are weighted. Dead points without weights are no "
-                    "such draws. If the rows are a chain, say ordered=true."
+                    "with columns= for the parameters and weight= if they are weighted. "
+                    "Dead points without weights are no such draws. "
+                    "If the rows are a chain, say ordered=true."
                 )
     return False
 
@@ -86,9 +98,8 @@ def _weights(table: TextTable, options: Options) -> tuple[int | None, np.ndarray
     if not found and options.ordered is None and options.weight is None:
         raise InputError(
             f"{table.source} is sorted by likelihood, as nested sampling's rows are, "
-            "but has no weights. If its "
-            "rows are equally weighted posterior draws, say ordered=false. Dead points need their weights: "
-            "name that column with weight=."
+            "but has no weights. If its rows are equally weighted posterior draws, say ordered=false. "
+            "Dead points need their weights: name that column with weight=."
         )
     if not found:
         return None, np.ones(len(table.lines))
