@@ -24,7 +24,9 @@ def test_the_headline_command():
     text = " ".join(done.stdout.split())
     assert "Step size 2 works best: it accepts 55% of proposals, and 1,500 draws are worth about 230" in text
     assert "enough at step size 2 (261 steps) and 16 (57), but not at step size 0.05 or 0.5" in text
-    assert "df = 4" in text and "too short in 36% of runs" in text and len(done.stdout.splitlines()) < 40
+    assert "df = 4" in text and "too short in 36% of runs" in text
+    ours = re.sub(r"The source's figures and claims.*?\n\n", "", done.stdout, flags=re.DOTALL)
+    assert len(ours.splitlines()) < 40 and len(done.stdout.splitlines()) < 55
     assert str(Path("results", "rw_t_scales")) in done.stdout
     assert os.listdir() == ["results"]
     page = mhbench.load("results/rw_t_scales").report("page.html").read_text(encoding="utf-8")

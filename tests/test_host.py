@@ -1,5 +1,6 @@
 """A library leaves its caller's process as it was."""
 
+import contextlib
 import os
 import shutil
 import site
@@ -82,7 +83,10 @@ def library_roots():
 
 def test_a_library_is_known_through_a_linked_prefix(tmp_path, monkeypatch, library_roots):
     (tmp_path / "cellar/lib").mkdir(parents=True)
-    (tmp_path / "opt").symlink_to(tmp_path / "cellar")
+    with contextlib.suppress(OSError):
+        (tmp_path / "opt").symlink_to(tmp_path / "cellar")
+    if not (tmp_path / "opt/lib").is_dir():
+        pytest.skip("this system, or this user, cannot make symbolic links")
     linked = sysconfig.get_paths() | {"stdlib": str(tmp_path / "opt/lib")}
     monkeypatch.setattr(sysconfig, "get_paths", lambda: linked)
     assert paths.is_installed(str(tmp_path / "cellar/lib/json.py"))

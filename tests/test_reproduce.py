@@ -16,7 +16,8 @@ EXPERIMENTS = list(yaml.safe_load(PUBLISHED))
 
 def test_every_experiment_is_a_sweep_and_is_documented():
     assert len(EXPERIMENTS) == 21
-    assert set(catalogue.options("sweep")) == {*EXPERIMENTS, "leaderboard", "race", "regression", "shootout"}
+    others = ("leaderboard", "lecture", "posteriordb", "race", "regression", "shootout")
+    assert set(catalogue.options("sweep")) == {*EXPERIMENTS, *others}
     page = (ROOT / "docs" / "experiments.md").read_text(encoding="utf-8")
     assert all(f"`{name}`" in page for name in EXPERIMENTS)
 
