@@ -90,7 +90,7 @@ class MarkovChain:
             return 1 / self.stationary_distributions().sum(axis=0)
 
     def spectral_gap(self) -> float:
-        """1 − |λ₂|, where λ₂ is the eigenvalue of second largest modulus.
+        """1 − abs(λ₂), where λ₂ is the eigenvalue of second largest modulus.
 
         It is 0 if the chain never forgets its start.
         """

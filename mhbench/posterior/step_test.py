@@ -51,9 +51,9 @@ _GIVEN_ALL_WORDS = (
 _PAIR_WORDS = ("are too positively correlated", "are too negatively correlated", *["are wrongly related"] * 2)
 _SIZES_WORDS = ("do not vary together as they should",) * 4
 _DISTANCE_WORDS = (
-    "resemble the real data too little",
-    "resemble the real data too closely",
-    *["resemble the real data wrongly"] * 2,
+    "lie too far from the real data",
+    "lie too close to the real data",
+    *["lie at the wrong distances from the real data"] * 2,
 )
 
 
@@ -119,7 +119,7 @@ class StepTest:
         self._crossings = Crossings(stacked)
         main = features.main_names
         sizes = ("{} and the size of {}", "the size of {} and {}", "the sizes of {} and {}")
-        resembling = "in {}, new data from the parameters"
+        resembling = "new data from the parameters, compared in {},"
         groups = [
             _Group([each.name for each in features.columns], _LEVEL_WORDS),
             _Group(main, _GIVEN_DATA_WORDS),

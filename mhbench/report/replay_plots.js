@@ -197,7 +197,7 @@ function drawHistogram(canvas, { run, target, step, across }) {
   bins.forEach(([low, high], k) => axes.box(low, high, 0, heights[k], run.colour, 0.6));
   drawTruth(axes, marginal);
   const which = dropped ? "after burn-in" : "so far";
-  return `The ${values.length} draws ${which}${highest(marginal) ? ", against the truth in black" : ""}.`;
+  return `The draws ${which} (${values.length})${highest(marginal) ? ", against the truth in black" : ""}.`;
 }
 
 function drawEfficiency(canvas, { run, siblings }) {
