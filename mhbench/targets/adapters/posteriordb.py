@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mhbench.basics.errors import InputError, describe, unknown
 from mhbench.basics.wording import joined
+from mhbench.formats.draws_files import read_draws
 from mhbench.targets.adapters.stan_model import from_stan
 from mhbench.targets.base import Target
 from mhbench.targets.descriptions import REAL_POSTERIORS
@@ -74,7 +75,7 @@ def from_posteriordb(folder: str | os.PathLike[str], name: str) -> Target:
     target = from_stan(
         database / "models" / "stan" / f"{about['model_name']}.stan",
         _read(_json_file(database / "data" / "data", about["data_name"])),
-        reference=draws if draws.is_file() else None,
+        reference=read_draws(draws) if draws.is_file() else None,
     )
     if not draws.is_file():
         target.forgo_truth()

@@ -50,7 +50,8 @@ def read_reference(reference: Any, dim: int) -> tuple[NamedDraws, str]:
     is_array = isinstance(reference, np.ndarray | list | tuple) and not is_files
     layout = "chain,draw,parameter" if is_array and np.ndim(reference) == 3 else None
     found = read_draws(*(reference if is_files else [reference]), layout=layout, columns_are_parameters=dim)
-    return found, "" if is_array else found.account
+    # Nothing had to be guessed of an array, or of draws that were read before.
+    return found, "" if is_array or isinstance(reference, NamedDraws) else found.account
 
 
 def _checked(draws: np.ndarray) -> np.ndarray:
