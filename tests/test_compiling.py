@@ -1,5 +1,6 @@
 """A user's function means what it means in Python, and natural code is compiled."""
 
+import ctypes.util
 import dataclasses
 import functools
 import math
@@ -15,6 +16,7 @@ import scipy
 from helpers import assert_mean, assert_same_tables, estimates_of, mostly_slow, quick, run_process
 from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
+from numba.core import event
 from scipy import special, stats
 from scipy.special import expit, gammaln
 from scipy.stats import norm
@@ -353,3 +355,20 @@ def test_a_difference_that_few_runs_meet_sends_them_all_to_python():
     assert set(checked.runs.engine) == {"interpreted"}
     assert_same_tables(checked, runs(False))
     assert runs(True, out="out").manifest["runs_reused"] == 200
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not ctypes.util.find_library("m"), reason="there is no C library of mathematics to call")
+def test_a_density_with_a_c_pointer_is_compiled_once():
+    """Its code cannot be cached on disk."""
+    cosh = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(
+        ("cosh", ctypes.CDLL(ctypes.util.find_library("m")))
+    )
+
+    def log_sech(x):
+        return -math.log(cosh(x[0]))
+
+    with event.install_recorder("numba:compile") as recorder:
+        quick(targets={"t": mhbench.Target(log_sech, 1)}, scales=[1, 2, 4], seeds=4, n_steps=100_000)
+    compiled = [each.data["dispatcher"].py_func.__name__ for _, each in recorder.buffer if each.is_start]
+    assert compiled.count("log_sech") == 1
