@@ -230,9 +230,7 @@ class DirichletProcess:
 
     def updates(self) -> dict[str, Step]:
         def z(rng: Generator, p: dict, y: np.ndarray) -> dict:
-            """Algorithm 2 of Neal (2000). A cluster is known by its mean, and they are numbered by size of
-            it.
-            """
+            """Algorithm 2 of Neal (2000). Clusters are numbered in the order of their means."""
             own = p["means"][p["z"]].tolist()
             for i, value in enumerate(y.tolist()):
                 weights = [math.exp(-((value - mean) ** 2) / 2) for mean in own]

@@ -123,8 +123,9 @@ def _ensemble(rng: Generator, x: np.ndarray, path: np.ndarray, power: float) -> 
 
 
 def ensemble(power: float = 0.0) -> mhbench.Sampler:
-    """One of four walkers that make stretch moves and reflections. The twin has the power d in place of d −
-    1.
+    """One of four walkers that make stretch moves and reflections.
+
+    The twin has the power d in place of d − 1.
     """
     return _of_each_chain(_ensemble, power)
 

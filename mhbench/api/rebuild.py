@@ -1,5 +1,4 @@
-"""Rebuilds the page of a sweep, a comparison, a history or a reproduction from its folder, without
-sampling."""
+"""Rebuilds the page of a sweep, a comparison, a history or a reproduction from its folder."""
 
 from pathlib import Path
 

@@ -175,8 +175,9 @@ class Results(stored.Results):
         raise InputError(f"these results hold nothing for a figure of the kind '{kind}'.")
 
     def report(self, out: str | os.PathLike[str] | None = None, format: str = "png") -> Path:
-        """Write the page with every figure, and return its path. `out` is a folder, or the name of one HTML
-        file.
+        """Write the page with every figure, and return its path.
+
+        `out` is a folder, or the name of one HTML file.
 
         By default it goes into the results' own folder, or `results/<name>` if they have none.
         """

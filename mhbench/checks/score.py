@@ -128,8 +128,10 @@ def _truth_for(
 
 @np.errstate(all="ignore")
 def _cautious_scores(scorer: Scorer, values: np.ndarray, walkers: int) -> tuple[RunScores, int]:
-    """The scores of walkers as an ensemble, or as separate chains if that gives a smaller ESS, and the
-    number of walkers that was used. The series of an ensemble's means cannot show walkers that never mix.
+    """The scores of walkers, and the number of walkers that was used.
+
+    They count as an ensemble, or as separate chains if that gives a smaller ESS. The series of an ensemble's
+    means cannot show walkers that never mix.
     """
     scores = {count: scorer.score([Draws(values, walkers=count)]) for count in {walkers, 1}}
     chosen = min(scores, key=lambda count: by_name(scores[count].metrics)["ess_bulk"][0])
@@ -166,6 +168,7 @@ def score(
     ordered: bool | None = None,
 ) -> Scores:
     """Diagnose some draws, and measure them against a `target` or the trusted draws of a `reference`.
+
     Args:
         *files: The draws, as files, arrays, dicts, DataFrames or ArviZ objects.
         target: A target, or the name of a built-in one, as the truth.

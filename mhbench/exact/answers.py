@@ -26,8 +26,10 @@ _meshes: "weakref.WeakKeyDictionary[Target, Mesh]" = weakref.WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class ExactAnswers:
-    """The stationary acceptance rate, and the integrated autocorrelation times (in steps, before thinning)
-    of the mean and of 1{x ≤ median}. Each that is NaN has its reason in `note`.
+    """The stationary acceptance rate, and the integrated autocorrelation times.
+
+    The times are those of the mean and of 1{x ≤ median}, in steps before thinning. Each value that is NaN has
+    its reason in `note`.
 
     The rest describe one finite run, and are NaN unless its start and length were given.
     """

@@ -33,8 +33,10 @@ def _fills_an_array(indices: list[tuple[int, ...]]) -> bool:
 
 
 def with_brackets(names: Sequence[str], dots_are_indices: bool = False) -> list[str]:
-    """`b.1.2` as `b[1,2]`. Unless the format says so, dots are indices only if they fill a whole array,
-    because `b_x0.5` may be the coefficient of a variable named `x0.5`.
+    """`b.1.2` as `b[1,2]`.
+
+    Unless the format says so, dots are indices only if they fill a whole array, because `b_x0.5` may be the
+    coefficient of a variable named `x0.5`.
     """
     dotted: dict[str, dict[str, tuple[int, ...]]] = defaultdict(dict)
     for name in names:

@@ -39,8 +39,10 @@ _BILBY_OWN = ("log_likelihood", "log_prior")
 
 
 def _cosmosis_settings(table: TextTable) -> dict[str, str]:
-    """From lines such as `#walkers=64`. Those with two hashes repeat the input, and may be of other
-    samplers."""
+    """From lines such as `#walkers=64`.
+
+    Those with two hashes repeat the input, and may be of other samplers.
+    """
     found = (re.fullmatch(r"#(\w+)\s*=\s*([^\s,;]*).*", comment) for _, comment in table.comments)
     settings = {each[1]: each[2] for each in found if each}
     return settings if "sampler" in settings else {}

@@ -1,6 +1,4 @@
-"""Gives each column of a table of draws its role: from the format's own rules, or from name and
-content together.
-"""
+"""Gives each column of a table its role, from the format's rules or from its name and content."""
 
 import re
 from dataclasses import dataclass, field

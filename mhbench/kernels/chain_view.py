@@ -18,6 +18,7 @@ from mhbench.native.pointers import record_at
 
 class Chain:
     """One chain, as a proposal sees it. mhbench makes it from its own `setup`, `row` and `states`.
+
     Attributes:
         state: A dict for the proposal's own use. It is empty at the start of each run.
         step: How many moves this proposal has made in this chain.

@@ -142,9 +142,7 @@ def _note_call(log: np.ndarray, arguments: np.ndarray, point: np.ndarray, value:
 
 
 def _density(x: np.ndarray, data: np.ndarray) -> float:
-    """`data` holds the lower bounds, the upper bounds, a copy of x that the user may overwrite,
-    and the log.
-    """
+    """`data` holds the lower bounds, the upper bounds, a copy of x for the user, and the log."""
     dim = x.size
     for j in range(dim):
         if x[j] < data[j] or x[j] > data[dim + j]:
@@ -266,8 +264,9 @@ def _pairs_to_repeat(ys: np.ndarray, xs: np.ndarray, values: np.ndarray) -> set[
 
 
 def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
-    """A one-dimensional `log q(y, x, scale)` over arrays of pairs, compiled where that gives
-    Python's values.
+    """A one-dimensional `log q(y, x, scale)` over arrays of pairs.
+
+    It is compiled where that gives Python's values.
     """
 
     def build(jitted: Dispatcher) -> object:

@@ -81,9 +81,7 @@ class _DifferenceMove:
 
 
 def _is_constrained(values: np.ndarray) -> bool:
-    """Whether the elements of an array obey a linear equation, as those of a simplex or a symmetric matrix
-    do.
-    """
+    """Whether an array's elements obey a linear equation, as in a simplex or a symmetric matrix."""
     varying = values[:, np.ptp(values, axis=0) > 0]
     if not 1 < varying.shape[1] < len(values) / 2:
         return False

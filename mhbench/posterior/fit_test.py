@@ -160,8 +160,9 @@ class FitTest:
         return found
 
     def _p_values(self, ranks: np.ndarray) -> np.ndarray:
-        """For the first so many names, corrected for their number. Each group has an equal share of the
-        level.
+        """For the first so many names, corrected for their number.
+
+        Each group has an equal share of the level.
         """
         averages = self._averages
         p_values = [averages.p_values(averages.of_chains(each[:, None, None])) for each in ranks.T]

@@ -12,8 +12,9 @@ from mhbench.store.rows import CellSummary, grouped
 
 
 def list_cells(found: list[CellSummary], every: list[CellSummary], flag: str, most: int) -> str:
-    """The cells with a flag, in few words: those of one setting, or else of one contender, are
-    named together.
+    """The cells with a flag, in few words.
+
+    Those of one setting, or else of one contender, are named together.
     """
     if len(grouped(every, "setting")) == 1:
         shares = (cell.share_words(flag) for cell in found)

@@ -116,8 +116,9 @@ def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
 
 
 def performance_profile(entrants: list[Entrant], palette: Palette) -> Iterator[Plot]:
-    """Dolan and Moré (2002). A curve's left end shows how often it is best, and its right how often it
-    reaches the accuracy at all.
+    """The profiles of Dolan and Moré (2002).
+
+    A curve's left end shows how often it is best, and its right how often it reaches the accuracy at all.
     """
     settings = settings_of(entrants)
     scores = [each.by_evaluations for each in entrants if each.by_evaluations.value > 0]

@@ -1,5 +1,4 @@
-"""The sliced Wasserstein distance between a run's draws and the truth: one number for the joint
-distribution.
+"""The sliced Wasserstein distance of a run's draws from the truth: one number for all parameters.
 
 It is the mean of |Q(p) − Q*(p)| over levels p and directions, where Q and Q* are the quantiles of the
 projected draws and of the truth (Bonneel et al. 2015, doi:10.1007/s10851-014-0506-3).

@@ -44,8 +44,7 @@ def _add_clipped(values: np.ndarray, limits: np.ndarray, sums: np.ndarray) -> No
 
 @np.errstate(all="ignore")
 def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarray:
-    """For each run and parameter, a statistic that is χ² on (chains − 1) degrees of freedom if the ESS is
-    right.
+    """For each run and parameter, a statistic that is χ²(chains − 1) if the ESS is right.
 
     It is Σ (mᵢ − m)² / (s² / nᵢ), where mᵢ is chain i's mean, m is their mean, s² is the variance of the
     draws, and nᵢ is one chain's part of the bulk ESS. `values` are (run, chain, draw, parameter).

@@ -55,9 +55,9 @@ class Allowance:
 
 
 def allowance_for(target: Target, own_evaluations: float, asked: float | None) -> Allowance:
-    """Half of the sweep's own evaluations, or a few seconds' worth if that is more, unless a number is
-    `asked` for.
+    """Half of the sweep's own evaluations, or a few seconds' worth if that is more.
 
+    A number that is `asked` for takes their place.
     """
     if not target.is_custom:
         return Allowance()

@@ -118,9 +118,7 @@ def _some_parameters(draws: Draws) -> np.ndarray:
 
 
 def _tune_by_sampling(pilots: _Pilots, target: Target, method: Method, starts: np.ndarray) -> float:
-    """A coarse search by the size of the jumps, and then a parabola through the log efficiencies
-    near the best.
-    """
+    """A coarse search by the size of the jumps, and then a parabola through the best log efficiencies."""
     adapts = method.adapts(target, 1.0)
     costs = {}
 

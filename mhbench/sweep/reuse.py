@@ -13,8 +13,9 @@ from mhbench.user_code.fingerprint import Fingerprint, digest, package_digest
 
 
 class Keys:
-    """A key changes with mhbench, the machine, and the code, data, packages and behaviour of its targets and
-    proposals.
+    """A key changes with mhbench, the machine, and the targets and proposals.
+
+    Their code, data, packages and behaviour all count.
 
     `files` are those that users' code has read so far. A file may be read once and then remembered, so every
     later result is taken to depend on it.

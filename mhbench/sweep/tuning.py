@@ -1,6 +1,4 @@
-"""Settles what a config leaves open before the runs: the scales that are `auto`, and lengths under
-a budget.
-"""
+"""Settles what a config leaves open: the scales that are `auto`, and lengths under a budget."""
 
 import math
 

@@ -1,6 +1,4 @@
-"""Decides which cells can be trusted: from their runs' flags, the test of accuracy, `verify`, and
-each other.
-"""
+"""Decides which cells can be trusted, from their flags, the test of accuracy, `verify` and each other."""
 
 import logging
 import math

@@ -191,8 +191,7 @@ class Target:
 
     @property
     def whole_parameters(self) -> np.ndarray:
-        """For each of `names`. What is derived from a state counts as discrete only if all of the state
-        is."""
+        """For each of `names`. A derived value counts as discrete only if all of the state is."""
         if self.all_whole or not self.whole.any():
             return np.full(len(self.names), self.all_whole)
         return np.array([self._whole_by_name.get(name, False) for name in self.names])

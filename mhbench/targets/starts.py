@@ -119,8 +119,7 @@ def _outlying(target: Target) -> Start:
 
 
 def _dispersed(target: Target) -> Start:
-    """A user's own start is honoured, and a truth that they supply helps their chains only as a last
-    resort."""
+    """A user's own start is honoured. A truth that they supply helps their chains only as a last resort."""
     truth = target.truth
     if truth is not None and not (
         target.is_custom and (target.start is not None or truth.source in ("reference", "draws"))

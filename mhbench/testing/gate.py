@@ -81,8 +81,7 @@ class Gate:
         timing: bool | None = None,
         strict: bool = False,
     ) -> Comparison | None:
-        """The options are those of `mhbench.compare`. By default, time is compared only where that is
-        valid."""
+        """The options are those of `mhbench.compare`. By default, time is compared only where valid."""
         if not isinstance(results, Results):
             raise InputError(
                 f"mhbench_gate takes the results of mhbench.run, not a {type(results).__name__}."

@@ -1,5 +1,4 @@
-"""Turns the means of the checks' scores into p-values: Welch's t test, with guards for rarely
-visited sets.
+"""Turns the checks' mean scores into p-values: Welch's t test, with guards for rarely visited sets.
 
 For each check, t = (m − μ) / √(s² + r²), where m is the mean of the chains' averages, s its standard error,
 and μ the true mean, with the error r of a reference (Welch 1947, doi:10.1093/biomet/34.1-2.28). Each p-value

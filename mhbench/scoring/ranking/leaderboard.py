@@ -65,9 +65,11 @@ class Score:
 
     @property
     def tier(self) -> int:
-        """Scores are compared only within a tier. A proposal that could be measured on fewer targets is in a
-        lower one, and a biased proposal is in the lowest. Among equals, one that became accurate somewhere is
-        above one that never did, whose cost of accuracy is unknown.
+        """Scores are compared only within a tier.
+
+        A proposal that could be measured on fewer targets is in a lower one, and a biased proposal is in the
+        lowest. Among equals, one that became accurate somewhere is above one that never did, whose cost of
+        accuracy is unknown.
         """
         return 0 if self.is_biased else 2 * len(self.performances) + (self.reached > 0)
 

@@ -1,5 +1,6 @@
-"""A Stan program with its data, behind BridgeStan's C interface (Roualdes et al. 2023,
-doi:10.21105/joss.05236).
+"""A Stan program with its data, behind BridgeStan's C interface.
+
+See Roualdes et al. (2023, doi:10.21105/joss.05236).
 """
 
 import ctypes

@@ -52,9 +52,7 @@ def _binary(code: int, a: float, b: float) -> float:
 
 @jitable
 def _run_program(x: np.ndarray, data: np.ndarray) -> float:
-    """`data` holds the support, then the program, and then as much room again for the stack,
-    which is left clean.
-    """
+    """`data` holds the support, the program, and as much room again for the stack, which is left clean."""
     if not data[0] <= x[0] <= data[1]:
         return -math.inf
     top = end = data.size // 2 + 1
