@@ -61,7 +61,9 @@ def test_a_changed_package_is_run_again_and_named(install, where, editable):
 
     install("1.0", 1.0, editable)
     base = sweep()
-    assert "4 of the 4 new runs were reused" in " ".join(mhbench.compare(base, sweep()).notes)
+    is_reused = "4 of the 4 new runs were reused" in " ".join(mhbench.compare(base, sweep()).notes)
+    # With importlib, a function may run code that mhbench cannot see.
+    assert is_reused == (where != "by name")
     install("1.0", 1.5, editable)
     assert sweep().manifest["runs_reused"] == 0
     install("2.0", 1.5, editable)
