@@ -126,7 +126,9 @@ class _Runner:
     def freeze(self, starts: np.ndarray) -> None:
         """Stan learns only in the warm-up of each run."""
 
-    def _call(self, start: np.ndarray, warmup: int, samples: int, **learnt: object) -> "tuple[_Path, Fit]":
+    def _call(
+        self, start: np.ndarray | None, warmup: int, samples: int, **learnt: object
+    ) -> "tuple[_Path, Fit]":
         began = time.perf_counter()
         fit = self.model.sample(
             chains=1,
@@ -156,7 +158,8 @@ class _Runner:
             with contextlib.suppress(RuntimeError):
                 return self._call(start, warmup, samples)
             start = start + self.rng.uniform(-_NUDGE, _NUDGE, start.size)
-        return self._call(start, warmup, samples)
+        # No point near it will do, so Stan draws a start of its own.
+        return self._call(None, warmup, samples)
 
     def _states(self, values: np.ndarray) -> np.ndarray:
         return self.program.unconstrained(values[:, : self.program.model.param_num()])
