@@ -165,9 +165,10 @@ print(sum(each.manifest["runs_reused"] for each in found))
 
 
 @pytest.mark.slow
-def test_no_ordinary_edit_gives_old_results_and_no_edit_reuses_them_all():
+def test_no_ordinary_edit_gives_old_results_and_unedited_code_is_reused():
     Path("data").mkdir(), Path("experiment.py").write_text(EDITED)
-    for mean, reused_runs in ((0, 0), (5, 0), (5, 9)):
+    # The ninth run's sampler calls __import__, so it is never reused.
+    for mean, reused_runs in ((0, 0), (5, 0), (5, 8)):
         for module in ("config.py", "late.py"):
             Path(module).write_text(f"MU = {mean}")
         Path("data/y.txt").write_text(str(mean)), Path("data/z.txt").write_text(str(mean))
