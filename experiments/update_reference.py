@@ -1,6 +1,4 @@
-"""Makes `results/reference` again: the gate's baseline, the reproduced table, the leaderboard and
-the README's figure.
-"""
+"""Makes `results/reference` again: the gate's baseline, the reproduced table and the leaderboards."""
 
 import argparse
 import shutil
@@ -18,10 +16,6 @@ PARTS = {
         dict.fromkeys(["manifest.json", "summary.csv", "*.parquet"], "regression"),
     ),
     "reproduce": (["reproduce"], {"reproduce.csv": ".", "reproduce.md": "."}),
-    "rw_t_scales": (
-        ["+sweep=rw_t_scales"],
-        {"figures/*-traces.png": "traces.png"},
-    ),
     "leaderboard": (
         ["+sweep=leaderboard"],
         {
