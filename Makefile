@@ -1,7 +1,7 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := $(if $(filter Windows_NT,$(OS)),.venv/Scripts,.venv/bin)
 
-.PHONY: run test test-all lint bench speed reference
+.PHONY: run test test-all lint bench speed reference docs
 
 run: .venv/.has-core
 	$(BIN)/python -m mhbench +sweep=rw_t_scales
@@ -29,12 +29,17 @@ speed: .venv/.has-test
 reference: .venv/.has-core
 	$(BIN)/python experiments/update_reference.py $(ARGS)
 
+docs: .venv/.has-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "The manual is in build/docs/index.html"
+
+EXTRAS_docs := [docs]
 EXTRAS_test := [test,emcee,blackjax,arviz,dask,numpyro,stan]
 EXTRAS_lint := [lint]
 
-$(BIN)/pip:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/.has-%: pyproject.toml | $(BIN)/pip
+.venv/.has-%: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.$(EXTRAS_$*)'
 	touch $@

@@ -1,21 +1,29 @@
 import re
 
 import pytest
+import refresh
 from helpers import ROOT, mostly_slow
 
 import mhbench
 
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]}
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+
+
+def shows_output(page):
+    return bool(re.search(r"```\n\n```text", page.read_text("utf-8")))
 
 
 def snippets(page):
-    """A tutorial's snippets build on each other."""
-    found = re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
-    return (
-        ["\n".join(found)]
-        if page.parent.name == "tutorials"
-        else [code for code in found if "SLURM" not in code]
+    """A tutorial's snippets build on each other. A page that shows its output has another test."""
+    found = (
+        [] if shows_output(page) else re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     )
+    if found and page.parent.name == "tutorials":
+        return ["\n".join(found)]
+    return [code for code in found if "SLURM" not in code]
 
 
 SNIPPETS = {
@@ -52,5 +60,31 @@ def test_every_python_snippet_runs_and_no_run_fails(name, caplog, pytester):
 
 
 def test_the_api_reference_has_every_exported_name():
-    page = PAGES["api.md"].read_text("utf-8")
+    page = PAGES["docs/api.md"].read_text("utf-8")
     assert [name for name in mhbench.__all__ if f"`{name}" not in page] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if shows_output(page)])
+def test_a_page_shows_what_its_code_prints(name):
+    def words(text):
+        """The last digits may differ between processors, and with them the layout of a table."""
+        return re.sub(r"[\d.,±─-]+|e[+-]\d+", " ", text).split()
+
+    text = PAGES[name].read_text("utf-8")
+    if "import emcee" in text:
+        pytest.importorskip("emcee")
+    assert words(refresh.with_output(text)) == words(text), "run docs/refresh.py"
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_the_tables_are_those_of_the_source(name):
+    text = PAGES[name].read_text("utf-8")
+    assert refresh.with_tables(text) == text, "run docs/refresh.py"
+
+
+def test_every_work_that_the_source_cites_is_in_the_bibliography():
+    source = "".join(file.read_text("utf-8") for file in (ROOT / "mhbench").rglob("*.py"))
+    cited = set(re.findall(r"doi:10\.[^\s,;)]*\w|arXiv:[\d.]+\d", source))
+    bibliography = PAGES["docs/bibliography.md"].read_text("utf-8")
+    assert cited and [each for each in cited if each not in bibliography] == []
