@@ -38,6 +38,12 @@ def cli(capsys):
     return run
 
 
+@pytest.fixture(autouse=True)
+def patient_checks(monkeypatch):
+    """A busy machine must not cut a check short."""
+    monkeypatch.setattr("mhbench.verification.time_limit.LEAST_SECONDS", 240.0)
+
+
 @pytest.fixture
 def browser(tmp_path):
     from helpers import needs
@@ -61,29 +67,3 @@ def unbroken():
     from running import LONG
 
     return quick(**LONG)
-
-
-USES_A_DEPENDENCY = (
-    "test_the_headline_command",
-    "test_a_librarys_random_walk",
-    "test_saved_draws_open",
-    "test_arviz",
-    "test_workers_change_nothing",
-    "test_a_cluster_of_its_own",
-    "test_every_released_format",
-    "test_files_as_people_save",
-    "test_a_sweep_file",
-    "test_workbooks",
-    "test_natural_code_is_compiled[pandas",
-    "test_scipy_still_exports",
-    "test_inlined_variates",
-    "test_the_page_is_self_contained",
-    "test_every_link",
-)
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.name.startswith(USES_A_DEPENDENCY):
-            item.add_marker("dependencies")

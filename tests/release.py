@@ -42,6 +42,7 @@ def cases():
     found = {
         name: {"proposals": [name], "targets": HOME_TARGETS.get(name, ["student_t"])}
         for name in catalogue.options("proposals")
+        if name != "stan"  # its draws are Stan's
     }
     found["every target"] = {
         "proposals": ["rw_normal", "exact"],
