@@ -4,29 +4,35 @@ import functools
 import logging
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import counted, listing, paragraphs_html, sentence
+from mhbench.basics.wording import counted, joined, listing, paragraphs_html, sentence
 from mhbench.config.entries import resolve
+from mhbench.config.measures import read_metrics, read_quantiles
 from mhbench.config.settings import output_folder
 from mhbench.formats.draws_files import distinct_chains, read_draws
 from mhbench.formats.matching import match, with_labels
 from mhbench.formats.named_draws import Column, NamedDraws, Remark, omission
 from mhbench.model import findings
-from mhbench.model.draws import Draws, Schedule
+from mhbench.model.draws import Draws, Schedule, share_of_moves
+from mhbench.model.verdict import in_words
 from mhbench.scoring.accuracy.checklist import power_clause
+from mhbench.scoring.dependence import last_draws
 from mhbench.scoring.diagnose import diagnostics_of
-from mhbench.scoring.metrics import by_name
+from mhbench.scoring.judgement import Judgement, judge
+from mhbench.scoring.metric import Metric, measure
 from mhbench.scoring.scorer import Scorer
-from mhbench.scoring.scorer import Scores as RunScores
+from mhbench.scoring.statistics import Statistic
 from mhbench.scoring.weighted import weighted_statistics
 from mhbench.store import folder as folders
+from mhbench.store.batch import Scores as RunScores
 from mhbench.store.environment import environment
 from mhbench.store.plot_data import MOST_PARAMETERS, PlotData, plot_data_of
 from mhbench.store.schema import Manifest
@@ -59,10 +65,16 @@ class Scores:
     walkers: int = 1
     ensemble_note: str = ""
     is_ordered: bool = True  # False for draws that are no chain
+    move_rate: float = math.nan  # the share of the steps that changed any parameter
+    metrics: dict[str, float] = field(default_factory=dict)  # the values of those that were asked for
+    quantiles: tuple[float, ...] = ()  # the further levels in `estimates`
+    ess_note: str = ""  # what contradicts the ESS
+    layout_note: str = ""  # another way to read the draws, which may explain their flags
+    not_judged: list[str] = field(default_factory=list)  # the parameters that vary, but could not be judged
 
     @property
     def verdict(self) -> str:
-        lines = []
+        lines = [self.layout_note] if self.layout_note else []
         for name in self.flags:
             which = (
                 f" for {listing(self.flagged[name]).replace('; ', ', ')}" if self.flagged.get(name) else ""
@@ -70,11 +82,17 @@ class Scores:
             lines.append(f"Flagged '{name}'{which}. {findings.explanation(name)}")
         if self.ensemble_note:
             lines.append(self.ensemble_note)
+        if self.ess_note:
+            lines.append(sentence(self.ess_note))
         if self.accuracy_note:
             lines.append(f"In particular, {self.accuracy_note}.")
         if not lines:
             power = power_clause(self.detectable_variance_error)
             lines = ["Nothing is flagged.", *([sentence(power)] if power else [])]
+            lines[0] = "The other parameters have no flag." if self.not_judged else lines[0]
+        if self.not_judged:
+            names = joined(self.not_judged)
+            lines.insert(0, f"Not judged, for want of a truth or because some draws are not finite: {names}.")
         return " ".join(lines)
 
     def _repr_html_(self) -> str:
@@ -127,15 +145,70 @@ def _truth_for(
 
 
 @np.errstate(all="ignore")
-def _cautious_scores(scorer: Scorer, values: np.ndarray, walkers: int) -> tuple[RunScores, int]:
-    """The scores of walkers, and the number of walkers that was used.
+def _judged(
+    scorer: Scorer, values: np.ndarray, found: NamedDraws, quantiles: tuple[float, ...]
+) -> tuple[RunScores, Judgement]:
+    """The draws as one run of a sweep.
 
-    They count as an ensemble, or as separate chains if that gives a smaller ESS. The series of an ensemble's
-    means cannot show walkers that never mix.
+    Walkers count as an ensemble, or as separate chains if that gives a smaller ESS. The series of an
+    ensemble's means cannot show walkers that never mix.
     """
-    scores = {count: scorer.score([Draws(values, walkers=count)]) for count in {walkers, 1}}
-    chosen = min(scores, key=lambda count: by_name(scores[count].metrics)["ess_bulk"][0])
-    return scores[chosen], chosen
+    is_chain = found.unordered is None
+    by_walkers = {
+        count: scorer.score([Draws(values, walkers=count)], quantiles=quantiles, is_chain=is_chain)
+        for count in {found.walkers, 1}
+    }
+    walkers = min(by_walkers, key=lambda count: by_walkers[count].metric("ess_bulk")[0])
+    scores = by_walkers[walkers]
+    series, kept, _ = values.shape
+    if is_chain:
+        scores.last_draws = last_draws(Draws(values, walkers=found.walkers), kept)[None]
+    return scores, judge(scorer, scores, quantiles, series // walkers, kept, is_in_order=not is_chain)
+
+
+def _estimates(
+    rows: list[Statistic], scores: RunScores, weighted: dict[str, dict[str, float]]
+) -> pd.DataFrame:
+    """`weighted` has the values of weighted draws, by parameter, which replace those of their resample."""
+    table = pd.DataFrame(rows)
+    values = zip(rows, scores.estimates[0, 0], strict=True)
+    table.insert(
+        2, "estimate", [weighted.get(row.parameter, {}).get(row.statistic, value) for row, value in values]
+    )
+    table.insert(4, "error", table.estimate - table.truth)
+    table.insert(5, "mcse", scores.estimates[0, 1])
+    table["z"] = table.error / np.hypot(table.mcse, table.truth_mcse).replace(0, math.nan)
+    return table
+
+
+def _metric_values(metrics: Mapping[str, Metric], values: np.ndarray) -> dict[str, float]:
+    with np.errstate(all="ignore"):
+        found, (errors,) = measure(metrics, [Draws(values)])
+    for name, message in errors.items():
+        log.warning(f"the metric '{name}' has no value: {message}")
+    return {name: float(of_runs[0]) for name, of_runs in found.items()}
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _store(scores: Scores, files: Sequence[object], folder: Path) -> None:
+    details: Manifest = {
+        "files": [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)],
+        "read": scores.account,
+        "flags": scores.flags,
+        "accuracy_note": scores.accuracy_note,
+        "quantile_error": _known(scores.quantile_error),
+        "ks_distance": _known(scores.ks_distance),
+        "sliced_wasserstein": _known(scores.sliced_wasserstein),
+        "sliced_wasserstein_exact": _known(scores.sliced_wasserstein_exact),
+        "move_rate": _known(scores.move_rate),
+        "metric_values": {name: _known(value) for name, value in scores.metrics.items()},
+    }
+    with folders.claim(folder, "score"):
+        write_tables({"diagnostics": scores.diagnostics, "estimates": scores.estimates}, folder)
+        folders.write_manifest(folder, "score", details | environment())
 
 
 def _about_ensemble(found: NamedDraws, steps: int, ess: float) -> tuple[str, str]:
@@ -166,6 +239,8 @@ def score(
     columns: Sequence[str | int] | str | None = None,
     walkers: int | None = None,
     ordered: bool | None = None,
+    metrics: Mapping[str, object] | None = None,
+    quantiles: Sequence[float] | None = None,
 ) -> Scores:
     """Diagnose some draws, and measure them against a `target` or the trusted draws of a `reference`.
 
@@ -181,15 +256,21 @@ def score(
         columns: The parameters to keep, in this order.
         walkers: The number of walkers of an ensemble; False if there is none.
         ordered: False for independent draws whose order means nothing, and True for a chain.
+        metrics: Your own functions of the draws, by name, as in a sweep. They get the target's parameters in
+            its order, or without a target all the parameters in the order of `diagnostics`.
+        quantiles: Further levels of quantiles to estimate.
 
     Returns:
-        The `flags` that were raised, the `verdict` in words, and the tables `diagnostics` and `estimates`.
+        The `flags` that were raised, the `verdict` in words, the tables `diagnostics` and `estimates`, the
+        `move_rate`, and the values of the `metrics` by name.
 
     Example:
         >>> draws = np.random.default_rng(1).normal(size=(4, 1000))
         >>> mhbench.score(draws, target="normal").flags
         []
     """
+    added = read_metrics(metrics)
+    further = read_quantiles(quantiles)
     folder = output_folder(out)
     if folder is not None:
         folders.check(folder, "score")
@@ -217,9 +298,10 @@ def score(
             for j, name in enumerate(found.names)
             if j not in judged and (np.ptp(values[:, :, j]) == 0) == is_constant
         ]
+        not_judged = [] if is_constant else names
         if names:
             found.roles.append(Remark(f"not judged, as {why}: {listing(names)}"))
-    for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))):
+    for j in np.flatnonzero(~np.isfinite(values).all(axis=(0, 1))).tolist():
         row, draw = np.argwhere(~np.isfinite(values[:, :, j]))[0]
         cause = (
             f"'{found.names[j]}' is {values[row, draw, j]} at draw {draw + dropped + 1} of chain {row + 1}"
@@ -229,68 +311,43 @@ def score(
         log.warning(f"{cause}; it has no diagnostics")
 
     scorer = Scorer(truth)
-    measured, dependent = _cautious_scores(scorer, values[:, :, judged], found.walkers)
-    metrics = by_name(measured.metrics)
-    estimates = pd.DataFrame(scorer.statistics, columns=["parameter", "statistic", "truth", "truth_mcse"])
-    estimates.insert(2, "estimate", measured.estimates[0, 0])
+    measured, judgement = _judged(scorer, values[:, :, judged], found, further)
+    weighted = {}
     if found.unordered:
-        exact = {
-            name: weighted_statistics(found.unordered, j) for name, j in zip(truth.names, judged, strict=True)
-        }
-        estimates["estimate"] = [
-            exact.get(row.parameter, {}).get(row.statistic, row.estimate) for row in estimates.itertuples()
-        ]
-    estimates.insert(4, "error", estimates.estimate - estimates.truth)
-    estimates.insert(5, "mcse", measured.estimates[0, 1])
-    estimates["z"] = estimates.error / np.hypot(estimates.mcse, estimates.truth_mcse).replace(0, math.nan)
-    accuracy = scorer.accuracy.test(
-        measured.evidence, metrics["ess_bulk"], len(values), values[:, :, 0].size, dependent
-    )
-    ensemble_flag, ensemble_note = _about_ensemble(found, length - dropped, float(metrics["ess_bulk"][0]))
-    raised = [name for name in measured.flags[0] if not found.unordered or name not in findings.OF_CHAINS]
-    if ensemble_flag:
-        raised.append(ensemble_flag)
-    if accuracy.misses_truth:
-        raised.append(findings.MISSES_TRUTH)
-    overall = {
-        name: float(metrics[name][0]) for name in ("quantile_error", "ks_distance", "sliced_wasserstein")
-    }
-    if scorer.joint_distance:
-        overall["sliced_wasserstein_exact"] = scorer.joint_distance.of_exact_draws(values[:, :, 0].size)
+        for name, j in zip(truth.names, judged, strict=True):
+            weighted[name] = weighted_statistics(found.unordered, j, further)
+    chains, kept, _ = values.shape
+    ensemble_flag, ensemble_note = _about_ensemble(found, kept, float(measured.metric("ess_bulk")[0]))
+    accuracy = judgement.accuracy
+    distance = scorer.joint_distance
+    of_ess = (findings.DEPENDENT_CHAINS, findings.ESS_OVERSTATED)
     scores = Scores(
-        len(values),
-        length - dropped,
+        chains,
+        kept,
         diagnostics_of(values, found.names, found.walkers, found.unordered),
-        estimates,
-        list(dict.fromkeys(raised)),
-        walkers=found.walkers,
-        is_ordered=found.unordered is None,
-        ensemble_note=ensemble_note,
-        accuracy_note=accuracy.words(),
-        detectable_variance_error=accuracy.detectable_variance_error,
+        _estimates(scorer.statistics(further).rows, measured, weighted),
+        list(dict.fromkeys(filter(None, [*judgement.flags, ensemble_flag]))),
+        quantile_error=float(measured.metric("quantile_error")[0]),
+        ks_distance=float(measured.metric("ks_distance")[0]),
+        sliced_wasserstein=float(measured.metric("sliced_wasserstein")[0]),
+        sliced_wasserstein_exact=distance.of_exact_draws(chains * kept) if distance else math.nan,
+        accuracy_note=accuracy.words() if accuracy else "",
         flagged=measured.flags[0],
         account=found.account,
         plot_data=functools.partial(
-            plot_data_of,
-            Draws(values[:, :, judged[:MOST_PARAMETERS]]),
-            truth,
-            Schedule(len(values), length - dropped, 0, 1),
+            plot_data_of, Draws(values[:, :, judged[:MOST_PARAMETERS]]), truth, Schedule(chains, kept, 0, 1)
         ),
-        **overall,
+        detectable_variance_error=accuracy.detectable_variance_error if accuracy else math.nan,
+        walkers=found.walkers,
+        ensemble_note=ensemble_note,
+        is_ordered=found.unordered is None,
+        move_rate=math.nan if found.unordered else share_of_moves(values[:, :, judged]),
+        metrics=_metric_values(added, values if target is None else values[:, :, judged]),
+        quantiles=further,
+        layout_note=found.layout_note if findings.NOT_CONVERGED in judgement.flags else "",
+        not_judged=not_judged,
+        ess_note=in_words(each for each in judgement.verdict.findings if each.name in of_ess),
     )
     if folder is not None:
-        with folders.claim(folder, "score"):
-            write_tables({"diagnostics": scores.diagnostics, "estimates": estimates}, folder)
-            known = {name: None if math.isnan(value) else value for name, value in overall.items()}
-            details: Manifest = {
-                "files": [os.fspath(file) for file in files if isinstance(file, str | os.PathLike)],
-                "read": found.account,
-                "flags": scores.flags,
-                "accuracy_note": scores.accuracy_note,
-                "quantile_error": known["quantile_error"],
-                "ks_distance": known["ks_distance"],
-                "sliced_wasserstein": known["sliced_wasserstein"],
-                "sliced_wasserstein_exact": known.get("sliced_wasserstein_exact"),
-            }
-            folders.write_manifest(folder, "score", details | environment())
+        _store(scores, files, folder)
     return scores

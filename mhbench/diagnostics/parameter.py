@@ -1,6 +1,7 @@
 """Everything that can be said of a parameter's draws without knowing the truth."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,8 +14,20 @@ from mhbench.diagnostics.indicators import ess_of_indicators
 from mhbench.diagnostics.ranks import Ecdf, Ranked
 from mhbench.diagnostics.stacks import stacks_of
 
+
+def quantile_name(level: float) -> str:
+    """The statistic's name, such as `q0.025`. It has no exponent, so that every one begins with `q0.`."""
+    rounded_level = float(f"{level:.15g}")
+    return f"q{np.format_float_positional(rounded_level)}"
+
+
+def quantile_level(statistic: str) -> float | None:
+    """The level that a statistic's name gives, if it is a quantile's."""
+    return float(statistic[1:]) if re.fullmatch(r"q0\.\d+", statistic) else None
+
+
 PROBABILITIES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
-QUANTILES = [f"q{p:g}" for p in PROBABILITIES]
+QUANTILES = [quantile_name(p) for p in PROBABILITIES]
 STATISTICS = ["mean", "sd", *QUANTILES]
 DIAGNOSTICS = ["ess_bulk", "ess_tail", "ess_mean", "rhat", "mcse_mean"]
 _TAILS = PROBABILITIES[[0, -1]]
@@ -24,7 +37,7 @@ _ONE_SD_EITHER_SIDE = (0.1586553, 0.8413447)
 class Summary(NamedTuple):
     """Each array has a row for each series."""
 
-    estimate: np.ndarray  # of each of STATISTICS
+    estimate: np.ndarray  # of each of STATISTICS, and then of any further quantiles
     mcse: np.ndarray
     mcse_batch: np.ndarray
     ess_bulk: np.ndarray
@@ -97,17 +110,19 @@ class _Ess(NamedTuple):
 
 
 def _indicator_ess(stack: np.ndarray, quantiles: np.ndarray, walkers: int) -> np.ndarray:
-    lows = np.hstack([np.full(quantiles.shape, -np.inf), quantiles[:, 1:2]])
-    highs = np.hstack([quantiles, quantiles[:, -2:-1]])
+    lows = np.hstack([np.full(quantiles.shape, -np.inf), quantiles[:, [QUANTILES.index("q0.1")]]])
+    highs = np.hstack([quantiles, quantiles[:, [QUANTILES.index("q0.9")]]])
     if walkers == 1:
         return ess_of_indicators(stack, lows, highs)
     bounds = zip(lows.T[:, :, None, None], highs.T[:, :, None, None], strict=True)
     return np.column_stack([ensemble_ess((low < stack) & (stack <= high), walkers) for low, high in bounds])
 
 
-def _ess_and_rhat(holds: Holds, ranked: Ranked, mean: np.ndarray, walkers: int) -> tuple[_Ess, np.ndarray]:
+def _ess_and_rhat(
+    holds: Holds, ranked: Ranked, mean: np.ndarray, walkers: int, levels: np.ndarray
+) -> tuple[_Ess, np.ndarray]:
     """As in Vehtari et al. (2021), or for an ensemble from the means over its walkers."""
-    indicators = _indicator_ess(holds.stack, ranked.quantiles(PROBABILITIES), walkers)
+    indicators = _indicator_ess(holds.stack, ranked.quantiles(levels), walkers)
     scores = ranked.normal_scores()
     halves = SplitChains(holds)
     bulk, rhat = _bulk_ess_and_rhat(halves, scores)
@@ -134,26 +149,30 @@ def _sd_errors(holds: Holds, mean: np.ndarray, sd: np.ndarray, ess_of_square: np
 
 @np.errstate(all="ignore")
 def measure_stack(
-    stack: np.ndarray, discrete: bool | np.ndarray = False, walkers: int = 1
+    stack: np.ndarray, discrete: bool | np.ndarray = False, walkers: int = 1, further: Sequence[float] = ()
 ) -> tuple[Summary, Ranked]:
-    """Each series' estimates, their Monte Carlo errors, its ESS values and its R-hat."""
+    """Each series' estimates, their Monte Carlo errors, its ESS values and its R-hat.
+
+    `further` are levels of quantiles, beside the `PROBABILITIES`.
+    """
+    levels = np.concatenate([PROBABILITIES, further])
     holds = Holds(stack)
     ranked = Ranked(holds)
     mean, sd = _moments(holds)
-    ess, rhat = _ess_and_rhat(holds, ranked, mean, walkers)
+    ess, rhat = _ess_and_rhat(holds, ranked, mean, walkers, levels)
     of_quantiles = ess.indicators[:, :-1]
     errors = [
         sd / np.sqrt(ess.mean),
         _sd_errors(holds, mean, sd, ess.square),
-        _quantile_errors(ranked, of_quantiles),
+        _quantile_errors(ranked, of_quantiles, levels),
     ]
     has_batches = (holds.moves > 0) & (walkers == 1)
     summary = Summary(
-        estimate=np.column_stack([mean, sd, ranked.quantiles(PROBABILITIES, discrete)]),
+        estimate=np.column_stack([mean, sd, ranked.quantiles(levels, discrete)]),
         mcse=np.column_stack(errors),
         mcse_batch=np.where(has_batches, _batch_means_errors(holds.stack, mean), math.nan),
         ess_bulk=ess.bulk,
-        ess_tail=np.minimum(of_quantiles[:, 0], of_quantiles[:, -1]),
+        ess_tail=np.minimum(of_quantiles[:, 0], of_quantiles[:, PROBABILITIES.size - 1]),
         ess_mean=ess.mean,
         ess_median=of_quantiles[:, QUANTILES.index("q0.5")],
         ess_spread=ess.indicators[:, -1],
@@ -178,20 +197,31 @@ def measure_run(values: np.ndarray, discrete: bool = False, walkers: int = 1) ->
     return join_summaries([measure_stack(stack, discrete, walkers)[0] for _, stack in stacks_of(values)], 1)
 
 
-def _quantile_errors(ranked: Ranked, ess: np.ndarray) -> np.ndarray:
+def _is_beyond_draws(levels: np.ndarray, ess: np.ndarray) -> np.ndarray:
+    """Whether a further level expects less than one effective draw beyond it.
+
+    Its estimate is then about the most extreme draw, and the draws cannot show how far off that is.
+    """
+    is_further = np.arange(levels.size) >= PROBABILITIES.size
+    return is_further & (ess * np.minimum(levels, 1 - levels) < 1)
+
+
+def _quantile_errors(ranked: Ranked, ess: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Half the distance between the order statistics one standard error either side of each quantile."""
     low, high = (
-        ranked.size
-        * np.fmax(special.betaincinv(ess * PROBABILITIES + 1, ess * (1 - PROBABILITIES) + 1, p), 0)
+        ranked.size * np.fmax(special.betaincinv(ess * levels + 1, ess * (1 - levels) + 1, p), 0)
         for p in _ONE_SD_EITHER_SIDE
     )
     width = ranked.order_statistics(np.ceil(high - 1e-9)) - ranked.order_statistics(np.floor(low))
-    return np.where(np.isnan(ess), math.nan, width / 2)
+    return np.where(np.isnan(ess) | _is_beyond_draws(levels, ess), math.nan, width / 2)
 
 
-def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, Ecdf]:
+def measure_weighted(
+    values: np.ndarray, weights: np.ndarray, further: Sequence[float] = ()
+) -> tuple[Summary, Ecdf]:
     """One series' self-normalised importance estimates, with delta-method errors and Kish's ESS."""
-    missing = np.full((1, len(STATISTICS)), math.nan)
+    levels = np.concatenate([PROBABILITIES, further])
+    missing = np.full((1, len(STATISTICS) + len(further)), math.nan)
     blank = Summary(missing, missing, *missing.T[: len(Summary._fields) - 2])
     order = np.argsort(values, axis=None)
     values = values.ravel()[order]
@@ -209,11 +239,12 @@ def measure_weighted(values: np.ndarray, weights: np.ndarray) -> tuple[Summary, 
 
     mean = weights @ values
     sd = np.sqrt(weights @ (values - mean) ** 2)
-    points = quantiles(PROBABILITIES)
+    points = quantiles(levels)
     spread = error(values <= points[:, None])
-    widths = (
-        quantiles(np.minimum(PROBABILITIES + spread, cumulative[-1])) - quantiles(PROBABILITIES - spread)
-    ) / 2
+    widths = (quantiles(np.minimum(levels + spread, cumulative[-1])) - quantiles(levels - spread)) / 2
+    # An importance sampler may have many draws in a tail, whatever its ESS.
+    is_extreme = (points == values[0]) | (points == values[-1])
+    widths[is_extreme & (np.arange(levels.size) >= PROBABILITIES.size)] = math.nan
     mcse = np.r_[error(values), error((values - mean) ** 2) / (2 * sd), widths]
     summary = blank._replace(
         estimate=np.r_[mean, sd, points][None],

@@ -1,15 +1,45 @@
 """What one run of any sampler yields."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mhbench.basics.errors import InputError
+from mhbench.basics.wording import counted
+from mhbench.model.shape import Learnt
 
+DIRECT = "direct"  # the engine of a method that makes independent draws, with no chain
 _BURN_IN_TRACE = 400
+
+
+class Observation(NamedTuple):
+    """Something that was seen as a run was made, and that its draws do not show."""
+
+    flag: str  # that it raises, if any
+    clause: str
+    times: int = 0  # how often, if it can be counted
+
+    @property
+    def kind(self) -> str:
+        """The same for those that differ only in their numbers."""
+        return re.sub(r"-?(?:\d[\d.]*(?:e[-+]?\d+)?|\binf\b|\bnan\b)", "", self.clause)
+
+    @property
+    def words(self) -> str:
+        return self.clause + (f" ({counted(self.times, 'time')})" if self.times else "")
+
+
+def merged(observations: Iterable[Observation]) -> list[Observation]:
+    """One for each kind, the commonest first."""
+    kinds: dict[str, Observation] = {}
+    for each in observations:
+        first = kinds.get(each.kind, each._replace(times=0))
+        kinds[each.kind] = first._replace(times=first.times + each.times)
+    return sorted(kinds.values(), key=lambda each: -each.times)
 
 
 @dataclass
@@ -34,6 +64,10 @@ class Draws:
         n_nan_ratio: Those of `n_nan` that were in the Hastings term, and not in the density.
         burn_in: Set by mhbench: the steps of a burn-in that a budget cut short.
         first_states: Set by mhbench: a whole sampler's first states, for the replay.
+        move_rate: Set by mhbench: the share of the steps after burn-in that changed the state.
+        learnt: Set by mhbench: the shape and the step size that burn-in learnt.
+        unsettled: Set by mhbench: how many chains had too short a warm-up to learn from.
+        observations: Set by mhbench: what was seen as the run was made, such as Stan's errors.
 
     Example:
         >>> draws = mhbench.Draws(np.zeros((4, 100, 1)), acceptance=0.3, n_evaluations=404)
@@ -55,6 +89,10 @@ class Draws:
     n_nan_ratio: int = 0
     burn_in: int | None = None
     first_states: np.ndarray | None = None
+    move_rate: float = math.nan
+    learnt: Learnt | None = None
+    unsettled: int = 0
+    observations: tuple[Observation, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,7 +101,7 @@ class Schedule:
     n_steps: int
     burn_in: int
     thin: int
-    burn_in_share: float | None = field(default=None, kw_only=True, repr=False)  # if it was given so
+    burn_in_share: float | None = field(default=None, kw_only=True)  # if it was given so
 
     @property
     def identity(self) -> dict[str, int]:
@@ -100,6 +138,12 @@ class Projection:
     function: Callable[[np.ndarray], np.ndarray]  # states (..., dim) -> parameters (..., name)
     names: list[str]
     keeps_state: bool = False  # whether the state's own coordinates come first
+
+
+def share_of_moves(states: np.ndarray) -> float:
+    """Of the steps between the states (chain, step, coordinate), the share that changed any coordinate."""
+    moved = (states[:, 1:] != states[:, :-1]).any(axis=2)
+    return np.count_nonzero(moved) / (moved.size or math.nan)
 
 
 def as_draws(draws: object) -> np.ndarray:

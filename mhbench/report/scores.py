@@ -7,8 +7,10 @@ import numpy as np
 
 from mhbench.basics.wording import counted, fixed, measured, number
 from mhbench.checks.score import Scores
+from mhbench.diagnostics.parameter import quantile_name
 from mhbench.report.page import Page
-from mhbench.report.table import Table
+from mhbench.report.table import Table, TableCell
+from mhbench.scoring.metrics import METRICS
 from mhbench.store.plot_data import MOST_PARAMETERS
 
 _SHOWN = ("mean", "sd", "q0.05", "q0.5", "q0.95")
@@ -21,6 +23,21 @@ _TERMS_WITHOUT_ORDER = (
     "and MCSE is the Monte Carlo standard error. "
     "Neither allows for the error of nested sampling's own weights."
 )
+_ALWAYS_MOVES = (
+    "These draws moved at every step, as those of Gibbs sampling or of a heavily thinned chain may. "
+    "A Metropolis-Hastings chain repeats its state when it rejects, so check that those repeats are stored."
+)
+
+
+def _of_all_parameters(scores: Scores) -> list[Table]:
+    """The move rate and the user's metrics."""
+    rows: list[list[TableCell]] = [[name, number(value)] for name, value in scores.metrics.items()]
+    note = ""
+    if scores.move_rate >= 0:
+        metric = METRICS["move_rate"]
+        rows.insert(0, [metric.label, fixed(scores.move_rate)])
+        note = f"{metric.meaning} {_ALWAYS_MOVES}" if scores.move_rate == 1 else metric.meaning
+    return [Table("metrics", "Of all the parameters", ["metric", "value"], rows, note)] if rows else []
 
 
 def score_tables(scores: Scores) -> list[Table]:
@@ -42,7 +59,10 @@ def score_tables(scores: Scores) -> list[Table]:
     note = f"{scores.verdict} {_TERMS if scores.is_ordered else _TERMS_WITHOUT_ORDER}"
     columns = ["parameter", "mean", "bulk ESS", "tail ESS", "ESS of mean", "R-hat", "MCSE of mean"]
     tables = [Table("diagnostics", title, columns, rows, note).without_empty_columns()]
-    known = scores.estimates[scores.estimates.truth.notna() & scores.estimates.statistic.isin(_SHOWN)]
+    tables += _of_all_parameters(scores)
+    estimates = scores.estimates
+    is_asked_for = estimates.statistic.isin([quantile_name(level) for level in scores.quantiles])
+    known = estimates[is_asked_for | (estimates.truth.notna() & estimates.statistic.isin(_SHOWN))]
     if len(known):
         rows = [
             [
@@ -59,15 +79,11 @@ def score_tables(scores: Scores) -> list[Table]:
             f"worst KS distance {scores.ks_distance:.3g}; sliced Wasserstein distance "
             f"{scores.sliced_wasserstein:.2g}, where exact draws give {scores.sliced_wasserstein_exact:.2g}."
         )
-        tables.append(
-            Table(
-                "errors",
-                "Against the truth",
-                ["parameter", "statistic", "estimate", "truth", "z"],
-                rows,
-                note,
-            )
-        )
+        columns = ["parameter", "statistic", "estimate", "truth", "z"]
+        table = Table("errors", "Against the truth", columns, rows, note)
+        if known.truth.isna().all():
+            table = Table("quantiles", "Quantiles ± their MCSE", columns, rows).without_empty_columns()
+        tables.append(table)
     return tables
 
 

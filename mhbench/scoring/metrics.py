@@ -1,67 +1,23 @@
-"""The metrics of a run. Each entry of `METRICS` becomes a column of `runs`, and two of `summary`."""
+"""The built-in metrics. An entry of `METRICS` is all that one needs.
 
-import functools
+It becomes a column of `runs`, and two of `summary`. The smallest and the serious change of each `GateRule`
+are calibrated by gate.py.
+"""
+
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import Summary, measure_run
-from mhbench.model.draws import Draws
+from mhbench.basics.errors import InputError
+from mhbench.scoring.measured import Measured, greatest_known, least_known
+from mhbench.scoring.metric import BURN_IN_SHARE, Batched, GateRule, Metric
+from mhbench.store.schema import Manifest, MetricFacts
 
 
-@dataclass
-class Measured:
-    """What has been measured of some runs of one shape. Arrays begin with the axes (parameter, run)."""
-
-    draws: Sequence[Draws]
-    steps: int  # of one run after burn-in, of all chains and walkers, before thinning
-    summary: Summary
-    quantile_errors: np.ndarray
-    ks_distances: np.ndarray
-    joint_distances: np.ndarray  # one for each run
-
-    def each(self, field: str) -> np.ndarray:
-        """A field of each run's `Draws`."""
-        values = (getattr(draws, field) for draws in self.draws)
-        return np.array([math.nan if value is None else float(value) for value in values])
-
-    @functools.cached_property
-    def effective_draws(self) -> np.ndarray:
-        """The ESS by which samplers are ranked.
-
-        It is the worse of the centre's and the spread's, because a chain that jumps from side to side has a
-        huge ESS for the centre alone. Where thinning has made the draws nearly independent, it is that before
-        thinning.
-        """
-        ess = _centre_and_spread(self.summary)
-        for run, draws in enumerate(self.draws):
-            if draws.unthinned is not None and ess[run] > draws.values[:, :, 0].size / 4:
-                (found,) = _centre_and_spread(measure_run(draws.unthinned, walkers=draws.walkers))
-                ess[run] = found * self.steps / draws.unthinned[:, :, 0].size if found > 0 else ess[run]
-        return ess
-
-    def efficiency(self, cost: str) -> np.ndarray:
-        return _per(self.effective_draws, self.each(cost))
-
-    def ess_per(self, cost: np.ndarray | int) -> np.ndarray:
-        return _per(self.summary.ess_bulk.min(axis=0), cost)
-
-
-def _per(ess: np.ndarray, cost: np.ndarray | int) -> np.ndarray:
-    return ess / np.where(cost == 0, math.nan, cost)
-
-
-# A binary parameter has no tail ESS and may have no R-hat; that must not hide the others'.
-_least_known = np.fmin.reduce
-_greatest_known = np.fmax.reduce
-
-
-def _centre_and_spread(summary: Summary) -> np.ndarray:
-    spread = _least_known(summary.ess_spread)
-    centre = summary.ess_bulk.min(axis=0)
-    return np.where(spread < centre, spread, centre)
+def _reported(field: str) -> Batched:
+    """A field of each run's `Draws`."""
+    return Batched(lambda runs: runs.each(field))
 
 
 def _mean_squared_jump(runs: Measured) -> np.ndarray:
@@ -70,40 +26,175 @@ def _mean_squared_jump(runs: Measured) -> np.ndarray:
     return runs.summary.squared_jumps.cumsum(axis=0)[-1] / (chains * (kept - 1) or math.nan)
 
 
-@dataclass(frozen=True)
-class Metric:
-    compute: Callable[[Measured], np.ndarray]  # a value for each run
-    whole: bool = False  # a count
-    skewed: bool = False  # a few bad runs can rule its mean, so `summary` has its median too
-
-
 METRICS = {
-    "acceptance": Metric(lambda runs: runs.each("acceptance")),
-    "acceptance_kept": Metric(lambda runs: runs.each("acceptance_kept")),
-    "ess_bulk": Metric(lambda runs: runs.summary.ess_bulk.min(axis=0)),
-    "ess_tail": Metric(lambda runs: _least_known(runs.summary.ess_tail)),
-    "ess_mean": Metric(lambda runs: runs.summary.ess_mean.min(axis=0)),
-    "ess_median": Metric(lambda runs: _least_known(runs.summary.ess_median)),
-    "rhat": Metric(lambda runs: _greatest_known(runs.summary.rhat)),
-    "quantile_error": Metric(lambda runs: runs.quantile_errors.max(axis=0), skewed=True),
-    "ks_distance": Metric(lambda runs: runs.ks_distances.max(axis=0), skewed=True),
-    "esjd": Metric(_mean_squared_jump),
-    "n_evaluations": Metric(lambda runs: runs.each("n_evaluations"), whole=True),
-    "n_nan": Metric(lambda runs: runs.each("n_nan"), whole=True),
-    "wall_time_s": Metric(lambda runs: runs.each("seconds")),
-    "rejection": Metric(lambda runs: 1 - runs.each("acceptance")),
-    "ess_per_step": Metric(lambda runs: runs.ess_per(runs.steps)),
-    "ess_per_evaluation": Metric(lambda runs: runs.ess_per(runs.each("n_evaluations"))),
-    "ess_per_s": Metric(lambda runs: runs.ess_per(runs.each("seconds"))),
-    "sliced_wasserstein": Metric(lambda runs: runs.joint_distances, skewed=True),
-    "n_gradients": Metric(lambda runs: runs.each("n_gradients"), whole=True),
-    "n_divergent": Metric(lambda runs: runs.each("n_divergent"), whole=True),
-    "ess_spread": Metric(lambda runs: _least_known(runs.summary.ess_spread)),
-    "efficiency": Metric(lambda runs: runs.efficiency("n_evaluations")),
-    "ess_per_s_worst": Metric(lambda runs: runs.efficiency("seconds")),
+    "acceptance": Metric(
+        _reported("acceptance"),
+        label="acceptance",
+        title="acceptance rate",
+        kind="share",
+        gate=GateRule(
+            name="acceptance",
+            title="Acceptance rate",
+            words="acceptance",
+            scale="difference",
+            min_change=0.002,
+            serious=0.02,
+            depends_on=("tuned scale",),
+        ),
+    ),
+    "acceptance_kept": Metric(_reported("acceptance_kept"), label="after burn-in", kind="share"),
+    "ess_bulk": Metric(
+        Batched(lambda runs: runs.summary.ess_bulk.min(axis=0)),
+        "higher",
+        "ESS",
+        meaning="ESS, the effective sample size, is the number of independent draws that a run is worth.",
+        kind="positive",
+        gate=GateRule(
+            name="ess",
+            title="ESS per step",
+            words="ESS",
+            scale="log",
+            min_change=0.02,
+            serious=0.15,
+            factor=lambda runs: 1 / (runs.chains * (runs.n_steps - runs.burn_in)),
+            depends_on=("thin",),
+        ),
+    ),
+    "ess_tail": Metric(
+        Batched(lambda runs: least_known(runs.summary.ess_tail)), "higher", "tail ESS", kind="positive"
+    ),
+    "ess_mean": Metric(
+        Batched(lambda runs: runs.summary.ess_mean.min(axis=0)), "higher", "ESS of mean", kind="positive"
+    ),
+    "ess_median": Metric(
+        Batched(lambda runs: least_known(runs.summary.ess_median)), "higher", "ESS of median", kind="positive"
+    ),
+    "rhat": Metric(
+        Batched(lambda runs: greatest_known(runs.summary.rhat)),
+        "lower",
+        "R-hat",
+        title="R-hat (Gelman-Rubin)",
+        meaning="R-hat, the Gelman-Rubin statistic, is near 1 when the chains agree. "
+        "It and the ESS are those of the worst parameter.",
+        kind="positive",
+    ),
+    "quantile_error": Metric(
+        Batched(lambda runs: runs.quantile_errors.max(axis=0)),
+        "lower",
+        "quantile error",
+        meaning="Quantile error is the typical error of a run's quantiles, in interquartile ranges.",
+        kind="positive",
+        skewed=True,
+        gate=GateRule(
+            name="quantile_error",
+            title="Quantile error × √steps",
+            words="quantile error",
+            scale="relative",  # not "log": a discrete target's quantile error is often exactly zero
+            min_change=0.05,
+            serious=1.0,
+            factor=lambda runs: (runs.chains * (runs.n_steps - runs.burn_in)) ** 0.5,
+            depends_on=("thin",),
+        ),
+    ),
+    "ks_distance": Metric(
+        Batched(lambda runs: runs.ks_distances.max(axis=0)),
+        "lower",
+        "KS distance",
+        kind="positive",
+        skewed=True,
+    ),
+    "esjd": Metric(Batched(_mean_squared_jump), "higher", "mean squared jump", kind="positive"),
+    "n_evaluations": Metric(_reported("n_evaluations"), "lower", "evaluations", kind="count"),
+    "n_nan": Metric(_reported("n_nan"), "lower", "NaN densities", kind="count"),
+    "wall_time_s": Metric(
+        _reported("seconds"),
+        "lower",
+        "time",
+        kind="positive",
+        gate=GateRule(
+            name="time",
+            title="Time per step (ns)",
+            words="time per step",
+            scale="log",
+            min_change=0.2,
+            serious=0.5,
+            factor=lambda runs: 1 / (runs.chains * runs.n_steps),
+            depends_on=("chains", "n_steps", "burn_in", "thin", "budget"),
+            is_timed=True,
+            unit=1e9,
+        ),
+    ),
+    "rejection": Metric(Batched(lambda runs: 1 - runs.each("acceptance")), label="rejection", kind="share"),
+    "ess_per_step": Metric(
+        Batched(lambda runs: runs.ess_per(runs.steps)), "higher", "ESS per step", kind="positive"
+    ),
+    "ess_per_evaluation": Metric(
+        Batched(lambda runs: runs.ess_per(runs.each("n_evaluations"))),
+        "higher",
+        "ESS per evaluation",
+        kind="positive",
+    ),
+    "ess_per_s": Metric(
+        Batched(lambda runs: runs.ess_per(runs.each("seconds"))), "higher", "ESS per second", kind="positive"
+    ),
+    "sliced_wasserstein": Metric(
+        Batched(lambda runs: runs.joint_distances),
+        "lower",
+        "joint distance",
+        meaning="Joint distance is the sliced Wasserstein distance from the true distribution.",
+        kind="positive",
+        skewed=True,
+    ),
+    "n_gradients": Metric(_reported("n_gradients"), "lower", "gradients", kind="count"),
+    "n_divergent": Metric(_reported("n_divergent"), "lower", "divergences", kind="count"),
+    "ess_spread": Metric(
+        Batched(lambda runs: least_known(runs.summary.ess_spread)), "higher", "ESS of spread", kind="positive"
+    ),
+    "efficiency": Metric(
+        Batched(lambda runs: runs.efficiency("n_evaluations")),
+        "higher",
+        "efficiency",
+        meaning="Efficiency is the ESS of the centre or of the spread, whichever is worse, "
+        "per density evaluation.",
+        kind="positive",
+        gate=GateRule(
+            name="efficiency",
+            title="Efficiency per evaluation",
+            words="efficiency",
+            scale="log",
+            min_change=0.02,
+            serious=0.15,
+            depends_on=("thin", BURN_IN_SHARE),
+            older_column="ess_per_evaluation",
+        ),
+    ),
+    "ess_per_s_worst": Metric(
+        Batched(lambda runs: runs.efficiency("seconds")), "higher", "worse ESS per second", kind="positive"
+    ),
+    "move_rate": Metric(
+        _reported("move_rate"),
+        label="move rate",
+        meaning="The move rate is the share of the steps after burn-in at which the chain really moved.",
+        kind="share",
+    ),
 }
 
 
-def by_name(values: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of an array whose last axis follows `METRICS`."""
-    return dict(zip(METRICS, values.T, strict=True))
+def facts_of(metric: Metric) -> MetricFacts:
+    """What results store of a metric that their sweep added."""
+    return {
+        "better": metric.better,
+        "label": metric.label,
+        "meaning": metric.meaning,
+        "title": metric.title,
+        "kind": metric.kind,
+    }
+
+
+def _not_stored(draws: np.ndarray) -> NoReturn:
+    raise InputError("results store the values of a metric, and not its function.")
+
+
+def added_metrics(manifest: Manifest) -> dict[str, Metric]:
+    """The metrics that stored results have beside the built-in ones. No code is imported for them."""
+    return {name: Metric(_not_stored, **facts) for name, facts in manifest.get("metrics", {}).items()}

@@ -3,8 +3,7 @@
 import itertools
 import math
 import weakref
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -23,33 +22,22 @@ from mhbench.diagnostics.ranks import Ecdf, Ranked
 from mhbench.diagnostics.stacks import STACK_DRAWS, stacks_of
 from mhbench.model import findings, levels
 from mhbench.model.draws import Draws
-from mhbench.model.marginals import Marginal
 from mhbench.scoring.accuracy.measurement import AccuracyTest
 from mhbench.scoring.distance import SlicedWasserstein
 from mhbench.scoring.ks import ks_distances
-from mhbench.scoring.metrics import METRICS, Measured
+from mhbench.scoring.measured import Measured
+from mhbench.scoring.metric import Metric, measure
+from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.overstatement import chain_spread
 from mhbench.scoring.real_error import RealError
+from mhbench.scoring.statistics import ParameterTruth, Statistics, parameter_truths
+from mhbench.store.batch import Scores
 from mhbench.targets.base import Target
+from mhbench.targets.capabilities import MayBeConstant
 from mhbench.targets.truth.numerical import missed_mass
 
 # The quantile error is also measured on these leading shares of the kept draws.
 PROGRESS_SHARES = (1 / 256, 1 / 64, 1 / 16, 1 / 4, 1)
-_MOST_STATES = 80
-
-
-@dataclass
-class Scores:
-    """Of some runs, which are the first axis."""
-
-    metrics: np.ndarray  # (run, metric)
-    estimates: np.ndarray  # (run, 3, statistic): estimate, mcse, batch-means mcse
-    progress: np.ndarray  # the quantile error at each of PROGRESS_SHARES
-    flags: list[dict[str, list[str]]]  # each with the parameters that raised it
-    evidence: np.ndarray  # for the test of accuracy
-    missed: np.ndarray  # a point visited that a numerical truth has missed, or NaN
-    chain_spread: np.ndarray  # (run, parameter); see `overstatement.chain_spread`
-    real_errors: np.ndarray | None  # (run, chain, share); see `RealError.curves`
 
 
 def progress_lengths(kept: int) -> list[int]:
@@ -61,75 +49,44 @@ def kind_of(draws: Draws) -> object:
     return (draws.values.shape, draws.walkers) if draws.log_weights is None else id(draws)
 
 
-class _ParameterTruth:
-    def __init__(self, marginal: Marginal) -> None:
-        self.marginal = marginal
-        self.quantiles = highest = np.asarray(marginal.ppf(PROBABILITIES), float)
-        low, high = marginal.ppf(np.array([0.25, 0.75]))
-        self.states = np.empty(0)
-        if marginal.discrete:
-            # Where the cdf equals p exactly, this value and the next are both true quantiles.
-            highest = marginal.ppf(PROBABILITIES + 1e-9)
-            atoms = marginal.atoms(1e-5, _MOST_STATES)
-            self.states = self.states if atoms is None else atoms
-        self.state_probabilities = marginal.pdf(self.states)
-        unit = high - low if high > low else marginal.sd if marginal.sd > 0 else 1.0
-        self._highest = highest
-        self._unit = unit
-
-    def quantile_errors(self, estimates: np.ndarray) -> np.ndarray:
-        """For estimated quantiles along the last axis."""
-        errors = np.maximum(np.maximum(self.quantiles - estimates, estimates - self._highest), 0)
-        return np.sqrt((errors * errors).sum(axis=-1) / PROBABILITIES.size) / self._unit
-
-
 class Scorer:
-    """A target's true values. `statistics` lists (parameter, statistic, truth, the truth's own error)."""
+    """Holds a target's true values, and the work on them that all its runs share."""
 
     def __init__(self, target: Target) -> None:
         self._target = target
         self.truth = target.truth
         self._is_whole = target.whole_parameters
-        marginals = target.truth.marginals if target.truth else []
-        by_marginal = {id(marginal): marginal for marginal in marginals}
-        truths = {key: _ParameterTruth(marginal) for key, marginal in by_marginal.items()}
-        self._truths = [truths[id(marginal)] for marginal in marginals] or [None] * len(target.names)  # type: ignore[list-item]
-        self.statistics: list[tuple[str, str, float, float]] = []
-        self._columns: list[int] = []  # where each parameter's statistics begin
-        for name, truth in zip(target.names, self._truths, strict=True):
-            self._columns.append(len(self.statistics))
-            if truth is None:
-                self.statistics += [(name, statistic, math.nan, math.nan) for statistic in STATISTICS]
-                continue
-            marginal = truth.marginal
-            labels = [*STATISTICS, *(f"P(X={state:.12g})" for state in truth.states)]
-            values = [marginal.mean, marginal.sd, *truth.quantiles, *truth.state_probabilities]
-            self.statistics += [
-                (name, s, float(v), marginal.own_error(s)) for s, v in zip(labels, values, strict=True)
-            ]
-        for label, quantity in target.quantities.items():
-            error = marginals[0].own_error(label) if marginals and math.isfinite(quantity.truth) else math.nan
-            self.statistics.append((quantity.parameter or target.names[0], label, quantity.truth, error))
+        self._truths = parameter_truths(self.truth) if self.truth else []
+        self._statistics: dict[tuple[float, ...], Statistics] = {}
         sample = target.truth_sample() if target.truth else None
         self.accuracy = AccuracyTest(target, sample)
-        columns = {
-            ("" if statistic in target.quantities else name, statistic): column
-            for column, (name, statistic, *_) in enumerate(self.statistics)
-        }
-        self._needed = [columns[key] for key in self.accuracy.needs]
         self.joint_distance = None if sample is None else SlicedWasserstein(target, sample)
         self._real_error = RealError(self.truth) if self.truth and RealError.can_use(self.truth) else None
         self._density = (
             target.density() if target.truth and target.truth.source in ("quadrature", "summation") else None
         )
 
-    def score(self, runs: Sequence[Draws], steps: int | None = None) -> Scores:
+    def statistics(self, quantiles: tuple[float, ...] = ()) -> Statistics:
+        """Those that are estimated, with some further levels of quantiles."""
+        if quantiles not in self._statistics:
+            self._statistics[quantiles] = Statistics(self._target, self._truths, quantiles)
+        return self._statistics[quantiles]
+
+    def score(
+        self,
+        runs: Sequence[Draws],
+        steps: int | None = None,
+        metrics: Mapping[str, Metric] = METRICS,
+        quantiles: tuple[float, ...] = (),
+        is_chain: bool = True,
+    ) -> Scores:
         """Of runs of one `kind_of`. `steps` is the length of a chain after burn-in and before thinning."""
+        statistics = self.statistics(quantiles)
         values = runs[0].values[None] if len(runs) == 1 else np.stack([draws.values for draws in runs])
         (count, chains, kept, width) = values.shape
         walkers = runs[0].walkers
         weights = None if runs[0].log_weights is None else np.exp(runs[0].log_weights, order="C")
-        estimates = np.full((count, 3, len(self.statistics)), math.nan)
+        estimates = np.full((count, 3, len(statistics.rows)), math.nan)
         progress = np.full((width * count, len(PROGRESS_SHARES)), math.nan)
         distances = np.full(width * count, math.nan)
         stuck = np.zeros(width * count, bool)
@@ -137,25 +94,28 @@ class Scorer:
         missed = np.full(count, math.nan)
         for some, stack in stacks_of(values, STACK_DRAWS if weights is None else 1):
             summary, ecdf = (
-                measure_stack(stack, np.repeat(self._is_whole[some], count)[:, None], walkers)
+                measure_stack(stack, np.repeat(self._is_whole[some], count)[:, None], walkers, quantiles)
                 if weights is None
-                else measure_weighted(stack, weights)
+                else measure_weighted(stack, weights, quantiles)
             )
             summaries.append(summary)
             series = slice(some.start * count, some.stop * count)
             stuck[series] = self._stuck(some, stack, summary, runs)
             if self.truth is not None:
                 progress[series], distances[series] = self._errors(some, summary, ecdf, kept)
-                self._add_states(some, stack, summary, ecdf, walkers == 1 and weights is None, estimates)
+                is_plain = walkers == 1 and weights is None
+                self._add_states(some, stack, summary, ecdf, is_plain, statistics, estimates)
             if self._density is not None and some.start == 0:
                 missed = np.array([self._missed(ecdf, run) for run in range(count)])
             del ecdf  # as large as the draws
 
         summary = join_summaries(summaries, count)
-        columns = np.add.outer(self._columns, np.arange(len(STATISTICS)))
+        if flat := self._target.find(MayBeConstant):
+            _excuse_constants(summary, stuck.reshape(width, count), np.isin(self._target.names, flat.names))
+        columns = statistics.columns
         estimates[:, 0, columns] = summary.estimate.swapaxes(0, 1)
         estimates[:, 1, columns] = summary.mcse.swapaxes(0, 1)
-        estimates[:, 2, self._columns] = summary.mcse_batch.T
+        estimates[:, 2, columns[:, 0]] = summary.mcse_batch.T
         for column, quantity in enumerate(self._target.quantities.values(), -len(self._target.quantities)):
             terms = np.array([quantity.function(draws.values) for draws in runs], float)
             estimates[:, :2, column] = _expectations(terms, weights, walkers)
@@ -174,16 +134,26 @@ class Scorer:
             distances.reshape(width, count),
             joint,
         )
-        return Scores(
-            np.column_stack([metric.compute(measured) for metric in METRICS.values()]),
-            estimates,
-            progress.max(axis=0),
-            self._flags(measured, stuck.reshape(width, count)),
-            self.accuracy.measure(values, weights, walkers, summary.ess_bulk, estimates[:, :, self._needed]),
-            missed,
-            chain_spread(values, summary, walkers) if weights is None else np.full((count, width), math.nan),
-            self._real_error.curves(values, walkers) if self._real_error and weights is None else None,
+        by_name, errors = measure(metrics, runs, measured)
+        needed = [statistics.place(*key) for key in self.accuracy.needs]
+        scores = Scores(
+            metrics=by_name,
+            metric_errors=np.array(errors, object),
+            flags=np.array(self._flags(measured, stuck.reshape(width, count), is_chain), object),
+            series=np.full(count, chains),
+            estimates=estimates,
+            progress=progress.max(axis=0),
+            evidence=self.accuracy.measure(
+                values, weights, walkers, summary.ess_bulk, estimates[:, :, needed]
+            ),
+            missed=missed,
+            chain_spread=np.full((count, width), math.nan),
         )
+        if weights is None:
+            scores.chain_spread = chain_spread(values, summary, walkers)
+        if weights is None and self._real_error:
+            scores.real_errors = self._real_error.curves(values, walkers).astype(np.float32)
+        return scores
 
     def _errors(self, some: slice, summary: Summary, ecdf: Ecdf, kept: int) -> tuple[np.ndarray, np.ndarray]:
         """Each series' quantile errors at `PROGRESS_SHARES`, and its KS distance."""
@@ -193,7 +163,7 @@ class Scorer:
         first = 0
         discrete = np.repeat([truth.marginal.discrete for truth in truths], runs)[:, None]
         quantiles = np.full((count, len(PROGRESS_SHARES), PROBABILITIES.size), math.nan)
-        quantiles[:, -1] = summary.estimate[:, 2:]
+        quantiles[:, -1] = summary.estimate[:, 2 : len(STATISTICS)]
         for column, length in enumerate(progress_lengths(kept)[:-1]):
             if length >= 4 and isinstance(ecdf, Ranked):
                 quantiles[:, column] = ecdf.leading(length).quantiles(PROBABILITIES, discrete)
@@ -214,6 +184,7 @@ class Scorer:
         summary: Summary,
         ecdf: Ecdf,
         is_plain: bool,
+        statistics: Statistics,
         estimates: np.ndarray,
     ) -> None:
         """Estimate the probabilities of discrete parameters' states. Only plain chains give them errors."""
@@ -223,7 +194,7 @@ class Scorer:
                 continue
             first = (j - some.start) * runs
             shares = np.array([_shares_at(states, *ecdf.of(first + run)) for run in range(runs)])
-            columns = self._columns[j] + len(STATISTICS) + np.arange(states.size)
+            columns = statistics.first_states[j] + np.arange(states.size)
             estimates[:, 0, columns] = shares
             if is_plain:
                 highs = np.tile(states, (runs, 1))
@@ -244,16 +215,21 @@ class Scorer:
         stuck = summary.longest_hold >= max(kept / 2, min(kept, 20), 2)
         stuck |= np.tile(never_accepts, some.stop - some.start)
         for series in np.flatnonzero(stuck & np.repeat(self._is_whole[some], len(runs))):
-            stuck[series] = not _rightly_stays(stack[series], self._truths[some][series // len(runs)])
+            truth = self._truths[some][series // len(runs)] if self._truths else None
+            stuck[series] = not _rightly_stays(stack[series], truth)
         return stuck
 
-    def _flags(self, measured: Measured, stuck: np.ndarray) -> list[dict[str, list[str]]]:
+    def _flags(self, measured: Measured, stuck: np.ndarray, is_chain: bool) -> list[dict[str, list[str]]]:
         by_parameter = {
             findings.STUCK: stuck,
             findings.NAN_DENSITY: np.zeros_like(stuck),
             findings.NOT_CONVERGED: measured.summary.rhat > levels.RHAT_LIMIT,
             findings.TOO_SHORT: ~(measured.summary.ess_bulk >= levels.FEWEST_EFFECTIVE_DRAWS),
         }
+        if not is_chain:
+            by_parameter = {
+                flag: each for flag, each in by_parameter.items() if flag not in findings.OF_CHAINS
+            }
         by_run = {flag: marks.any(axis=0) for flag, marks in by_parameter.items()}
         by_run[findings.NAN_DENSITY] = measured.each("n_nan") > 0
         raised: list[dict[str, list[str]]] = [{} for _ in measured.draws]
@@ -262,10 +238,21 @@ class Scorer:
                 raised[run][flag] = list(itertools.compress(self._target.names, marks[:, run]))
         for run in np.flatnonzero(measured.each("n_divergent") > levels.MOST_DIVERGENT * measured.steps):
             raised[run][findings.DIVERGENT] = []
+        for flags, draws in zip(raised, measured.draws, strict=True):
+            flags |= {each.flag: [] for each in draws.observations if each.flag}
         return raised
 
 
-def _rightly_stays(series: np.ndarray, truth: _ParameterTruth | None) -> bool:
+def _excuse_constants(summary: Summary, stuck: np.ndarray, may_be_constant: np.ndarray) -> None:
+    """While such a value is constant it says nothing of the chain, so the others speak for it."""
+    stuck[may_be_constant] = False
+    ess = summary.ess_bulk
+    is_constant = may_be_constant[:, None] & np.isnan(ess)
+    for each in (ess, summary.ess_mean):
+        each[:] = np.where(is_constant, np.fmax.reduce(each), each)
+
+
+def _rightly_stays(series: np.ndarray, truth: ParameterTruth | None) -> bool:
     """Long stays are right at a state that holds nearly all the mass."""
     medians = np.median(series, axis=1)
     if np.ptp(medians):

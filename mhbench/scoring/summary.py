@@ -1,6 +1,7 @@
 """Statistics of a cell over its seeds, and the flags that only they can raise."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,10 +91,10 @@ def median(values: np.ndarray) -> np.ndarray:
     )
 
 
-def common_flags(run_flags: list[str]) -> list[str]:
+def common_flags(run_flags: Sequence[Iterable[str]]) -> list[str]:
     counts = dict.fromkeys(findings.FLAGS, 0)
-    for text in run_flags:
-        for name in findings.parse(text):
+    for flags in run_flags:
+        for name in flags:
             counts[name] += 1
     return [
         name

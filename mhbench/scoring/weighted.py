@@ -1,20 +1,23 @@
 """Estimates from weighted draws whose order means nothing, as nested sampling gives them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from mhbench.diagnostics.parameter import PROBABILITIES, STATISTICS
+from mhbench.diagnostics.parameter import PROBABILITIES, STATISTICS, quantile_name
 from mhbench.formats.named_draws import WeightedRows
 
 
-def weighted_statistics(rows: WeightedRows, column: int) -> dict[str, float]:
+def weighted_statistics(rows: WeightedRows, column: int, further: Sequence[float] = ()) -> dict[str, float]:
     """The mean Σwx, and the standard deviation and quantiles of the same weighted distribution."""
     values = rows.values[:, column]
     mean = rows.weights @ values
     sd = math.sqrt(rows.weights @ (values - mean) ** 2)
-    quantiles = np.quantile(values, PROBABILITIES, weights=rows.weights, method="inverted_cdf")
-    return dict(zip(STATISTICS, map(float, (mean, sd, *quantiles)), strict=True))
+    levels = [*PROBABILITIES, *further]
+    names = [*STATISTICS, *map(quantile_name, further)]
+    quantiles = np.quantile(values, levels, weights=rows.weights, method="inverted_cdf")
+    return dict(zip(names, map(float, (mean, sd, *quantiles)), strict=True))
 
 
 def weighted_diagnostics(rows: WeightedRows) -> dict[str, np.ndarray | float]:

@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from mhbench.basics.wording import shown, steps_to_mix
+from mhbench.basics.wording import shown
 from mhbench.model import findings
+from mhbench.model.draws import DIRECT
 from mhbench.store.schema import CurveRow
 
 Row = TypeVar("Row")
@@ -40,6 +41,7 @@ class CellSummary:
         self.target: str = row["target"]
         self.proposal: str = row["proposal"]
         self.engine: str = row["engine"] or ""
+        self.is_direct = self.engine == DIRECT  # whether it makes independent draws, with no chain
         self.scale = self["scale"]
         self.flag_list = findings.parse(row["flags"])
         self.chains, self.n_steps, self.burn_in, self.thin, self.n_runs = (
@@ -79,8 +81,15 @@ class CellSummary:
         return math.inf if beyond else self["mixing_steps"]
 
     @property
-    def mixing_words(self) -> str:
-        return steps_to_mix(self.mixing_steps, self.n_steps)
+    def used_scale(self) -> float:
+        """The scale that was listed, or the one that tuning found."""
+        return self["scale_tuned"] if self["scale_tuned"] > 0 else self.scale
+
+    def autocorrelation_time(self, of: str) -> tuple[float, float]:
+        """Steps for each effective draw of the mean or the median, with its standard error."""
+        ess = self[f"ess_{of}"]
+        error = self[f"ess_{of}_se"]
+        return (self.kept_steps / ess, self.kept_steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
 
     def share_words(self, flag: str) -> str:
         """The share of the runs that have a flag, unless all have it."""

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypedDict
+from typing import Literal, NamedTuple, Protocol, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -89,8 +89,21 @@ FIXED: dict[str, Columns] = {
     "timing": _texts("run_id") | _numbers("calibration_s"),
     "accuracy": _fields_of(AccuracyRow),
     "error_curves": _fields_of(CurveRow),
+    "learnt": _texts("cell_id")
+    | _numbers("scale_learnt")
+    | {"is_unconstrained": pa.bool_(), "mean": pa.list_(pa.float64()), "covariance": pa.list_(pa.float64())},
 }
-TABLES = ("runs", "estimates", "summary", "cell_estimates", "progress", "timing", "accuracy", "error_curves")
+TABLES = (
+    "runs",
+    "estimates",
+    "summary",
+    "cell_estimates",
+    "progress",
+    "timing",
+    "accuracy",
+    "error_curves",
+    "learnt",
+)
 
 
 class MetricColumn(Protocol):
@@ -124,7 +137,7 @@ class Schema(NamedTuple):
     def _summary(self) -> Columns:
         columns = self._configuration() | _counts("n_runs n_failed n_flagged")
         for name in (*self.metrics, "ess_realised"):
-            columns |= _numbers(f"{name} {name}_se")
+            columns |= {name: pa.float64(), f"{name}_se": pa.float64()}
         columns |= {f"{name}_median": pa.float64() for name, each in self.metrics.items() if each.skewed}
         columns |= _numbers("sliced_wasserstein_exact accuracy_p detectable_variance_error")
         columns |= _numbers("acceptance_exact iact_exact_mean iact_exact_median")
@@ -140,7 +153,8 @@ class Schema(NamedTuple):
             "evaluations_to_accuracy evaluations_to_accuracy_low evaluations_to_accuracy_high"
         )
         columns |= _numbers("independent_draws_to_accuracy evaluations_in_burn_in evaluations_after_burn_in")
-        return columns | _texts("target_class") | _counts("n_dimensions")
+        columns |= _texts("target_class") | _counts("n_dimensions") | _texts("moves_in warm_up_kind")
+        return columns | _texts("main_finding") | _numbers("curing_burn_in")
 
     def columns(self, table: str) -> Columns:
         """In their order."""
@@ -178,6 +192,25 @@ class ProposalFacts(TypedDict, total=False):
     is_random_walk: bool
 
 
+class MetricFacts(TypedDict):
+    better: str | None
+    label: str
+    meaning: str
+    title: str
+    kind: Literal["real", "positive", "share", "count"]
+
+
+class AgainstFacts(TypedDict):
+    """Of a comparison of the working copy with a revision."""
+
+    revision: str  # as it was typed
+    commit: str
+    sweep: str
+    seeds: int
+    seconds: float
+    time_limit: float
+
+
 class Manifest(TypedDict, total=False):
     """`manifest.json`. Which keys it has depends on the kind of folder, and on the release that wrote it."""
 
@@ -187,6 +220,7 @@ class Manifest(TypedDict, total=False):
     stamp: str  # which the tables carry too, once they are all written
     command: str | None
     config: Config
+    metrics: dict[str, MetricFacts]  # those that were added to the built-in ones
 
     # The software and the machine.
     created: str
@@ -204,17 +238,24 @@ class Manifest(TypedDict, total=False):
     proposals: dict[str, ProposalFacts]
     starts: dict[str, list[str]]  # in words -> the targets
     user_code: dict[str, str]
+    advice: list[str]
     skipped: list[dict[str, str]]
     notes: list[str]
     runs_reused: int
     density_calls: dict[str, int]
-    published: list[list[str]]
+    published: list[list[str]]  # what, the source's figure, ours and, from the fifth release, the verdict
     is_timed: bool  # of a test's baseline
 
     # Of a comparison, a history or a reproduction.
     level: float
     problems: list[str]
     weaknesses: list[str]
+    detectable: list[str]
+    identical: list[str]  # the configurations whose draws are
+    improved: list[str]  # in sentences
+    problems_in_rows: list[str]  # those that only put a row of the table into words
+    strict: bool
+    against: AgainstFacts
     accuracy: list[list[str]]
     config_differences: list[list[str]]
     labels: list[str]  # of the versions
@@ -227,3 +268,5 @@ class Manifest(TypedDict, total=False):
     ks_distance: float | None
     sliced_wasserstein: float | None
     sliced_wasserstein_exact: float | None
+    move_rate: float | None
+    metric_values: dict[str, float | None]

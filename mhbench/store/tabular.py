@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 from pyarrow import compute, csv, parquet
 
+from mhbench.basics.encoding import FORMULA
 from mhbench.store.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _STAMP = b"mhbench.stamp"
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
 def write_parquet(table: pa.Table, path: Path, stamp: str) -> None:
@@ -44,8 +44,8 @@ def _as_text(column: pa.Array) -> pa.Array:
     """An apostrophe before text that a spreadsheet would run as a formula; nothing at all for empty text."""
     if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
         return column
-    if compute.any(compute.match_substring_regex(column.unique(), _FORMULA)).as_py():
-        column = compute.replace_substring_regex(column, _FORMULA, r"'\1")
+    if compute.any(compute.match_substring_regex(column.unique(), FORMULA)).as_py():
+        column = compute.replace_substring_regex(column, FORMULA, r"'\1")
     return compute.if_else(compute.equal(column, ""), None, column)
 
 

@@ -3,36 +3,39 @@
 import contextlib
 import functools
 import itertools
+import json
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mhbench.basics import calls
+from mhbench.basics.errors import USER_ERRORS, describe, whole_traceback
 from mhbench.diagnostics.stacks import STACK_DRAWS
 from mhbench.kernels.recorder import Evaluation, listening, recording_from_calls
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method, Repeat
 from mhbench.methods.running import ChainRunner, with_python_fallback
-from mhbench.model import findings
 from mhbench.model.draws import BudgetedSchedule, Draws, Schedule
 from mhbench.model.recording import MOST_STEPS
+from mhbench.model.shape import Learnt, pooled
 from mhbench.native.fallback import Fallback
-from mhbench.scoring import dependence, real_error, settling
+from mhbench.scoring import dependence, settling
+from mhbench.scoring.metric import Metric
 from mhbench.scoring.metrics import METRICS
-from mhbench.scoring.scorer import PROGRESS_SHARES, kind_of, scorer_of
-from mhbench.store.parts import Batch
+from mhbench.scoring.scorer import kind_of, scorer_of
+from mhbench.store.batch import Batch
 from mhbench.store.plot_data import PlotData, plot_data_of
 from mhbench.store.replay_data import replay_data_of
 from mhbench.sweep.calibration import Calibration
+from mhbench.targets.adapters.stan_program import StanProgram
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
-from mhbench.workers import process
-
-_MOST_NAMED = 8
+from mhbench.workers import activity, process
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class BatchSpec:
     replayed_points: int = 0  # the most evaluations to record of the plotted run; 0 for no replay
     keep_draws: bool = False
     fallback: Fallback | None = None  # if given, users' functions are not compiled
+    quantiles: tuple[float, ...] = ()  # further levels
+    metrics: tuple[str, ...] = ()  # the names of further metrics
 
 
 class _SeededRuns:
@@ -58,7 +63,7 @@ class _SeededRuns:
         self._target = target
         self._method = method
         self.replay_data: PlotData = {}
-        self._is_users = target.is_custom or method.is_users
+        self._seeds_globals = target.is_custom or not method.keeps_to_its_streams
         self._spec = spec
         self._streams = [Stream() for _ in range(spec.schedule.chains)]
         self._start_stream = None if spec.start.kind == "points" else Stream()
@@ -68,7 +73,11 @@ class _SeededRuns:
         self.runner.prepare(spec.schedule.chains)
 
     def _seeded(self, seed: int) -> contextlib.AbstractContextManager[object]:
-        return seeded_globals(f"{self._spec.cell_id}/{seed}") if self._is_users else contextlib.nullcontext()
+        return (
+            seeded_globals(f"{self._spec.cell_id}/{seed}")
+            if self._seeds_globals
+            else contextlib.nullcontext()
+        )
 
     def _begin(self, seed: int) -> np.ndarray:
         """Reset the streams, and give the starts."""
@@ -80,6 +89,16 @@ class _SeededRuns:
         rng = (self._start_stream or self._streams[0]).rng
         return spec.start.positions(self._target, rng, spec.schedule.chains)
 
+    def _timed_run(self, runner: ChainRunner, starts: np.ndarray) -> Draws:
+        program = self._target.find(StanProgram)
+        if program:
+            program.errors.take()  # those from before the run
+        with self.calibration:
+            draws = runner.sample(starts, self._spec.schedule)
+        if program:
+            draws.observations += tuple(program.errors.take())
+        return draws
+
     def _sample(self, seed: int, interpret: bool) -> Draws:
         spec = self._spec
         runner = self._in_python if interpret else self.runner
@@ -87,12 +106,12 @@ class _SeededRuns:
         with self._seeded(seed):
             starts = self._begin(seed)
             if seed != spec.plotted_seed or not spec.replayed_points:
-                with self.calibration:
-                    return runner.sample(starts, spec.schedule)
-            with listening() as evaluations, self.calibration:
-                draws = runner.sample(starts, spec.schedule)
+                return self._timed_run(runner, starts)
+            with listening() as evaluations:
+                draws = self._timed_run(runner, starts)
+        activity.own.begin(spec.seeds.index(seed))  # the replay has a `timeout` of its own
         # A user's function may fail where the run did not, which costs only the replay.
-        with contextlib.suppress(Exception), np.errstate(all="ignore"), calls.purpose("the replay"):
+        with contextlib.suppress(*USER_ERRORS), np.errstate(all="ignore"), calls.purpose("the replay"):
             self.replay_data = self._replay(seed, draws, evaluations, interpret or bool(spec.fallback))
         return draws
 
@@ -101,7 +120,7 @@ class _SeededRuns:
         spec = self._spec
         plan = spec.schedule
         # Only users' random code can share a generator between chains.
-        chains = slice(None if self._method.is_users or self._target.is_noisy else 1)
+        chains = slice(1 if self._method.keeps_to_its_streams and not self._target.is_noisy else None)
         steps = min(plan.n_steps, MOST_STEPS)
         repeat = Repeat(
             self._streams[chains],
@@ -116,7 +135,7 @@ class _SeededRuns:
         if recording is None and draws.first_states is not None:
             recording = recording_from_calls(draws.first_states, evaluations)
         return (
-            replay_data_of(recording, draws, self._target, plan, self._method.is_stepwise)
+            replay_data_of(recording, draws, self._target, self._method, spec.scale, plan)
             if recording
             else {}
         )
@@ -133,78 +152,74 @@ class _SeededRuns:
         )
 
 
-def _failed_runs(target: Target, method: Method, spec: BatchSpec) -> Batch:
-    """Every run counts as failed until it has been scored."""
-    scorer = scorer_of(target)
-    count = len(spec.seeds)
+class _Sampled(NamedTuple):
+    seed: int
+    draws: Draws
+    engine: str
+    fallbacks: list[Fallback]
+    calibration: float
+
+
+def failed_runs(spec: BatchSpec, seeds: list[int], message: str, traceback: str, engine: str = "") -> Batch:
     return Batch(
-        seeds=np.array(spec.seeds, np.int64),
-        series=np.zeros(count, np.int64),
-        metrics=np.full((count, len(METRICS)), math.nan),
-        estimates=np.full((count, 3, len(scorer.statistics)), math.nan),
-        progress=np.full((count, len(PROGRESS_SHARES)), math.nan),
-        evidence=np.full((count, 3, len(scorer.accuracy.checks)), math.nan),
-        missed=np.full(count, math.nan),
-        n_steps=np.full(count, spec.schedule.n_steps),
-        burn_in=np.full(count, spec.schedule.burn_in),
-        states=np.zeros((count, *settling.shape_of_states(spec.schedule, len(target.names))), np.float32),
-        calibration=np.full(count, math.nan),
-        flags=np.full(count, findings.FAILED, object),
-        flagged_parameters=np.full(count, "", object),
-        engines=np.full(count, "", object),
-        differed=np.zeros(count, bool),
-        messages=np.full(count, "", object),
-        tracebacks=np.full(count, "", object),
-        chain_spread=np.full((count, len(target.names)), math.nan),
-        real_errors=np.full((count, spec.schedule.chains, real_error.SHARES.size), math.nan, np.float32),
-        burn_in_share=np.full(count, math.nan),
-        last_draws=np.zeros(
-            (count, *dependence.shape_of_last_draws(method.is_users, spec.schedule)), np.float32
-        ),
+        seeds=np.array(seeds),
+        n_steps=np.array(spec.schedule.n_steps),
+        burn_in=np.array(spec.schedule.burn_in),
+        engines=np.array(engine, object),
+        messages=np.array(message, object),
+        tracebacks=np.array(traceback, object),
     )
 
 
-def run_batch(target: Target, method: Method, spec: BatchSpec) -> Batch:
-    """Sample and score some runs of one cell. An exception fails only the run in which it was raised."""
+def _failure(spec: BatchSpec, seeds: list[int], engine: str, error: BaseException) -> Batch:
+    return failed_runs(spec, seeds, describe(error), whole_traceback(error), engine)
+
+
+def run_batch(target: Target, method: Method, spec: BatchSpec, *added: Metric) -> Batch:
+    """Sample and score some runs of one cell. An exception fails only the run in which it was raised.
+
+    The `added` metrics are those that `spec` names.
+    """
     process.keep_freed_memory()
-    batch = _failed_runs(target, method, spec)
+    scorer_of(target)  # its work is no part of the time of a run
+    metrics = METRICS | dict(zip(spec.metrics, added, strict=True))
     try:
         sampler = _SeededRuns(target, method, spec)
-    except Exception as error:
-        batch.fail(slice(None), error)
-        return batch
+    except USER_ERRORS as error:
+        return _failure(spec, spec.seeds, "", error)
+    parts: list[Batch] = []
     durations = []
     began = time.perf_counter()
-    for runs in _sample_in_groups(sampler, spec, batch):
-        for _, alike in itertools.groupby(runs.items(), lambda run: kind_of(run[1])):
-            _score(target, dict(alike), spec, batch)
+    for runs in _sample_in_groups(sampler, spec, parts):
+        for _, alike in itertools.groupby(runs, lambda run: kind_of(run.draws)):
+            parts += _scored_or_failed(target, method, list(alike), spec, metrics)
         durations.append((time.perf_counter() - began) / len(runs))
         runs.clear()  # before the next draws take memory too
         began = time.perf_counter()
+    batch = Batch.join(parts)
     if batch.plot_data:
         batch.plot_data |= sampler.replay_data
     batch.seconds_per_run = float(np.median(durations)) if durations else math.nan
     return batch
 
 
-def _sample_in_groups(sampler: _SeededRuns, spec: BatchSpec, batch: Batch) -> Iterator[dict[int, Draws]]:
-    """Runs by their rows in the batch: short ones until they fill a stack, and long ones alone."""
-    runs = {}
+def _sample_in_groups(
+    sampler: _SeededRuns, spec: BatchSpec, failures: list[Batch]
+) -> Iterator[list[_Sampled]]:
+    """Short runs until they fill a stack, and long ones alone."""
+    runs = []
     size = 0
-    for row, seed in enumerate(spec.seeds):
+    for place, seed in enumerate(spec.seeds):
         try:
-            runs[row], batch.engines[row], fallbacks = sampler.sample(seed)
-        except (Exception, SystemExit) as error:
-            batch.engines[row] = sampler.runner.engine
-            batch.fail(row, error)
+            with activity.run(place):
+                runs.append(_Sampled(seed, *sampler.sample(seed), sampler.calibration.seconds))
+        except USER_ERRORS as error:
+            failures.append(_failure(spec, [seed], sampler.runner.engine, error))
             continue
-        batch.fallbacks.update(fallbacks)
-        batch.differed[row] = any(each.differs for each in fallbacks)
-        batch.calibration[row] = sampler.calibration.seconds
-        size += runs[row].values[:, 0].size * spec.schedule.n_steps
+        size += runs[-1].draws.values[:, 0].size * spec.schedule.n_steps
         if 2 * size > STACK_DRAWS:
             yield runs
-            runs = {}
+            runs = []
             size = 0
     if runs:
         yield runs
@@ -215,49 +230,65 @@ def _burn_in_share(draws: Draws, share_of_steps: float) -> float:
     return draws.n_evaluations_burn_in / draws.n_evaluations if is_counted else share_of_steps
 
 
-def _score(target: Target, runs: dict[int, Draws], spec: BatchSpec, batch: Batch) -> None:
-    rows = list(runs)
-    draws = list(runs.values())
+def _add_learnt(batch: Batch, runs: list[Learnt | None]) -> None:
+    for row, learnt in enumerate(runs):
+        if learnt is None:
+            continue
+        centre, covariance = pooled(learnt.shape.centre, learnt.shape.covariance)
+        if batch.learnt_centre.ndim == 1:
+            batch.learnt_centre = np.full((len(runs), *centre.shape), math.nan)
+            batch.learnt_covariance = np.full((len(runs), *covariance.shape), math.nan)
+        batch.learnt_centre[row] = centre
+        batch.learnt_covariance[row] = covariance
+        batch.learnt_scale[row] = np.median(learnt.scale)
+        batch.learnt_unconstrained[row] = learnt.is_unconstrained
+
+
+@np.errstate(all="ignore")
+def _scored(
+    target: Target, method: Method, runs: list[_Sampled], spec: BatchSpec, metrics: Mapping[str, Metric]
+) -> Batch:
+    draws = [run.draws for run in runs]
     plan = spec.schedule
-    chains, kept, _ = draws[0].values.shape
+    burn_in = np.full(len(runs), plan.burn_in)
+    steps = plan.n_steps - plan.burn_in
     if isinstance(plan, BudgetedSchedule):
-        batch.burn_in[rows] = [plan.burn_in if each.burn_in is None else each.burn_in for each in draws]
-        batch.n_steps[rows] = batch.burn_in[rows] + kept * plan.thin
+        burn_in[:] = [plan.burn_in if each.burn_in is None else each.burn_in for each in draws]
+        steps = draws[0].values.shape[1] * plan.thin
+    scores = scorer_of(target).score(draws, steps, metrics, spec.quantiles, not method.is_direct)
+    if not method.keeps_to_its_streams:
+        scores.last_draws = np.array([dependence.last_draws(each, plan.kept) for each in draws])
+    batch = Batch(
+        **vars(scores),
+        seeds=np.array([run.seed for run in runs]),
+        n_steps=burn_in + steps,
+        burn_in=burn_in,
+        burn_in_share=np.array(list(map(_burn_in_share, draws, burn_in / (burn_in + steps)))),
+        states=np.array([settling.states_at_checkpoints(each, plan) for each in draws]),
+        unsettled=np.array([each.unsettled for each in draws]),
+        observations=np.array(
+            [json.dumps(each.observations) if each.observations else "" for each in draws], object
+        ),
+        calibration=np.array([run.calibration for run in runs]),
+        engines=np.array([run.engine for run in runs], object),
+        differed=np.array([any(each.differs for each in run.fallbacks) for run in runs]),
+        fallbacks={each for run in runs for each in run.fallbacks},
+        draws={run.seed: run.draws for run in runs if spec.keep_draws},
+    )
+    _add_learnt(batch, [each.learnt for each in draws])
+    for run in runs:
+        if run.seed == spec.plotted_seed:
+            batch.plot_data = plot_data_of(run.draws, target, plan) | {"seed": np.array(run.seed)}
+    return batch
+
+
+def _scored_or_failed(
+    target: Target, method: Method, runs: list[_Sampled], spec: BatchSpec, metrics: Mapping[str, Metric]
+) -> list[Batch]:
     try:
-        with np.errstate(all="ignore"):
-            scores = scorer_of(target).score(draws, int(batch.n_steps[rows[0]] - batch.burn_in[rows[0]]))
-            batch.states[rows] = [settling.states_at_checkpoints(each, plan) for each in draws]
-            for row in (row for row in rows if spec.seeds[row] == spec.plotted_seed):
-                batch.plot_data = plot_data_of(runs[row], target, plan) | {
-                    "seed": np.array(spec.plotted_seed)
-                }
-    except (Exception, SystemExit) as error:
+        return [_scored(target, method, runs, spec, metrics)]
+    except USER_ERRORS as error:
         if len(runs) == 1:
-            batch.fail(rows, error)
-            batch.calibration[rows] = math.nan
-        else:
-            # A user's function has raised. Only the runs in which it does so have failed.
-            for row in rows:
-                _score(target, {row: runs[row]}, spec, batch)
-        return
-    batch.metrics[rows] = scores.metrics
-    batch.series[rows] = chains
-    batch.estimates[rows] = scores.estimates
-    batch.progress[rows] = scores.progress
-    batch.evidence[rows] = scores.evidence
-    batch.missed[rows] = scores.missed
-    batch.chain_spread[rows] = scores.chain_spread
-    if scores.real_errors is not None:
-        batch.real_errors[rows] = scores.real_errors
-    batch.burn_in_share[rows] = [
-        _burn_in_share(each, plan.burn_in / batch.n_steps[rows[0]]) for each in draws
-    ]
-    if batch.last_draws.size:
-        batch.last_draws[rows] = [dependence.last_draws(each, batch.last_draws.shape[1:]) for each in draws]
-    for row, found in zip(rows, scores.flags, strict=True):
-        raised = [name for name in found if batch.engines[row] != "direct" or name not in findings.OF_CHAINS]
-        named = dict.fromkeys(name for flag in raised for name in found[flag])
-        batch.flags[row] = findings.SEPARATOR.join(raised)
-        batch.flagged_parameters[row] = findings.SEPARATOR.join(list(named)[:_MOST_NAMED])
-        if spec.keep_draws:
-            batch.draws[spec.seeds[row]] = runs[row]
+            return [_failure(spec, [runs[0].seed], runs[0].engine, error)]
+    # A user's function has raised. Only the runs in which it does so have failed.
+    return [part for run in runs for part in _scored_or_failed(target, method, [run], spec, metrics)]

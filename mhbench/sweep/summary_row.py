@@ -2,31 +2,35 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
 from mhbench.model import findings
 from mhbench.model.verdict import in_words
-from mhbench.scoring.metrics import METRICS, by_name
+from mhbench.scoring.judgement import Judgement
+from mhbench.scoring.metric import Metric
 from mhbench.scoring.scorer import scorer_of
 from mhbench.scoring.settling import estimate_burn_in
 from mhbench.scoring.summary import mean_and_error, median
-from mhbench.store.parts import Batch
-from mhbench.sweep.grid import Cell
-from mhbench.sweep.judgement import Judgement
+from mhbench.store.batch import Batch
+from mhbench.sweep.cell import Cell
 from mhbench.sweep.theory import Theory
 
 _MOST_NAMED = 8
 
 
-def of_runs(cell: Cell, batch: Batch, judgement: Judgement) -> dict[str, float]:
+def of_runs(
+    cell: Cell, batch: Batch, judgement: Judgement, metrics: Mapping[str, Metric]
+) -> dict[str, float]:
     row = {}
-    for name, mean, error in zip(METRICS, *mean_and_error(batch.metrics), strict=True):
+    values = np.column_stack([batch.metric(name) for name in metrics])
+    for name, mean, error, middle in zip(metrics, *mean_and_error(values), median(values), strict=True):
         row[name] = mean
         row[f"{name}_se"] = error
+        if metrics[name].skewed:
+            row[f"{name}_median"] = middle
     row["ess_realised"], row["ess_realised_se"] = judgement.errors.realised_ess()
-    medians = by_name(median(batch.metrics))
-    row |= {f"{name}_median": float(medians[name]) for name in METRICS if METRICS[name].skewed}
 
     distance = scorer_of(cell.target.built).joint_distance
     draws = cell.schedule.kept * int(batch.series.max())
@@ -35,6 +39,7 @@ def of_runs(cell: Cell, batch: Batch, judgement: Judgement) -> dict[str, float]:
     row["accuracy_p"] = (
         accuracy.p_value if accuracy and np.isfinite(accuracy.expected.mean).any() else math.nan
     )
+    row["curing_burn_in"] = judgement.curing_burn_in
     row["detectable_variance_error"] = accuracy.detectable_variance_error if accuracy else math.nan
     return row
 
@@ -56,15 +61,24 @@ def of_theory(cell: Cell, theory: Theory) -> dict[str, float]:
 
 
 def estimated_mixing(cell: Cell, batch: Batch, theory: Theory, judgement: Judgement) -> float:
-    """Only where there is no exact value, and the chains have settled."""
-    is_unsettled = findings.NOT_CONVERGED in judgement.flags or findings.STUCK in judgement.flags
-    if cell.is_direct or is_unsettled or not math.isnan(theory.finite_run.mixing_steps):
+    """Only where there is no exact value, and the chains have settled.
+
+    A kernel that learns in burn-in needs longer than its states show.
+    """
+    method = cell.proposal.built
+    if method.warm_up != "none" or method.adapts(cell.target.built, cell.scale):
         return math.nan
-    return estimate_burn_in(batch.states[batch.messages == ""], cell.schedule)
+    is_unsettled = findings.NOT_CONVERGED in judgement.flags or findings.STUCK in judgement.flags
+    is_exact = not math.isnan(theory.finite_run.mixing_steps)
+    if cell.is_direct or is_unsettled or is_exact or not batch.succeeded.any():
+        return math.nan
+    return estimate_burn_in(batch.states[batch.succeeded], cell.schedule)
 
 
 def words(batch: Batch, theory: Theory, judgement: Judgement) -> dict[str, str]:
-    named = Counter(name for text in batch.flagged_parameters for name in findings.parse(text))
+    named: Counter[str] = Counter()
+    for flags in filter(None, batch.flags):
+        named.update(list(dict.fromkeys(name for names in flags.values() for name in names))[:_MOST_NAMED])
     flagged = [name for name, _ in named.most_common(_MOST_NAMED)] if judgement.flags else []
     return {
         "engine": findings.SEPARATOR.join(sorted(set(batch.engines) - {""})),
@@ -75,4 +89,5 @@ def words(batch: Batch, theory: Theory, judgement: Judgement) -> dict[str, str]:
         "verify": judgement.verification,
         "mixing_note": theory.finite_run.mixing_note,
         "accuracy_cause": judgement.cause,
+        "main_finding": judgement.main_finding,
     }

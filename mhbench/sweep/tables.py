@@ -3,24 +3,26 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from mhbench.config.settings import SCHEDULE_KEYS
+from mhbench.model import findings
+from mhbench.model.shape import pooled
 from mhbench.scoring.accuracy.checklist import Check
 from mhbench.scoring.accuracy.significance import Accuracy
-from mhbench.scoring.metrics import METRICS, by_name
-from mhbench.scoring.scorer import progress_lengths, scorer_of
+from mhbench.scoring.judgement import Judgement
+from mhbench.scoring.metric import Metric
+from mhbench.scoring.scorer import progress_lengths
 from mhbench.scoring.summary import CellErrors, mean_and_error, median
-from mhbench.store.parts import Batch
+from mhbench.store.batch import Batch, shaped
 from mhbench.store.schema import FIXED, Schema
 from mhbench.sweep import summary_row
+from mhbench.sweep.cell import Cell
 from mhbench.sweep.cost_of_accuracy import CostOfAccuracy
-from mhbench.sweep.grid import Cell
-from mhbench.sweep.judgement import Judgement
 from mhbench.sweep.theory import Baseline, Theory
 
 # A cell keeps this many of its checks in the `accuracy` table, the most significant first.
@@ -56,18 +58,20 @@ def _configurations(cells: list[Cell]) -> dict[str, pa.Array]:
 class TableBuilder:
     """Takes cells one at a time, keeping only columns of numbers and references to their labels."""
 
-    def __init__(self, axes: list[str]) -> None:
+    def __init__(self, axes: list[str], metrics: Mapping[str, Metric]) -> None:
         self._axes = axes
+        self._metrics = metrics
         self._cells: list[Cell] = []
         self._labels: list[tuple[str, str]] = []
         self._parts: dict[str, dict[str, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
         self._checks: list[Check] = []
+        self._learnt: list[dict[str, object]] = []
         self._runs = 0
         # A sweep may have no checks at all.
         numbers = [name for name, kind in FIXED["accuracy"].items() if kind == pa.float64()]
         self._append("accuracy", cell=np.empty(0, int), **dict.fromkeys(numbers, np.empty(0)))
 
-    def _append(self, table: str, **columns: ArrayLike) -> None:
+    def _append(self, table: str, /, **columns: ArrayLike) -> None:
         for name, values in columns.items():
             self._parts[table][name].append(np.atleast_1d(values))
 
@@ -75,11 +79,13 @@ class TableBuilder:
         index = len(self._cells)
         self._cells.append(cell)
         self._add_runs(index, batch)
-        self._add_estimates(cell, batch, index, np.flatnonzero(batch.messages == ""), judgement.errors)
+        self._add_estimates(cell, batch, index, np.flatnonzero(batch.succeeded), judgement.errors)
         self._add_accuracy(index, judgement.accuracy)
         self._runs += len(batch.seeds)
 
-        numbers = summary_row.of_runs(cell, batch, judgement) | summary_row.of_theory(cell, theory)
+        numbers = summary_row.of_runs(cell, batch, judgement, self._metrics) | summary_row.of_theory(
+            cell, theory
+        )
         numbers["mixing_steps_estimate"] = summary_row.estimated_mixing(cell, batch, theory, judgement)
         cost = CostOfAccuracy(cell, batch, judgement.flags)
         curve = cost.curve()
@@ -90,25 +96,46 @@ class TableBuilder:
         self._append("summary", mixes_beyond_run=theory.finite_run.mixes_beyond_run)
         target = cell.target.built
         self._append("summary", target_class=target.problem_class, n_dimensions=target.dim)
+        method = cell.proposal.built
+        self._append(
+            "summary", moves_in=method.space if target.is_bounded else "", warm_up_kind=method.warm_up
+        )
+        self._add_learnt(cell, batch)
         self._add_progress(cell, batch, index, numbers["wall_time_s"], theory.baseline)
+
+    def _add_learnt(self, cell: Cell, batch: Batch) -> None:
+        if batch.learnt_centre.ndim == 1:
+            return
+        known = ~np.isnan(batch.learnt_centre).any(axis=1)
+        if known.any():
+            centre, covariance = pooled(batch.learnt_centre[known], batch.learnt_covariance[known])
+            self._learnt.append(
+                {
+                    "cell_id": cell.id,
+                    "scale_learnt": float(median(batch.learnt_scale[known])),
+                    "is_unconstrained": bool(batch.learnt_unconstrained.any()),
+                    "mean": centre,
+                    "covariance": covariance.ravel(),
+                }
+            )
 
     def _add_runs(self, index: int, batch: Batch) -> None:
         count = len(batch.seeds)
-        failed = batch.messages != ""
-        self._append("summary", n_runs=count, n_failed=failed.sum(), n_flagged=(batch.flags != "").sum())
+        failed = ~batch.succeeded
+        self._append("summary", n_runs=count, n_failed=failed.sum(), n_flagged=sum(map(bool, batch.flags)))
         self._append(
             "runs",
-            cell=np.full(count, index),
+            cell_id=np.full(count, index),
             seed=batch.seeds,
             n_steps=batch.n_steps,
             burn_in=batch.burn_in,
             status=np.array(["ok", "failed"], object)[failed.astype(int)],
-            flags=batch.flags,
+            flags=np.array([findings.SEPARATOR.join(each) for each in batch.flags], object),
             engine=batch.engines,
             message=batch.messages,
             traceback=batch.tracebacks,
             scale_tuned=np.full(count, self._cells[index].tuning.scale),
-            **by_name(batch.metrics),
+            **{name: batch.metric(name) for name in self._metrics},
         )
 
         self._append("timing", calibration_s=batch.calibration)
@@ -116,10 +143,11 @@ class TableBuilder:
     def _add_estimates(
         self, cell: Cell, batch: Batch, index: int, good: np.ndarray, errors: CellErrors
     ) -> None:
-        parameters, statistics, truth, truth_mcse = zip(*scorer_of(cell.target.built).statistics, strict=True)
+        parameters, statistics, truth, truth_mcse = zip(*cell.statistics, strict=True)
         labels = np.arange(len(statistics)) + len(self._labels)
         self._labels += zip(parameters, statistics, strict=True)
-        estimate, mcse, mcse_batch = (batch.estimates[good, which].ravel() for which in range(3))
+        estimates = shaped(batch.estimates, 3, labels.size)
+        estimate, mcse, mcse_batch = (estimates[good, which].ravel() for which in range(3))
         self._append(
             "estimates", run=np.repeat(self._runs + good, labels.size), label=np.tile(labels, good.size)
         )
@@ -168,7 +196,7 @@ class TableBuilder:
         plan = cell.schedule
         lengths = np.array(progress_lengths(plan.kept))
         steps = plan.burn_in + lengths * plan.thin
-        error, standard_error = mean_and_error(batch.progress)
+        error, standard_error = mean_and_error(shaped(batch.progress, lengths.size))
         self._append(
             "progress",
             cell=np.full(lengths.size, index),
@@ -194,12 +222,12 @@ class TableBuilder:
             for axis in self._axes
             if axis not in SCHEDULE_KEYS
         }
-        schema = Schema({axis: column.type for axis, column in axes.items()}, METRICS)
+        schema = Schema({axis: column.type for axis, column in axes.items()}, self._metrics)
         cells = _configurations(self._cells) | axes
         parameters, statistics = (_texts(labels) for labels in zip(*self._labels, strict=True))
 
         runs = self._columns("runs")
-        of_cell = runs.pop("cell")
+        of_cell = runs.pop("cell_id")
         seeds = zip(of_cell.tolist(), runs["seed"].tolist(), strict=True)
         run_ids = _texts([f"{self._cells[cell].id}-{seed}" for cell, seed in seeds])
         described = {name: column.take(of_cell) for name, column in cells.items()}
@@ -230,4 +258,5 @@ class TableBuilder:
             columns = self._columns(name)
             cell_ids = cells["cell_id"].take(columns.pop("cell"))
             tables[name] = schema.table(name, {"cell_id": cell_ids} | labels | columns)
+        tables["learnt"] = pa.Table.from_pylist(self._learnt, pa.schema(FIXED["learnt"]))
         return tables
