@@ -1,6 +1,7 @@
 """Spells out the symbols that a pipe's encoding lacks, as ASCII and Windows-1252 lack τ and ≤."""
 
 import codecs
+import re
 import sys
 import unicodedata
 
@@ -35,3 +36,11 @@ def printable(text: str) -> str:
     """Text as standard output will show it, so that columns can be measured."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, HANDLER).decode(encoding)
+
+
+# Text that begins so would be run by a spreadsheet as a formula.
+FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+
+
+def spreadsheet_text(text: str) -> str:
+    return re.sub(FORMULA, r"'\1", text)

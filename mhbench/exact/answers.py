@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from mhbench.basics.errors import describe
+from mhbench.basics.errors import USER_ERRORS, describe
 from mhbench.exact.continuous import LogDensity, Mesh, continuous_answers, rough_continuous_answers
 from mhbench.exact.discrete import UNKNOWN_DENSITY, discrete_answers
 from mhbench.exact.proposal_check import fault_of
@@ -130,7 +130,7 @@ def solve(target: Target, method: Method, scale: float) -> ExactAnswers:
         try:
             with np.errstate(all="ignore"):
                 numerical = _numerical(target, method, scale)
-        except Exception as error:  # a user's density may raise where no chain would go
+        except USER_ERRORS as error:  # a user's density may raise where no chain would go
             numerical = [Answer(reason=f"{FAILED}: {describe(error)}")] * 3
             failed = True
         answers = dict(zip(_LABELS, numerical, strict=True)) | answers

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mhbench.basics.errors import describe
+from mhbench.basics.errors import USER_ERRORS, describe
 from mhbench.exact.answers import FAILED, mesh_of, why_unsolvable
 from mhbench.exact.discrete import UNKNOWN_DENSITY
 from mhbench.exact.lattices import NoLawError, continuous_lattice, discrete_lattice
@@ -42,6 +42,10 @@ class FiniteRun:
     steps: Sequence[float] = ()
     distances: Sequence[float] = ()
     figures: dict[str, list] = field(default_factory=dict)
+
+    @classmethod
+    def failure(cls, message: str) -> "FiniteRun":
+        return cls(mixing_note=f"{FAILED}: {message}", failed=True)
 
 
 def _unsettled(coarse: RunLaw, fine: RunLaw, spread: float, centre: float) -> list[str]:
@@ -118,8 +122,8 @@ def solve_run(target: Target, method: Method, scale: float, start: Start, plan: 
             lattice, law, unsettled = _law(target, method, scale, start, plan)
     except NoLawError as error:
         return FiniteRun(mixing_note=str(error))
-    except Exception as error:  # a user's density may raise where no chain would go
-        return FiniteRun(mixing_note=f"{FAILED}: {describe(error)}", failed=True)
+    except USER_ERRORS as error:  # a user's density may raise where no chain would go
+        return FiniteRun.failure(describe(error))
     assert target.truth is not None
     true_mean = target.truth.marginals[0].mean
     found = {name: math.nan if name in unsettled else float(getattr(law, name)) for name in _LABELS}

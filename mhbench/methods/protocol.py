@@ -16,6 +16,12 @@ from mhbench.model.recording import Recording
 from mhbench.native.fallback import Fallback
 from mhbench.targets.base import Target
 
+# The spaces in which a method may move.
+ORIGINAL = "original"
+UNCONSTRAINED = "unconstrained"
+MIXED = "both"
+LEARNT_SHAPES = ("diagonal", "dense")  # the warm-ups that mhbench makes
+
 
 class Runner(Protocol):
     """A method made ready for one target, scale and set of streams."""
@@ -54,15 +60,61 @@ def needs_real_numbers(target: Target) -> str | None:
 
 class Method(ABC):
     scaled = True  # whether it runs once for each scale
-    is_users = False
     is_stepwise = False  # whether mhbench makes each of its steps, where a whole sampler returns them all
     is_direct = False  # whether it makes independent draws, with no chain
+    runs_elsewhere = False  # whether another program makes its chains
     takes_burn_in = False  # whether it is a whole sampler that is told its burn-in, and may learn during it
+
+    @property
+    def is_tested(self) -> bool:
+        """Whether mhbench's own tests have verified all the code that makes its moves.
+
+        A sweep verifies any other. That of a subclass which is written elsewhere is not among them.
+        """
+        return type(self).__module__.startswith("mhbench.")
+
+    @property
+    def keeps_to_its_streams(self) -> bool:
+        """Whether each chain is known to take all its random numbers from the stream that it is given."""
+        return self.is_tested
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether its draws are known to be in the order of its steps."""
+        return self.is_stepwise or self.is_tested
 
     @property
     def tunes_its_scale(self) -> bool:
         """Whether its scale is only a first guess, which burn-in improves."""
         return False
+
+    @property
+    def least_burn_in(self) -> int:
+        """The steps that it needs in order to learn all that it can."""
+        return 0
+
+    @property
+    def space(self) -> str:
+        """Where it moves on a target with bounds, or "" if that is not known."""
+        return ""
+
+    @property
+    def warm_up(self) -> str:
+        """What learns the target's shape: `none`, its `own` code, or mhbench's `diagonal` or `dense`.
+
+        It is `given` if the shape is known beforehand.
+        """
+        return "own" if self.tunes_its_scale or self.takes_burn_in else "none"
+
+    def settled(
+        self, target: Target, starts: np.ndarray, key: str, evaluations: float | None = None
+    ) -> tuple["Method", np.ndarray, int]:
+        """As it is after any warm-up of mhbench's from these starts; its states then; and the cost."""
+        return self, starts, 0
+
+    def step_cost(self, target: Target, scale: float) -> float | None:
+        """The evaluations of a step, if they are known without a pilot run."""
+        return None
 
     @property
     def settings(self) -> dict[str, object]:
@@ -117,6 +169,10 @@ class Method(ABC):
 
     def usual_acceptance(self, target: Target) -> float | None:
         """The acceptance rate at which it is usually most efficient, if it has one."""
+        return None
+
+    def candidate_density(self, target: Target, scale: float, at: np.ndarray) -> np.ndarray | None:
+        """On a one-dimensional target, if it is known and is the same from every state."""
         return None
 
     def recording(self, target: Target, scale: float, run: Repeat) -> Recording | None:

@@ -10,6 +10,7 @@ from mhbench.methods.protocol import Method, Runner
 from mhbench.model.draws import Draws, Schedule
 from mhbench.native.fallback import CompiledUserCodeError, Fallback
 from mhbench.targets.base import Target
+from mhbench.workers import activity
 
 Result = TypeVar("Result")
 
@@ -56,6 +57,7 @@ class ChainRunner:
         return self._runners[chains]
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
+        activity.still_working()
         is_new = len(starts) not in self._runners
         runner = self.prepare(len(starts))
         if is_new and self._frozen:

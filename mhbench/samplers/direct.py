@@ -9,7 +9,7 @@ import numpy as np
 
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError
-from mhbench.model.draws import Draws, Projection
+from mhbench.model.draws import DIRECT, Draws, Projection
 from mhbench.samplers.outside import SampleFunction, WholeSampler
 from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target
@@ -19,7 +19,7 @@ _MOST_GRID_POINTS = 10**7
 
 class _Direct(WholeSampler):
     scaled = False
-    engine = "direct"
+    engine = DIRECT
     is_direct = True
 
 

@@ -9,7 +9,7 @@ from scipy import special
 from scipy.stats.distributions import rv_frozen
 
 from mhbench.basics.errors import InputError
-from mhbench.model.draws import Draws
+from mhbench.model.draws import DIRECT, Draws
 from mhbench.samplers.outside import SampleFunction, WholeSampler
 from mhbench.targets.adapters.scipy_adapter import log_pdf_of, mismatch, named_distribution, support_gap
 from mhbench.targets.base import Target, rounded
@@ -35,7 +35,7 @@ class Rejection(WholeSampler):
     distribution: str | None = None
     parameters: Mapping[str, float] | None = None
     scaled = False
-    engine = "direct"
+    engine = DIRECT
     is_direct = True
 
     @property

@@ -59,11 +59,15 @@ def is_same_cpu(first: str, second: str) -> bool:
 
 def git_commit() -> str | None:
     """Of the working directory, with `-dirty` if tracked files have changed."""
-    command = ["git", "--no-optional-locks", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    # `git describe --dirty` would rewrite the user's index.
+    command = ["git", "--no-optional-locks", "status", "--porcelain=v2", "--branch", "--untracked-files=no"]
     try:
-        return subprocess.run(command, capture_output=True, text=True, timeout=10, check=True).stdout.strip()
+        lines = subprocess.run(command, capture_output=True, timeout=10, check=True).stdout.splitlines()
     except (OSError, subprocess.SubprocessError):
         return None
+    commit = lines[0].split()[-1].decode()
+    is_dirty = any(not line.startswith(b"#") for line in lines)
+    return None if commit == "(initial)" else commit + "-dirty" * is_dirty
 
 
 def environment(users_packages: Mapping[str, str] | None = None) -> Manifest:

@@ -6,34 +6,32 @@ import numpy as np
 
 from mhbench.model import findings
 from mhbench.scoring import real_error
-from mhbench.scoring.metrics import by_name
 from mhbench.scoring.summary import mean_and_error
-from mhbench.store.parts import Batch
-from mhbench.sweep.grid import Cell
+from mhbench.store.batch import Batch, shaped
+from mhbench.sweep.cell import Cell
 
 
 class CostOfAccuracy:
     def __init__(self, cell: Cell, batch: Batch, raised: list[str]) -> None:
         self._parameters = len(cell.target.built.names)
         # The first draws of a shuffled chain have the benefit of all its evaluations.
-        may_be_reordered = cell.is_users_sampler and (
+        may_be_reordered = not cell.proposal.built.keeps_order and (
             findings.ESS_OVERSTATED in raised or findings.DEPENDENT_CHAINS in raised
         )
-        self._curve = real_error.median_curve(
-            batch.real_errors[:0] if may_be_reordered else batch.real_errors
-        )
+        errors = shaped(batch.real_errors, real_error.SHARES.size)
+        self._curve = real_error.median_curve(errors[:0] if may_be_reordered else errors)
         kept = max(cell.schedule.kept, 1)
         self._shares = real_error.measured_lengths(kept) / kept
 
-        metrics = by_name(batch.metrics)
-        evaluations = np.where(metrics["n_evaluations"] > 0, metrics["n_evaluations"], math.nan)
+        counted = batch.metric("n_evaluations")
+        evaluations = np.where(counted > 0, counted, math.nan)
 
         def for_one_chain(of_runs: np.ndarray) -> float:
             return float(mean_and_error(of_runs)[0] / cell.schedule.chains)
 
         self._burn_in = for_one_chain(evaluations * batch.burn_in_share)
         self._evaluations = for_one_chain(evaluations * (1 - batch.burn_in_share))
-        self._seconds = for_one_chain(metrics["wall_time_s"] * (1 - batch.burn_in_share))
+        self._seconds = for_one_chain(batch.metric("wall_time_s") * (1 - batch.burn_in_share))
 
     def columns(self) -> dict[str, float]:
         """Of `summary`. A cost beyond the run is missing, and the run's length is then the lower bound."""

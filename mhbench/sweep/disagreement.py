@@ -8,8 +8,8 @@ from mhbench.basics.wording import joined
 from mhbench.model import findings
 from mhbench.model.verdict import Finding, remark
 from mhbench.scoring.accuracy.significance import disagreement
-from mhbench.sweep.grid import Cell
-from mhbench.sweep.judgement import Judgement
+from mhbench.scoring.judgement import Judgement
+from mhbench.sweep.cell import Cell
 
 
 def _odd_one_out(pairs: list[tuple[Cell, Cell]]) -> str | None:

@@ -7,7 +7,7 @@ import psutil
 
 from mhbench.basics.errors import InputError
 from mhbench.diagnostics.stacks import COLUMNS_AT_ONCE
-from mhbench.sweep.grid import Cell
+from mhbench.sweep.cell import Cell
 
 # Diagnostics hold up to this many bytes for each kept draw of the one parameter they are working on.
 _DIAGNOSTIC_BYTES = 105

@@ -6,11 +6,12 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.config.entries import Entry
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import Schedule
 from mhbench.sweep import memory
-from mhbench.sweep.grid import Cell
+from mhbench.sweep.cell import Cell
 
 _BATCH_SECONDS = 0.25
 _BATCH_RUNS = 500
@@ -25,7 +26,7 @@ def compile_kernels(cells: list[Cell]) -> set[tuple[Entry, Entry]]:
     compiled = set()
     for pair, cell in {cell.entries: cell for cell in cells}.items():
         if cell.proposal.built.is_stepwise:
-            with contextlib.suppress(Exception):  # the runs will fail too, and say why
+            with contextlib.suppress(*USER_ERRORS):  # the runs will fail too, and say why
                 if cell.proposal.built.runner(cell.target.built, cell.scale, [Stream()]).engine == "compiled":
                     compiled.add(pair)
     return compiled
@@ -52,6 +53,7 @@ class Scheduler:
         self._cells = cells
         self.pending = pending
         self._save_draws = save_draws
+        self._measured: set[tuple[int, int, Schedule]] = set()
         self._run_seconds = {
             self._cost_key(cell): _rough_seconds(cell, cell.entries in compiled) for cell in cells
         }
@@ -78,6 +80,12 @@ class Scheduler:
     def note_time(self, cell: Cell, seconds_per_run: float) -> None:
         if seconds_per_run > 0:
             self._run_seconds[self._cost_key(cell)] = seconds_per_run
+            self._measured.add(self._cost_key(cell))
+
+    def usual_seconds(self, cell: Cell) -> float | None:
+        """Of a finished run that differs from this cell's at most in its scale and its start."""
+        key = self._cost_key(cell)
+        return self._run_seconds[key] if key in self._measured else None
 
     def batches(self, workers: int) -> Iterator[tuple[int, list[int]]]:
         """A cell's index with some of its seeds. Read lazily, so that each is sized by the time of the last.

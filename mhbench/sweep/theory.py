@@ -9,19 +9,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mhbench.basics import calls
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.config.entries import Entry
 from mhbench.config.settings import Settings
-from mhbench.exact.answers import rough_answers, solve
+from mhbench.exact.answers import FAILED, rough_answers, solve
 from mhbench.exact.finite_run import FiniteRun, solve_run
 from mhbench.methods.protocol import Method
 from mhbench.model.draws import Schedule
 from mhbench.samplers.direct import Exact
-from mhbench.scoring.metrics import by_name
 from mhbench.scoring.scorer import PROGRESS_SHARES, progress_lengths
+from mhbench.store.batch import shaped
 from mhbench.store.plot_data import PlotData
 from mhbench.sweep.batches import BatchSpec, run_batch
+from mhbench.sweep.cell import Cell
 from mhbench.sweep.dispatch import Dispatcher, Task
-from mhbench.sweep.grid import Cell
 from mhbench.targets.base import Target
 from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
@@ -44,6 +45,10 @@ class Stationary:
     note: str = _NOT_ASKED
     failed: bool = False
 
+    @classmethod
+    def failure(cls, message: str) -> "Stationary":
+        return cls(note=f"{FAILED}: {message}", failed=True)
+
 
 @dataclass
 class Curve:
@@ -51,6 +56,10 @@ class Curve:
 
     rows: Sequence[Sequence[float]] = ()
     failed: bool = False
+
+    @classmethod
+    def failure(cls, message: str) -> "Curve":
+        return cls(failed=True)
 
 
 @dataclass
@@ -61,6 +70,10 @@ class Baseline:
     quantile_error: Sequence[float] = _MISSING
     time_s: Sequence[float] = _MISSING
     failed: bool = False
+
+    @classmethod
+    def failure(cls, message: str) -> "Baseline":
+        return cls(failed=True)
 
 
 @dataclass
@@ -94,7 +107,7 @@ def curve(target: Target, method: Method, lowest: float, highest: float) -> Curv
     try:
         with seeded_globals("exact"), calls.purpose(_PURPOSE):
             return Curve([[scale, *rough_answers(target, method, scale)] for scale in scales.tolist()])
-    except Exception:  # the cells' own exact answers report it
+    except USER_ERRORS:  # the cells' own exact answers report it
         return Curve(failed=True)
 
 
@@ -103,10 +116,10 @@ def baseline(target: Target, draws: int) -> Baseline:
     spec = BatchSpec(_BASELINE_STREAM, np.nan, Schedule(1, draws, 0, 1), start, list(range(_BASELINE_SEEDS)))
     batch = run_batch(target, Exact(), spec)
     lengths = progress_lengths(draws)
-    seconds_per_draw = np.median(by_name(batch.metrics)["wall_time_s"]) / draws
+    seconds_per_draw = np.median(batch.metric("wall_time_s")) / draws
     return Baseline(
         draws=lengths,
-        quantile_error=batch.progress.mean(axis=0).tolist(),
+        quantile_error=shaped(batch.progress, len(lengths)).mean(axis=0).tolist(),
         time_s=[seconds_per_draw * length for length in lengths],
         failed=any(batch.messages),
     )
@@ -122,13 +135,13 @@ def _scale_ranges(cells: list[Cell]) -> dict[tuple[Entry, Entry], tuple[float, f
     return dict(itertools.islice(ranges, _MOST_CURVES))
 
 
-def _affords_exact_answers(cell: Cell) -> bool:
+def _affords_exact_answers(cell: Cell, dispatcher: Dispatcher) -> bool:
     target = cell.target.built
     needs_density = target.dim == 1 and target.truth is not None and target.truth.has_exact_marginals
-    return not needs_density or bool(cell.allowance.grant("the exact answers", _EVALUATIONS))
+    return not needs_density or bool(dispatcher.grant(cell, "the exact answers", _EVALUATIONS))
 
 
-def tasks_for(cells: list[Cell], settings: Settings) -> dict[str, dict[str, Task]]:
+def tasks_for(cells: list[Cell], settings: Settings, dispatcher: Dispatcher) -> dict[str, dict[str, Task]]:
     """For each cell's id, the task behind each field of its `Theory`."""
     ranges = _scale_ranges(cells) if settings.report else {}
     found = {}
@@ -136,7 +149,7 @@ def tasks_for(cells: list[Cell], settings: Settings) -> dict[str, dict[str, Task
         target = cell.target.built
         plan = cell.schedule
         own: dict[str, Task] = {}
-        if settings.exact and _affords_exact_answers(cell):
+        if settings.exact and _affords_exact_answers(cell, dispatcher):
             own["stationary"] = Task(stationary, *cell.entries, cell.scale)
             own["finite_run"] = Task(finite_run, *cell.entries, cell.scale, cell.start, plan)
             if cell.entries in ranges:

@@ -2,86 +2,50 @@
 
 import logging
 import math
+from collections.abc import Collection
 
 import numpy as np
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import steps_to_mix
 from mhbench.config.settings import Settings
 from mhbench.methods.protocol import Method
 from mhbench.model import findings
 from mhbench.model.verdict import Finding, Verdict, in_words, remark
+from mhbench.scoring.accuracy.checklist import power_clause
 from mhbench.scoring.accuracy.significance import LEVEL
-from mhbench.scoring.dependence import dependence
-from mhbench.scoring.metrics import by_name
-from mhbench.scoring.overstatement import MEDIAN, overstatement
+from mhbench.scoring.judgement import Judgement, judge
 from mhbench.scoring.scorer import scorer_of
-from mhbench.scoring.summary import CellErrors, common_flags
-from mhbench.store.parts import Batch
+from mhbench.store.batch import Batch
+from mhbench.sweep.cell import Cell
 from mhbench.sweep.disagreement import flag_disagreements
 from mhbench.sweep.dispatch import Dispatcher, Task
-from mhbench.sweep.grid import Cell
-from mhbench.sweep.judgement import Judgement
 from mhbench.sweep.running import Runs
 from mhbench.targets.base import Target
 from mhbench.verification.causes import Cause, Miss, find_cause, unknown_cause
 from mhbench.verification.experiment import WeightedDrawsError
 from mhbench.verification.long_runs import RunLengths, suspects_of
+from mhbench.verification.time_limit import seconds_for_checks
 from mhbench.verification.verify import usual_evaluations, verify_kernel, why_unverifiable
+from mhbench.workers.progress import counted_through
 
 log = logging.getLogger("mhbench")
 
 _SECONDS_TO_VERIFY = 0.7
 _SECONDS_TO_FIND_A_CAUSE = 0.7
 _SWEEPS_TO_FIND_A_CAUSE = 20  # in evaluations, roughly
-
-
-def _claimed_ess(cell: Cell, batch: Batch, errors: CellErrors, is_too_short: bool) -> list[Finding]:
-    """What contradicts the ESS that the runs claim."""
-    good = batch.messages == ""
-    last = batch.last_draws[good]
-    if last.size and (clause := dependence(np.concatenate(last), last.shape[1])):
-        return [Finding(findings.DEPENDENT_CHAINS, clause), Finding(findings.ESS_OVERSTATED)]
-    factor = math.nan
-    if good.any() and not is_too_short:
-        medians = errors.statistic == MEDIAN
-        factor = overstatement(
-            batch.chain_spread[good],
-            errors.estimates[good][:, medians],
-            errors.mcse[good][:, medians],
-            cell.schedule.chains,
-            cell.proposal.built.is_users,
-        )
-    if factor > 0:
-        clause = f"the spread of the chains shows that the ESS is about {factor:.2g} times too large"
-        advice = "check that the draws are in order, as (chain, draw, parameter)"
-        return [Finding(findings.ESS_OVERSTATED, clause), remark(advice if cell.is_users_sampler else "")]
-    return [Finding(findings.ESS_OVERSTATED)] if errors.overstates(by_name(batch.metrics)["ess_mean"]) else []
+_SHARE_TO_FIND_A_CAUSE = 2 / 3  # of the time for checks, of which `verify` has had some
 
 
 def _judge_runs(cell: Cell, batch: Batch) -> Judgement:
     scorer = scorer_of(cell.target.built)
-    good = batch.messages == ""
-    _, statistics, truth, truth_mcse = map(np.array, zip(*scorer.statistics, strict=True))
-    errors = CellErrors(statistics, truth, truth_mcse, batch.estimates[:, 0], batch.estimates[:, 1])
-    verdict = Verdict([Finding(name) for name in common_flags(list(batch.flags))])
-    verdict.findings += _claimed_ess(cell, batch, errors, findings.TOO_SHORT in verdict.names)
-    # The test of accuracy needs independent chains.
-    if not good.any() or findings.DEPENDENT_CHAINS in verdict.names:
-        return Judgement(verdict, errors, None)
-    series = int(batch.series.max())
-    accuracy = scorer.accuracy.test(
-        batch.evidence[good],
-        by_name(batch.metrics)["ess_bulk"][good],
-        cell.schedule.chains,
-        cell.schedule.kept * series,
-        series // cell.schedule.chains,
-    )
-    if accuracy.misses_truth:
-        verdict.findings.append(Finding(findings.MISSES_TRUTH, accuracy.words()))
-    elif words := accuracy.words():
-        verdict.findings.append(remark(f"{words}, which is far below the error of one run"))
-    return Judgement(verdict, errors, accuracy)
+    plan = cell.schedule
+    found = judge(scorer, batch, cell.quantiles, plan.chains, plan.kept, cell.proposal.built.keeps_order)
+    flagged = [each for each in batch.observed if each.flag]
+    found.verdict.findings += [Finding(each.flag, each.words) for each in flagged]
+    for each in reversed(flagged):
+        if each.flag == found.flags[0]:
+            found.main_finding = each.words
+    return found
 
 
 def _wants_verifying(cell: Cell, flags: list[str]) -> bool:
@@ -90,11 +54,14 @@ def _wants_verifying(cell: Cell, flags: list[str]) -> bool:
         return False
     method = cell.proposal.built
     is_suspect = not method.is_stepwise and not method.is_direct and findings.MISSES_TRUTH in flags
-    return (method.is_users or is_suspect) and not why_unverifiable(cell.target.built)
+    return (is_suspect or not method.is_tested) and not why_unverifiable(cell.target.built)
 
 
 def _add_verification(judgement: Judgement, found: Verdict) -> None:
     judgement.verification = found.verdict
+    if found.is_reduced and found.verdict not in findings.FAULTS:
+        power = power_clause(found.detectable_variance_error) if found.passed else ""
+        judgement.reduced_check = power or f"its verdict is '{found.verdict}'"
     verdict = judgement.verdict
     account = remark(f"the verdict of verify is '{found.verdict}': {in_words(found.findings)}")
     if found.verdict in (findings.ERROR, findings.NOT_SETTLED, findings.DEPENDENT_CHAINS):
@@ -102,6 +69,7 @@ def _add_verification(judgement: Judgement, found: Verdict) -> None:
     if found.verdict not in findings.FAULTS:
         return
     judgement.cause = findings.CAUSE_SAMPLER
+    judgement.main_finding = found.mistake or next(each.clause for each in found.findings if each.name)
     verdict.findings += [remark("the cause is the sampler, which must be mended"), account]
     if found.proved:
         verdict.findings.insert(0, Finding(findings.WRONG_KERNEL))
@@ -111,6 +79,7 @@ def _add_verification(judgement: Judgement, found: Verdict) -> None:
 
 def _add_cause(judgement: Judgement, cause: Cause) -> None:
     judgement.cause = cause.name
+    judgement.curing_burn_in = cause.burn_in
     verdict = judgement.verdict
     verdict.findings.append(remark(cause.clause))
     if cause.name == findings.CAUSE_TAILS:
@@ -120,9 +89,11 @@ def _add_cause(judgement: Judgement, cause: Cause) -> None:
         ]
 
 
-def verification(target: Target, method: Method, scale: float, seed: int, sweep: RunLengths) -> Verdict:
+def verification(
+    target: Target, method: Method, scale: float, seed: int, sweep: RunLengths, seconds: float
+) -> Verdict:
     try:
-        return verify_kernel(target, method, scale, seed, sweep=sweep)
+        return verify_kernel(target, method, scale, seed, sweep=sweep, seconds=seconds)
     except InputError as error:
         name = findings.NOT_TESTED if isinstance(error, WeightedDrawsError) else findings.ERROR
         return Verdict([Finding(name, str(error))])
@@ -132,21 +103,29 @@ def _miss_of(cell: Cell, runs: Runs, judgement: Judgement) -> Miss:
     batch = runs.batches[cell.id]
     accuracy = judgement.accuracy
     finite_run = runs.theory[cell.id].finite_run
-    mixing_words = ""
-    if finite_run.mixes_beyond_run or finite_run.mixing_steps > cell.schedule.burn_in:
-        mixing_words = steps_to_mix(finite_run.mixing_steps, cell.schedule.n_steps)
+    is_only_bounded = finite_run.mixes_beyond_run and math.isnan(finite_run.mixing_steps)
     return Miss(
         suspects=suspects_of(accuracy, LEVEL) if accuracy and accuracy.misses_truth else (),
         schedule=cell.schedule,
         runs=len(batch.seeds),
         verdict=judgement.verification,
         is_compiled=set(batch.engines) == {"compiled"},
-        mixing_words=mixing_words,
+        mixing_steps=math.inf if is_only_bounded else finite_run.mixing_steps,
     )
 
 
+def _seconds_for_checks(cell: Cell, runs: Runs, settings: Settings) -> float:
+    if settings.extra_evaluations_of(cell.target.name) == math.inf:
+        return math.inf
+    return seconds_for_checks(float(np.nansum(runs.batches[cell.id].metric("wall_time_s"))))
+
+
 def _verify_cells(
-    cells: list[Cell], runs: Runs, judgements: dict[str, Judgement], seed: int, dispatcher: Dispatcher
+    cells: list[Cell],
+    runs: Runs,
+    judgements: dict[str, Judgement],
+    settings: Settings,
+    dispatcher: Dispatcher,
 ) -> None:
     tasks = {}
     for cell in cells:
@@ -154,8 +133,9 @@ def _verify_cells(
         if not _wants_verifying(cell, judgement.flags):
             continue
         lengths = _miss_of(cell, runs, judgement).lengths
-        if cell.allowance.grant("verify", usual_evaluations(cell.proposal.built, lengths)):
-            tasks[cell.id] = Task(verification, *cell.entries, cell.scale, seed, lengths)
+        if dispatcher.grant(cell, "verify", usual_evaluations(cell.proposal.built, lengths)):
+            seconds = _seconds_for_checks(cell, runs, settings)
+            tasks[cell.id] = Task(verification, *cell.entries, cell.scale, settings.seed, lengths, seconds)
         else:
             judgement.verification = findings.NOT_TESTED
     for cell_id, found in dispatcher.ask(tasks, _SECONDS_TO_VERIFY, "verifying").items():
@@ -166,7 +146,11 @@ def _verify_cells(
 
 
 def _explain_misses(
-    cells: list[Cell], runs: Runs, judgements: dict[str, Judgement], seed: int, dispatcher: Dispatcher
+    cells: list[Cell],
+    runs: Runs,
+    judgements: dict[str, Judgement],
+    settings: Settings,
+    dispatcher: Dispatcher,
 ) -> None:
     tasks = {}
     for cell in cells:
@@ -177,10 +161,13 @@ def _explain_misses(
         if cell.support_gap:
             clause = f"the cause is the sampler, since {cell.support_gap}"
             _add_cause(judgement, Cause(findings.CAUSE_SAMPLER, clause))
-        elif cell.allowance.grant(
-            "finding the cause of a miss", _SWEEPS_TO_FIND_A_CAUSE * miss.lengths.steps
+        elif dispatcher.grant(
+            cell, "finding the cause of a miss", _SWEEPS_TO_FIND_A_CAUSE * miss.lengths.steps
         ):
-            tasks[cell.id] = Task(find_cause, *cell.entries, cell.scale, cell.start, miss, seed)
+            seconds = _SHARE_TO_FIND_A_CAUSE * _seconds_for_checks(cell, runs, settings)
+            tasks[cell.id] = Task(
+                find_cause, *cell.entries, cell.scale, cell.start, miss, settings.seed, seconds
+            )
         else:
             _add_cause(
                 judgement, unknown_cause("the search would be costly; extra_evaluations=all would settle it")
@@ -192,11 +179,17 @@ def _explain_misses(
 
 
 def judge_cells(
-    cells: list[Cell], runs: Runs, settings: Settings, dispatcher: Dispatcher
+    cells: list[Cell], runs: Runs, settings: Settings, dispatcher: Dispatcher, passed: Collection[str] = ()
 ) -> dict[str, Judgement]:
-    judgements = {cell.id: _judge_runs(cell, runs.batches[cell.id]) for cell in cells}
+    judged = counted_through("Testing the accuracy", cells)
+    judgements = {cell.id: _judge_runs(cell, runs.batches[cell.id]) for cell in judged}
+    for cell_id in passed:
+        # A miss is new evidence, with which `verify` looks again.
+        if findings.MISSES_TRUTH not in judgements[cell_id].flags:
+            judgements[cell_id].verification = findings.PASS
     if settings.verify:
-        _verify_cells(cells, runs, judgements, settings.seed, dispatcher)
-    _explain_misses(cells, runs, judgements, settings.seed, dispatcher)
+        unverified = [cell for cell in cells if not judgements[cell.id].verification]
+        _verify_cells(unverified, runs, judgements, settings, dispatcher)
+    _explain_misses(cells, runs, judgements, settings, dispatcher)
     flag_disagreements(cells, judgements, len(settings.seeds))
     return judgements

@@ -211,9 +211,10 @@ class Converter:
         # A bad index or a division by zero raises, and the run is then replayed in Python.
         return numba.njit(copy, boundscheck=True, error_model="python")
 
-    def bound(self, function: Any, free: int | None, depth: int = 0) -> Any:
-        """A compiled function of `free` arguments, with those of a partial or a method, and
-        defaults, filled in.
+    def bound(self, function: Any, free: int | None, depth: int = 0, by_name: tuple[str, ...] = ()) -> Any:
+        """A compiled function of `free` arguments and then those `by_name`.
+
+        Those of a partial or a method, and defaults, are filled in.
         """
         given: tuple[object, ...] = ()
         keywords: dict[str, object] = {}
@@ -244,7 +245,7 @@ class Converter:
                 f"it is {function.__qualname__}, from the installed package {function.__module__}"
             )
         parameters = inspect.signature(function, follow_wrapped=False).parameters
-        unset = [name for name in list(parameters)[len(given) :] if name not in keywords]
+        unset = [name for name in list(parameters)[len(given) :] if name not in (*keywords, *by_name)]
         free = (
             sum(parameters[name].default is inspect.Parameter.empty for name in unset)
             if free is None
@@ -262,14 +263,20 @@ class Converter:
                 "Name its arguments"
             )
         compiled = self._function(function, depth, with_defaults=False)
-        if not values:
+        passed_on = [*unset[:free], *by_name]
+        if passed_on == list(parameters):
             return compiled
-        source = f"def defined({', '.join(unset[:free])}): return _compiled({', '.join(parameters)})"
+        source = f"def defined({', '.join(passed_on)}): return _compiled({', '.join(parameters)})"
         constants = {name: self.value(value, depth + 1) for name, value in values.items()}
         return numba.njit(scipy_stats.define(source, _compiled=compiled, **constants))
 
 
 _CAUSES = (
+    (
+        r"The state has no key '([^']*)'",
+        "chain.state['{}'] is not set in the first 2,500 steps, so its type is unknown",
+    ),
+    (r"The state has another type for the key '([^']*)'", "chain.state['{}'] changes its type"),
     (r"Untyped global name '(\w+)'", "Numba cannot use '{}'"),
     (r"Unknown attribute '(\w+)'", "Numba does not know '.{}' there"),
     (r"unsupported NumPy function '([\w.]+)'", "Numba does not support {}"),
@@ -285,7 +292,7 @@ _CAUSES = (
 )
 
 
-def explain(error: Exception, function: object) -> str:
+def explain(error: BaseException, function: object) -> str:
     """Why a function was not compiled, in one line."""
     if isinstance(error, NotCompilableError):
         return str(error)

@@ -97,6 +97,12 @@ def _is_users_module(name: str) -> bool:
     return not all(map(is_installed, [spec.origin] if spec.has_location and spec.origin else files))
 
 
+class RunsUnseenCode:
+    """An object whose work is done outside Python, where no change could be seen."""
+
+    why_unseen: str
+
+
 class Fingerprint:
     """Walks objects into one digest, and notes which of the user's modules they need."""
 
@@ -270,6 +276,8 @@ class Fingerprint:
                 self._add_named(vars(value), names, [], done)
 
     def _add_instance(self, value: Any) -> None:
+        if isinstance(value, RunsUnseenCode):
+            self.unseen[value.why_unseen] = None
         self._add(type(value))
         kind = str(type(value).__module__)
         # Numba's dispatchers and intrinsics, and functools' wrappers, hold their function.
