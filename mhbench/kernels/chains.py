@@ -4,16 +4,18 @@ import copy
 import math
 import time
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from mhbench.kernels.density import Density
 from mhbench.kernels.loop import compiled_loop
-from mhbench.kernels.protocol import TALLY, Kernel, Points, Run, Setup
+from mhbench.kernels.protocol import TALLY, Coordinates, Kernel, Points, Run, Setup, View
 from mhbench.kernels.streams import Stream
 from mhbench.model.draws import BudgetedSchedule, Draws, Projection, Schedule
 from mhbench.model.recording import Recording
-from mhbench.native.callbacks import Call, compiled_in, new_request
+from mhbench.model.shape import Learnt, Shape
+from mhbench.native.callbacks import compiled_in, new_request
 from mhbench.native.fallback import CompiledUserCodeError, Fallback
 
 # The loop returns to Python after about this many coordinate updates, so that Ctrl-C is heard.
@@ -27,12 +29,13 @@ _BURN_IN_STRETCHES = 16
 _LEARNING_STEPS = 2000
 
 
-def _copy_rows(source: tuple, destination: tuple) -> None:
+def _copy_rows(source: tuple, destination: tuple, chains: int) -> None:
+    """From the state of one chain to that of `chains`. An array that all the chains share is left alone."""
     for old, new in zip(source, destination, strict=True):
         if isinstance(new, tuple):
-            _copy_rows(old, new)
-        elif isinstance(new, np.ndarray) and len(new) != len(old):
-            new[:] = np.repeat(old, len(new) // len(old), axis=0)
+            _copy_rows(old, new, chains)
+        elif isinstance(new, np.ndarray) and new is not old and len(new) == chains * len(old):
+            new[:] = np.repeat(old, chains, axis=0)
 
 
 class Chains:
@@ -46,6 +49,7 @@ class Chains:
         projection: Projection | None = None,
         interpret: bool = False,
         records: bool = False,
+        coordinates: Coordinates | None = None,
     ) -> None:
         self.count = len(streams)
         beta = 1 / np.repeat(kernel.temperatures, len(streams))
@@ -61,13 +65,20 @@ class Chains:
         self._is_checked = False
         self.now = Points(np.zeros((rows, dim)), np.zeros(rows))
         self.tally = np.zeros((), TALLY)
-        self._setup = Setup([stream.rng for stream in streams], interpret, density, self.tally, beta)
+        self._setup = Setup(
+            [stream.rng for stream in streams],
+            interpret,
+            density,
+            self.tally,
+            beta,
+            View(density.lower, density.upper),
+            coordinates or Coordinates(),
+        )
         self._setup.evaluations = [] if records else None
         self._active = np.ones(rows, np.int64)
         self.seconds = 0.0
-        callback, request = self._setup.link_density(
-            density.native or self._evaluate_in_python, new_request(rows, dim, density.data)
-        )
+        self._data = density.data
+        callback, request = self._setup.link_density(density.callback, new_request(rows, dim, self._data))
         is_small = kernel.is_small and not (density.formula and density.formula.is_compiled_apart)
         self.run = Run(
             streams=np.array([stream.address for stream in streams], np.int64),
@@ -76,13 +87,14 @@ class Chains:
             tally=self.tally.ctypes.data,
             trial=Points(np.zeros((rows, dim)), np.zeros(rows)),
             log_ratio=np.zeros(rows),
+            log_u=np.zeros(rows),
             proposed=np.zeros(rows, np.int64),
             accepted=np.zeros(rows),
             chains=self.count,
             beta=beta,
             known_dim=(0,) * (compiled_in(dim) if is_small else 0),
         )
-        self.state = kernel.init(self._setup)
+        self.state: Any = kernel.init(self._setup)
         self._advance = compiled_loop(kernel.step, self.run, self.now, self.state, self._active)
         self.engine = (
             "interpreted"
@@ -94,25 +106,15 @@ class Chains:
     def fallbacks(self) -> list[Fallback]:
         return [*self._density.fallbacks, *self._setup.fallbacks]
 
-    @property
-    def keeps_objects(self) -> bool:
-        """Whether a user's proposal has put anything in its chain's state."""
-        return any(map(any, self._setup.objects))
-
     def check_agreement(self) -> None:
         for check in (self._density.check_agreement, *self._setup.checks):
             check()
-
-    def _evaluate_in_python(self, call: Call) -> None:
-        rows = call.active.nonzero()[0]
-        if rows.size:
-            call.log_values[rows] = self._density.interpret(call.points[rows])
 
     def restart(self, starts: np.ndarray, burn_in: int = 0) -> None:
         """Begin new chains, with a new state of the kernel, or with the one that `freeze` learnt."""
         setup = self._setup
         del setup.callbacks[1:]  # the first is the density's
-        for leftovers in (setup.objects, setup.errors, setup.checks, setup.fallbacks):
+        for leftovers in (setup.held, setup.objects, setup.errors, setup.checks, setup.fallbacks):
             leftovers.clear()
         self.state = self.kernel.init(self._setup)
         self.seconds = 0.0
@@ -137,7 +139,16 @@ class Chains:
         """Adapting is not invariant and does not claim to be: it is the frozen kernel that must be."""
         is_compiled = self.engine == "compiled"
         if self.kernel.adapts:
-            learner = Chains(self._density, self.kernel, [self._first_stream], None, self._setup.interpret)
+            setup = self._setup
+            learner = Chains(
+                self._density,
+                self.kernel,
+                [self._first_stream],
+                None,
+                setup.interpret,
+                False,
+                setup.coordinates,
+            )
             steps = _LEARNING_STEPS * (self._density.dim if is_compiled else 1)
             learner.restart(starts[:1], burn_in=steps)
             learner.walk(steps, steps)
@@ -151,13 +162,16 @@ class Chains:
 
     def _adopt(self, tuned: "Chains") -> None:
         """Give every chain the state that the one chain of `tuned` has learnt."""
-        _copy_rows(tuned.state, self.state)
+        _copy_rows(tuned.state, self.state, self.count)
         for learnt, objects in zip(tuned._setup.objects, self._setup.objects, strict=True):
             objects[:] = [copy.deepcopy(each) for each in learnt for _ in range(self.count)]
 
     def counts(self) -> np.ndarray:
         """How many proposals have been accepted, and how many made."""
         return np.array([self.run.accepted[: self.count].sum(), self.run.proposed[: self.count].sum()])
+
+    def _step(self, steps: int, wait: int, thin: int, out: np.ndarray) -> None:
+        self._advance(self.run, self.now, self.state, self._active, steps, wait, thin, out, self.now.x.copy())
 
     def walk(self, n_steps: int, thin: int) -> np.ndarray:
         """Step on, and return what is recorded of every `thin`-th state. A budget may end it sooner."""
@@ -178,7 +192,7 @@ class Chains:
             last = (done + steps) // thin
             out = np.empty((chains, last - first, dim)) if projection else draws[:, first:last]
             began = time.perf_counter()
-            self._advance(self.run, self.now, self.state, self._active, steps, thin - done % thin, thin, out)
+            self._step(steps, thin - done % thin, thin, out)
             last_seconds = time.perf_counter() - began
             self.seconds += last_seconds
             if self.tally["failed"]:
@@ -262,20 +276,49 @@ class Chains:
         rows: list[tuple[float, ...]] = []
         while len(rows) < steps and len(evaluations) < most_points:
             log_p = self.now.log_p[0]
-            run.log_ratio[0] = math.nan
-            self._advance(run, self.now, self.state, self._active, 1, 1, 1, states[len(rows) + 1])
+            run.log_ratio[0] = run.log_u[0] = math.nan
+            self._step(1, 1, 1, states[len(rows) + 1])
             if self.tally["failed"]:
                 raise self._failure()
             change = evaluations[-1][1] - log_p if evaluations else math.nan
-            rows.append((len(evaluations), change, run.log_ratio[0], run.accepted[0], run.proposed[0]))
+            counts = run.accepted[0], run.proposed[0], float(self.tally["n_divergent_in_first"])
+            rows.append((len(evaluations), log_p, change, run.log_ratio[0], run.log_u[0], *counts))
         if self._density.native is not None:
             self._density.count(int(self.tally["n_evaluations"]) - len(starts))
-        ends, changes, log_ratios, *totals = np.array(rows).T
-        accepted, proposed = np.diff(totals, prepend=0)
+        ends, log_density, changes, log_ratios, log_u, *totals = np.array(rows).T
+        accepted, proposed, diverged = np.diff(totals, prepend=0)
         is_one_decision = (proposed == 1) & (len(self.kernel.temperatures) == 1)
         points = np.reshape([point for point, _ in evaluations], (-1, self._density.dim))
         log_ratios = np.where(is_one_decision, log_ratios, math.nan)
-        return Recording(states[: len(rows) + 1, 0, 0], points, ends, changes, log_ratios, accepted, proposed)
+        return Recording(
+            states=states[: len(rows) + 1, 0, 0],
+            points=points,
+            ends=ends,
+            log_ratio=changes,
+            probability=log_ratios,
+            accepted=accepted,
+            proposed=proposed,
+            log_density=log_density,
+            log_hastings=np.where(np.isfinite(log_ratios), log_ratios - changes, math.nan),
+            uniform=np.where(is_one_decision, np.exp(log_u), math.nan),
+            diverged=diverged,
+        )
+
+    def _learnt(self) -> Learnt | None:
+        """The shape in whose coordinates the chains moved, with all that their kernel learnt on top of it."""
+        unconstrained, given = self._setup.coordinates
+        found = self.kernel.learnt(self.state) if self.tally["burn_in"] else None
+        if found is None:
+            return given and Learnt(
+                Shape(*map(np.copy, given)), np.full(len(given.centre), math.nan), unconstrained
+            )
+        # Hot replicas learn shapes of their own.
+        own = Shape(*(each[: self.count] for each in found.shape))
+        return Learnt(
+            given.after(own) if given else own,
+            found.scale[: self.count],
+            found.is_unconstrained and unconstrained,
+        )
 
     def sample(self, starts: np.ndarray, schedule: Schedule) -> Draws:
         self.restart(starts, schedule.burn_in)
@@ -285,6 +328,7 @@ class Chains:
             early = self._burn_in(schedule)
             in_burn_in = self.counts()
             evaluations_in_burn_in = int(self.tally["n_evaluations"])
+            self.tally["n_moves"] = 0
             values, unthinned = self._keep(schedule)
         self.check_agreement()
         if self._is_spent and not values.size:
@@ -295,6 +339,8 @@ class Chains:
             values,
             acceptance=np.divide(*overall),
             acceptance_kept=np.divide(*(overall - in_burn_in)),
+            move_rate=self.tally["n_moves"]
+            / (self.count * (self.tally["step"] - self.tally["burn_in"]) or math.nan),
             n_evaluations=int(self.tally["n_evaluations"]),
             n_evaluations_burn_in=evaluations_in_burn_in,
             n_gradients=int(self.tally["n_gradients"]),
@@ -304,5 +350,6 @@ class Chains:
             n_nan=int(self.tally["n_nan"] + self.tally["n_nan_ratio"]),
             n_nan_ratio=int(self.tally["n_nan_ratio"]),
             burn_in=int(self.tally["burn_in"]),
+            learnt=self._learnt(),
             burn_in_trace=np.hstack([self._projection.function(first) if self._projection else first, early]),
         )

@@ -106,4 +106,5 @@ def tempered(
         adapts=kernel.adapts,
         is_small=False,
         temperatures=temperatures,
+        learnt=kernel.learnt,
     )

@@ -10,6 +10,7 @@ from numba.core.ccallback import CFunc
 from numpy.typing import ArrayLike
 
 from mhbench.basics import calls
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.kernels.recorder import note_call
 from mhbench.native import callbacks, user_callbacks
 from mhbench.native.fallback import USUAL_CAUSES, CompiledUserCodeError, Fallback
@@ -88,7 +89,9 @@ class Density:
         upper: np.ndarray,
         try_compiling: bool = True,
         gradient: Callable[..., ArrayLike] | None = None,
+        is_noisy: bool = False,
     ) -> None:
+        self.is_noisy = is_noisy
         self.gradient = gradient
         self.try_compiling = try_compiling
         # Gradient kernels fly far out while they tune, so for them an overflow only ends a trajectory.
@@ -121,6 +124,15 @@ class Density:
     @property
     def is_vectorised(self) -> bool:
         return isinstance(self._function, Vectorised)
+
+    @property
+    def callback(self) -> CFunc | Callable[[callbacks.Call], None]:
+        return self.native or self._serve
+
+    def _serve(self, call: callbacks.Call) -> None:
+        rows = call.active.nonzero()[0]
+        if rows.size:
+            call.log_values[rows] = self.interpret(call.points[rows])
 
     def count(self, evaluations: int) -> None:
         if self.formula is None or self.formula.is_users:
@@ -158,7 +170,7 @@ class Density:
             try:
                 with np.errstate(all="ignore"):
                     python = self.interpret(point[None])[0]
-            except Exception as error:
+            except USER_ERRORS as error:
                 found = f"raises {type(error).__name__}"
             else:
                 if user_callbacks.agree(compiled, python) or (
@@ -185,7 +197,7 @@ class Density:
                     if compiled or isinstance(self._function, Formula)
                     else self.interpret(points)
                 )
-        except Exception:
+        except USER_ERRORS:
             if len(points) == 1:
                 return np.full(1, np.nan)
             return np.concatenate(

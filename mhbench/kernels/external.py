@@ -1,15 +1,16 @@
 """Metropolis-Hastings kernels whose proposal is called by address: a user's function, or Python code."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numba.core.ccallback import CFunc
 
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.kernels.density import pack
 from mhbench.kernels.metropolis import RULES, metropolis_step
-from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, call
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, call
 from mhbench.kernels.streams import Stream
 from mhbench.native import user_callbacks
 from mhbench.native.cache import jitable
@@ -31,10 +32,6 @@ def _propose_by_address(run: Run, now: Points, state: _ByAddress, active: np.nda
     call(run, state.callback, state.request, run.trial.x, run.log_ratio, active)
 
 
-def external_step(rule: str) -> Step:
-    return metropolis_step(_propose_by_address, RULES[rule])
-
-
 def external(
     proposer: Callable[[Setup], object], dim: int, rule: str, data: np.ndarray | None = None
 ) -> Kernel:
@@ -44,7 +41,7 @@ def external(
     def init(setup: Setup) -> _ByAddress:
         return _ByAddress(*setup.link(proposer(setup), new_request(setup.rows, dim, held)))
 
-    return Kernel(external_step(rule), init)
+    return Kernel(metropolis_step(_propose_by_address, RULES[rule]), init)
 
 
 def read_move(result: object, y: np.ndarray) -> float:
@@ -58,7 +55,9 @@ def read_move(result: object, y: np.ndarray) -> float:
     return user_callbacks.as_float(result[1])
 
 
-def in_python(proposers: list[Callable[..., object]], scale: float, setup: Setup) -> Callable[[Call], None]:
+def in_python(
+    proposers: Sequence[Callable[..., object]], scale: float, setup: Setup
+) -> Callable[[Call], None]:
     """The callback for a user's `propose(rng, x, scale)`, of which each row has its own."""
 
     def serve(call: Call) -> None:
@@ -100,7 +99,7 @@ class CompiledProposal:
         try:
             with np.errstate(all="ignore"):
                 log_hastings = read_move(self._propose(self._theirs.rng, x.copy(), self._scale), python[:-1])
-        except Exception:
+        except USER_ERRORS:
             fallback = Fallback("propose", "there it raises an exception", differs=True)
             raise RaisesInPythonError(fallback) from None
         python[-1] = log_hastings if np.isfinite(python).all() else math.nan

@@ -23,10 +23,12 @@ def _advance(
     wait: int,
     thin: int,
     out: np.ndarray,
+    last: np.ndarray,
 ) -> None:
     """Make `n_steps` steps. The state after `wait` of them goes into `out`, and then every `thin`-th.
 
-    It stops early, at the end of the step that spends the budget.
+    It stops early, at the end of the step that spends the budget. `last` holds each chain's state before
+    the step, to count its moves.
     """
     tally = tally_of(run)
     column = 0
@@ -35,6 +37,14 @@ def _advance(
         if tally.failed:
             return
         tally.step += 1
+        moves = 0
+        for chain in range(out.shape[0]):
+            moved = False
+            for j in range(dim_of(run)):
+                moved |= last[chain, j] != now.x[chain, j]
+                last[chain, j] = now.x[chain, j]
+            moves += moved
+        tally.n_moves += moves
         wait -= 1
         if wait == 0:
             for chain in range(out.shape[0]):
@@ -54,7 +64,7 @@ def _describe(kind: numba.types.Type) -> str:
 @functools.cache
 def _compile(kernel_step: Step, shared: tuple[numba.types.Type, ...]) -> Callable[..., None]:
     whole = numba.int64
-    signature = numba.void(*shared, whole, whole, whole, numba.float64[:, :, :])
+    signature = numba.void(*shared, whole, whole, whole, numba.float64[:, :, :], numba.float64[:, ::1])
     # Steps allocate nothing, so reference counting is switched off: it would double a short step's time.
     decorator = functools.partial(
         numba.njit, signature, error_model="numpy", nogil=True, no_cfunc_wrapper=True, _nrt=False

@@ -6,13 +6,14 @@ All chains of a run step together. Each is a row of the arrays below, and has it
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.core.ccallback import CFunc
 
 from mhbench.kernels.density import Density, Formula
 from mhbench.kernels.recorder import Evaluation
+from mhbench.model.shape import Learnt, Shape
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import REQUEST, Call, Callback
@@ -32,6 +33,8 @@ TALLY = np.dtype(
             "n_nan_ratio",
             "n_gradients",
             "n_divergent",
+            "n_divergent_in_first",  # chain, with its burn-in, for the replay
+            "n_moves",
         )
     ]
 )
@@ -53,11 +56,32 @@ class Run(NamedTuple):
     tally: int  # ... and of the run's TALLY
     trial: Points  # the candidates
     log_ratio: np.ndarray  # each row's log Hastings term before `accept`, and its whole log ratio after
+    log_u: np.ndarray  # of the uniform draw in each row's last decision, for the replay
     proposed: np.ndarray  # each row's counts
     accepted: np.ndarray
     chains: int  # how many rows are chains; any others are their hot replicas
     beta: np.ndarray  # the power to which each row raises the density: 1, but for tempering's hot replicas
     known_dim: tuple[int, ...]  # its length, which is compiled in, is the state's; empty for long states
+
+
+Link = tuple[int, int]  # the addresses of a callback and of its request
+
+
+class Coordinates(NamedTuple):
+    """Those in which a kernel is to move, if it is one that can change them."""
+
+    unconstrained: bool = True
+    shape: Shape | None = None  # which is applied after that
+
+
+class View(NamedTuple):
+    """The target as a kernel sees it."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    # Turns a link to the target's own density into one to this view's. It is told the rows of each call.
+    through: Callable[[Link, int], Link] = lambda link, rows: link
+    is_standardised: bool = False  # whether a warm-up has made it roughly a standard normal
 
 
 @dataclass
@@ -69,6 +93,9 @@ class Setup:
     density: Density
     tally: np.ndarray
     beta: np.ndarray
+    view: View
+    coordinates: Coordinates
+    held: list[object] = field(default_factory=list)  # what is known only by its address, and must stay alive
     errors: list[BaseException] = field(default_factory=list)
     callbacks: list[Callback] = field(default_factory=list)
     checks: list[Callable[[], None]] = field(default_factory=list)  # of compiled code against Python
@@ -80,7 +107,7 @@ class Setup:
     def rows(self) -> int:
         return len(self.rngs)
 
-    def link(self, function: object, request: np.ndarray, seldom: bool = False) -> tuple[int, int]:
+    def link(self, function: object, request: np.ndarray, seldom: bool = False) -> Link:
         """The addresses of a callback and of its request, which stay valid for this run.
 
         One that is `seldom` called does not make the run count as interpreted.
@@ -88,7 +115,7 @@ class Setup:
         self.callbacks.append(Callback(function, request, self.errors, seldom))
         return self.callbacks[-1].address, request.ctypes.data
 
-    def link_density(self, function: CFunc | Callable[[Call], None], request: np.ndarray) -> tuple[int, int]:
+    def link_density(self, function: CFunc | Callable[[Call], None], request: np.ndarray) -> Link:
         """The same, for a callback that evaluates the log density."""
         evaluations = self.evaluations
         if evaluations is None:
@@ -120,6 +147,8 @@ class Kernel:
     density: Formula | None = None  # replaces the target's log density
     is_small: bool = True  # whether it gains enough to be compiled again for each short length of state
     temperatures: tuple[float, ...] = (1.0,)  # each has a row for every chain, and the first are the chains
+    changes_coordinates: bool = False  # whether it moves in those that `Setup.coordinates` names
+    learnt: Callable[[Any], Learnt | None] = lambda state: None  # from its state after burn-in
 
 
 @jitable
@@ -184,7 +213,8 @@ def decide(run: Run, now: Points, row: int, log_hastings: float, rule: Callable[
     if math.isnan(log_ratio):
         tally_of(run).n_nan_ratio += trial.log_p[row] != -math.inf
         log_ratio = trial.log_p[row] = -math.inf
-    accepted = log_ratio > rule(-variates.exponential(rng_of(run, row)))
+    log_u = run.log_u[row] = -variates.exponential(rng_of(run, row))
+    accepted = log_ratio > rule(log_u)
     now.log_p[row] = choose(accepted, trial.log_p[row], now.log_p[row])
     run.log_ratio[row] = log_ratio
     run.accepted[row] += choose(accepted, 1.0, 0.0)

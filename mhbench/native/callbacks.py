@@ -3,6 +3,7 @@
 Kernels call these by address, so n targets and m kernels cost n + m compilations, and Python functions work
 too. A callback's only argument is the address of a `REQUEST`. It sets `done` if it met no exception.
 The rows of a density's points and gradients begin `width` floats apart, since they may be padded.
+`first_row` is the chain of the first of them.
 """
 
 import ctypes
@@ -16,9 +17,9 @@ from numba import carray
 from numba.core.ccallback import CFunc
 
 from mhbench.native.cache import compile_cached, jitable, with_globals
-from mhbench.native.pointers import generator_at, pointer_to, record_at
+from mhbench.native.pointers import call_address, generator_at, pointer_to, record_at
 
-_SIZES = ("done", "rows", "dim", "width", "n_data")
+_SIZES = ("done", "rows", "dim", "width", "n_data", "first_row")
 _ADDRESSES = ("data", "active", "points", "log_values", "states", "streams", "gradients")
 REQUEST = np.dtype([(name, np.int64) for name in _SIZES + _ADDRESSES])
 
@@ -45,8 +46,38 @@ def new_request(rows: int, dim: int, data: np.ndarray, **arrays: np.ndarray) -> 
 
 
 @jitable
+def forward(
+    callback: int,
+    address: int,
+    outer: np.record,
+    points: int,
+    width: int,
+    values: int,
+    active: int,
+    gradients: int,
+) -> bool:
+    """Pass the rows of an `outer` request on to another callback, with these arrays. Says if it was done."""
+    request = record_at(address, REQUEST)
+    request.first_row = outer.first_row
+    request.points = points
+    request.width = width
+    request.log_values = values
+    request.active = active
+    request.gradients = gradients
+    request.done = 0
+    call_address(callback, address)
+    return request.done != 0
+
+
+@jitable
+def row_at(address: int, index: int, length: int) -> np.ndarray:
+    """A bare pointer to a row of floats. Unlike an array, it may be returned in a kernel's step."""
+    return pointer_to(address + 8 * index * length, np.float64)
+
+
+@jitable
 def _row(address: int, index: int, length: int) -> np.ndarray:
-    return carray(pointer_to(address + 8 * index * length, np.float64), length)
+    return carray(row_at(address, index, length), length)
 
 
 @jitable
@@ -111,6 +142,24 @@ def gradient_callback(function: Callable[..., float], dim: int) -> CFunc:
     """The compiled callback for a `Formula`'s gradient. Its sums may be taken in any order."""
     template = with_globals(gradient_template, inner=function, known_dim=dim)
     return compile_cached(template, functools.partial(as_c_function, fastmath={"reassoc", "contract"}))
+
+
+@functools.cache
+def own_callback(function: Callable[[int], None]) -> CFunc:
+    """One of mhbench's own, which serves every target."""
+    return compile_cached(function, as_c_function)
+
+
+def addresses(kind: np.dtype, /, **fields: int | np.ndarray) -> np.ndarray:
+    """A record of whole numbers, in which an array stands for its address. The caller keeps those alive."""
+    values = (fields[name] for name in kind.names or ())
+    return np.array(
+        tuple(each.ctypes.data if isinstance(each, np.ndarray) else each for each in values), kind
+    )
+
+
+def record_of(names: str) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in names.split()])
 
 
 _C_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_int64)

@@ -17,6 +17,7 @@ from numba.core.ccallback import CFunc
 from numba.core.dispatcher import Dispatcher
 from numba.extending import overload
 
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.native import callbacks
 from mhbench.native.cache import jitable, require_jit, with_globals
 from mhbench.native.pointers import record_at, state_of
@@ -123,7 +124,7 @@ def _keep(log: np.ndarray, row: int, key: float, arguments: np.ndarray) -> None:
 
 
 @jitable
-def _note_call(log: np.ndarray, arguments: np.ndarray, point: np.ndarray, value: float) -> None:
+def note_call(log: np.ndarray, arguments: np.ndarray, point: np.ndarray, value: float) -> None:
     count = log[0] = max(log[0], 0) + 1
     # The golden ratio's multiples serve as random numbers that take nothing from the chain's stream.
     _keep(
@@ -149,7 +150,7 @@ def _density(x: np.ndarray, data: np.ndarray) -> float:
             return -math.inf
         data[2 * dim + j] = x[j]
     value = as_float(user_function(data[2 * dim : 3 * dim]))
-    _note_call(data[3 * dim :], x, x, value)
+    note_call(data[3 * dim :], x, x, value)
     return value
 
 
@@ -174,7 +175,7 @@ def _proposal(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, data: np.n
     value = as_float(log_ratio)
     for j in range(dim):
         value = value if math.isfinite(y[j]) else math.nan
-    _note_call(data[1 + 2 * dim + GENERATOR_WORDS :], arguments, y, value)
+    note_call(data[1 + 2 * dim + GENERATOR_WORDS :], arguments, y, value)
     return value
 
 
@@ -188,8 +189,14 @@ def agree(compiled: Any, python: Any) -> bool:
 def _guarded(address: int) -> None:
     try:
         unguarded(address)
-    except Exception:
+    except Exception:  # Numba knows no other
         record_at(address, callbacks.REQUEST).done = 0
+
+
+def guarded(over_chains: Callable[[int], None]) -> CFunc:
+    """A callback that leaves its request undone if the user's code raises."""
+    compiled = numba.njit(over_chains, no_cpython_wrapper=True)
+    return callbacks.as_c_function()(with_globals(_guarded, unguarded=compiled))
 
 
 def _pairwise(ys: np.ndarray, xs: np.ndarray, scale: float) -> np.ndarray:
@@ -204,8 +211,13 @@ def forget() -> None:
     _kept_alive.clear()
 
 
-def _try_compiling(kind: str, function: object, free: int, build: Callable[[Any], Any]) -> tuple[Any, str]:
-    """What `build` makes of the compiled function, or None and the reason."""
+def try_compiling(
+    kind: str, function: object, free: int, build: Callable[[Any], Any], by_name: tuple[str, ...] = ()
+) -> tuple[Any, str]:
+    """What `build` makes of the compiled function, or None and the reason.
+
+    It takes `free` arguments, and then those that are named `by_name`.
+    """
     require_jit()
     # Numba freezes globals, so the key is their digest, not the function's identity.
     fingerprint = Fingerprint(function)
@@ -219,10 +231,14 @@ def _try_compiling(kind: str, function: object, free: int, build: Callable[[Any]
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 _compiled[key] = (
-                    build(Converter(function, math_raises=kind != "pairwise").bound(function, free)),
+                    build(
+                        Converter(function, math_raises=kind != "pairwise").bound(
+                            function, free, by_name=by_name
+                        )
+                    ),
                     "",
                 )
-        except Exception as error:
+        except USER_ERRORS as error:
             _compiled[key] = None, explain(error, function)
     return _compiled[key]
 
@@ -232,10 +248,9 @@ def _user_callback(
 ) -> tuple[CFunc | None, str]:
     def build(jitted: Dispatcher) -> object:
         inner = numba.njit(with_globals(adapter, user_function=jitted), no_cpython_wrapper=True)
-        over_chains = numba.njit(with_globals(template, inner=inner), no_cpython_wrapper=True)
-        return callbacks.as_c_function()(with_globals(_guarded, unguarded=over_chains))
+        return guarded(with_globals(template, inner=inner))
 
-    return _try_compiling(adapter.__name__, function, free, build)
+    return try_compiling(adapter.__name__, function, free, build)
 
 
 def density_callback(function: object) -> tuple[CFunc | None, str]:
@@ -263,7 +278,7 @@ def _pairs_to_repeat(ys: np.ndarray, xs: np.ndarray, values: np.ndarray) -> set[
     return chosen
 
 
-def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
+def pairwise(function: Any, compile: bool) -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
     """A one-dimensional `log q(y, x, scale)` over arrays of pairs.
 
     It is compiled where that gives Python's values.
@@ -273,7 +288,7 @@ def pairwise(function: Any, try_compiling: bool) -> Callable[[np.ndarray, np.nda
         return numba.njit("f8[::1](f8[::1], f8[::1], f8)")(with_globals(_pairwise, user_function=jitted))
 
     in_python = with_globals(_pairwise, user_function=function)
-    compiled = _try_compiling("pairwise", function, 3, build)[0] if try_compiling else None
+    compiled = try_compiling("pairwise", function, 3, build)[0] if compile else None
 
     def agrees(ys: np.ndarray, xs: np.ndarray, scale: float, values: np.ndarray) -> bool:
         for at in _pairs_to_repeat(ys, xs, values):

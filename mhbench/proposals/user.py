@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 
 from mhbench.basics import validate
-from mhbench.basics.errors import InputError, unknown
-from mhbench.kernels.chain_view import with_chain
-from mhbench.kernels.chains import Chains
+from mhbench.basics.errors import USER_ERRORS, InputError, unknown
 from mhbench.kernels.external import CompiledProposal, external, in_python, read_move
 from mhbench.kernels.protocol import Kernel, Setup
-from mhbench.kernels.streams import Stream
 from mhbench.native import user_callbacks
 from mhbench.native.fallback import CompiledUserCodeError, Fallback, RaisesInPythonError
-from mhbench.proposals.base import MHProposal, Transition
+from mhbench.proposals.base import LANGEVIN_ACCEPTANCE, MHProposal, Transition
+from mhbench.proposals.seeing_chain import MOST_ALWAYS_COPIED, Habits, habits_of, kernel_seeing_chain
 from mhbench.targets.base import Target
 from mhbench.user_code.arguments import arguments_of, requires_argument
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.user_code.state import Copier, seeded_globals
 
-_MOST_ALWAYS_COPIED = 128
+# How many leading arguments mhbench gives to each of the user's functions.
+_GIVEN_ARGUMENTS = {"propose": 3, "log_density": 3, "adapt": 2}
 _RUNGS = np.r_[np.geomspace(1e-3, 0.1, 5), np.arange(0.25, 4, 0.25), np.geomspace(4, 1e4, 12)]
 
 
@@ -42,7 +41,7 @@ class Proposal(MHProposal):
         log_density: Optionally `h(y, x, scale) -> log q(y|x)`, normalised. It unlocks the exact answers.
         scaled: False if `g` ignores its scale, so that it runs once and not once per scale.
         rule: `metropolis` or `barker`.
-        compile: Whether to try Numba on `g`.
+        compile: Whether to try Numba on `g` and `a`.
         adapt: Optionally `a(x, chain)`, called after each move of burn-in to tune `chain.state`.
         parameters: Values for further arguments of `g`, `h` and `a`. A sweep's `axes` can vary them.
 
@@ -53,7 +52,7 @@ class Proposal(MHProposal):
         True
     """
 
-    is_users = True
+    is_tested = False
 
     def __init__(
         self,
@@ -87,7 +86,11 @@ class Proposal(MHProposal):
     @property
     def parameters(self) -> dict[str, inspect.Parameter]:
         """The further arguments of the user's functions."""
-        found = list(arguments_of(self.propose).items())[3:] + list(arguments_of(self.adapt).items())[2:]
+        found = [
+            argument
+            for role, given in _GIVEN_ARGUMENTS.items()
+            for argument in list(arguments_of(getattr(self, role)).items())[given:]
+        ]
         return {
             name: each
             for name, each in found
@@ -100,7 +103,7 @@ class Proposal(MHProposal):
                 "parameter", name, [*self.parameters, "log_density", "scaled", "rule", "compile", "adapt"]
             )
         self._given = self._given | values
-        for role in ("propose", "log_density", "adapt"):
+        for role in _GIVEN_ARGUMENTS:
             function = getattr(self, role)
             if taken := {name: value for name, value in values.items() if name in arguments_of(function)}:
                 setattr(self, role, functools.partial(function, **taken))
@@ -121,7 +124,7 @@ class Proposal(MHProposal):
         rng = np.random.default_rng(0)
         x = target.probe_points()[0]
         results = []
-        with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
+        with contextlib.suppress(*USER_ERRORS), seeded_globals("probe"), np.errstate(all="ignore"):
             for _ in range(count):
                 y = np.zeros(x.size)
                 log_hastings = read_move(propose(rng, x.copy(), scale), y)
@@ -130,7 +133,7 @@ class Proposal(MHProposal):
 
     def adapts(self, target: Target, scale: float) -> bool:
         if self._sees_chain:
-            return self.adapt is not None or self._keeps_state(target, scale)
+            return self.adapt is not None or self._habits(target, scale).keeps_state
         propose = Copier(self.propose)(np.random.default_rng(0))
         before = Fingerprint(propose)
         # After several numbers of calls, since a sign or a counter may come back to where it began.
@@ -140,14 +143,16 @@ class Proposal(MHProposal):
                 return True
         return False
 
-    def _keeps_state(self, target: Target, scale: float) -> bool:
-        with contextlib.suppress(Exception), seeded_globals("probe"), np.errstate(all="ignore"):
-            kernel = self._kernel_with_chain(target, scale if self.scaled else 1.0, adapts=False)
-            chains = Chains(target.density(), kernel, [Stream("probe")])
-            chains.restart(target.probe_points()[:1], burn_in=20)
-            chains.walk(20, 20)
-            return chains.keeps_objects
-        return True
+    def _habits(self, target: Target, scale: float) -> Habits:
+        return habits_of((self.propose, self.adapt), target, scale if self.scaled else 1.0, self.rule)
+
+    @property
+    def warm_up(self) -> str:
+        return "none" if self.adapt is None else "own"
+
+    def usual_acceptance(self, target: Target) -> float | None:
+        uses_gradient = self._sees_chain and self._habits(target, 1.0).uses_gradient
+        return LANGEVIN_ACCEPTANCE if uses_gradient else super().usual_acceptance(target)
 
     def probe(self, target: Target) -> object:
         results = self._calls(Copier(self.propose)(np.random.default_rng(0)), target, 1.0, 4)
@@ -163,7 +168,7 @@ class Proposal(MHProposal):
     def kernel(self, target: Target, scale: float) -> Kernel:
         scale = scale if self.scaled else 1.0
         if self._sees_chain:
-            return self._kernel_with_chain(target, scale, self.adapts(target, scale))
+            return kernel_seeing_chain((self.propose, self.adapt), target, scale, self.rule, self.compile)
         native, reason = user_callbacks.proposal_callback(self.propose) if self.compile else (None, "")
         fallbacks = [Fallback("propose", reason)] if reason else []
         compiled = CompiledProposal(native, self.propose, scale, target.dim) if native else None
@@ -185,22 +190,11 @@ class Proposal(MHProposal):
             setup.fallbacks += fallbacks
             # Copying is left out only for the thousands of short chains of `verify`, and only if it is
             # needless.
-            if setup.rows > _MOST_ALWAYS_COPIED and not keeps_state():
+            if setup.rows > MOST_ALWAYS_COPIED and not keeps_state():
                 return in_python([copier(setup.rngs[0])] * setup.rows, scale, setup)
             return in_python([copier(rng) for rng in setup.rngs], scale, setup)
 
         return external(proposer, target.dim, self.rule, compiled.data if compiled else None)
-
-    def _kernel_with_chain(self, target: Target, scale: float, adapts: bool) -> Kernel:
-        pair = self.propose, self.adapt
-        copier = Copier(lambda: pair)
-
-        def functions(setup: Setup) -> list[tuple[Callable[..., object], Callable[..., object] | None]]:
-            if setup.rows > _MOST_ALWAYS_COPIED:
-                return [copier(setup.rngs[0])()] * setup.rows
-            return [copier(rng)() for rng in setup.rngs]
-
-        return with_chain(functions, scale, target.dim, self.rule, self.acceptance_probability, adapts)
 
     def for_one_chain(self, scale: float) -> Callable[[np.random.Generator, np.ndarray], Any]:
         propose = Copier(self.propose)(np.random.default_rng(0))
