@@ -28,8 +28,18 @@ thin: 1
 # A point, a list with one point for each chain, `dispersed`, `cold`, `stationary`, `nominal` or a
 # distribution; or a dict with one of those for each target.
 start: dispersed
+# Whether proposals move on the unconstrained scale, on which a positive parameter is its logarithm. With `null`,
+# only our gradient kernels do. A dict gives a value for each proposal or target, and a list is an axis.
+unconstrained: null
+# A warm-up in burn-in that learns the target's centre and shape for any proposal: `none`, `diagonal` or `dense`, or
+# what `results.tuned` returned. Dicts and lists are as above; a dict's `default` is for all others that can take it.
+precondition: none
 # Further axes of the grid, as a dict from a key or a parameter to a list of values.
 axes: {}
+# Your own measures of a run, as a dict from a name to a function of the draws or to a `Metric`.
+metrics: {}
+# Further levels of quantiles to estimate, such as `[0.025, 0.975]`.
+quantiles: []
 
 # A formula in x as the target, such as `x^3*exp(-2*x)`.
 density: null
@@ -48,6 +58,11 @@ name: null
 question: null
 # Where the experiment comes from, for the report.
 source: null
+# The columns of the main table, such as `[rejection, rhat, mean]`. `null` gives the acceptance rate, the ESS,
+# the quantile error and the time.
+columns: null
+# Published figures to check against the runs, as a list; see `reproduce`.
+claims: null
 # The folder for the results. On the command line, `null` is `results/NAME`.
 out: null
 # Whether to write `report.html` there.
@@ -60,11 +75,14 @@ fresh: false
 exact: true
 # Whether to test each of your own kernels with `verify`, at each of its scales.
 verify: true
-# The evaluations of your own density that truths, tuning and checks may take: a number or `all`. `auto`
-# limits only a slow density.
+# The evaluations of your own density that the truth, tuning and checks of each configuration may take: a
+# number or `all`, or a dict of those as for `budget`. `auto` limits only a slow density. `all` also lifts the limit on the
+# time of checks.
 extra_evaluations: auto
 # The number of worker processes; -1 for all cores. `auto` uses them when the sweep is long enough to gain.
 n_jobs: auto
+# The seconds after which a run is stopped and fails; `null` sets no limit. Runs are then made in workers.
+timeout: null
 # `loky` for the cores of this machine, or `dask` for a cluster.
 backend: loky
 # The address of a Dask scheduler; `null` starts a local cluster.

@@ -4,6 +4,7 @@ A definition imports and calls whatever it names: a config is code.
 """
 
 import functools
+import glob
 import inspect
 import itertools
 import math
@@ -11,38 +12,45 @@ import os
 import pkgutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from mhbench.basics import catalogue, validate
 from mhbench.basics.catalogue import Config
-from mhbench.basics.errors import InputError, describe, unknown
+from mhbench.basics.errors import USER_ERRORS, InputError, describe, unknown
 from mhbench.config.settings import distinct
 from mhbench.methods.protocol import Method
+from mhbench.model.shape import Tuned
 from mhbench.proposals.independence import independence_from
+from mhbench.proposals.reparameterised import Precondition, reparameterised, why_unplaceable
 from mhbench.proposals.user import Proposal
+from mhbench.scoring.metric import Metric
 from mhbench.targets.adapters.scipy_adapter import from_scipy
 from mhbench.targets.base import Target
+from mhbench.user_code.fingerprint import Fingerprint
 
 # Keys of a definition that mhbench reads itself, and does not pass to the factory.
 _OWN_KEYS = {"targets": ("below", "above"), "proposals": ("only_on",)}
-_CODE_PARAMETERS = ("log_density", "propose", "sample", "gradient", "adapt", "derived", "draw")
+_CODE_PARAMETERS = ("log_density", "propose", "sample", "gradient", "adapt", "derived", "draw", "function")
+_FROM_R = "mhbench.from_r"
 _SCALAR_ANNOTATIONS = (int, float, int | None, float | None, "int", "float")
 
 
-Built = TypeVar("Built", Target, Method)
+Built = TypeVar("Built", Target, Method, Metric)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class Entry(Generic[Built]):
-    """One target or proposal, at one value of each of its axes."""
+    """One metric, or one target or proposal at one value of each of its axes."""
 
     name: str
     built: Built
     settings: dict[str, object]  # what identifies it, beside its name
     axes: dict[str, object] = field(default_factory=dict)
     only_on: list[str] | None = None
+    coordinates: dict[str, object] = field(default_factory=dict)  # a proposal's, where they are not its own
 
 
 def plain(value: Any) -> Any:
@@ -54,6 +62,8 @@ def plain(value: Any) -> Any:
         if not math.isfinite(number):
             return str(number)
         return int(number) if number % 1 == 0 and abs(number) < 2**63 else number
+    if isinstance(value, Tuned):
+        return f"<tuned {Fingerprint(vars(value)).hex[:8]}>"
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
@@ -66,6 +76,20 @@ def plain(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
+def _for_each_script(name: str, entry: Any) -> Config:
+    """`from_r` with a pattern such as `homework/*.R` stands for an entry for each file, named after it."""
+    pattern = entry.get("file") if isinstance(entry, Mapping) and entry["_target_"] == _FROM_R else None
+    if not isinstance(pattern, str) or "*" not in pattern:
+        return {name: entry}
+    files = [Path(each) for each in sorted(glob.glob(os.path.expanduser(pattern)))]
+    if not files:
+        raise InputError(f"proposals.{name}: no file matches {pattern}.")
+    folder = os.path.commonpath([file.parent for file in files])
+    return {
+        file.relative_to(folder).with_suffix("").as_posix(): {**entry, "file": str(file)} for file in files
+    }
+
+
 def definitions(group: str, given: Any) -> Config:
     """Each entry by name, as a `_target_` definition or a ready object."""
     if isinstance(given, Target | Method):
@@ -75,7 +99,7 @@ def definitions(group: str, given: Any) -> Config:
         if not all(isinstance(name, str) for name in names):
             raise InputError(f"{group} must be a list of built-in names, or a dict such as {{'mine': ...}}.")
         given = {name: name for name in names}
-    found = {}
+    found: Config = {}
     for name, entry in given.items():
         if isinstance(entry, str) and "." in entry and entry != name:
             entry = {"_target_": entry}
@@ -83,40 +107,42 @@ def definitions(group: str, given: Any) -> Config:
             entry = catalogue.builtin(group, entry)
         elif isinstance(entry, Mapping) and "_target_" not in entry:
             entry = catalogue.builtin(group, str(name)) | dict(entry)
-        if entry is not None:
-            found[str(name)] = entry
+        own = {} if entry is None else _for_each_script(str(name), entry)
+        if clash := found.keys() & own.keys():
+            raise InputError(f"{group} has two entries named '{min(clash)}'.")
+        found |= own
     if not found:
         raise InputError(f"{group} is empty; name at least one. `mhbench list` shows them.")
     return found
 
 
-def _locate(path: Any) -> Any:
+def locate(path: Any) -> Any:
     try:
         return pkgutil.resolve_name(path) if isinstance(path, str) else path
-    except Exception as error:
+    except USER_ERRORS as error:
         raise InputError(f"cannot import '{path}': {describe(error)}") from None
 
 
-def _instantiate(node: Any) -> Any:
+def instantiate(node: Any) -> Any:
     """Call each nested `_target_`, as Hydra would."""
     if isinstance(node, list):
-        return [_instantiate(item) for item in node]
+        return [instantiate(item) for item in node]
     if not isinstance(node, Mapping):
         return node
-    arguments = {key: _instantiate(value) for key, value in node.items() if key != "_target_"}
+    arguments = {key: instantiate(value) for key, value in node.items() if key != "_target_"}
     if "_target_" not in node:
         return arguments
-    factory: Callable[..., Any] = _locate(node["_target_"])
+    factory: Callable[..., Any] = locate(node["_target_"])
     positional = arguments.pop("_args_", [])
     if getattr(factory, "__module__", "").startswith("mhbench."):
         arguments |= {
-            key: _locate(arguments[key]) for key in _CODE_PARAMETERS if isinstance(arguments.get(key), str)
+            key: locate(arguments[key]) for key in _CODE_PARAMETERS if isinstance(arguments.get(key), str)
         }
     if arguments.pop("_partial_", False):
         return functools.partial(factory, *positional, **arguments) if positional or arguments else factory
     return (
         factory
-        if isinstance(factory, Target | Method) and not arguments
+        if isinstance(factory, Target | Method | Metric) and not arguments
         else factory(*positional, **arguments)
     )
 
@@ -125,14 +151,13 @@ def parameters(definition: Any) -> Mapping[str, inspect.Parameter] | None:
     """What a definition's factory takes; None if it takes anything, or is no factory."""
     if not isinstance(definition, Mapping):
         return definition.parameters if isinstance(definition, Proposal) else {}
-    if _locate(definition["_target_"]) is Proposal and "propose" in definition:
-        functions = _instantiate(
-            {key: definition[key] for key in ("_target_", "propose", "adapt") if key in definition}
-        )
+    if locate(definition["_target_"]) is Proposal and "propose" in definition:
+        keys = ("_target_", "propose", "log_density", "adapt")
+        functions = instantiate({key: definition[key] for key in keys if key in definition})
         own = inspect.signature(Proposal).parameters
         return {name: each for name, each in own.items() if name != "parameters"} | functions.parameters
     try:
-        found = inspect.signature(_locate(definition["_target_"])).parameters
+        found = inspect.signature(locate(definition["_target_"])).parameters
     except (TypeError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -169,11 +194,11 @@ def _build(group: str, name: str, definition: Any, axes: dict[str, object]) -> E
         for key in given:
             if known is not None and key not in known:
                 raise unknown("parameter", key, known)
-        built = _ready(group, name, _instantiate(definition))
+        built = _ready(group, name, instantiate(definition))
         settings = plain(built.settings or given)
         if group == "targets" and (own := {key: value for key, value in own.items() if value is not None}):
             built = built.with_probabilities(**own)
-    except Exception as error:
+    except USER_ERRORS as error:
         raise InputError(f"{group}.{name}: {describe(error)}") from None
     only_on = None if own.get("only_on") is None else validate.as_list(own["only_on"])
     return Entry(name, built, settings, axes, only_on)
@@ -218,11 +243,19 @@ def resolve(group: str, given: Any) -> Any:
     return _build(group, *found.popitem(), {}).built
 
 
-def resolve_pair(target: object, proposal: object, scale: object) -> tuple[Target, Method, float]:
+def resolve_pair(
+    target: object,
+    proposal: object,
+    scale: object,
+    unconstrained: bool | None = None,
+    precondition: Precondition = "none",
+) -> tuple[Target, Method, float]:
     """A target, a proposal that makes sense on it, and the scale."""
     target = resolve("targets", target)
     method = resolve("proposals", proposal)
     scale = validate.positive("scale", scale) if method.scaled else math.nan
-    if reason := method.objection(target, scale):
+    reason = why_unplaceable(method, target, unconstrained, precondition)
+    method = reparameterised(method, target, unconstrained, precondition)
+    if reason := reason or method.objection(target, scale):
         raise InputError(f"the proposal does not fit the target: {reason}.")
     return target, method, scale

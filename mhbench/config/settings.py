@@ -14,6 +14,7 @@ from mhbench.model.draws import BudgetedSchedule, Schedule
 
 SCHEDULE_KEYS = ("chains", "n_steps", "burn_in", "thin")
 RUN_KEYS = (*SCHEDULE_KEYS, "start", "budget")
+BY_TARGET = ("budget", "extra_evaluations")  # which may be dicts from the names of targets
 FORMULA_KEYS = ("density", "log_density")
 AUTO = "auto"
 DEFAULT = "default"
@@ -31,6 +32,7 @@ LOGISTICS = (
     "n_jobs",
     "backend",
     "scheduler",
+    "timeout",
     "report",
     "save_draws",
     "fresh",
@@ -38,6 +40,10 @@ LOGISTICS = (
     "verify",
     "extra_evaluations",
     "posteriordb",
+    "metrics",
+    "quantiles",
+    "columns",
+    "claims",
 )
 BACKENDS = ("loky", "dask")
 
@@ -47,6 +53,7 @@ class Settings:
     config: Config  # as given, over the defaults
     name: str
     scales: Scales
+    has_scales: bool  # whether they were given
     scale_by_dimension: bool
     seeds: Sequence[int]
     seed: int
@@ -54,13 +61,17 @@ class Settings:
     n_jobs: int | None  # None: decide by the size of the sweep
     backend: str
     scheduler: str | None
+    timeout: float | None  # the seconds that one run may take
     out: Path | None
     exact: bool
     verify: bool
     report: bool
     save_draws: bool
     fresh: bool
-    extra_evaluations: float | None  # None: decide by the density's speed
+    extra_evaluations: dict[str, float | None]  # by target, or `default`; None to go by the density's speed
+
+    def extra_evaluations_of(self, target: str) -> float | None:
+        return self.extra_evaluations.get(target, self.extra_evaluations[DEFAULT])
 
     def scales_of(self, proposal: str, target: str) -> list[float | str]:
         """A list for the target comes before one for the proposal."""
@@ -132,6 +143,11 @@ def _extra_evaluations(value: object) -> float | None:
     return (
         math.inf if value == "all" else validate.whole("extra_evaluations (a number, auto or all)", value, 0)
     )
+
+
+def _by_target(given: object) -> dict[str, float | None]:
+    by_name = given if isinstance(given, Mapping) else {DEFAULT: given}
+    return {DEFAULT: None} | {str(name): _extra_evaluations(value) for name, value in by_name.items()}
 
 
 def flatten(tree: Mapping[str, object], prefix: str = "") -> Config:
@@ -251,24 +267,29 @@ def read_settings(given: Config) -> Settings:
     config |= given
     config["targets"] = _with_formula(config, given.get("targets"))
     config["targets"] = _with_posteriors(config["targets"], config["posteriordb"])
-    if config["scales"] is None:
+    has_scales = config["scales"] is not None
+    if not has_scales:
         config["scales"] = DEFAULT_SCALES
     if config["backend"] not in BACKENDS:
         raise unknown("backend", config["backend"], BACKENDS)
     if config["scheduler"] is not None and config["backend"] != "dask":
         raise InputError("scheduler is the address of a Dask scheduler; add backend=dask.")
+    if config["timeout"] is not None and config["backend"] == "dask":
+        raise InputError("timeout cannot stop a run on a Dask cluster; use backend=loky, or leave it out.")
     switches = ("scale_by_dimension", "exact", "verify", "report", "save_draws", "fresh")
     return Settings(
         config=config,
         name=str(config["name"] or UNNAMED),
         scales=_scales("scales", config["scales"]),
+        has_scales=has_scales,
         seeds=_seeds(config["seeds"]),
         seed=validate.whole("seed", config["seed"], 0),
         axes=_axes(config),
         n_jobs=read_n_jobs(config["n_jobs"]),
         backend=config["backend"],
         scheduler=config["scheduler"],
+        timeout=None if config["timeout"] is None else validate.positive("timeout", config["timeout"]),
         out=output_folder(config["out"]),
-        extra_evaluations=_extra_evaluations(config["extra_evaluations"]),
+        extra_evaluations=_by_target(config["extra_evaluations"]),
         **{key: validate.switch(key, config[key]) for key in switches},
     )

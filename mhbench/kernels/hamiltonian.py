@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mhbench.kernels.protocol import Points, Run, Setup, rng_of, tally_of
-from mhbench.kernels.unconstrained import Space, catch_up, copy_position, evaluate_trial, new_space
+from mhbench.kernels.space import Space, catch_up, copy_position, evaluate_trial, new_space
+from mhbench.model.shape import Learnt, Shape
 from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, clear_padding, full, load, padded, store, total
 from mhbench.native.cache import jitable
@@ -20,6 +21,8 @@ DIVERGENCE = 1000.0
 # Judgement: a log density this low, with a gradient this steep, is far beyond any that a posterior has where
 # its mass is. Only a bad start gets there.
 _FAR_OUT = 1e10
+# Cited: Stan's first and last stretch of burn-in, with one window between them, take so many steps.
+FULL_BURN_IN = 150
 _TUNING = np.dtype(
     [
         (name, float)
@@ -42,7 +45,9 @@ class Dynamics(NamedTuple):
 
     space: Space
     goal: float  # the acceptance probability that tuning aims at; 0 for no tuning
+    learns_mass: bool
     tuning: np.ndarray
+    centre: np.ndarray  # the mean of the last window
     variance: np.ndarray  # the inverse of the mass
     root_mass: np.ndarray
     mean: np.ndarray
@@ -59,10 +64,13 @@ def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
     tuning = np.zeros(rows, _TUNING)
     tuning["log_step"] = tuning["log_average"] = math.log(scale)
     tuning["centre"] = math.log(10 * scale)
+    tuning["windows"] = setup.view.is_standardised
     return Dynamics(
         new_space(setup),
         goal,
+        not setup.view.is_standardised,
         tuning,
+        centre=padded(*shape),
         variance=padded(*shape, fill=1.0),
         root_mass=padded(*shape, fill=1.0),
         mean=padded(*shape),
@@ -72,6 +80,14 @@ def new_dynamics(setup: Setup, scale: float, goal: float) -> Dynamics:
         first_energy=np.zeros(rows),
         moving=np.zeros(rows, np.int64),
     )
+
+
+def learnt(dynamics: Dynamics) -> Learnt | None:
+    if not (dynamics.goal and dynamics.tuning["windows"].all()):
+        return None
+    dim = dynamics.space.lower.size
+    shape = Shape(dynamics.centre[:, :dim].copy(), np.sqrt(dynamics.variance[:, :dim]))
+    return Learnt(shape, np.exp(dynamics.tuning["log_average"]))
 
 
 @jitable
@@ -163,6 +179,7 @@ def finish_leap(dynamics: Dynamics, row: int) -> None:
 def note_divergence(run: Run, row: int) -> None:
     tally = tally_of(run)
     tally.n_divergent += tally.step >= tally.burn_in and run.beta[row] == 1
+    tally.n_divergent_in_first += row == 0
 
 
 @jitable
@@ -179,8 +196,8 @@ def tune(run: Run, dynamics: Dynamics, row: int, acceptance: float) -> None:
     tuning.log_step = tuning.centre - 20 * math.sqrt(tuning.age) * tuning.shortfall
     tuning.log_average += (tuning.log_step - tuning.log_average) * tuning.age**-0.75
 
-    first, last = (75, burn_in - 50) if burn_in >= 150 else (burn_in * 15 // 100, burn_in * 8 // 10)
-    if burn_in < 50 or not first <= step < last:
+    first, last = (75, burn_in - 50) if burn_in >= FULL_BURN_IN else (burn_in * 15 // 100, burn_in * 8 // 10)
+    if burn_in < 50 or not dynamics.learns_mass or not first <= step < last:
         return
     tuning.count += 1
     u = dynamics.space.current.u
@@ -227,6 +244,7 @@ def _adopt_variances(dynamics: Dynamics, row: int) -> None:
         # The floor follows the last estimate, where Stan's is fixed, so that any units will do.
         dynamics.variance[row, j] = trust * found + (1 - trust) * 1e-3 * dynamics.variance[row, j]
         dynamics.root_mass[row, j] = 1 / math.sqrt(dynamics.variance[row, j])
+        dynamics.centre[row, j] = dynamics.mean[row, j]
         dynamics.mean[row, j] = dynamics.scatter[row, j] = 0.0
     tuning.log_step = tuning.log_average
     tuning.centre = math.log(10) + tuning.log_average

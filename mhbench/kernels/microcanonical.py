@@ -23,7 +23,7 @@ from mhbench.kernels.hamiltonian import (
 )
 from mhbench.kernels.metropolis import metropolis_rule
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
-from mhbench.kernels.unconstrained import accept_trial, copy_position
+from mhbench.kernels.space import accept_trial, copy_position
 from mhbench.native import variates
 from mhbench.native.blocks import blocks_of, full, load, store, total
 from mhbench.native.cache import jitable

@@ -22,11 +22,10 @@ from mhbench.kernels.hamiltonian import (
     tune,
 )
 from mhbench.kernels.protocol import Points, Run, rng_of, tally_of
-from mhbench.kernels.unconstrained import (
+from mhbench.kernels.space import (
     Position,
-    constrain_row,
     copy_position,
-    move_to_trial_x,
+    move_to_current,
     new_position,
 )
 from mhbench.native import variates
@@ -234,8 +233,7 @@ def nuts_step(run: Run, now: Points, tree: Tree, active: np.ndarray) -> None:
     for row in range(active.size):
         if active[row]:
             if tree.totals[row].has_moved:
-                constrain_row(dynamics.space, dynamics.space.current.u, row)
-                move_to_trial_x(now, dynamics.space, row)
+                move_to_current(now, dynamics.space, row)
             # NUTS has no single accept or reject, so its rate is the mean probability over the trajectory.
             acceptance = tree.totals[row].acceptance / tree.totals[row].leaves
             run.proposed[row] += 1

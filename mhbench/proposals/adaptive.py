@@ -5,6 +5,7 @@ The covariance is re-estimated at the end of windows of growing length, from the
 that a rough start is forgotten.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,9 +15,10 @@ import numpy as np
 from mhbench.basics import validate
 from mhbench.kernels.metropolis import adapted, metropolis
 from mhbench.kernels.protocol import Kernel, Setup
+from mhbench.model.shape import Learnt, Shape
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import RandomWalk
-from mhbench.proposals.walks import correlated_step
+from mhbench.proposals.base import RandomWalk, walk_acceptance
+from mhbench.proposals.walks import NormalWalk, correlated_step
 from mhbench.targets.base import Target
 
 _WINDOW_GROWTH = 1.2
@@ -24,7 +26,7 @@ _REMEMBERED = 0.2
 _PROGRESS = np.dtype([(name, float) for name in ("scale", "weight", "moves", "window_end", "age")])
 
 
-class _Learnt(NamedTuple):
+class _State(NamedTuple):
     """Each array has a row for each chain."""
 
     goal: float
@@ -37,12 +39,12 @@ class _Learnt(NamedTuple):
 
 
 @jitable
-def _propose(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: _Learnt, row: int) -> float:
+def _propose(rng: np.random.Generator, x: np.ndarray, y: np.ndarray, state: _State, row: int) -> float:
     return correlated_step(rng, x, y, state.progress[row].scale, state.factor[row])
 
 
 @jitable
-def _refit(state: _Learnt, row: int) -> None:
+def _refit(state: _State, row: int) -> None:
     """Blend the scatter with the present proposal's shape, and take the Cholesky factor as the new shape."""
     progress = state.progress[row]
     factor = state.factor[row]
@@ -73,7 +75,7 @@ def _refit(state: _Learnt, row: int) -> None:
 
 
 @jitable
-def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int) -> None:
+def _learn(x: np.ndarray, log_ratio: float, step: int, state: _State, row: int) -> None:
     dim = x.size
     progress = state.progress[row]
     mean = state.mean[row]
@@ -81,8 +83,6 @@ def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int)
     acceptance = 1 / (1 + math.exp(-log_ratio)) if state.barker else math.exp(min(log_ratio, 0.0))
     progress.age += 1
     progress.scale *= math.exp(2 * (acceptance - state.goal) / (progress.age + 4) ** 0.7)
-    if dim == 1:
-        return
     progress.weight += 1
     progress.moves += acceptance
     share = 1 / progress.weight
@@ -92,14 +92,26 @@ def _learn(x: np.ndarray, log_ratio: float, step: int, state: _Learnt, row: int)
     for i in range(dim):
         mean[i] += share * (x[i] - mean[i])
     if step >= progress.window_end:
-        _refit(state, row)
+        if dim > 1:
+            _refit(state, row)
+            progress.age /= 2
         progress.window_end = max(step + 10.0 * dim, step * _WINDOW_GROWTH)
-        progress.age /= 2
         progress.weight *= _REMEMBERED
         progress.moves *= _REMEMBERED
         for i in range(dim):
             for j in range(i + 1):
                 scatter[i, j] *= _REMEMBERED
+
+
+def _learnt(state: _State) -> Learnt | None:
+    progress = state.progress
+    factor = state.factor.copy()
+    scale = progress["scale"].copy()
+    if factor.shape[1] == 1:
+        # The scale alone has learnt the target's size, and is split into that and a step in its units.
+        factor = np.sqrt(state.scatter / progress["weight"][:, None, None])
+        scale /= factor[:, 0, 0]
+    return Learnt(Shape(state.mean.copy(), factor), scale) if factor[:, 0, 0].all() else None
 
 
 @dataclass
@@ -134,16 +146,19 @@ class Adaptive(RandomWalk):
     def adapts(self, target: Target, scale: float) -> bool:
         return True
 
+    def without_learning(self) -> NormalWalk:
+        return NormalWalk(rule=self.rule)
+
     def kernel(self, target: Target, scale: float) -> Kernel:
         dim = target.dim
 
-        def init(setup: Setup) -> _Learnt:
+        def init(setup: Setup) -> _State:
             progress = np.zeros(setup.rows, _PROGRESS)
             squares = np.zeros((setup.rows, dim, dim))
             progress["scale"] = scale
             progress["window_end"] = 10 * dim
-            return _Learnt(
-                goal=self.acceptance or 0.234 + 0.206 / dim,
+            return _State(
+                goal=self.acceptance or walk_acceptance(dim),
                 barker=self.rule == "barker" and self.acceptance is not None,
                 progress=progress,
                 factor=squares + np.eye(dim),
@@ -152,4 +167,4 @@ class Adaptive(RandomWalk):
                 workspace=squares.copy(),
             )
 
-        return adapted(metropolis(_propose, init, self.rule), _learn)
+        return dataclasses.replace(adapted(metropolis(_propose, init, self.rule), _learn), learnt=_learnt)

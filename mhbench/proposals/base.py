@@ -1,5 +1,6 @@
 """What every Metropolis-Hastings proposal provides."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,15 +12,17 @@ from mhbench.basics.errors import InputError, unknown
 from mhbench.kernels.chains import Chains
 from mhbench.kernels.density import Density
 from mhbench.kernels.metropolis import RULES
-from mhbench.kernels.protocol import Kernel
+from mhbench.kernels.protocol import Coordinates, Kernel
 from mhbench.kernels.streams import Stream
-from mhbench.methods.protocol import Method, Repeat, needs_real_numbers
+from mhbench.methods.protocol import ORIGINAL, Method, Repeat, Runner, needs_real_numbers
 from mhbench.model.draws import Projection
 from mhbench.model.recording import Recording
 from mhbench.targets.base import Target
 
 # Standard-normal scores at which a proposal's quantiles mark out its shape for integration.
 LANDMARK_SCORES = np.r_[-8, -6.5, -5.25, -4.25, np.linspace(-3.5, 3.5, 15), 4.25, 5.25, 6.5, 8]
+# Cited: the best rate of the Langevin algorithm in many dimensions (Roberts and Rosenthal 1998).
+LANGEVIN_ACCEPTANCE = 0.574
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,26 @@ def _density_for(kernel: Kernel, target: Target, interpret: bool) -> Density:
     )
 
 
-@dataclass(kw_only=True)
+def walk_acceptance(dim: int) -> float:
+    """A random walk's best acceptance rate: 0.44 in one dimension, and 0.234 in many.
+
+    Both ends are from Roberts, Gelman and Gilks (1997, doi:10.1214/aoap/1034625254), and 1/dim joins them.
+    """
+    return 0.234 + 0.206 / dim
+
+
+def _same(first: object, second: object) -> bool:
+    """Equality that also holds for arrays, and for functions that were given the same arguments."""
+    if isinstance(first, functools.partial) and isinstance(second, functools.partial):
+        return _same([first.func, first.args, first.keywords], [second.func, second.args, second.keywords])
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_same(first[key], second[key]) for key in first)
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    return first is second or np.array_equal(np.asarray(first, object), np.asarray(second, object))
+
+
+@dataclass(kw_only=True, eq=False)
 class MHProposal(Method):
     """`rule` is `metropolis`, min(1, r), or `barker`, r/(1 + r)."""
 
@@ -49,6 +71,10 @@ class MHProposal(Method):
             raise unknown("acceptance rule", self.rule, RULES)
         self.validate()
 
+    def __eq__(self, other: object) -> bool:
+        """By all attributes, since a subclass that is no dataclass has no fields but `rule`."""
+        return type(self) is type(other) and _same(vars(self), vars(other))
+
     def validate(self) -> None:
         """Check and tidy the parameters."""
 
@@ -59,12 +85,24 @@ class MHProposal(Method):
     @abstractmethod
     def kernel(self, target: Target, scale: float) -> Kernel: ...
 
+    @property
+    def space(self) -> str:
+        return ORIGINAL
+
+    @property
+    def coordinates(self) -> Coordinates:
+        """Those of any part of its kernel that can change them."""
+        return Coordinates()
+
+    def without_learning(self) -> "MHProposal":
+        """As it is once it has learnt a shape and a scale, which it is then given."""
+        return self
+
     def objection(self, target: Target, scale: float) -> str | None:
         return needs_real_numbers(target)
 
     def usual_acceptance(self, target: Target) -> float | None:
-        """A random walk's: 0.44 in one dimension, and 0.234 in many (doi:10.1214/aoap/1034625254)."""
-        return 0.234 + 0.207 / target.dim
+        return walk_acceptance(target.dim)
 
     def runner(
         self,
@@ -73,21 +111,35 @@ class MHProposal(Method):
         streams: list[Stream],
         interpret: bool = False,
         whole_states: bool = False,
-    ) -> Chains:
+    ) -> Runner:
         kernel = self.kernel(target, scale)
         projection = None if whole_states else target.find(Projection)
-        return Chains(_density_for(kernel, target, interpret), kernel, streams, projection, interpret)
+        return Chains(
+            _density_for(kernel, target, interpret),
+            kernel,
+            streams,
+            projection,
+            interpret,
+            False,
+            self.coordinates,
+        )
 
-    def recording(self, target: Target, scale: float, run: Repeat) -> Recording:
+    def recording(self, target: Target, scale: float, run: Repeat) -> Recording | None:
         kernel = self.kernel(target, scale)
         density = _density_for(kernel, target, run.interpret)
-        chains = Chains(density, kernel, run.streams, None, run.interpret, records=True)
+        chains = Chains(density, kernel, run.streams, None, run.interpret, True, self.coordinates)
         found = chains.record(run.begin(), run.burn_in, run.steps, run.most_points)
         return found._replace(probability=self.acceptance_probability(found.probability))
 
     def transition(self, target: Target, scale: float) -> Transition | None:
         """The proposal's density on a one-dimensional target, if it is known."""
         return None
+
+    def candidate_density(self, target: Target, scale: float, at: np.ndarray) -> np.ndarray | None:
+        if (transition := self.transition(target, scale)) is None:
+            return None
+        first, last = (transition.log_q(at, np.full(at.size, x)) for x in at[[at.size // 3, -at.size // 3]])
+        return np.exp(first) if np.array_equal(first, last) else None
 
     def proposal_matrix(
         self, target: Target, scale: float, states: np.ndarray

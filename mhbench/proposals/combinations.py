@@ -1,6 +1,7 @@
 """Mixtures and cycles of proposals, and parallel tempering around one."""
 
 import pkgutil
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from mhbench.basics import catalogue, validate
 from mhbench.basics.errors import InputError
 from mhbench.kernels.combinators import cycle, mixture, tempered
 from mhbench.kernels.protocol import Kernel
+from mhbench.methods.protocol import MIXED
 from mhbench.proposals.base import MHProposal
 from mhbench.proposals.exchange import Exchange
 from mhbench.targets.base import Target
@@ -48,8 +50,25 @@ class _Combination(MHProposal):
         if not self.kernels:
             raise InputError("kernels is empty; name at least one.")
         self.scales = _one_for_each("scales", scales, len(self.kernels))
+        self.weights = [1.0] * len(self.kernels)  # in proportion to how often each is applied
         self.scaled = any(each.scaled for each in self.kernels)
-        self.is_users = any(each.is_users for each in self.kernels)
+
+    @property
+    def is_tested(self) -> bool:
+        return super().is_tested and all(each.is_tested for each in self.kernels)
+
+    @property
+    def space(self) -> str:
+        spaces = {each.space for each in self.kernels}
+        return spaces.pop() if len(spaces) == 1 else MIXED
+
+    @property
+    def warm_up(self) -> str:
+        return "none" if all(each.warm_up == "none" for each in self.kernels) else "own"
+
+    @property
+    def least_burn_in(self) -> int:
+        return max(each.least_burn_in for each in self.kernels)
 
     @property
     def is_random_walk(self) -> bool:
@@ -89,6 +108,12 @@ class _Combination(MHProposal):
 
     def adapts(self, target: Target, scale: float) -> bool:
         return any(each.adapts(target, own) for each, own in self._parts(scale))
+
+    def usual_acceptance(self, target: Target) -> float | None:
+        """The mean of its kernels' rates. One without a scale accepts at a rate that nobody chose."""
+        rates = [each.usual_acceptance(target) if each.scaled else None for each in self.kernels]
+        known = [rate for rate in rates if rate is not None]
+        return statistics.fmean(known, self.weights) if len(known) == len(rates) else None
 
     def probe(self, target: Target) -> object:
         return [each.probe(target) for each in self.kernels]

@@ -9,10 +9,12 @@ import numpy as np
 
 from mhbench.kernels.metropolis import RULES, for_each_row, metropolis_step
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, call, tally_of
+from mhbench.model.shape import Learnt, Shape, triangular_root
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.native.callbacks import Call, new_request
 from mhbench.proposals.base import MHProposal
+from mhbench.proposals.multistage import Componentwise
 from mhbench.targets.base import Target
 
 # The best acceptance rate of a normal step in one dimension, and that step in standard deviations.
@@ -100,6 +102,13 @@ def _directional_step(one_direction: Step) -> Step:
     return step
 
 
+def _learnt(state: _State) -> Learnt:
+    own = state.directions
+    roots = own.axes * own.step_sizes[:, :, None] / _BEST_STEP
+    factor = triangular_root(roots.swapaxes(1, 2))
+    return Learnt(Shape(own.mean.copy(), factor), np.full(len(factor), _BEST_STEP))
+
+
 @dataclass
 class Directional(MHProposal):
     """A step moves in turn along each eigenvector of the covariance that burn-in has learnt.
@@ -121,6 +130,9 @@ class Directional(MHProposal):
     def adapts(self, target: Target, scale: float) -> bool:
         return True
 
+    def without_learning(self) -> Componentwise:
+        return Componentwise(rule=self.rule)
+
     def kernel(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _State:
             rows = setup.rows
@@ -138,4 +150,4 @@ class Directional(MHProposal):
             return _State(own, np.zeros(rows, np.int64), *link)
 
         one_direction = metropolis_step(for_each_row(_propose), RULES[self.rule])
-        return Kernel(_directional_step(one_direction), init, adapts=True, is_small=False)
+        return Kernel(_directional_step(one_direction), init, adapts=True, is_small=False, learnt=_learnt)

@@ -2,17 +2,19 @@
 
 import functools
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from mhbench.basics import validate
+from mhbench.kernels.coordinates import in_coordinates
 from mhbench.kernels.density import Formula
 from mhbench.kernels.gradient import formula_gradients
 from mhbench.kernels.metropolis import RULES, Rule
 from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, rng_of
-from mhbench.kernels.unconstrained import (
+from mhbench.kernels.space import (
     Space,
     accept_trial,
     catch_up,
@@ -20,14 +22,28 @@ from mhbench.kernels.unconstrained import (
     evaluate_trial,
     new_space,
 )
+from mhbench.methods.protocol import UNCONSTRAINED
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, Transition
+from mhbench.proposals.base import LANDMARK_SCORES, LANGEVIN_ACCEPTANCE, MHProposal, Transition
 from mhbench.proposals.walks import log_normal_pdf
 from mhbench.targets.base import Target
 
 
 class GradientProposal(MHProposal):
+    """It moves on the unconstrained scale, unless a sweep says otherwise."""
+
+    @abstractmethod
+    def move(self, target: Target, scale: float) -> Kernel:
+        """The kernel, in whatever coordinates it is given."""
+
+    def kernel(self, target: Target, scale: float) -> Kernel:
+        return in_coordinates(self.move(target, scale))
+
+    @property
+    def space(self) -> str:
+        return UNCONSTRAINED
+
     def caveats(self, target: Target) -> list[str]:
         missing = (
             "the target has no gradient, so finite differences are used, at a counted cost of "
@@ -36,7 +52,7 @@ class GradientProposal(MHProposal):
         return [] if target.gradient else [missing]
 
     def usual_acceptance(self, target: Target) -> float | None:
-        return 0.574  # Roberts and Rosenthal (1998)
+        return LANGEVIN_ACCEPTANCE
 
 
 class _Langevin(NamedTuple):
@@ -90,7 +106,7 @@ class Mala(GradientProposal):
         >>> results = mhbench.run(targets=["normal"], proposals={"mine": method}, scales=[1])
     """
 
-    def kernel(self, target: Target, scale: float) -> Kernel:
+    def move(self, target: Target, scale: float) -> Kernel:
         return Kernel(
             _langevin_step(RULES[self.rule]),
             lambda setup: _Langevin(new_space(setup), float(scale)),
@@ -202,7 +218,7 @@ class Refractive(GradientProposal):
         self.steps = validate.whole("steps", self.steps)
         self.ratio = validate.positive("ratio", self.ratio)
 
-    def kernel(self, target: Target, scale: float) -> Kernel:
+    def move(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _Ray:
             return _Ray(
                 new_space(setup), float(scale), self.steps, self.ratio, np.zeros((setup.rows, target.dim))

@@ -1,6 +1,8 @@
 """Hamiltonian Monte Carlo, with a set number of steps or the No-U-Turn rule, and its microcanonical kin."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,11 +11,13 @@ import numpy as np
 from mhbench.basics import validate
 from mhbench.kernels.hamiltonian import (
     DIVERGENCE,
+    FULL_BURN_IN,
     Dynamics,
     energy,
     finish_leap,
     launch,
     leap,
+    learnt,
     new_dynamics,
     note_divergence,
     set_moving,
@@ -22,8 +26,8 @@ from mhbench.kernels.hamiltonian import (
 from mhbench.kernels.metropolis import metropolis_rule
 from mhbench.kernels.microcanonical import mams_step, new_microcanonical
 from mhbench.kernels.nuts import new_tree, nuts_step
-from mhbench.kernels.protocol import Kernel, Points, Run, Setup, rng_of, tally_of
-from mhbench.kernels.unconstrained import accept_trial
+from mhbench.kernels.protocol import Kernel, Points, Run, Setup, Step, rng_of, tally_of
+from mhbench.kernels.space import accept_trial
 from mhbench.native import variates
 from mhbench.native.cache import jitable
 from mhbench.proposals.gradient import GradientProposal
@@ -54,6 +58,19 @@ class _Hamiltonian(GradientProposal):
 
     def dynamics(self, setup: Setup, scale: float) -> Dynamics:
         return new_dynamics(setup, scale, self.acceptance if self.adapt else 0.0)
+
+    def _kernel(self, step: Step, init: Callable[[Setup], tuple]) -> Kernel:
+        """Its state must have the `dynamics`."""
+        return Kernel(
+            step, init, adapts=self.adapt, is_small=False, learnt=lambda state: learnt(state.dynamics)
+        )
+
+    @property
+    def least_burn_in(self) -> int:
+        return FULL_BURN_IN if self.adapt else 0
+
+    def without_learning(self) -> "_Hamiltonian":
+        return dataclasses.replace(self, adapt=False)
 
 
 class _Trajectory(NamedTuple):
@@ -122,13 +139,13 @@ class Hmc(_Hamiltonian):
         self.steps = validate.whole("steps", self.steps)
         self.jitter = validate.switch("jitter", self.jitter)
 
-    def kernel(self, target: Target, scale: float) -> Kernel:
+    def move(self, target: Target, scale: float) -> Kernel:
         def init(setup: Setup) -> _Trajectory:
             return _Trajectory(
                 self.dynamics(setup, scale), self.steps, self.jitter, np.zeros(setup.rows, np.int64)
             )
 
-        return Kernel(_hmc_step, init, adapts=self.adapt, is_small=False)
+        return self._kernel(_hmc_step, init)
 
 
 @dataclass
@@ -156,13 +173,8 @@ class Nuts(_Hamiltonian):
             validate.between("max_depth", validate.whole("max_depth", self.max_depth), 0, 21)
         )
 
-    def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(
-            nuts_step,
-            lambda setup: new_tree(self.dynamics(setup, scale), self.max_depth),
-            adapts=self.adapt,
-            is_small=False,
-        )
+    def move(self, target: Target, scale: float) -> Kernel:
+        return self._kernel(nuts_step, lambda setup: new_tree(self.dynamics(setup, scale), self.max_depth))
 
 
 @dataclass
@@ -188,10 +200,10 @@ class Mams(_Hamiltonian):
         super().validate()
         self.steps = validate.whole("steps", self.steps)
 
-    def kernel(self, target: Target, scale: float) -> Kernel:
-        return Kernel(
-            mams_step,
-            lambda setup: new_microcanonical(self.dynamics(setup, scale), self.steps),
-            adapts=self.adapt,
-            is_small=False,
+    def without_learning(self) -> "Mams":
+        return self  # the length of its trajectories is not among what is handed on
+
+    def move(self, target: Target, scale: float) -> Kernel:
+        return self._kernel(
+            mams_step, lambda setup: new_microcanonical(self.dynamics(setup, scale), self.steps)
         )

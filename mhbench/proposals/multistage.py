@@ -14,7 +14,7 @@ from mhbench.kernels.metropolis import ScanState, delayed, metropolis, scan
 from mhbench.kernels.protocol import Kernel
 from mhbench.native import variates
 from mhbench.native.cache import jitable
-from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, RandomWalk, Transition
+from mhbench.proposals.base import LANDMARK_SCORES, MHProposal, RandomWalk, Transition, walk_acceptance
 from mhbench.proposals.walks import log_normal_pdf, normal_step, normal_walk_acceptance, walk_transition
 from mhbench.targets.base import Target
 from mhbench.targets.capabilities import FullConditionals, Gaussian
@@ -96,7 +96,7 @@ class Componentwise(MHProposal):
         return None
 
     def usual_acceptance(self, target: Target) -> float | None:
-        return 0.44
+        return walk_acceptance(1)
 
     def kernel(self, target: Target, scale: float) -> Kernel:
         return scan(_one_coordinate, pack(scale, target.whole), target.dim, self.rule)

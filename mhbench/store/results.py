@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.wording import listing
 from mhbench.model import findings
 from mhbench.store import folder as folders
 from mhbench.store import migrations
@@ -18,6 +19,7 @@ from mhbench.store.parts import draws_path
 from mhbench.store.report_files import remove_report
 from mhbench.store.rows import CellSummary, cells_of, rows_of
 from mhbench.store.schema import FIXED, TABLES, CurveRow, EstimateRow, Manifest, empty_table
+from mhbench.store.selection import Where, select
 from mhbench.store.tabular import read_parquet, stamp_of, write_tables
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class Results:
     timing: "pd.DataFrame" = _frame("timing")
     accuracy: "pd.DataFrame" = _frame("accuracy")
     error_curves: "pd.DataFrame" = _frame("error_curves")
+    learnt: "pd.DataFrame" = _frame("learnt")
 
     def __init__(
         self,
@@ -74,6 +77,12 @@ class Results:
     @cached_property
     def estimate_rows(self) -> list[EstimateRow]:
         return rows_of(self.tables["cell_estimates"], EstimateRow)
+
+    def cells_where(self, where: Where) -> list[CellSummary]:
+        """The configurations that have these values in `summary`. A value of None chooses nothing."""
+        if isinstance(where, Mapping):
+            where = {key: value for key, value in where.items() if value is not None}
+        return select(self.cells, lambda cell: {**cell.row, "scale": cell.used_scale}, where)
 
     def uses_truth(self, proposal: str) -> bool:
         """Whether a proposal was handed some of the true distribution."""
@@ -110,9 +119,50 @@ class Results:
         labels = source[[key, *(each for each in wanted if each in source and each not in frame)]]
         return labels.merge(frame, on=key, how="right")
 
-    def draws(self, run_id: str | None = None) -> np.ndarray:
-        """A run's kept draws, (chain, draw, parameter); by default the first run's. Needs `save_draws`."""
-        run_id = run_id or self.runs.run_id.iloc[0]
+    def _run_id(self, run_id: str | None, seed: int | None, where: Where) -> str:
+        is_described = any(value is not None for value in where.values())
+        if run_id and (is_described or seed is not None):
+            raise InputError("give a run_id, or else a target, proposal, scale and seed, but not both.")
+        if run_id:
+            return run_id
+        cells = self.cells_where(where)
+        if len(cells) > 1 and (is_described or seed is not None):
+            labels = listing(cell.label for cell in cells)
+            raise InputError(f"say which you mean, with target=, proposal=, scale= or an axis: {labels}.")
+        runs = self.runs[self.runs.cell_id == cells[0].cell_id]
+        if seed is not None and seed not in runs.seed.tolist():
+            raise InputError(f"no run has seed={seed!r}. The seeds are: {listing(map(str, runs.seed), 12)}.")
+        return (runs if seed is None else runs[runs.seed == seed]).run_id.iloc[0]
+
+    def draws(
+        self,
+        run_id: str | None = None,
+        *,
+        target: str | None = None,
+        proposal: str | None = None,
+        scale: float | None = None,
+        seed: int | None = None,
+        **axes: object,
+    ) -> np.ndarray:
+        """One run's kept draws, if the sweep had `save_draws`. With no arguments, those of its first run.
+
+        Args:
+            run_id: The run's id in `runs`, in place of the other arguments.
+            target: The target's name, which may be left out if there is only one.
+            proposal: Likewise, the proposal's.
+            scale: Likewise, the scale.
+            seed: The run's seed; by default the first.
+            **axes: The value of any further axis.
+
+        Returns:
+            An array of shape (chain, draw, parameter).
+
+        Example:
+            >>> results = mhbench.run(scales=[1, 2], save_draws=True)
+            >>> results.draws(scale=2, seed=3).shape
+            (4, 4000, 1)
+        """
+        run_id = self._run_id(run_id, seed, {"target": target, "proposal": proposal, "scale": scale} | axes)
         if run_id in self._draws:
             return self._draws[run_id]
         if not (self.runs.run_id == run_id).any():
@@ -124,13 +174,22 @@ class Results:
         chains = len(table[".chain"].unique())
         return np.stack([table[name].to_numpy().reshape(chains, -1) for name in names], axis=2)
 
-    def to_arviz(self, run_id: str | None = None) -> Any:
-        """A run's draws as ArviZ's own data structure."""
+    def to_arviz(
+        self,
+        run_id: str | None = None,
+        *,
+        target: str | None = None,
+        proposal: str | None = None,
+        scale: float | None = None,
+        seed: int | None = None,
+        **axes: object,
+    ) -> Any:
+        """One run's draws as ArviZ's own data structure. The arguments are those of `draws`."""
         try:
             import arviz
         except ImportError:
             raise InputError("ArviZ is not installed. Install mhbench with its 'arviz' extra.") from None
-        run_id = run_id or self.runs.run_id.iloc[0]
+        run_id = self._run_id(run_id, seed, {"target": target, "proposal": proposal, "scale": scale} | axes)
         values = self.draws(run_id)
         posterior = {
             name: values[:, :, j] for j, name in enumerate(self.parameters(run_id.partition("-")[0]))
@@ -157,7 +216,7 @@ def save(results: Results, folder: Path) -> None:
     # An older report would show other numbers than the new tables.
     remove_report(folder)
     tables = {**results.tables, "portraits": _plot_table(results.portraits)}
-    stamp = write_tables(tables, folder, parquet_only=("portraits",))
+    stamp = write_tables(tables, folder, parquet_only=("portraits", "learnt"))
     folders.write_manifest(folder, "sweep", results.manifest | {"stamp": stamp})
     results.manifest = folders.read_manifest(folder) or results.manifest
 
@@ -182,6 +241,9 @@ def read(folder: str | os.PathLike[str], kind: type[Kind]) -> Kind:
         if name == "accuracy" and "proposals" not in manifest:
             continue
         if name == "error_curves" and "target_class" not in tables["summary"].column_names:
+            continue
+        # A baseline of the gate is stored without it.
+        if name == "learnt" and not ("warm_up_kind" in tables["summary"].column_names and file.exists()):
             continue
         try:
             tables[name] = (
