@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from mhbench.basics import validate
-from mhbench.basics.errors import InputError, unknown
+from mhbench.basics.errors import USER_ERRORS, InputError, unknown
 from mhbench.targets.adapters.scipy_adapter import named_distribution
 from mhbench.targets.base import Target, rounded
+from mhbench.targets.mistakes import why_no_density
 
 KINDS = ("dispersed", "cold", "stationary", "nominal")
 CANDIDATES = 4
+REACH = 2.0  # of starts around the target's own, as in Stan
 _NO_ROOM = "random starting points miss its support, as they would a simplex"
 _TRIES = 100
 # By then the candidates lie within 0.0005 of the target's own start, so its support has no room to speak of.
@@ -75,7 +77,7 @@ class Start:
 def _around_nominal(target: Target, rng: np.random.Generator, count: int, attempt: int) -> np.ndarray:
     """Uniform within ±2 of the nominal start, closing in on it if that keeps missing the support."""
     centre = np.clip(0.0 if target.start is None else target.start, target.lower, target.upper)
-    reach = 2.0 if target.start is None else 2 * 0.5 ** (attempt // 4)
+    reach = REACH if target.start is None else REACH * 0.5 ** (attempt // 4)
     low = np.maximum(centre - reach, target.lower)
     high = np.minimum(centre + reach, target.upper)
     points = rng.uniform(low, high, (count, target.dim))
@@ -107,7 +109,7 @@ def _near_own_start(target: Target) -> Start:
         _first_valid(target, 4, candidates, _TRIES_TO_FIND_ROOM)
     except InputError:
         return Start("points", target.start[None], f"{_NO_ROOM}, so all chains begin at the start itself")
-    except Exception:
+    except USER_ERRORS:
         pass  # the user's own code raised: each run records that, with the line
     return Start("around")
 
@@ -156,7 +158,7 @@ def _first_valid(
         missing = missing[~is_valid]
         if not missing.size:
             return starts
-    reason = density.formula.why_zero(starts[missing[0]]) if density.formula else ""
+    reason = why_no_density(target, starts[missing[0]])
     raise InputError(
         f"no start of positive density was found in {tries} tries. "
         f"Give start= a point in the support. {reason}".strip()
@@ -223,7 +225,7 @@ def _try_out(start: Start, target: Target, chains: int) -> None:
         log_p = target.density(interpret=True)(start.value)
     except InputError:
         raise
-    except Exception:
+    except USER_ERRORS:
         return  # the user's own code raised: each run records that, with the line
     off_lattice = target.values is None and (start.value[:, target.whole] % 1).any(axis=1)
     is_bad = ~np.isfinite(log_p) | off_lattice
@@ -231,4 +233,6 @@ def _try_out(start: Start, target: Target, chains: int) -> None:
         point = start.value[is_bad.argmax()]
         shown = point[0] if point.size == 1 else point.tolist()
         where = "where the density is NaN" if np.isnan(log_p).any() else "outside the support"
+        if reason := why_no_density(target, point):
+            raise InputError(f"the log density is {log_p[is_bad.argmax()]} at the start {shown}. {reason}")
         raise InputError(f"start {shown} is {where}. Give a point of positive density, or start=dispersed.")
