@@ -14,6 +14,7 @@ targets:
   centered_schools: {_target_: mhbench.targets.eight_schools, centered: true}
 proposals:
   tempering: {kernel: adaptive}
+precondition: {default: dense}
 scales: auto
 chains: 2
 budget: 300000

@@ -27,28 +27,34 @@ targets:
   sblrc-blr: {}
 proposals:
   stan_dense: {_target_: mhbench.samplers.Stan, metric: dense}
+# Stan has a warm-up of its own. Every other proposal gets the same one, and so does any that you add.
+precondition: {default: dense}
 # All samplers have the same budget on a posterior. It is small where a gradient is slow, and large where
-# trajectories are long.
+# Stan's first trajectories are long, so that its warm-up always has the 150 steps that it needs.
 budget:
   default: 100000
   arma-arma11: 40000
-  bball_drive_event_0-hmm_drive_0: 20000
-  diamonds-diamonds: 200000
-  earnings-earn_height: 500000
-  garch-garch11: 50000
-  gp_pois_regr-gp_pois_regr: 400000
-  gp_pois_regr-gp_regr: 40000
-  hmm_example-hmm_example: 30000
-  hudson_lynx_hare-lotka_volterra: 80000
-  kilpisjarvi_mod-kilpisjarvi: 1500000
-  low_dim_gauss_mix-low_dim_gauss_mix: 20000
+  bball_drive_event_0-hmm_drive_0: 24000
+  diamonds-diamonds: 340000
+  earnings-earn_height: 300000
+  garch-garch11: 40000
+  gp_pois_regr-gp_pois_regr: 600000
+  gp_pois_regr-gp_regr: 24000
+  hmm_example-hmm_example: 48000
+  hudson_lynx_hare-lotka_volterra: 64000
+  kilpisjarvi_mod-kilpisjarvi: 1800000
+  low_dim_gauss_mix-low_dim_gauss_mix: 24000
   one_comp_mm_elim_abs-one_comp_mm_elim_abs: 12000
 scales: auto
 chains: 2
-burn_in: 0.4
+burn_in: 0.5
 thin: auto
 start: cold
-seeds: 3
+seeds: 8
 exact: false
-# This is enough to tune mala. Searching for the cause of each miss would take many times as long as the runs.
-extra_evaluations: 30000
+# The default is enough to tune a scale. Two quick posteriors get enough to verify a proposal of yours too.
+# Searching for the cause of each miss would take many times as long as the runs.
+extra_evaluations:
+  default: 25000
+  kidiq-kidscore_momhs: 700000
+  mesquite-logmesquite: 700000

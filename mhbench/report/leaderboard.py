@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from mhbench.basics.wording import MISSING, Number, counted, joined, roughly
-from mhbench.report.table import Table, TableCell
+from mhbench.report.footing import footing_note
+from mhbench.report.table import Flag, Table, TableCell
 from mhbench.scoring.ranking.leaderboard import CLOCK_MARGIN, Entrant, Score, leaderboards_by_class
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
@@ -137,6 +138,7 @@ def leaderboard_table(results: Results, entrants: list[Entrant]) -> Table:
         note += " A proposal that could not be measured on some target ranks below those that could."
     if any(results.uses_truth(each.proposal) for each in entrants):
         note += " A * marks a proposal that is given part of the true distribution."
+    note = f"{note} {footing_note(results.cells)}".strip()
     columns = ["rank", "proposal", "accurate on", "score", "burn-in", "search", "rank by time"]
     return Table("leaderboard", "Leaderboard", columns, rows, note).without_empty_columns()
 
@@ -171,9 +173,9 @@ def cost_words(cell: CellSummary) -> Number:
 
 def trust_grid(results: Results, entrants: list[Entrant]) -> Table:
     def state(entrant: Entrant, setting: str) -> str:
-        return (
-            "cannot run" if setting not in entrant.best else next(iter(entrant.best[setting].flag_list), "ok")
-        )
+        if setting not in entrant.best:
+            return Flag("cannot run")
+        return next(map(Flag, entrant.best[setting].flag_list), "ok")
 
     doubtful = [
         setting for setting in settings_of(entrants) if any(setting not in each.trusted for each in entrants)

@@ -17,6 +17,7 @@ from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 
 _MOST_IN_HEAT_MAP = 30
+_MOST_IN_LARGE_TYPE = 9
 _MOST_LINES = 8
 _MISSED = "#a63603"
 
@@ -55,7 +56,7 @@ def _entry(cell: CellSummary | None, share: float, shows_costs: bool) -> str:
 
 def _with_dimension(cell: CellSummary) -> str:
     dimensions = cell["n_dimensions"]
-    return clip(cell.setting, 30) + (f" ({dimensions}-D)" if dimensions > 0 else "")
+    return clip(cell.setting, 40) + (f" ({dimensions}-D)" if dimensions > 0 else "")
 
 
 def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
@@ -73,33 +74,35 @@ def heat_map(results: Results, entrants: list[Entrant]) -> Plot:
     with_curves = {setting for each in entrants for setting, cell in each.best.items() if cell.curve}
     shows_costs = not by_time and with_curves >= set(settings)
 
-    row_height = 0.34 if shows_costs else 0.27
-    figure = SlideFigure(
-        (max(2.2 + 0.58 * len(settings), 7), 2.5 + row_height * len(entrants)), layout="constrained"
-    )
+    # Targets are the rows, since their names are the longer.
+    row_height = 0.38 if shows_costs else 0.27
+    is_large_type = len(entrants) <= _MOST_IN_LARGE_TYPE or not shows_costs
+    cells = {setting: cell for each in entrants for setting, cell in each.best.items()}
+    labels = [_with_dimension(cells[each]) for each in settings]
+    width = 0.3 + 0.08 * max(map(len, labels)) + max((0.62 if is_large_type else 0.46) * len(entrants), 4.8)
+    figure = SlideFigure((width, 1.9 + row_height * len(settings)), layout="constrained")
     axes = figure.add_subplot()
     # Only what was reached has a colour. The palest ones are left out, so that none looks like white.
     blues = colors.ListedColormap(colormaps["YlGnBu"](np.linspace(0.15, 1))).with_extremes(bad=SHADE)
-    axes.imshow(np.where(missed, math.nan, shares), blues, colors.LogNorm(0.003, 1), aspect="auto")
-    for (row, column), share in np.ndenumerate(shares):
+    axes.imshow(np.where(missed, math.nan, shares).T, blues, colors.LogNorm(0.003, 1), aspect="auto")
+    for (column, row), share in np.ndenumerate(shares):
         colour = "white" if share > 0.08 else "black"
-        if missed[row, column]:
+        if missed[column, row]:
             colour = _MISSED
             corner = (column - 0.5, row - 0.5)
             axes.add_patch(
                 Rectangle(corner, 1, 1, facecolor="white", edgecolor="#f0d0c4", hatch="////", lw=0)
             )
-        text = _entry(entrants[row].best.get(settings[column]), share, shows_costs)
-        size = 7.5 if shows_costs else 9
+        text = _entry(entrants[column].best.get(settings[row]), share, shows_costs)
+        size = 9 if is_large_type else 7.5
         axes.text(column, row, text, ha="center", va="center", color=colour, fontsize=size, linespacing=1)
-    cells = {setting: cell for each in entrants for setting, cell in each.best.items()}
     classes = {setting: cell.shown("target_class") for setting, cell in cells.items()}
-    for column in range(1, len(settings)):
-        if classes[settings[column]] != classes[settings[column - 1]]:
-            axes.axvline(column - 0.5, color="white", lw=4)
-    labels = [_with_dimension(cells[each]) for each in settings]
-    axes.set_xticks(range(len(settings)), labels, rotation=35, ha="right", rotation_mode="anchor")
-    axes.set_yticks(range(len(entrants)), [clip(name_of(results, each), 34) for each in entrants])
+    for row in range(1, len(settings)):
+        if classes[settings[row]] != classes[settings[row - 1]]:
+            axes.axhline(row - 0.5, color="white", lw=4)
+    axes.set_yticks(range(len(settings)), labels)
+    names = [clip(name_of(results, each), 34) for each in entrants]
+    axes.set_xticks(range(len(entrants)), names, rotation=35, ha="right", rotation_mode="anchor")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
 

@@ -167,10 +167,18 @@ def _assign_ranks(scores: list[Score]) -> None:
     _assign_ranges(ranked)
 
 
-def leaderboard(cells: list[CellSummary], target_class: str | None = None) -> list[Entrant]:
-    """Best first, by evaluations. Those that do not count their evaluations follow, by time."""
+def is_tournament(cells: list[CellSummary]) -> bool:
+    """Whether the leaderboard is the answer: two proposals have each run on most of several targets."""
+    chains = [cell for cell in cells if not cell.is_direct]
+    targets = len(grouped(chains, "target"))
+    reach = [len(grouped(own, "target")) for own in grouped(chains, "method").values()]
+    return targets > 1 and sum(2 * count > targets for count in reach) > 1
+
+
+def entrants_of(cells: list[CellSummary], target_class: str | None = None) -> list[Entrant]:
+    """With their scores, but no ranks."""
     # Independent draws are the baseline, not a contender, wherever there is a chain.
-    cells = [cell for cell in cells if cell.engine != "direct"] or cells
+    cells = [cell for cell in cells if not cell.is_direct] or cells
     entrants = []
     for method, own in grouped(cells, "method").items():
         biased = any(map(is_biased, own))
@@ -179,6 +187,12 @@ def leaderboard(cells: list[CellSummary], target_class: str | None = None) -> li
         if best:
             scores = (_score(best, by, biased) for by in (BY_EVALUATIONS, BY_TIME))
             entrants.append(Entrant(method, own[0].proposal, best, *scores))
+    return entrants
+
+
+def leaderboard(cells: list[CellSummary], target_class: str | None = None) -> list[Entrant]:
+    """Best first, by evaluations. Those that do not count their evaluations follow, by time."""
+    entrants = entrants_of(cells, target_class)
     _assign_ranks([each.by_evaluations for each in entrants])
     _assign_ranks([each.by_time for each in entrants])
 
