@@ -1,13 +1,9 @@
 # What the sources print or claim, for `mhbench reproduce`. docs/experiments.md lists the sources.
 #
-# A row picks a cell with `where`, and a quantity with `metric`, `flag`, or `statistic` (with `parameter` and
-# `transform`). It is then one of:
-#   published: "0.40"     a figure from one run, quoted so that its rounding is known
-#   between: [a, b]       a claim about the mean over runs
-#   exceeds: {...}        a claim that this cell exceeds another, `by` a factor
-#   computed: function    a figure that needs no sampling (mhbench/checks/computed.py)
-#   cost: measure         with `published`, the gradients needed for accuracy (mhbench/checks/paper_costs.py)
-#   none of these         our own check of the mean over runs against the exact value
+# docs/claims.md describes the format. Two more kinds of claim occur here, each with `published`:
+#   computed: function    a figure that needs no sampling (mhbench/checks/computed.py), `with` its arguments
+#   cost: measure         the gradients needed for accuracy (mhbench/checks/paper_costs.py)
+# Beside `exceeds`, `exact` names such a function that gives the exact ratio.
 
 rw_t_scales:
   source: Zhang

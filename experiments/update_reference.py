@@ -25,7 +25,7 @@ PARTS = {
         },
     ),
     "posteriordb": (
-        ["+sweep=posteriordb"],
+        ["+sweep=posteriordb", "--config-dir", "experiments/examples", "proposals.barker=barker.proposal"],
         {"figures/*-leaderboard.png": "posteriordb.png", "tables/leaderboard.md": "posteriordb.md"},
     ),
 }

@@ -1,171 +1,69 @@
 """Judges one published figure or claim against a sweep's runs."""
 
-import itertools
 import math
-import weakref
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from scipy import special
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import InputError, describe
 from mhbench.basics.wording import MISSING, measured, roughly
 from mhbench.checks import computed, paper_costs
-from mhbench.model import findings
-from mhbench.samplers.direct import Grid
+from mhbench.checks.claim_format import Claim, Figure
+from mhbench.checks.claimed_quantity import exact_value, expected_of_the_run, per_run, summary_of
+from mhbench.checks.true_values import BIAS, FurtherRuns, Interval
+from mhbench.model.findings import PASS, UNDECIDED
 from mhbench.scoring.intervals import difference
 from mhbench.store.results import Results
-from mhbench.store.rows import CellSummary
-from mhbench.sweep.grid import Cell
+from mhbench.sweep.cell import Cell
 
-Claim = Mapping[str, Any]
-_TRANSFORMS = {None: lambda x: x, "square": np.square, "reciprocal": np.reciprocal}
-# A chain that is not started in equilibrium is biased. Where the law of the finite run is not known, this
-# share of one run's spread is allowed for that.
-_TRANSIENT = 0.25
+FAIL = "FAIL"
+LEVEL = 0.01
 _EXACT_ACCURACY = 1e-4
 # A paper's costs depend on how it tuned its samplers, by about this share.
 _TUNING = 0.3
-_costs: "weakref.WeakKeyDictionary[Results, dict[str, dict[str, list[float]]]]" = weakref.WeakKeyDictionary()
-
-
-def find_cell(cells: list[Cell], where: Mapping[str, Any]) -> Cell | None:
-    """The one cell with these values."""
-
-    def fits(cell: Cell) -> bool:
-        own: dict[str, Any] = (
-            {"target": cell.target.name, "proposal": cell.proposal.name, "scale": cell.scale}
-            | vars(cell.schedule)
-            | cell.axes
-        )
-        return all(
-            math.isclose(own[k], v, rel_tol=1e-3) if k == "scale" else own.get(k) == v
-            for k, v in where.items()
-        )
-
-    matches = [cell for cell in cells if fits(cell)]
-    return matches[0] if len(matches) == 1 else None
-
-
-def cells_of_claim(claim: Claim, cells: list[Cell]) -> list[Cell]:
-    """The cell that a claim is about, and the one that it is compared with, if any."""
-    where = claim.get("where", {})
-    wanted = [where, *([where | claim["exceeds"]] if "exceeds" in claim else [])]
-    found = [cells[0] if "computed" in claim and not each else find_cell(cells, each) for each in wanted]
-    if None in found:
-        raise InputError(
-            f"'{claim['what']}' needs the one configuration with {wanted[found.index(None)]}; "
-            "drop the override that changes the grid."
-        )
-    return [cell for cell in found if cell]
-
-
-def _summary_of(cell: Cell, results: Results) -> CellSummary:
-    return next(each for each in results.cells if each.cell_id == cell.id)
-
-
-def _rows_where(table: pa.Table, column: str, values: Iterable[str]) -> pa.Table:
-    """Without pandas, whose import would slow the headline command by a tenth."""
-    wanted = set(values)
-    kept = np.packbits([each in wanted for each in table[column].to_pylist()], bitorder="little")
-    return table.filter(pa.Array.from_buffers(pa.bool_(), len(table), [None, pa.py_buffer(kept)]))
-
-
-def _numbers(table: pa.Table, column: str) -> np.ndarray:
-    return np.array(table[column].to_pylist(), float)
-
-
-def _expected(claim: Claim, cell: Cell, results: Results) -> float:
-    """What this very run should give for the claim's quantity, start and all, if that is known."""
-    found = _summary_of(cell, results)
-    if claim.get("statistic") == "mean" and "transform" not in claim:
-        return found["mean_expected"]
-    if claim.get("metric") == "rejection":
-        return 1 - found["acceptance_expected"]
-    return found[f"{claim.get('metric')}_expected"]
-
-
-def _per_run(claim: Claim, cell: Cell, results: Results) -> tuple[np.ndarray, float]:
-    """The claim's quantity in each run, and its exact value if there is one."""
-    runs = _rows_where(results.tables["runs"], "cell_id", [cell.id])
-    flags = list(map(findings.parse, runs["flags"].to_pylist()))
-    if "flag" in claim:
-        return np.array([claim["flag"] in each for each in flags], float), math.nan
-    moving = [findings.STUCK not in each for each in flags]
-    # The odd run that is frozen at a random start would widen the spread until nothing could fail.
-    runs = (
-        _rows_where(runs, "run_id", itertools.compress(runs["run_id"].to_pylist(), moving))
-        if np.mean(moving) > 0.9
-        else runs
-    )
-    if "metric" in claim:
-        acceptance = _summary_of(cell, results)["acceptance_exact"]
-        exact = {"acceptance": acceptance, "acceptance_kept": acceptance, "rejection": 1 - acceptance}
-        return _numbers(runs, claim["metric"]), exact.get(claim["metric"], math.nan)
-    target = cell.target.built
-    rows = _rows_where(results.tables["estimates"], "statistic", [claim["statistic"]])
-    rows = _rows_where(rows, "run_id", runs["run_id"].to_pylist())
-    parameter = claim.get("parameter", next(iter(rows["parameter"].to_pylist()), ""))
-    rows = _rows_where(rows, "parameter", [parameter])
-    if len(rows) < len(runs):
-        return np.full(len(runs), math.nan), math.nan
-    if claim.get("transform") == "squared_error":
-        return _numbers(rows, "error") ** 2, math.nan
-    truth = _numbers(rows, "truth")[0]
-    if isinstance(cell.proposal.built, Grid):
-        # The grid method is judged against its own distribution, bias included.
-        points, weights = cell.proposal.built.points(target)
-        column = points[:, target.names.index(parameter)]
-        truth = {"mean": weights @ column, "sd": math.sqrt(weights @ (column - weights @ column) ** 2)}[
-            claim["statistic"]
-        ]
-    transform: Any = _TRANSFORMS[claim.get("transform")]
-    return transform(_numbers(rows, "estimate")), float(transform(truth))
-
-
-def _rounding(claim: Claim, printed: str) -> float:
-    """Half a unit of the last digit printed."""
-    return float(claim.get("rounding", 0.5 * 10.0 ** int(Decimal(printed).as_tuple().exponent)))
-
-
-def _call(claim: Claim, key: str, cell: Cell) -> list[float]:
-    return list(getattr(computed, claim[key])(cell, **claim.get("with", {})))
 
 
 @dataclass
 class Checked:
     """A claim's row of the table."""
 
-    passed: bool
+    verdict: str
     published: str
     ours_text: str
+    margin: float  # how far from the truth a figure that passes could be
     ours: float = math.nan
     ours_sd: float = math.nan
     ours_se: float = math.nan
     exact: float = math.nan
     p_value: float = math.nan
+    remark: str = ""
+
+
+def _verdict(passed: bool) -> str:
+    return PASS if passed else FAIL
 
 
 class _Sample:
     """A claim's quantity over the runs of one cell."""
 
-    def __init__(self, values: np.ndarray, exact: float) -> None:
+    def __init__(self, values: np.ndarray, exact: float = math.nan) -> None:
         self.values = values
         self.exact = exact
         self.mean = float(values.mean())
-        self.sd = float(values.std(ddof=1))
+        self.sd = float(values.std(ddof=1)) if values.size > 1 else math.nan
         self.error = self.sd / math.sqrt(values.size)
 
     def tail(self, distance: float, sd: float) -> float:
         return _tail(distance, sd, self.values.size - 1)
 
-    def row(self, passed: bool, published: str, p_value: float) -> Checked:
+    def limit(self, level: float) -> float:
+        """In standard deviations, on one side."""
+        return float(-special.stdtrit(self.values.size - 1, level))
+
+    def row(self, verdict: str, published: str, margin: float, p_value: float = math.nan) -> Checked:
         text = str(measured(self.mean, self.sd))
-        return Checked(passed, published, text, self.mean, self.sd, self.error, self.exact, p_value)
+        return Checked(verdict, published, text, margin, self.mean, self.sd, self.error, self.exact, p_value)
 
 
 def _tail(distance: float, sd: float, df: float) -> float:
@@ -175,38 +73,38 @@ def _tail(distance: float, sd: float, df: float) -> float:
     return float(distance <= 0) if math.isfinite(distance + sd) else math.nan
 
 
+def _call(claim: Claim, name: str, cell: Cell) -> list[float]:
+    try:
+        return list(computed.FUNCTIONS[name](cell, **claim.arguments))
+    except (TypeError, ValueError, AttributeError, AssertionError) as error:
+        raise InputError(f"'{claim.what}': {name} cannot be computed here: {describe(error)}") from None
+
+
 def _check_computed(claim: Claim, cell: Cell) -> Checked:
-    printed = str(claim["published"]).split()
-    ours = _call(claim, "computed", cell)
+    printed = claim.published
+    ours = _call(claim, claim.computed, cell)
     agree = len(printed) == len(ours) and all(
-        abs(float(text) - value) <= _rounding(claim, text) * (1 + 1e-9)
-        for text, value in zip(printed, ours, strict=True)
+        abs(figure.value - value) <= figure.rounding * (1 + 1e-9)
+        for figure, value in zip(printed, ours, strict=True)
     )
-    shown = " ".join(f"{value:.7g}" for value in ours)
-    return Checked(agree, " ".join(printed), shown, exact=ours[0] if len(ours) == 1 else math.nan)
+    return Checked(
+        _verdict(agree),
+        " ".join(figure.text for figure in printed),
+        " ".join(f"{value:.7g}" for value in ours),
+        max(figure.rounding for figure in printed),
+        exact=ours[0] if len(ours) == 1 else math.nan,
+    )
 
 
-def _check_cost(claim: Claim, cell: Cell, results: Results) -> Checked:
-    """It passes if our 95% interval comes within the allowance for tuning of the published figure."""
-    known = _costs.setdefault(results, {})
-    if cell.id not in known:
-        known[cell.id] = paper_costs.costs(cell, results.runs.seed[results.runs.cell_id == cell.id].tolist())
-    cost, low, high = known[cell.id][claim["cost"]]
-    published = float(claim["published"])
-    agrees = low <= (1 + _TUNING) * published and high >= (1 - _TUNING) * published
-    return Checked(agrees, f"{published:,.0f}", f"{roughly(cost)} ({roughly(low)} to {roughly(high)})", cost)
-
-
-def _check_published(claim: Claim, ours: _Sample, level: float) -> Checked:
+def _check_published(figure: Figure, ours: _Sample, level: float) -> Checked:
     """The published figure is one run, so it is tested against the spread of runs, and not of their mean."""
-    printed = str(claim["published"])
-    distance = abs(float(printed) - ours.mean) - _rounding(claim, printed)
-    p_value = min(2 * ours.tail(distance, math.hypot(ours.sd, ours.error)), 1.0)
-    return ours.row(p_value > level, printed, p_value)
+    spread = math.hypot(ours.sd, ours.error)
+    p_value = min(2 * ours.tail(abs(figure.value - ours.mean) - figure.rounding, spread), 1.0)
+    margin = figure.rounding + ours.limit(level / 2) * spread
+    return ours.row(_verdict(p_value > level), figure.text, margin, p_value)
 
 
-def _check_range(claim: Claim, ours: _Sample, level: float) -> Checked:
-    low, high = map(float, claim["between"])
+def _check_range(low: float, high: float, ours: _Sample, level: float) -> Checked:
     p_value = ours.tail(min(ours.mean - low, high - ours.mean), ours.error)
     if math.isinf(high):
         printed = f"above {low:g}"
@@ -214,56 +112,124 @@ def _check_range(claim: Claim, ours: _Sample, level: float) -> Checked:
         printed = f"below {high:g}"
     else:
         printed = f"{low:g} to {high:g}"
-    return ours.row(p_value < level, printed, p_value)
+    return ours.row(_verdict(p_value < level), printed, ours.limit(level) * ours.error, p_value)
 
 
-def _check_ratio(claim: Claim, ours: _Sample, rival: Cell, results: Results, level: float) -> Checked:
-    theirs = _Sample(*_per_run(claim, rival, results))
-    factor = claim.get("by", 1)
-    gap = difference(factor * theirs.values, ours.values)
-    p_value = _tail(gap.value, gap.error, gap.df)
-    ratio = np.divide(ours.mean, theirs.mean)
-    error = abs(ratio) * math.hypot(np.divide(ours.error, ours.mean), np.divide(theirs.error, theirs.mean))
-    exact = _call(claim, "exact", rival)[0] if "exact" in claim else math.nan
-    text = f"×{measured(ratio, error)}"
-    return Checked(p_value < level, f"above ×{factor}", text, ratio, math.nan, error, exact, p_value)
+def _check_exact(ours: _Sample, bias: float, level: float) -> Checked:
+    allowed = bias * ours.sd + _EXACT_ACCURACY * abs(ours.exact)
+    p_value = min(2 * ours.tail(abs(ours.mean - ours.exact) - allowed, ours.error), 1.0)
+    row = ours.row(_verdict(p_value > level), MISSING, allowed + ours.limit(level / 2) * ours.error, p_value)
+    if math.isnan(ours.exact):
+        row.remark = "no exact value is known, so give the figure to check, as published or true_value"
+    return row
 
 
-def check_claim(claim: Claim, cells: list[Cell], results: Results, level: float) -> Checked:
-    """`level` is this one test's share of the overall level."""
-    cell, *rivals = cells_of_claim(claim, cells)
-    if "computed" in claim:
-        return _check_computed(claim, cell)
-    if "cost" in claim:
-        return _check_cost(claim, cell, results)
-    ours = _Sample(*_per_run(claim, cell, results))
-    expected = _expected(claim, cell, results)
-    allowance = _TRANSIENT
-    if math.isfinite(expected) and ours.values.size == _summary_of(cell, results).n_runs:
-        ours.exact = expected
-        allowance = 0.0
-    elif cell.start.kind == "stationary" and "metric" in claim:
-        allowance = 0.0
-    if "published" in claim:
-        return _check_published(claim, ours, level)
-    if "between" in claim:
-        return _check_range(claim, ours, level)
-    if rivals:
-        return _check_ratio(claim, ours, rivals[0], results, level)
-    distance = abs(ours.mean - ours.exact) - allowance * ours.sd - _EXACT_ACCURACY * abs(ours.exact)
-    p_value = min(2 * ours.tail(distance, ours.error), 1.0)
-    return ours.row(p_value > level, MISSING, p_value)
+def _last_digit(figure: Figure, found: Interval) -> str:
+    """It passes only if all of the interval rounds to it, and fails only if none does."""
+    distance = abs(figure.value - found.mean)
+    rounding = figure.rounding * (1 + 1e-9)
+    if distance + found.half_width <= rounding:
+        return PASS
+    return FAIL if distance - found.half_width > rounding else UNDECIDED
 
 
-def claims_of(experiment: Mapping[str, Any]) -> list[Claim]:
-    """An entry with `each` stands for one claim for each statistic."""
-    claims: list[Claim] = []
-    for claim in experiment["claims"]:
-        for statistic, figure in claim.get("each", {None: None}).items():
-            own = (
-                {}
-                if statistic is None
-                else {"statistic": statistic, "published": figure, "what": f"{claim['what']} {statistic}"}
+class Referee:
+    """Judges claims about one sweep. `level` is each test's share of the overall level."""
+
+    def __init__(
+        self, cells: list[Cell], results: Results, level: float, further: FurtherRuns | None = None
+    ) -> None:
+        self._cells = {cell.id: cell for cell in cells}
+        self._results = results
+        self._level = level
+        self._further = further
+        self._costs: dict[str, dict[str, list[float]]] = {}
+
+    def _check_cost(self, claim: Claim, cell: Cell) -> Checked:
+        """It passes if our 95% interval comes within the allowance for tuning of the published figure."""
+        if cell.id not in self._costs:
+            runs = self._results.runs
+            self._costs[cell.id] = paper_costs.costs(cell, runs.seed[runs.cell_id == cell.id].tolist())
+        cost, low, high = self._costs[cell.id][claim.cost]
+        published = claim.published[0].value
+        agrees = low <= (1 + _TUNING) * published and high >= (1 - _TUNING) * published
+        margin = max(high / (1 - _TUNING) - cost, cost - low / (1 + _TUNING))
+        text = f"{roughly(cost)} ({roughly(low)} to {roughly(high)})"
+        return Checked(_verdict(agrees), f"{published:,.0f}", text, margin, cost)
+
+    def _check_ratio(self, claim: Claim, ours: _Sample) -> Checked:
+        rival = self._cells[claim.rival_id]
+        theirs = _Sample(per_run(claim, rival, self._results))
+        gap = difference(claim.by * theirs.values, ours.values)
+        p_value = _tail(gap.value, gap.error, gap.df)
+        ratio = np.divide(ours.mean, theirs.mean)
+        error = abs(ratio) * math.hypot(
+            np.divide(ours.error, ours.mean), np.divide(theirs.error, theirs.mean)
+        )
+        exact = _call(claim, claim.exact, rival)[0] if claim.exact else math.nan
+        texts = f"above ×{claim.by:g}", f"×{measured(ratio, error)}"
+        margin = ours.limit(self._level) * error
+        return Checked(
+            _verdict(p_value < self._level), *texts, margin, ratio, math.nan, error, exact, p_value
+        )
+
+    def _check_true_value(self, claim: Claim, figure: Figure, cell: Cell, ours: _Sample) -> Checked:
+        found = Interval(*exact_value(claim, cell, summary_of(cell, self._results)))
+        # The further runs are for values that theory does not give, and not for its last few digits.
+        if (
+            self._further
+            and not found.half_width < figure.rounding
+            and _last_digit(figure, found) == UNDECIDED
+        ):
+            for each in self._further.intervals(claim, cell, self._level):
+                is_decided = _last_digit(figure, each) != UNDECIDED
+                found = each if is_decided or not each.half_width > found.half_width else found
+                if is_decided:
+                    break
+        row = ours.row(_last_digit(figure, found), figure.text, figure.rounding)
+        span = str(measured(found.mean, found.half_width))
+        if found.steps:
+            row.ours = found.mean
+            row.ours_sd = row.ours_se = math.nan
+            row.ours_text = span
+        if row.verdict != UNDECIDED:
+            return row
+        if found.steps:
+            row.remark = (
+                f"{roughly(found.steps)} steps put the true value at {span}, which does not decide the last "
+                "digit. A larger time_limit may"
             )
-            claims.append({"source": experiment["source"]} | claim | own)
-    return claims
+        elif math.isfinite(found.mean):
+            row.remark = f"the exact value is known only as {span}, which does not decide the last digit"
+        elif self._further:
+            row.remark = "it has no exact value, and further runs failed, did not converge or did not give it"
+        else:
+            row.remark = "it has no exact value; the command 'reproduce' makes the runs that may decide it"
+        return row
+
+    @np.errstate(all="ignore")
+    def check(self, claim: Claim) -> Checked:
+        cell = self._cells[claim.cell_id]
+        if claim.computed:
+            return _check_computed(claim, cell)
+        if claim.cost:
+            return self._check_cost(claim, cell)
+        summary = summary_of(cell, self._results)
+        ours = _Sample(per_run(claim, cell, self._results), exact_value(claim, cell, summary).value)
+        if claim.true_value:
+            return self._check_true_value(claim, claim.true_value, cell, ours)
+        is_stationary = cell.start.kind == "stationary" and claim.metric.startswith(
+            ("acceptance", "rejection")
+        )
+        bias = 0.0 if is_stationary else BIAS
+        expected = expected_of_the_run(claim, summary)
+        if math.isfinite(expected) and ours.values.size == summary.n_runs:
+            ours.exact = expected
+            bias = 0.0
+        if claim.published:
+            return _check_published(claim.published[0], ours, self._level)
+        if claim.between:
+            return _check_range(*claim.between, ours, self._level)
+        if claim.rival_id:
+            return self._check_ratio(claim, ours)
+        return _check_exact(ours, bias, self._level)

@@ -1,6 +1,7 @@
 """Published numbers that need no sampling. `experiments/published.yaml` names these functions."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from scipy import integrate, optimize
 from mhbench.exact.markov import MarkovChain
 from mhbench.proposals.walks import normal_walk_acceptance
 from mhbench.samplers.direct import Importance
-from mhbench.sweep.grid import Cell
+from mhbench.sweep.cell import Cell
 from mhbench.targets.builtin.discrete import GoodSequences
 from mhbench.targets.builtin.polynomial import Fit
 
@@ -59,3 +60,17 @@ def importance_variance_ratio(cell: Cell, above: float) -> list[float]:
         lambda x: marginal.pdf(x) ** 2 / proposal.pdf(x), above, marginal.isf(1e-30)
     )[0]
     return [p * (1 - p) / (second_moment - p * p)]
+
+
+FUNCTIONS: dict[str, Callable[..., list[float]]] = {
+    function.__name__: function
+    for function in (
+        return_probabilities,
+        period,
+        target_mean,
+        share_of_good_sequences,
+        least_squares,
+        best_limiting_acceptance,
+        importance_variance_ratio,
+    )
+}

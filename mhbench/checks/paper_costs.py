@@ -3,6 +3,7 @@
 They take the error of x and of x², where `evaluations_to_accuracy` takes that of normal scores.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -12,8 +13,8 @@ from scipy import special
 from mhbench.basics.errors import InputError
 from mhbench.model.marginals import Marginal
 from mhbench.scoring.real_error import measured_lengths, median_curve, share_to_accuracy
-from mhbench.sweep.batches import BatchSpec, run_batch
-from mhbench.sweep.grid import Cell
+from mhbench.sweep.batches import run_batch
+from mhbench.sweep.cell import Cell
 
 # Each measure's power of x, and how the errors of the parameters become one.
 MEASURES: dict[str, tuple[int, Callable[..., np.ndarray]]] = {
@@ -44,7 +45,7 @@ def costs(cell: Cell, seeds: list[int]) -> dict[str, list[float]]:
     curves: dict[str, list[np.ndarray]] = {name: [] for name in MEASURES}
     spent = []
     for seed in seeds:
-        spec = BatchSpec(cell.id, cell.scale, cell.schedule, cell.start, [seed], keep_draws=True)
+        spec = dataclasses.replace(cell.spec, seeds=[seed], keep_draws=True, metrics=())
         batch = run_batch(target, cell.proposal.built, spec)
         if seed not in batch.draws:
             raise InputError(f"a run of {cell.proposal.name} failed: {batch.messages[0]}")

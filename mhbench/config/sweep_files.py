@@ -94,6 +94,4 @@ def normalised(file: Path, config_dirs: Sequence[Path]) -> tuple[str, dict[str, 
     defaults.sort(
         key=lambda entry: isinstance(entry, dict) and any(key.startswith("override") for key in entry)
     )
-    return "# @package _global_\n" + yaml.safe_dump(
-        {"defaults": defaults} | content, sort_keys=False
-    ), selected
+    return f"# @package _global_\n{OmegaConf.to_yaml({'defaults': defaults} | content)}", selected
