@@ -1,7 +1,6 @@
 """A sweep's results, with their figures, page and notebook display."""
 
-import itertools
-import math
+import html
 import os
 import tempfile
 from collections.abc import Iterator
@@ -10,38 +9,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mhbench.basics.errors import InputError, unknown
-from mhbench.basics.wording import paragraphs_html
+from mhbench.basics.wording import listing, paragraphs_html
+from mhbench.model.shape import Tuned
 from mhbench.report.labels import opening
 from mhbench.report.markup import to_html
-from mhbench.report.overview import overview
+from mhbench.report.overview import overview_of
 from mhbench.report.replay import replay_html
-from mhbench.report.text import as_text, wrapped
 from mhbench.scoring.ranking.leaderboard import Entrant, leaderboard, leaderboards_by_class
 from mhbench.scoring.ranking.settings import best_of
+from mhbench.scoring.run_length import steps_needed
 from mhbench.store import folder as folders
 from mhbench.store import results as stored
 from mhbench.store.files import slug, write_atomically
-from mhbench.store.rows import CellSummary
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-    from mhbench.report.figure import Plot
-
-_OF_A_SETTING = ("acceptance", "error", "distance", "law")
-_OF_A_RUN = ("histogram", "qq", "autocorrelation", "running_mean", "ranks", "pairs")
-KINDS = (
-    "answer",
-    "trace",
-    "efficiency",
-    "leaderboard",
-    "profile",
-    "real_error",
-    "rhat",
-    *_OF_A_SETTING,
-    *_OF_A_RUN,
-)
 
 
 class Results(stored.Results):
@@ -108,39 +91,68 @@ class Results(stored.Results):
             for row in self._leaderboard_rows(entrants)
         )
 
-    def _plots(self, kind: str, cells: list[CellSummary], parameter: str | None) -> Iterator["Plot"]:
-        from mhbench.report.sweep_figures import SweepFigures  # matplotlib is slow to import
+    def tuned(
+        self,
+        target: str | None = None,
+        proposal: str | None = None,
+        scale: float | None = None,
+        **axes: object,
+    ) -> Tuned:
+        """What a configuration learnt in its warm-up, or by its own adaptation, pooled over its chains.
 
-        figures = SweepFigures(self)
-        best = best_of(cells)
-        alike = [cell for cell in cells if cell.setting == cells[0].setting]
-        if kind in _OF_A_RUN or parameter is not None:
-            names = self.parameters(best.cell_id)
-            if parameter not in (None, *names):
-                raise unknown("parameter", str(parameter), names)
-            j = names.index(parameter or names[0])
-            return (plot for plot in figures.inside(best, range(j, j + 1)) if plot.kind == kind)
-        if kind in _OF_A_SETTING:
-            plots = itertools.chain(
-                figures.burn_in(alike), figures.comparisons.for_setting(alike, True, True)
+        Args:
+            target: The target's name, which may be left out if there is only one.
+            proposal: Likewise, the proposal's.
+            scale: One of its scales; by default the best.
+            **axes: The value of any further axis.
+
+        Returns:
+            A `Tuned`, with `scale`, `mean` and `covariance`. It is also a value for `precondition=`.
+
+        Example:
+            >>> first = mhbench.run(targets=["correlated_normal"], scales=[1.7], precondition="dense")
+            >>> later = mhbench.run(targets=["correlated_normal"], precondition=first.tuned(), burn_in=100)
+        """
+        for axis in axes:
+            if axis not in self.manifest["axes"]:
+                raise unknown("axis", axis, self.manifest["axes"])
+        cells = self.cells_where({"target": target, "proposal": proposal, "scale": scale} | axes)
+        if len(names := {f"{cell.method} on {cell.setting}": None for cell in cells}) > 1:
+            raise InputError(f"say which you mean, with target=, proposal= or an axis: {listing(names)}.")
+        cell = best_of(cells)
+        used = cell.used_scale
+        for row in self.learnt[self.learnt.cell_id == cell.cell_id].itertuples():
+            size = len(row.mean)
+            covariance = row.covariance if len(row.covariance) == size else row.covariance.reshape(size, size)
+            return Tuned(
+                row.scale_learnt if row.scale_learnt > 0 else used, row.mean, covariance, row.is_unconstrained
             )
-            return (plot for plot in plots if plot.kind == kind)
-        if kind == "efficiency":
-            return figures.comparisons.efficiency(alike)
-        if kind == "rhat":
-            along = (plot for axis in self.manifest["axes"] for plot in figures.along(axis, cells))
-            return itertools.chain(
-                (plot for plot in along if plot.kind == kind), figures.comparisons.rhat(alike)
+        if not cell["scale_tuned"] > 0:
+            raise InputError(
+                f"these results hold nothing that {cell.method} learnt on {cell.setting}. "
+                "Run the sweep with precondition=dense or scales=auto, and with a burn-in."
             )
-        if kind == "real_error":
-            return figures.real_error(alike)
-        of_all = {
-            "answer": figures.key,
-            "trace": figures.traces,
-            "leaderboard": figures.leaderboard,
-            "profile": figures.profile,
-        }
-        return of_all[kind](cells)
+        return Tuned(used)
+
+    def steps_needed(self, statistic: str, error: float) -> "pd.DataFrame":
+        """How long the chains must be for an estimate to have a given Monte Carlo standard error.
+
+        It needs no truth. A configuration that is flagged gets no figure, and its `note` says why.
+
+        Args:
+            statistic: `mean`, `sd`, a quantile such as `q0.95`, or another statistic of `estimates`.
+            error: The standard error that one run's estimate should have, over all its chains together.
+
+        Returns:
+            A DataFrame with a row for each configuration and parameter. `steps` is the number of steps of
+            each chain after burn-in, and `steps_low` and `steps_high` are its 95% interval.
+
+        Example:
+            >>> results = mhbench.run(targets=["normal"], scales=[2.4])
+            >>> bool(10_000 < results.steps_needed("mean", 0.01).steps[0] < 12_000)
+            True
+        """
+        return steps_needed(self, statistic, error)
 
     def plot(
         self,
@@ -151,28 +163,26 @@ class Results(stored.Results):
         scale: float | None = None,
         parameter: str | None = None,
     ) -> "Figure":
-        """A matplotlib figure: by default, the one that opens the report. `KINDS` lists the others.
+        """Draw one figure.
 
-        `target`, `proposal` and `scale` narrow down what is shown. A figure of one target shows the first
-        that is left, and a figure of one run shows the best.
+        Args:
+            kind: The figure's name, as the manual's page on reports lists them, or that of any metric. By
+                default it is the figure that opens the report.
+            target: Narrows down what is shown. A figure of one target shows the first that is left.
+            proposal: Likewise.
+            scale: Likewise. A figure of one run shows the best configuration that is left.
+            parameter: The one that a figure of one run shows; by default the first.
+
+        Returns:
+            A matplotlib figure.
+
+        Example:
+            >>> mhbench.run(scales=[0.2]).plot("rhat").savefig("rhat.pdf")
         """
-        from mhbench.report.figure import house_style
+        from mhbench.report.named_figures import named_figure  # matplotlib is slow to import
 
-        if kind not in KINDS:
-            raise unknown("kind of figure", kind, KINDS)
-        cells = [
-            cell
-            for cell in self.cells
-            if target in (None, cell.target)
-            and proposal in (None, cell.proposal)
-            and (scale is None or math.isclose(cell.scale, scale, rel_tol=5e-3))
-        ]
-        if not cells:
-            raise InputError("no configuration has that target, proposal and scale; see results.summary.")
-        with house_style():
-            for plot in self._plots(kind, cells, parameter):
-                return plot.figure
-        raise InputError(f"these results hold nothing for a figure of the kind '{kind}'.")
+        cells = self.cells_where({"target": target, "proposal": proposal, "scale": scale})
+        return named_figure(self, kind, cells, parameter).figure
 
     def report(self, out: str | os.PathLike[str] | None = None, format: str = "png") -> Path:
         """Write the page with every figure, and return its path.
@@ -197,16 +207,16 @@ class Results(stored.Results):
             return write_report(self, place, format)
 
     def _repr_html_(self) -> str:
-        shown = overview(self)
+        outline = overview_of(self)
         about = (f"{label}: {text}" for label, text in opening(self))
-        words = paragraphs_html(*about, *shown.headlines, *map(" ".join, shown.points))
-        return words + "".join(map(to_html, shown.leaderboard + shown.tables)) + replay_html(self)
+        words = paragraphs_html(*about, *outline.headlines, *map(" ".join, outline.points))
+        tables = "".join(map(to_html, outline.leaderboard + outline.tables))
+        remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in outline.remarks)
+        return words + tables + remarks + replay_html(self)
 
     def __str__(self) -> str:
         """The answer and the main tables, as the command line prints them."""
-        shown = overview(self)
-        words = [*shown.headlines, *(" ".join(filter(None, point)) for point in shown.points)]
-        return "\n\n".join([*map(wrapped, words), *map(as_text, shown.tables or shown.leaderboard)])
+        return str(overview_of(self))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

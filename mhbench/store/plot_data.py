@@ -6,6 +6,7 @@ from scipy import linalg
 from mhbench.diagnostics.autocorrelation import autocovariances
 from mhbench.diagnostics.holds import Holds
 from mhbench.diagnostics.ranks import Ranked
+from mhbench.diagnostics.running_rhat import running_rhat
 from mhbench.model.draws import Draws, Schedule
 from mhbench.model.marginals import Marginal
 from mhbench.targets.base import Target
@@ -20,6 +21,7 @@ _RANK_BINS = 20
 _BINS = 60
 _QQ_PROBABILITIES = (np.arange(200) + 0.5) / 200
 _ZOOM = 60
+_RHAT_POINTS = 200
 _MOST_DRAWS = 40_000
 
 # Keys are "item" for the run as a whole and "item/j" for parameter j.
@@ -57,7 +59,7 @@ def plot_data_of(draws: Draws, target: Target, schedule: Schedule) -> PlotData:
             series, weights, lengths
         )
         if not weighted:
-            items |= _dependence(series)
+            items |= _dependence(series) | _running_rhat(series)
         plot_data |= {f"{item}/{j}": value for item, value in items.items()}
     flat = values.reshape(-1, values.shape[2])
     sample = flat[_spaced_indices(len(flat), _PAIR_POINTS)]
@@ -120,6 +122,17 @@ def _running(series: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray
     )
     count = len(series) * lengths if weights is None else weights.sum(axis=0).cumsum()[lengths - 1]
     return {"running": np.array([centre + first / count, second / count - (first / count) ** 2])}
+
+
+def _running_rhat(series: np.ndarray) -> PlotData:
+    stride = max(series.size // _MOST_DRAWS, 1)
+    some = np.ascontiguousarray(series[:, ::stride])
+    # A few thinned draws would give a larger R-hat than all the draws that they stand for.
+    shortest = 5 if stride == 1 else 100
+    if some.shape[1] < 4 * shortest or not np.isfinite(some).all():
+        return {}
+    halves = np.unique(np.linspace(shortest, some.shape[1] // 2, _RHAT_POINTS).astype(int))
+    return {"rhat": np.array([2 * halves * stride, running_rhat(some, halves)])}
 
 
 def _dependence(series: np.ndarray) -> PlotData:
