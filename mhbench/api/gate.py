@@ -9,7 +9,8 @@ from mhbench.basics.errors import WeakGateWarning
 from mhbench.checks import compare as gate
 from mhbench.checks.compare import DEFAULT_LEVEL
 from mhbench.config.settings import output_folder
-from mhbench.report.gate import Comparison, write_comparison
+from mhbench.report.gate import Comparison
+from mhbench.report.gate_page import write_comparison
 from mhbench.store import folder as folders
 from mhbench.store.environment import environment
 from mhbench.store.results import Results, load
@@ -27,23 +28,26 @@ def compare(
     command: str | None = None,
     strict: bool = False,
 ) -> Comparison:
-    """Test each configuration's accuracy, acceptance, ESS, quantile error and time for a change.
+    """Test each configuration's accuracy, acceptance, ESS, efficiency, quantile error and time for a change.
+
+    A metric of your own is tested too, if the new results give it a direction.
 
     Args:
         base: The baseline's results, or their folder.
         new: The new results, or their folder.
         level: The false-alarm rate of the whole comparison, or a dict with that of each metric: `accuracy`,
-            `acceptance`, `ess`, `quantile_error` and `time`.
-        min_change: The smallest change that matters, by metric. It is absolute for acceptance, and otherwise
-            a share.
+            `acceptance`, `ess`, `efficiency`, `quantile_error`, `time` and your own.
+        min_change: The smallest change that matters, by metric. It is absolute for acceptance and for your
+            own metrics, and otherwise a share. One number is for all the built-in metrics.
         timing: Whether to compare time.
         out: A folder for the table, the Markdown and the page.
         report: Whether to write that page.
         command: The command to record in it.
-        strict: Whether to fail, and not just warn, if a serious change could have gone unseen.
+        strict: Whether to fail also if the sampler got better, or if a serious change could have gone unseen.
 
     Returns:
-        A comparison, with `passed`, its `problems` and `weaknesses` in words, and a `table`.
+        A comparison, with `passed`, `better` and `identical`, its `problems` and `weaknesses` in words, and a
+        `table`.
 
     Example:
         >>> base, new = (mhbench.run(scales=[2], seeds=48, seed=seed) for seed in (1, 2))
@@ -52,7 +56,8 @@ def compare(
     """
     folder = output_folder(out)
     base, new = (side if isinstance(side, Results) else load(side) for side in (base, new))
-    comparison = Comparison(*gate.run_gate(base, new, level, min_change, timing, strict))
+    found = gate.run_gate(base, new, level, min_change, timing, strict)
+    comparison = Comparison(found.table, found.problems, found.notes, found.details, folder)
     comparison.details["command"] = command
     if folder is not None:
         comparison.details |= environment()

@@ -1,9 +1,7 @@
 """The regression gate: did any cell get worse, beyond what noise explains?"""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import pandas as pd
 from scipy import special
@@ -11,27 +9,29 @@ from scipy import special
 from mhbench.basics import validate
 from mhbench.basics.errors import InputError, unknown
 from mhbench.basics.wording import counted, listing
-from mhbench.checks.gate_accuracy import ALREADY_OFF, SERIOUS_VARIANCE_ERROR, UNCLEAR, AccuracyGate, Outcome
+from mhbench.checks.comparability import Pair, Side
+from mhbench.checks.gate_accuracy import ALREADY_OFF, UNCLEAR, AccuracyGate
 from mhbench.checks.gate_metrics import (
     BETTER,
     CANNOT_TELL,
     FEWEST_SEEDS,
     GATE_METRICS,
+    HARMLESS,
+    NO_CHANGE,
     NOT_TRUSTED,
     WORSE,
-    Change,
     GateMetric,
     change_in_words,
     compare_metric,
-    finite_values,
+    gate_metrics,
 )
+from mhbench.checks.gate_power import AccuracyRow, MetricRow, detectable_changes, weaknesses_of
 from mhbench.checks.pairing import (
     by_identity,
     changed_versions,
     config_differences,
     runs_by_cell,
     typical_calibration,
-    unlike_settings,
 )
 from mhbench.model import findings
 from mhbench.model.levels import GATE
@@ -58,11 +58,10 @@ COLUMNS = [
     "verdict",
     "counts",
     "seeds_needed",
+    "min_change",
 ]
 ACCURACY = "accuracy"
-_ALIASES = {"ess_bulk": "ess", "wall_time_s": "time"}
-# The efficiency that two tunings of one sampler may differ by. Calibrated by gate.py.
-TUNING_NOISE = 0.05
+EFFICIENCY = "efficiency"
 _NEVER_BY_CHANCE = (findings.NAN_DENSITY, findings.MISSES_SUPPORT, findings.DEPENDENT_CHAINS)
 
 
@@ -71,117 +70,114 @@ class GateResult(NamedTuple):
     problems: list[str]  # which fail the gate
     notes: list[str]  # which do not
     details: Manifest
+    rows: list[MetricRow]
+    awaits_efficiency: (
+        bool  # whether its only problems are acceptance rates that a rise in efficiency may excuse
+    )
 
 
-def _by_metric(name: str, given: Any, defaults: Mapping[str, float], share: float = 1.0) -> dict[str, float]:
-    """A setting for each metric, from one number for all (`share` of it each) or from a mapping."""
-    given = {} if given is None else dict(given) if isinstance(given, Mapping) else {"all": given}
-    settings = dict(defaults)
-    for key in sorted(given, key=lambda key: key != "all"):
-        value = validate.number(name, given[key])
-        if not 0 <= value < 1 or (value == 0 and name == "level"):
-            raise InputError(f"{name} must be a share between 0 and 1, such as 0.01; not {given[key]!r}.")
-        metric = _ALIASES.get(key, key)
-        if metric != "all" and metric not in (*GATE_METRICS, *defaults):
-            raise unknown(f"metric under {name}", key, {*GATE_METRICS, *defaults})
-        settings |= dict.fromkeys(settings, value * share) if metric == "all" else {metric: value}
-    return settings
+def _given(
+    name: str, setting: Setting | None, metrics: Mapping[str, GateMetric], others: Sequence[str] = ()
+) -> dict[str, float]:
+    """A setting by the gate's names of the metrics. One number is for `all`."""
+    given = {} if setting is None else setting if isinstance(setting, Mapping) else {"all": setting}
+    aliases = {metric.column: metric.name for metric in metrics.values()}
+    found = {}
+    for typed, value in given.items():
+        key = aliases.get(typed, typed)
+        if key not in ("all", *metrics, *others):
+            raise unknown(f"metric under {name}", typed, [*metrics, *others])
+        found[key] = validate.number(name, value)
+        if name == "min_change" and key in metrics and metrics[key].is_added:
+            if found[key] < 0:
+                raise InputError(f"min_change of {key} is in its own units, and cannot be negative.")
+        elif not 0 <= found[key] < 1 or (found[key] == 0 and name == "level"):
+            raise InputError(f"{name} must be a share between 0 and 1, such as 0.01; not {value!r}.")
+    return found
 
 
-@dataclass
-class _Row(Change):
-    cell: str
-    target: str
-    proposal: str
-    scale: float
-    metric: str
-    counts: bool  # whether it may fail the gate
-    seeds: int
+def _levels(level: Setting | None, metrics: Mapping[str, GateMetric], timing: bool) -> dict[str, float]:
+    """For each metric that is tested, and for accuracy."""
+    given = _given("level", level, metrics, [ACCURACY])
+    tested = [*(name for name, metric in metrics.items() if timing or not metric.is_timed), ACCURACY]
+    return {name: given.get(name, given.get("all", DEFAULT_LEVEL) / len(tested)) for name in tested}
 
 
-@dataclass(frozen=True)
-class _AccuracyRow(Outcome):
-    cell: str = ""
-    seeds: int = 0
+def _min_changes(min_change: Setting | None, metrics: Mapping[str, GateMetric]) -> dict[str, float]:
+    """One number is for the built-in metrics, since an added one has units of its own."""
+    given = _given("min_change", min_change, metrics)
+    return {
+        name: given.get(name, metric.min_change if metric.is_added else given.get("all", metric.min_change))
+        for name, metric in metrics.items()
+    }
 
 
 class _Gate:
     def __init__(
-        self, base: Results, new: Results, levels: dict[str, float], min_changes: dict[str, float], cells: int
+        self,
+        base: Results,
+        new: Results,
+        levels: dict[str, float],
+        min_changes: dict[str, float],
+        cells: int,
+        strict: bool,
     ) -> None:
         self._base = base
         self._new = new
         self._levels = levels
         self._min_changes = min_changes
         self._cells = cells
-        self.same_cpu = is_same_cpu(base.manifest["cpu"], new.manifest["cpu"])
+        self._strict = strict
+        self._metrics = gate_metrics(new.manifest, [base.runs, new.runs])
         self._accuracy = AccuracyGate(base, new, levels[ACCURACY] / max(cells, 1))
-        self.rows: list[_Row] = []
-        self.accuracy_rows: list[_AccuracyRow] = []
+        self.rows: list[MetricRow] = []
+        self.accuracy_rows: list[AccuracyRow] = []
         self.problems: list[str] = []
         self.notes: list[str] = []
+        self.in_rows: list[str] = []  # the problems that only put a row into words
+        self.excusable = 0  # of those, how many a rise in efficiency may yet excuse
+        self.improved: list[str] = []
+        self.uncounted: list[str] = []
+        self.differences: dict[str, list[str]] = {}
 
-    def _why_incomparable(self, name: str, before: CellSummary, after: CellSummary, unlike: list[str]) -> str:
-        """Why a metric cannot be compared between runs that were set up differently, if it cannot."""
-        if name == "acceptance" and abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
-            return f"the tuned scale went from {before['scale_tuned']:g} to {after['scale_tuned']:g}"
-        about = self._new.manifest.get("proposals", {}).get(after.proposal, {})
-        matter = [*GATE_METRICS[name].depends_on, *(["burn_in", "start"] if about.get("adapts") else [])]
-        if name == "quantile_error" and self._new.manifest["targets"][after.target]["discrete"]:
-            matter += ["chains", "n_steps", "burn_in"]
-        if differing := [key for key in unlike if key in matter]:
-            return f"it depends on {' and '.join(differing)}, which changed"
-        if unlike and name != "time" and (before.flag_list or after.flag_list):
-            return f"in a flagged configuration it depends on {' and '.join(unlike)}, which changed"
-        return ""
-
-    def _compare_metrics(
-        self, before: CellSummary, after: CellSummary, base: pd.DataFrame, new: pd.DataFrame
-    ) -> list[_Row]:
+    def _compare_metrics(self, before: Side, after: Side, pair: Pair) -> list[MetricRow]:
         rows = []
-        label = after.label
-        unlike = unlike_settings(before, after, self._base, self._new)
-        if set(unlike) - {"thin", "chains"}:
-            # The overall rate includes the burn-in, whose share of the run is no longer the same.
-            base, new = (
-                runs.assign(acceptance=runs.acceptance_kept.fillna(runs.acceptance)) for runs in (base, new)
-            )
-        for name, metric in GATE_METRICS.items():
-            old_values = finite_values(metric, base)
-            new_values = finite_values(metric, new)
-            if name not in self._levels or not old_values.size:
+        cell = after.cell
+        for name, metric in self._metrics.items():
+            old_values = before.values(metric, pair.differs_in_burn_in)
+            new_values = after.values(metric, pair.differs_in_burn_in)
+            if name not in self._levels:
                 continue
-            if not new_values.size:
-                if old_values.size >= FEWEST_SEEDS and len(new):
-                    self.problems.append(f"{label}: {metric.words} can no longer be measured.")
-            elif reason := self._why_incomparable(name, before, after, unlike):
-                self.notes.append(f"{label}: {metric.words} is not compared, because {reason}.")
-            else:
-                least = self._min_changes[name]
-                if abs(before["scale_tuned"] - after["scale_tuned"]) > 0:
-                    least = min(least + TUNING_NOISE, 0.9)
-                if name == "ess" and unlike:
-                    # A short run's ESS is biased, and more so as the smallest of many parameters'.
-                    count = len(self._new.parameters(after.cell_id))
-                    bias = (
-                        3
-                        * (0.5 + math.sqrt(2 * math.log(count)))
-                        / math.sqrt(min(before["ess_bulk"], after["ess_bulk"]))
+            if not old_values.size:
+                if metric.is_added and metric.column in before.runs:
+                    self.notes.append(
+                        f"{cell.label}: the baseline has no value of {metric.words} to compare."
                     )
-                    least = min(least + bias, 0.9)
+            elif not new_values.size and name == EFFICIENCY:
+                self.uncounted += [cell.label] * bool(after.values(self._metrics["ess"]).size)
+            elif not new_values.size:
+                if old_values.size >= FEWEST_SEEDS and len(after.runs):
+                    self.problems.append(f"{cell.label}: {metric.words} can no longer be measured.")
+            elif obstacle := pair.obstacle(metric):
+                self.notes.append(f"{cell.label}: {metric.words} is not compared, because {obstacle.words}.")
+            else:
+                least = pair.smallest_change(metric, self._min_changes[name])
                 change = compare_metric(
                     metric, old_values, new_values, self._levels[name] / self._cells, least
                 )
+                is_of_draws = not metric.is_timed and (name != EFFICIENCY or pair.has_identical_costs)
                 rows.append(
-                    _Row(
+                    MetricRow(
                         **vars(change),
-                        cell=label,
-                        target=after.target,
-                        proposal=after.proposal,
-                        scale=after.scale,
+                        cell=cell.label,
+                        target=cell.target,
+                        proposal=cell.proposal,
+                        scale=cell.scale,
                         metric=name,
-                        counts=self.same_cpu or name != "time",
-                        seeds=len(new),
+                        counts=pair.is_on_one_cpu or not metric.is_timed,
+                        seeds=len(after.runs),
+                        min_change=least,
+                        is_identical=is_of_draws and pair.has_identical_draws and not metric.is_added,
                     )
                 )
         return rows
@@ -193,13 +189,22 @@ class _Gate:
         new = new[new.status == "ok"]
         label = after.label
         fewest = min(len(base), len(new))
-        rows = self._compare_metrics(before, after, base, new)
+        sides = Side(self._base, before, base), Side(self._new, after, new)
+        pair = Pair(*sides)
+        self.differences |= {row[0]: row for row in pair.differences}
+        rows = self._compare_metrics(*sides, pair)
+        is_correct = False
         inaccurate = not set(after.flag_list).isdisjoint(findings.INACCURATE)
         if fewest:
             models = [side.manifest["config"]["targets"][after.target] for side in (self._base, self._new)]
-            moved = any(row.verdict in (WORSE, BETTER) and row.metric != "time" for row in rows)
+            moved = any(
+                row.verdict in (WORSE, BETTER) and not self._metrics[row.metric].is_timed for row in rows
+            )
             outcome = self._accuracy.outcome(before, after, models[0] == models[1], moved)
-            self.accuracy_rows.append(_AccuracyRow(**vars(outcome), cell=label, seeds=fewest))
+            self.accuracy_rows.append(
+                AccuracyRow(**vars(outcome), cell=label, seeds=fewest, is_identical=pair.has_identical_draws)
+            )
+            is_correct = outcome.verdict in (NO_CHANGE, BETTER) and not (outcome.doubt or after.flag_list)
             inaccurate |= outcome.verdict == WORSE
             if outcome.verdict == WORSE:
                 self.problems.append(f"{label}: accuracy was lost: {outcome.words}.")
@@ -211,19 +216,42 @@ class _Gate:
                     f"though not clearly more than the baseline did: {outcome.words}."
                 )
         newly_overstated = findings.ESS_OVERSTATED in set(after.flag_list) - set(before.flag_list)
+        self._weigh_efficiency(rows, is_correct)
         for row in rows:
-            metric = GATE_METRICS[row.metric]
-            if row.verdict == BETTER and row.metric == "ess" and newly_overstated:
+            metric = self._metrics[row.metric]
+            if row.verdict == BETTER and row.metric in ("ess", EFFICIENCY) and newly_overstated:
                 # Chance raises the flag now and then, but not together with a clear rise.
                 row.verdict = NOT_TRUSTED
                 self.problems.append(f"{label}: {change_in_words(metric, row)}, but it is now overstated.")
             elif row.verdict == BETTER and inaccurate:
                 row.verdict = NOT_TRUSTED
-            elif row.verdict == WORSE and row.counts:
-                self.problems.append(f"{label}: {change_in_words(metric, row)}.")
+            elif row.counts and (row.verdict == WORSE or self._is_refused_gain(row)):
+                self.in_rows.append(f"{label}: {change_in_words(metric, row)}.")
+                self.problems.append(self.in_rows[-1])
             elif row.verdict == CANNOT_TELL and fewest >= FEWEST_SEEDS:
                 self.notes.append(f"{label}: too few runs have a value of {metric.words} to compare it.")
         self.rows += rows
+
+    def _is_refused_gain(self, row: MetricRow) -> bool:
+        """Under `strict`, any change in the sampler's behaviour fails. Going faster is none."""
+        return self._strict and row.verdict == BETTER and not self._metrics[row.metric].is_timed
+
+    def _weigh_efficiency(self, rows: list[MetricRow], is_correct: bool) -> None:
+        """An acceptance rate may move if efficiency rises, nothing is worse and the sampler is right."""
+        by_metric = {row.metric: row for row in rows}
+        # As in the ranking, the ESS per step stands in where evaluations are not counted.
+        efficiency = by_metric.get(EFFICIENCY) or by_metric.get("ess")
+        worse = [row for row in rows if row.verdict == WORSE and row.counts]
+        if self._strict or efficiency is None or any(row.metric != "acceptance" for row in worse):
+            return
+        if efficiency.verdict == BETTER and is_correct:
+            self.improved.append(
+                f"{efficiency.cell}: {change_in_words(self._metrics[efficiency.metric], efficiency)}."
+            )
+            for row in worse:
+                row.verdict = HARMLESS
+        elif efficiency.high > efficiency.min_change:
+            self.excusable += len(worse)
 
     def _check_evidence(self, label: str, base: pd.DataFrame, new: pd.DataFrame) -> None:
         """Whether enough runs can be compared. New runs that failed are reported once, for all cells."""
@@ -273,52 +301,28 @@ class _Gate:
             self.notes.append(f"{label}: was {before.engine}, and is now {after.engine}.")
 
 
-def _size_in_words(metric: GateMetric, size: float) -> str:
-    return (
-        f"{size:.3f} in {metric.words}" if metric.scale == "difference" else f"{size:.0%} in {metric.words}"
-    )
+def _about_added_metrics(base: Results, new: Results, rows: list[MetricRow]) -> Iterator[str]:
+    """Which of the user's metrics are not compared, and which may have changed because their code did."""
+    before, after = (gate_metrics(side.manifest) for side in (base, new))
+    for name in after:
+        if name not in GATE_METRICS and name not in base.manifest.get("metrics", {}):
+            yield f"The metric {name} is not compared, because the baseline does not have it."
+    for name in before:
+        if name not in after:
+            yield f"The metric {name} is not compared, because the new results lack it or its direction."
+    for name in dict.fromkeys(row.metric for row in rows if row.verdict in (WORSE, BETTER)):
+        if len({side.manifest["user_code"].get(f"metrics.{name}") for side in (base, new)}) > 1:
+            yield f"The code of the metric {name}, or a package that it uses, differs between the two sides."
 
 
-def _weaknesses(rows: list[_Row], accuracy_rows: list[_AccuracyRow]) -> list[str]:
-    """The serious changes that the comparison was too weak to be sure of seeing."""
-    groups: dict[str, Sequence[_Row | _AccuracyRow]] = {
-        f"an error of {SERIOUS_VARIANCE_ERROR:.0%} in a variance (accuracy)": accuracy_rows
-    }
-    for name, metric in GATE_METRICS.items():
-        own = [row for row in rows if row.metric == name and row.counts and math.isfinite(row.detectable)]
-        groups[f"a change of {_size_in_words(metric, metric.serious)}"] = own
-    found = []
-    for change, members in groups.items():
-        if weak := [row for row in members if row.seeds_needed > row.seeds]:
-            found.append(
-                f"In {len(weak)} of {counted(len(members), 'configuration')}, "
-                f"the test is too weak to be sure of seeing {change}. "
-                f"About {max(row.seeds_needed for row in weak):,.0f} seeds on each side would do."
-            )
-    found += [
-        f"The accuracy of {row.cell} could not be judged, because {row.doubt}."
-        for row in accuracy_rows
-        if row.doubt
-    ]
-    with_ess = {row.cell for row in rows if row.metric == "ess" and math.isfinite(row.detectable)}
-    if without := [
-        row.cell for row in accuracy_rows if row.cell not in with_ess and row.seeds >= FEWEST_SEEDS
-    ]:
-        found.append(f"No loss of ESS could have been seen in {listing(without)}.")
-    return found
-
-
-def _detectable(rows: list[_Row]) -> list[str]:
-    """What the comparison could have seen."""
-    sizes = []
-    for name, metric in GATE_METRICS.items():
-        if own := [
-            abs(row.detectable) for row in rows if row.metric == name and math.isfinite(row.detectable)
-        ]:
-            sizes.append(_size_in_words(metric, max(own)))
-    if not sizes:
+def _about_identical_draws(identical: list[str], total: int, base: Results, new: Results) -> list[str]:
+    if not identical:
         return []
-    return [f"In every configuration, these changes would be caught nine times in ten: {', '.join(sizes)}."]
+    where = "" if len(identical) == total else f" in {listing(identical, 3)}"
+    words = f"The draws are identical{where}. Either your change does not affect them, or it was never run."
+    if new.manifest["user_code"] and base.manifest["user_code"] == new.manifest["user_code"]:
+        words += " The code of yours that these runs use is the same on both sides."
+    return [words]
 
 
 def _origins(base: Results, new: Results) -> list[str]:
@@ -342,21 +346,21 @@ def run_gate(
     min_change: Setting | None,
     timing: bool,
     strict: bool = False,
+    share: float = 1.0,
 ) -> GateResult:
-    tested = [
-        name for name in (*GATE_METRICS, ACCURACY) if validate.switch("timing", timing) or name != "time"
-    ]
-    levels = _by_metric("level", level, dict.fromkeys(tested, DEFAULT_LEVEL / len(tested)), 1 / len(tested))
-    levels = {name: levels[name] for name in tested}
-    min_changes = _by_metric(
-        "min_change", min_change, {name: metric.min_change for name, metric in GATE_METRICS.items()}
-    )
+    """`share` is the part of the level that this look at the data may spend."""
+    metrics = gate_metrics(new.manifest)
+    strict = validate.switch("strict", strict)
+    timing = validate.switch("timing", timing)
+    levels = _levels(level, metrics, timing)
+    min_changes = _min_changes(min_change, metrics)
 
     axes = list(base.manifest["axes"] | new.manifest["axes"])
     before = by_identity(base, axes)
     after = by_identity(new, axes)
     common = [key for key in before if key in after]
-    gate = _Gate(base, new, levels, min_changes, len(common))
+    spent = {name: share * each for name, each in levels.items()}
+    gate = _Gate(base, new, spent, min_changes, len(common), strict)
     typical = typical_calibration(base)
     base_runs = runs_by_cell(base, typical)
     new_runs = runs_by_cell(new, typical)
@@ -374,13 +378,24 @@ def run_gate(
         gate.problems.append(f"{counted(count, 'run')} failed: {message}")
     if added := [cell.label for key, cell in after.items() if key not in before]:
         gate.notes.append(f"New, and so not compared: {listing(added)}.")
-    if "time" in tested and not gate.same_cpu:
+    if timing and not is_same_cpu(base.manifest["cpu"], new.manifest["cpu"]):
         gate.notes.append(
             f"The CPUs differ or are unknown ({base.manifest['cpu']}; "
             f"{new.manifest['cpu']}), so time is shown but cannot fail."
         )
+    gate.notes += _about_added_metrics(base, new, gate.rows)
     table = pd.DataFrame(map(vars, gate.rows), columns=COLUMNS)
-    weaknesses = _weaknesses(gate.rows, gate.accuracy_rows)
+    weaknesses = weaknesses_of(gate.rows, gate.accuracy_rows)
+    if gate.uncounted:
+        weaknesses.append(
+            f"Evaluations are no longer counted in {listing(gate.uncounted)}, so more could go unseen."
+        )
+    differences = {row[0]: row for row in config_differences(base, new)}
+    for key, row in gate.differences.items():
+        # A setting may follow from another, as a share of burn-in does from n_steps.
+        if not any(name.partition(".")[0] == key for name in differences):
+            differences[key] = row
+    identical = [row.cell for row in gate.accuracy_rows if row.is_identical]
     details: Manifest = {
         "level": sum(levels.values()),
         "config": {
@@ -389,11 +404,18 @@ def run_gate(
             "level": levels,
             "min_change": min_changes,
         },
+        "metrics": new.manifest.get("metrics", {}),
         "accuracy": [[row.cell, row.verdict, row.words] for row in gate.accuracy_rows],
-        "config_differences": config_differences(base, new),
+        "config_differences": list(differences.values()),
         "weaknesses": weaknesses,
+        "detectable": detectable_changes(gate.rows, metrics),
+        "identical": identical,
+        "improved": gate.improved,
+        "problems_in_rows": gate.in_rows,
+        "strict": strict,
     }
-    (gate.problems if validate.switch("strict", strict) else gate.notes).extend(weaknesses)
-    return GateResult(
-        table, gate.problems, _origins(base, new) + gate.notes + _detectable(gate.rows), details
-    )
+    awaits_efficiency = 0 < gate.excusable == len(gate.problems)
+    (gate.problems if strict else gate.notes).extend(weaknesses)
+    notes = _origins(base, new) + gate.notes + _about_identical_draws(identical, len(common), base, new)
+    notes += details["detectable"]
+    return GateResult(table, gate.problems, notes, details, gate.rows, awaits_efficiency)

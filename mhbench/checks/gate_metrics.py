@@ -5,87 +5,87 @@ change that matters. That is a test of a minimum effect, by Welch's t (1947, doi
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from mhbench.basics.wording import Number, fixed, number
+from mhbench.config.settings import RUN_KEYS
 from mhbench.scoring.intervals import difference
+from mhbench.scoring.metric import GateRule, Metric
+from mhbench.scoring.metrics import METRICS, added_metrics
+from mhbench.store.schema import Manifest
 
 WORSE = "worse"
 BETTER = "better"
 NO_CHANGE = "no change detected"
 CANNOT_TELL = "too few seeds"
 NOT_TRUSTED = "changed, but inaccurate"
-# Calibrated by gate.py, as are each metric's smallest and serious change. With fewer, a t interval is
-# useless.
+HARMLESS = "changed"  # of an acceptance rate, beside an efficiency that rose
+# Calibrated by gate.py. With fewer, a t interval is useless.
 FEWEST_SEEDS = 4
 # A convention, which every claim of what a pass could have seen follows: nine times in ten.
 POWER = 0.9
+# An interruption makes one run slow, and says nothing of the code.
+_TRIMMED_TIMES = 0.2
+_SIGN_OF_WORSE = {"lower": 1, "higher": -1, None: 0}
 
 
-@dataclass(frozen=True)
-class GateMetric:
-    title: str
-    words: str  # its name in a sentence
-    values: Callable[[pd.DataFrame], pd.Series]  # from a cell's runs, each scaled to be free of its length
-    min_change: float
-    serious: float  # a change of this size should not go unseen
+@dataclass(frozen=True, kw_only=True)
+class GateMetric(GateRule):
+    """A metric's rule, with what the gate takes from the metric itself."""
+
+    column: str
     bad: int  # the sign of a change for the worse; 0 for either
-    scale: str  # "difference", "log" or "relative"
-    depends_on: tuple[str, ...] = ()  # settings that change it even in a chain that has converged
-    trim: float = 0.0
+    is_share: bool
+    is_added: bool  # by a user, in units that mhbench does not know
+
+    def shown(self, value: float) -> Number:
+        """One of its values."""
+        return fixed(value) if self.is_share else number(value * self.unit, 5 if self.is_added else 3)
 
 
-GATE_METRICS = {
-    "acceptance": GateMetric(
-        title="Acceptance rate",
-        words="acceptance",
-        values=lambda runs: runs.acceptance,
-        min_change=0.002,
-        serious=0.02,
-        bad=0,
+def _added_rule(name: str, metric: Metric) -> GateRule:
+    """Nothing is known of its units, so any change counts; or of its formula, so any setting may matter."""
+    return GateRule(
+        name=name,
+        title=metric.title or metric.label,
+        words=metric.label,
         scale="difference",
-    ),
-    "ess": GateMetric(
-        title="ESS per step",
-        words="ESS",
-        values=lambda runs: runs.ess_bulk / runs.steps_kept,
-        min_change=0.02,
-        serious=0.15,
-        bad=-1,
-        scale="log",
-        depends_on=("thin",),
-    ),
-    "quantile_error": GateMetric(
-        title="Quantile error × √steps",
-        words="quantile error",
-        values=lambda runs: runs.quantile_error * np.sqrt(runs.steps_kept),
-        min_change=0.05,
-        serious=1.0,
-        bad=1,
-        scale="relative",  # not "log": a discrete target's quantile error is often exactly zero
-        depends_on=("thin",),
-    ),
-    "time": GateMetric(
-        title="Nanoseconds per step, calibrated",
-        words="time per step",
-        values=lambda runs: runs.wall_time_s / (runs.chains * runs.n_steps) / runs.slowness,
-        min_change=0.2,
-        serious=0.5,
-        bad=1,
-        scale="log",
-        depends_on=("chains", "n_steps", "burn_in", "thin"),
-        trim=0.2,  # an interruption makes one run slow, and says nothing of the code
-    ),
-}
+        min_change=0,
+        depends_on=RUN_KEYS,
+    )
+
+
+def gate_metrics(manifest: Manifest, runs: Sequence[pd.DataFrame] = ()) -> dict[str, GateMetric]:
+    """Those that are tested, by the gate's names: some built-in ones, and any added one with a direction.
+
+    `runs` are the tables that are to be compared.
+    """
+    found = {}
+    for column, metric in (METRICS | added_metrics(manifest)).items():
+        is_added = column not in METRICS
+        if rule := _added_rule(column, metric) if is_added and metric.better else metric.gate:
+            is_lacking = rule.older_column and not all(column in each for each in runs)
+            found[rule.name] = GateMetric(
+                **vars(rule),
+                column=rule.older_column if is_lacking else column,
+                bad=_SIGN_OF_WORSE[metric.better],
+                is_share=metric.kind == "share",
+                is_added=is_added,
+            )
+    return found
+
+
+GATE_METRICS = gate_metrics({})
 
 
 @dataclass
 class Change:
-    """One metric of one cell. `change` and its interval are a share, or for acceptance a difference."""
+    """One metric of one cell. `change` and its interval are a share or a difference, by its `scale`."""
 
     base: float
     new: float
@@ -98,7 +98,9 @@ class Change:
 
 
 def finite_values(metric: GateMetric, runs: pd.DataFrame) -> np.ndarray:
-    values = np.asarray(metric.values(runs), float)
+    if metric.column not in runs:
+        return np.empty(0)
+    values = np.asarray(runs[metric.column] * (metric.factor(runs) if metric.factor else 1), float)
     return values[np.isfinite(values) & ((values > 0) | (metric.scale != "log"))]
 
 
@@ -107,7 +109,8 @@ def compare_metric(
 ) -> Change:
     """A change counts only if its whole interval, at two-sided `level`, lies beyond `min_change`."""
     logged = metric.scale == "log"
-    found = difference(np.log(base), np.log(new), metric.trim) if logged else difference(base, new)
+    trim = _TRIMMED_TIMES if metric.is_timed else 0.0
+    found = difference(np.log(base), np.log(new), trim) if logged else difference(base, new)
     margin = found.margin(level / 2)
     if found.error == 0 and found.value != 0 and 2 / math.comb(base.size + new.size, new.size) > level:
         margin = math.inf  # two constant samples this small can differ by chance
@@ -141,8 +144,19 @@ def seeds_needed(error: float, seeds: int, change: float, level: float) -> float
     return float(counts[quantiles * error * np.sqrt(seeds / counts) <= change].min(initial=1e6))
 
 
+def is_serious_change_ruled_out(metric: GateMetric, low: float, high: float) -> bool:
+    """Whether an interval for a change leaves out every serious one for the worse."""
+    return (metric.bad > 0 or low > -metric.serious) and (metric.bad < 0 or high < metric.serious)
+
+
+def size_in_words(metric: GateMetric, size: float) -> str:
+    if metric.is_added:
+        return str(number(size, 2))
+    return f"{size:.3f}" if metric.scale == "difference" else f"{size:.0%}"
+
+
 def change_in_words(metric: GateMetric, row: Change) -> str:
     verb = "rose" if row.change > 0 else "fell"
     if metric.scale == "difference":
-        return f"{metric.words} {verb} from {row.base:.4f} to {row.new:.4f}"
+        return f"{metric.words} {verb} from {metric.shown(row.base)} to {metric.shown(row.new)}"
     return f"{metric.words} {verb} by {abs(row.change):.0%}"

@@ -12,24 +12,23 @@ import pandas as pd
 from scipy import special
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import counted, joined, paragraphs_html, shown
-from mhbench.checks.compare import ACCURACY, TUNING_NOISE
+from mhbench.basics.wording import counted, joined, paragraphs_html
+from mhbench.checks.comparability import Pair, Side
+from mhbench.checks.compare import ACCURACY, EFFICIENCY
 from mhbench.checks.gate_accuracy import AccuracyGate
 from mhbench.checks.gate_metrics import (
     BETTER,
     FEWEST_SEEDS,
-    GATE_METRICS,
+    HARMLESS,
     WORSE,
     GateMetric,
     change_in_words,
-    finite_values,
+    gate_metrics,
 )
 from mhbench.checks.pairing import by_identity, runs_by_cell, typical_calibration
 from mhbench.checks.trend import STEP, Series
-from mhbench.config.settings import SCHEDULE_KEYS, budget_for
 from mhbench.model import findings
 from mhbench.model.levels import HISTORY
-from mhbench.store.environment import is_same_cpu
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 from mhbench.store.schema import Manifest
@@ -82,7 +81,11 @@ class _Point(NamedTuple):
 
     version: Version
     cell: CellSummary
-    runs: pd.DataFrame  # those that did not fail, in the order of their seeds
+    side: Side  # its runs are in the order of their seeds
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        return self.side.runs
 
     @property
     def label(self) -> str:
@@ -127,7 +130,9 @@ def _points_by_configuration(versions: list[Version]) -> list[list[_Point]]:
         runs = runs_by_cell(version.results, typical)
         for identity, cell in by_identity(version.results, axes).items():
             own = runs[cell.cell_id].sort_values("seed")
-            points[identity].append(_Point(version, cell, own[own.status == "ok"]))
+            points[identity].append(
+                _Point(version, cell, Side(version.results, cell, own[own.status == "ok"]))
+            )
     return list(points.values())
 
 
@@ -142,43 +147,40 @@ def _interval(metric: GateMetric, values: np.ndarray) -> dict[str, float]:
     return dict(zip(("value", "low", "high"), np.exp(ends) if is_logged else ends, strict=True))
 
 
-def _conditions(point: _Point, metric: str) -> tuple[tuple[str, object], ...]:
-    """What must be the same in two versions for a metric to be compared."""
-    manifest = point.version.results.manifest
-    config = manifest["config"]
-    # Under a budget, the length of a run follows from the sampler.
-    keys = ("chains", "thin") if config.get("budget") else SCHEDULE_KEYS
-    conditions: dict[str, object] = {key: point.cell[key] for key in keys}
-    conditions["budget"] = budget_for(config.get("budget"), point.cell.target)
-    conditions["start"] = shown(point.cell.row.get("start", config["start"]))
-    if metric == "time":
-        is_known = is_same_cpu(manifest["cpu"], manifest["cpu"])
-        conditions["CPU"] = manifest["cpu"] if is_known else point.version.position
-    if metric == "acceptance":
-        conditions["tuned scale"] = point.cell.shown("scale_tuned")
-    return tuple(conditions.items())
+def _differences(pair: Pair, metric: GateMetric) -> list[str]:
+    """Those that forbid a comparison of the metric."""
+    obstacle = pair.obstacle(metric)
+    return (obstacle.settings if obstacle else []) + (
+        ["CPU"] if metric.is_timed and not pair.is_on_one_cpu else []
+    )
 
 
-def _comparable_groups(points: list[_Point], name: str, notes: list[str]) -> list[list[_Point]]:
-    metric = GATE_METRICS[name]
-    groups = defaultdict(list)
+def _comparable_groups(points: list[_Point], metric: GateMetric, notes: list[str]) -> list[list[_Point]]:
+    """A version joins the first group with all of whose members it can be compared."""
+    groups: list[list[_Point]] = []
+    differing: list[str] = []
     for point in points:
-        if finite_values(metric, point.runs).size >= FEWEST_SEEDS:
-            groups[_conditions(point, name)].append(point)
-    if len(groups) > 1:
-        conditions = pd.DataFrame(map(dict, groups))
-        differing = conditions.columns[conditions.nunique(dropna=False) > 1]
-        notes.append(
-            f"The {metric.words} is compared only between versions with the same {joined(differing)}."
-        )
-    return [group for group in groups.values() if len(group) > 1]
+        if point.side.values(metric).size < FEWEST_SEEDS:
+            continue
+        for group in groups:
+            found = [key for each in group for key in _differences(Pair(each.side, point.side), metric)]
+            differing += found
+            if not found:
+                group.append(point)
+                break
+        else:
+            groups.append([point])
+    if differing:
+        settings = joined(dict.fromkeys(differing))
+        notes.append(f"The {metric.words} is compared only between versions with the same {settings}.")
+    return [group for group in groups if len(group) > 1]
 
 
-def _metric_changes(points: list[_Point], name: str, level: float) -> Iterator[dict[str, object]]:
-    metric = GATE_METRICS[name]
-    is_retuned = len({point.cell.shown("scale_tuned") for point in points}) > 1
-    min_change = metric.min_change + TUNING_NOISE * is_retuned
-    series = Series(metric, [finite_values(metric, point.runs) for point in points], min_change, level)
+def _metric_changes(points: list[_Point], metric: GateMetric, level: float) -> Iterator[dict[str, object]]:
+    pairs = [Pair(before.side, after.side) for before, after in itertools.combinations(points, 2)]
+    min_change = max(pair.smallest_change(metric, metric.min_change) for pair in pairs)
+    after_burn_in = any(pair.differs_in_burn_in for pair in pairs)
+    series = Series(metric, [point.side.values(metric, after_burn_in) for point in points], min_change, level)
     for finding in series.findings():
         since = points[finding.first].version
         point = points[finding.last]
@@ -187,7 +189,7 @@ def _metric_changes(points: list[_Point], name: str, level: float) -> Iterator[d
             when = f"in a steady drift from {since.label} to {point.version.label}"
         words = f"{point.label}: {change_in_words(metric, finding.change)} {when}."
         yield (
-            point.about(name)
+            point.about(metric.name)
             | vars(finding.change)
             | {"kind": finding.kind, "since": since.name, "words": words}
         )
@@ -219,6 +221,21 @@ def _accuracy_changes(points: list[_Point], level: float) -> Iterator[dict[str, 
         }
 
 
+def _excused(changes: list[dict[str, object]], points: list[_Point]) -> Iterator[dict[str, object]]:
+    """As in the gate, an acceptance rate that moved with a rise in efficiency is no change for the worse."""
+    cells = {point.version.position: point.cell for point in points}
+    for change in changes:
+        others = {
+            each["metric"]: each["verdict"]
+            for each in changes
+            if each["position"] == change["position"] and each is not change
+        }
+        (cell,) = (cell for position, cell in cells.items() if position == change["position"])
+        has_risen = others.get(EFFICIENCY if cell[EFFICIENCY] > 0 else "ess") == BETTER
+        is_harmless = has_risen and WORSE not in others.values() and not cell.flag_list
+        yield change | {"verdict": HARMLESS} if change["metric"] == "acceptance" and is_harmless else change
+
+
 def _gaps(points: list[_Point], versions: list[Version]) -> Iterator[str]:
     """Where a configuration gives no evidence, or less than it should."""
     label = points[-1].label
@@ -236,7 +253,10 @@ def _gaps(points: list[_Point], versions: list[Version]) -> Iterator[str]:
 def find_history(results: Sequence[Results], level: float, timing: bool) -> History:
     versions = _versions(results)
     configurations = _points_by_configuration(versions)
-    metrics = [name for name in GATE_METRICS if timing or name != "time"]
+    # The newest version that has a metric gives its direction.
+    added = {name: facts for each in results for name, facts in each.manifest.get("metrics", {}).items()}
+    known = gate_metrics({"metrics": added}, [each.runs for each in results])
+    metrics = [each for each in known.values() if timing or not each.is_timed]
     level_of_each = level / len(configurations) / (len(metrics) + 1)
     rows = []
     changes: list[dict[str, object]] = []
@@ -248,18 +268,21 @@ def find_history(results: Sequence[Results], level: float, timing: bool) -> Hist
         )
     for points in configurations:
         notes += _gaps(points, versions)
-        changes += _accuracy_changes(points, level_of_each)
-        for name in metrics:
+        own = list(_accuracy_changes(points, level_of_each))
+        for metric in metrics:
+            lacking = [point.version.name for point in points if not point.side.values(metric).size]
+            if metric.is_added and lacking:
+                notes.append(f"{points[-1].label} has no value of {metric.words} in {joined(lacking)}.")
             for point in points:
-                if (values := finite_values(GATE_METRICS[name], point.runs)).size:
-                    rows.append(
-                        point.about(name) | _interval(GATE_METRICS[name], values) | {"runs": values.size}
-                    )
-            groups = _comparable_groups(points, name, notes)
+                if (values := point.side.values(metric)).size:
+                    rows.append(point.about(metric.name) | _interval(metric, values) | {"runs": values.size})
+            groups = _comparable_groups(points, metric, notes)
             for group in groups:
-                changes += _metric_changes(group, name, level_of_each / len(groups))
+                own += _metric_changes(group, metric, level_of_each / len(groups))
+        changes += _excused(own, points)
     details: Manifest = {
         "level": level,
+        "metrics": added,
         "labels": [each.label for each in versions],
         "notes": list(dict.fromkeys(notes)),
     }

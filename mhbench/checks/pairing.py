@@ -6,19 +6,26 @@ from typing import Any
 
 import pandas as pd
 
-from mhbench.basics.wording import shown
+from mhbench.basics.catalogue import Config
+from mhbench.config.coordinates import KEYS as COORDINATE_KEYS
+from mhbench.config.coordinates import Choice
 from mhbench.config.entries import plain
-from mhbench.config.settings import LOGISTICS, SCHEDULE_KEYS, flatten
+from mhbench.config.settings import LOGISTICS, flatten
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary
 
 
+def _config_of(results: Results) -> Config:
+    """A key that an older release lacked had its default."""
+    return Choice()._asdict() | results.manifest["config"]
+
+
 def by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
     """Cells by their names, scale and axes. An axis that only one side has may be a setting on the other."""
-    config = results.manifest["config"]
+    config = _config_of(results)
     found = {}
     for cell in results.cells:
-        values = {"start": config["start"]}
+        values = {key: config[key] for key in ("start", *COORDINATE_KEYS)}
         for group, name in (("proposal", cell.proposal), ("target", cell.target)):
             definition = config[f"{group}s"][name]
             if isinstance(definition, dict):
@@ -34,7 +41,7 @@ def by_identity(results: Results, axes: list[str]) -> dict[str, CellSummary]:
 
 def config_differences(base: Results, new: Results) -> list[list[str]]:
     def settings(results: Results) -> dict[str, Any]:
-        config = {key: value for key, value in results.manifest["config"].items() if key not in LOGISTICS}
+        config = {key: value for key, value in _config_of(results).items() if key not in LOGISTICS}
         return flatten(config) | {
             f"{name} (its code)": code[:8] for name, code in results.manifest["user_code"].items()
         }
@@ -46,22 +53,10 @@ def config_differences(base: Results, new: Results) -> list[list[str]]:
 
 
 def runs_by_cell(results: Results, typical_calibration: float) -> dict[str, pd.DataFrame]:
+    """Their times are as if the machine had had its typical speed throughout."""
     calibration = results.runs.run_id.map(results.timing.set_index("run_id").calibration_s)
-    runs = results.runs.assign(
-        slowness=calibration / typical_calibration,
-        steps_kept=lambda runs: runs.chains * (runs.n_steps - runs.burn_in),
-    )
+    runs = results.runs.assign(wall_time_s=results.runs.wall_time_s * typical_calibration / calibration)
     return dict(list(runs.groupby("cell_id", sort=False)))
-
-
-def unlike_settings(before: CellSummary, after: CellSummary, base: Results, new: Results) -> list[str]:
-    """The settings of a run that differ between two cells."""
-    keys = [key for key in SCHEDULE_KEYS if before[key] != after[key]]
-    starts = [
-        cell.row.get("start", side.manifest["config"]["start"])
-        for cell, side in ((before, base), (after, new))
-    ]
-    return keys + (["start"] if shown(starts[0]) != shown(starts[1]) else [])
 
 
 def typical_calibration(results: Results) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.checks.gate_metrics import BETTER, GATE_METRICS, WORSE, Change, GateMetric, compare_metric
+from mhbench.checks.gate_metrics import BETTER, WORSE, Change, GateMetric, compare_metric
 
 STEP = "step"
 DRIFT = "drift"
@@ -39,7 +39,7 @@ class Series:
     def __init__(self, metric: GateMetric, runs: list[np.ndarray], min_change: float, level: float) -> None:
         self._metric = metric
         self._min_change = min_change
-        self._unit_is_version = metric is GATE_METRICS["time"] and len(runs) >= _FEWEST_AS_UNITS
+        self._unit_is_version = metric.is_timed and len(runs) >= _FEWEST_AS_UNITS
         self._is_logged = metric.scale == "log"
         self._values = np.ma.masked_all((len(runs), max(map(len, runs))))  # (version, seed)
         for version, values in enumerate(runs):

@@ -9,7 +9,8 @@ from mhbench.sweep.grid import expand
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.verification.verify import verify_kernel, why_unverifiable
 from mhbench.workers import executor
-from mhbench.workers.progress import progress
+from mhbench.workers.activity import Lost
+from mhbench.workers.progress import begin_silence, progress
 
 _SECONDS_EACH = 0.15
 
@@ -31,10 +32,14 @@ def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verdi
     entries = {entry for target, proposal, _ in kernels.values() for entry in (target, proposal)}
     objects = {entry: (entry.built, Fingerprint(entry.built).user_modules) for entry in entries}
     seconds = _SECONDS_EACH * len(kernels)
-    workers, sent = executor.plan_workers(settings.n_jobs, seconds, objects, settings.backend)
+    workers, sent = executor.plan_workers(
+        settings.n_jobs, seconds, objects, settings.backend, settings.timeout
+    )
 
     def label(entry: Entry) -> str:
-        return entry.name + "".join(f" {key}={value}" for key, value in entry.axes.items())
+        return entry.name + "".join(
+            f" {key}={value}" for key, value in (entry.axes | entry.coordinates).items()
+        )
 
     listed = list(kernels.values())
     calls = [
@@ -42,8 +47,11 @@ def verify_grid(config: Config, tune_scales: bool) -> list[tuple[str, str, Verdi
         for at, (target, proposal, scale) in enumerate(listed)
     ]
     found = {}
-    with progress("Verifying", len(calls), in_logs=False, forks=workers > 1) as advance:
-        for at, result in executor.execute(calls, workers, settings.backend, settings.scheduler):
-            found[at] = result
-            advance(1)
+    begin_silence()
+    with progress("Verifying", len(calls), forks=True) as meter:
+        for at, result in executor.execute(
+            calls, workers, settings.backend, settings.scheduler, settings.timeout, lambda _: meter.show()
+        ):
+            found[at] = Verdict.failure(result.message) if isinstance(result, Lost) else result
+            meter.advance(1)
     return [(label(target), label(proposal), found[at]) for at, (target, proposal, _) in enumerate(listed)]

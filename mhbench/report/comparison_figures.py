@@ -15,13 +15,15 @@ from mhbench.model.levels import RHAT_LIMIT
 from mhbench.model.truth import is_probability
 from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, clip
 from mhbench.report.palette import MARKERS, Palette, hues
-from mhbench.report.sweep_tables import BAND, autocorrelation_time
+from mhbench.scoring.metric import Metric
+from mhbench.scoring.metrics import METRICS
 from mhbench.scoring.ranking.settings import best_of
 from mhbench.store.plot_data import PlotData
 from mhbench.store.rows import CellSummary, grouped
 from mhbench.store.schema import EstimateRow, ProgressRow
 
 MOST_LINES = 12
+BAND = (0.15, 0.5)
 
 
 @dataclass(frozen=True)
@@ -30,29 +32,35 @@ class Measure:
     value: Callable[[CellSummary], tuple[float, float]]
     exact: str | None = None
     log: bool = True
+    is_share: bool = False
     kind: str = ""  # of its figures
 
 
-def _column(name: str) -> Callable[[CellSummary], tuple[float, float]]:
-    return lambda cell: (cell[name], cell[f"{name}_se"])
+def measure_of(name: str, metric: Metric, exact: str | None = None) -> Measure:
+    return Measure(
+        metric.title or metric.label,
+        lambda cell: (cell[name], cell[f"{name}_se"]),
+        exact,
+        log=metric.kind == "positive",
+        is_share=metric.kind == "share",
+        kind=name,
+    )
 
 
-ACCEPTANCE = Measure(
-    "acceptance rate", _column("acceptance"), "acceptance_exact", log=False, kind="acceptance"
+ACCEPTANCE = measure_of("acceptance", METRICS["acceptance"], "acceptance_exact")
+MOVE_RATE, PER_STEP, PER_EVALUATION, PER_SECOND, RHAT, ERROR = (
+    measure_of(name, METRICS[name])
+    for name in ("move_rate", "ess_per_step", "ess_per_evaluation", "ess_per_s", "rhat", "quantile_error")
 )
-PER_STEP = Measure("ESS per step", _column("ess_per_step"))
-PER_EVALUATION = Measure("ESS per evaluation", _column("ess_per_evaluation"))
 # The columns of a stored exact curve, after the scale.
 _CURVES = ("acceptance_exact", "iact_exact_mean", "iact_exact_median")
 _LIMITING_ACCEPTANCE = 0.234
-PER_SECOND = Measure("ESS per second", _column("ess_per_s"))
-RHAT = Measure("R-hat (Gelman-Rubin)", _column("rhat"), kind="rhat")
-ERROR = Measure("quantile error", _column("quantile_error"))
 _TIMES = [
     Measure(
         f"autocorrelation time of the {of}",
-        functools.partial(autocorrelation_time, of=of),
+        functools.partial(CellSummary.autocorrelation_time, of=of),
         f"iact_exact_{of}",
+        kind="iact",
     )
     for of in ("mean", "median")
 ]
@@ -103,7 +111,7 @@ def _line(
     if len(cells) > 1:
         _band(canvas, at, y, half, look["color"], measure.log)
     else:
-        axes.vlines(at, np.maximum(y - half, y / 4), y + half, look["color"])
+        axes.vlines(at, np.maximum(y - half, y / 4) if measure.log else y - half, y + half, look["color"])
     flagged = np.array([bool(cell.flag_list) for cell in cells])
     if np.isfinite(y[flagged]).any():
         axes.plot(
@@ -127,7 +135,7 @@ def _finish(canvas: Canvas, measure: Measure, kind: str = "") -> Iterator[Plot]:
             canvas.axes.set_ylim(bottom=-0.03 * canvas.axes.get_ylim()[1])  # a log axis would hide the zeros
         elif measure.log:
             canvas.log_scale("y")
-        else:
+        elif measure.is_share:
             canvas.axes.set_ylim(-0.03, 1.03)
         yield canvas.finish(kind or measure.kind)
 
@@ -173,7 +181,7 @@ class ComparisonFigures:
 
     def efficiency(self, cells: list[CellSummary]) -> Iterator[Plot]:
         """The one figure that shows which cell of a setting is best."""
-        chains = [cell for cell in cells if cell.engine != "direct"]
+        chains = [cell for cell in cells if not cell.is_direct]
         measure = (
             ERROR
             if not chains
@@ -181,6 +189,10 @@ class ComparisonFigures:
             if all(cell["n_evaluations"] > 0 for cell in chains)
             else PER_STEP
         )
+        return self.of_measure(cells, measure)
+
+    def of_measure(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
+        """For cells of one setting."""
         several_scales = len({cell.scale for cell in cells if cell.scale > 0}) > 1
         return self._against_scale(cells, measure) if several_scales else self._side_by_side(cells, measure)
 
@@ -190,9 +202,11 @@ class ComparisonFigures:
         Unless `every`, only the main ones.
         """
         measures = [ACCEPTANCE, PER_STEP, *([PER_SECOND, ERROR] if every else [])]
-        chains = [cell for cell in cells if cell.engine != "direct"]
+        chains = [cell for cell in cells if not cell.is_direct]
         if any(cell["n_evaluations"] > 1.1 * cell.chains * cell.n_steps for cell in chains):
             measures.insert(2, PER_EVALUATION)
+        if any(math.isnan(cell["acceptance"]) for cell in chains):
+            measures.insert(1, MOVE_RATE)
         if every:
             exact = [time for time in _TIMES if any(math.isfinite(cell[str(time.exact)]) for cell in chains)]
             measures += exact[:1]
@@ -213,8 +227,7 @@ class ComparisonFigures:
 
     def rhat(self, cells: list[CellSummary]) -> Iterator[Plot]:
         """For cells of one setting."""
-        several_scales = len({cell.scale for cell in cells if cell.scale > 0}) > 1
-        return self._against_scale(cells, RHAT) if several_scales else self._side_by_side(cells, RHAT)
+        return self.of_measure(cells, RHAT)
 
     def _against_scale(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(f"{_capital(measure.label)} against scale", cells[0].setting, "scale", measure.label)
@@ -271,7 +284,7 @@ class ComparisonFigures:
             )
         canvas.key(f"usual advice: {BAND[0]} to {BAND[1]}", canvas.axes.axvspan(*BAND, color=SHADE, zorder=0))
         canvas.axes.set_xlim(-0.03, 1.03)
-        yield from _finish(canvas, measure)
+        yield from _finish(canvas, measure, f"{measure.kind}_by_acceptance")
 
     def _side_by_side(self, cells: list[CellSummary], measure: Measure) -> Iterator[Plot]:
         canvas = Canvas(_capital(measure.label), cells[0].setting, y=measure.label)
@@ -331,7 +344,9 @@ class ComparisonFigures:
         canvas.log_scale("x")
         yield from _finish(canvas, ERROR, "error_by_time" if by_time else "error")
 
-    def for_axis(self, cells: list[CellSummary], axis: str, others: list[str]) -> Iterator[Plot]:
+    def for_axis(
+        self, cells: list[CellSummary], axis: str, others: list[str], only: Measure | None = None
+    ) -> Iterator[Plot]:
         """One target's cells along an axis, with any other axis held at its last value."""
         held = {other: cells[-1].shown(other) for other in others if cells[-1].shown(other)}
         cells = [c for c in cells if c.shown(axis) and all(c.shown(k) in (v, "") for k, v in held.items())]
@@ -342,16 +357,18 @@ class ComparisonFigures:
         by_proposal = list(grouped(cells, "proposal").items())[:MOST_LINES]
         tuned = len(cells) > len(values) * len(by_proposal)
         subject = ", ".join([cells[0].target, *(f"{k} {v}" for k, v in held.items())])
-        if tuned:
-            yield from self._peaks(max(by_proposal, key=lambda pair: len(pair[1]))[1], axis, subject)
-        direct = all(cell.engine == "direct" for cell in cells)
+        if tuned and not only:
+            for _, members in by_proposal:
+                if len(members) > len(_along(members, axis)):
+                    yield from self._peaks(members, axis, subject)
+        direct = all(cell.is_direct for cell in cells)
         measures = [*((ERROR, PER_STEP) if direct else (PER_STEP, ERROR)), ACCEPTANCE]
         if not direct and cells[0].chains > 1:
             measures.insert(0 if axis == "n_steps" else len(measures), RHAT)
         # A probability that the user asked for is the point of the sweep, and so comes first.
         for own in self._own_quantity(cells):
             measures.insert(0 if own.kind == "probability" else 1, own)
-        for measure in measures:
+        for measure in [only] if only else measures:
             canvas = Canvas(
                 f"{_capital(measure.label)} against {axis}",
                 subject + (", at the best scale" if tuned else ""),
@@ -376,14 +393,16 @@ class ComparisonFigures:
             yield from _finish(canvas, measure)
 
     def _peaks(self, cells: list[CellSummary], axis: str, subject: str) -> Iterator[Plot]:
+        groups = list(_along(cells, axis).items())
+        shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
+        if len(shown_groups) < len(groups):
+            subject += f", at {len(shown_groups)} of the {len(groups)} values of {axis}"
         canvas = Canvas(
             "Where efficiency peaks",
             f"{cells[0].proposal} on {subject}",
             "acceptance rate",
             "ESS, as a share of the peak",
         )
-        groups = list(_along(cells, axis).items())
-        shown_groups = groups[:: math.ceil(len(groups) / len(DASHES))]
         tones = hues(len(DASHES))
         for (value, members), tone, dash, marker in zip(shown_groups, tones, DASHES, MARKERS, strict=False):
             peak = best_of(members)
@@ -399,4 +418,4 @@ class ComparisonFigures:
                     canvas.axes.axvline(_LIMITING_ACCEPTANCE, color=TRUTH, lw=0.8),
                 )
             canvas.axes.set(xlim=(-0.03, 1.03), ylim=(0, 1.15))
-            yield canvas.finish()
+            yield canvas.finish("peaks")

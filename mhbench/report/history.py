@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from mhbench.checks.gate_metrics import GATE_METRICS, WORSE
+from mhbench.checks.gate_metrics import WORSE, GateMetric, gate_metrics
 from mhbench.checks.history import History
 from mhbench.checks.trend import STEP
 from mhbench.report.page import Page
@@ -25,10 +25,10 @@ _MOST_FIGURES = 24
 _MOST_TICKS = 30
 
 
-def _draw_metric(axes: "Axes", metric: str, rows: pd.DataFrame, changes: pd.DataFrame) -> None:
+def _draw_metric(axes: "Axes", metric: GateMetric, rows: pd.DataFrame, changes: pd.DataFrame) -> None:
     from mhbench.report.figure import GREY
 
-    unit = 1e9 if metric == "time" else 1
+    unit = metric.unit
     axes.vlines(rows.position, unit * rows.low, unit * rows.high, GREY)
     axes.plot(rows.position, unit * rows.value, "o", color="black")
     positions = dict(zip(rows.version, rows.position, strict=True))
@@ -39,7 +39,7 @@ def _draw_metric(axes: "Axes", metric: str, rows: pd.DataFrame, changes: pd.Data
         else:
             ends = [positions[change.since], change.position]
             axes.plot(ends, [unit * change.base, unit * change.new], color=colour, lw=2)
-    axes.set_title(GATE_METRICS[metric].title, fontsize=10)
+    axes.set_title(metric.title, fontsize=10)
 
 
 def _plots(history: History) -> Iterator["Plot"]:
@@ -47,6 +47,7 @@ def _plots(history: History) -> Iterator["Plot"]:
     from mhbench.report.figure import Plot, SlideFigure, clip
 
     labels = [textwrap.fill(clip(label, 90), 46) for label in history.details["labels"]]
+    metrics = gate_metrics(history.details)
     ticks = range(0, len(labels), -(-len(labels) // _MOST_TICKS))
     cells = [
         cell
@@ -59,7 +60,7 @@ def _plots(history: History) -> Iterator["Plot"]:
         figure = SlideFigure((9, 2 + 1.4 * len(by_metric)), layout="constrained")
         panels = figure.subplots(len(by_metric), sharex=True, squeeze=False)[:, 0]
         for axes, (metric, rows) in zip(panels, by_metric, strict=True):
-            _draw_metric(axes, metric, rows, changes[changes.metric == metric])
+            _draw_metric(axes, metrics[metric], rows, changes[changes.metric == metric])
         panels[-1].set_xticks(
             ticks, [labels[at] for at in ticks], rotation=40, ha="right", rotation_mode="anchor"
         )

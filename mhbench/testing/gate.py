@@ -99,9 +99,12 @@ class Gate:
         if not comparison.passed:
             accept = f"If the change is intended, accept it with: {self._update_command}"
             self._fail("FAILED", comparison.problems, [*comparison.notes, comparison.headline, accept])
-        finding = "No regression was detected." + ("" if timing else " Time was not compared.")
+        finding = " ".join(comparison.details["improved"][:1]) or "No regression was detected."
+        if comparison.identical and not comparison.better:
+            finding = "The draws are identical."
+        finding += "" if timing else " Time was not compared."
         if comparison.weaknesses:
             self._record("passed, but weak", f"{finding} {comparison.weaknesses[0]}")
         else:
-            self._record("passed", finding)
+            self._record("passed, and better" if comparison.better else "passed", finding)
         return comparison
