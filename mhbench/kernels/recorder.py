@@ -72,12 +72,14 @@ def recording_from_calls(states: np.ndarray, calls: list[Evaluation]) -> Recordi
         calls[each[-1]][1] - calls[before][1] if each and before >= 0 else math.nan
         for each, before in zip(ranges, made_by[:-1], strict=True)
     ]
-    return Recording(
-        own,
-        np.reshape([calls[at][0] for each in ranges for at in each], (-1, own.shape[1])),
-        np.cumsum(list(map(len, ranges))),
-        np.array(log_ratio),
-        np.full(steps, math.nan),
-        moved.astype(float),
-        np.ones(steps),
+    return Recording.from_arrays(
+        {
+            "states": own,
+            "points": np.reshape([calls[at][0] for each in ranges for at in each], (-1, own.shape[1])),
+            "ends": np.cumsum(list(map(len, ranges))),
+            "log_ratio": np.array(log_ratio),
+            "log_density": np.array([calls[at][1] if at >= 0 else math.nan for at in made_by[:-1]]),
+            "accepted": moved.astype(float),
+            "proposed": np.ones(steps),
+        }
     )

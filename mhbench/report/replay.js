@@ -31,53 +31,33 @@ class Run {
     );
   }
 
+  isKept(step) {
+    return step > this.burnIn && (step - this.burnIn) % this.thin === 0;
+  }
+
+  // On a line: each point at which the log density is known, with that, from left to right.
+  evaluated() {
+    this.known ??= Array.from(this.log_density)
+      .flatMap((height, at) => [
+        [this.states[at], height],
+        [this.pointsOf(at + 1).at(-1)?.[0], height + this.log_ratio[at]],
+      ])
+      .filter((pair) => pair.every(Number.isFinite))
+      .sort(([first], [second]) => first - second);
+    return this.known;
+  }
+
   acceptanceUntil(step) {
     const total = (values) => values.slice(0, step).reduce((sum, each) => sum + each, 0);
     return total(this.accepted) / total(this.proposed);
   }
 }
 
-function likelihoodWords(logRatio) {
-  const ratio = Math.exp(logRatio);
-  if (ratio < 1e-6) return "less than a millionth as likely";
-  return ratio > 1e6 ? "over a million times as likely" : `${shown(ratio, Math.abs(logRatio) < 0.05 ? 4 : 2)} times as likely`;
-}
-
-function chanceWords(probability) {
-  if (probability === 1) return "always accepted";
-  if (probability < 1e-6) return "almost never accepted";
-  return `accepted with probability ${shown(probability, probability > 0.95 ? 4 : 2)}`;
-}
-
-function sentenceFor(run, step) {
-  if (step === 0) return "The chain is at its start. Press Step or Play.";
-  const [logRatio, probability, accepted, proposed] = [run.log_ratio, run.probability, run.accepted, run.proposed].map(
-    (values) => values[step - 1],
-  );
-  const count = run.pointsOf(step).length;
-  const outcome = accepted ? "It was accepted." : "It was rejected.";
-  const hasMoved = run.state(step).some((value, j) => value !== run.state(step - 1)[j]);
-  const movement = hasMoved ? "moved" : "stayed where it was";
-  if (proposed > 1 && count <= proposed) return `This step made ${proposed} proposals, and accepted ${shown(accepted, 4)}.`;
-  if (Number.isNaN(probability)) {
-    if (count === 1 && !Number.isNaN(logRatio)) return `The candidate is ${likelihoodWords(logRatio)}. ${outcome}`;
-    return count > 1 ? `The density was evaluated at ${count} points, and the chain ${movement}.` : `The chain ${movement}.`;
-  }
-  if (logRatio === -Infinity) return `The density is zero at the candidate. ${outcome}`;
-  const subject = count > 1 ? `After ${count} evaluations, the candidate` : "The candidate";
-  const isPlainRatio = Math.abs(probability - Math.min(1, Math.exp(logRatio))) < 1e-5;
-  const link = isPlainRatio ? ", so it is" : ". Allowing for how it was proposed, it is";
-  return `${subject} is ${likelihoodWords(logRatio)}${link} ${chanceWords(probability)}. ${outcome}`;
-}
-
-function ratesFor(run, step) {
-  const percent = (share) => `${(100 * share).toFixed(1)}%`;
-  const sentences = [`This is step ${step} of the first ${run.steps}, in the first chain of seed ${run.seed}.`];
-  if (step > 0) sentences.push(`The acceptance rate so far is ${percent(run.acceptanceUntil(step))}.`);
-  if (run.exactAcceptance !== null) {
-    sentences.push(`The exact rate, once the start is forgotten, is ${percent(run.exactAcceptance)}.`);
-  }
-  return sentences.join(" ");
+function labelled([label, value]) {
+  const pair = document.createElement("div");
+  pair.append(Object.assign(document.createElement("dt"), { textContent: label }));
+  pair.append(Object.assign(document.createElement("dd"), { textContent: value }));
+  return pair;
 }
 
 class Replay {
@@ -89,6 +69,7 @@ class Replay {
     this.targets = new Map(
       content.targets.map(([name, each]) => [name, { ...withArrays(each), marginals: each.marginals.map(withArrays) }]),
     );
+    this.leftOut = content.configurations - this.runs.length;
     this.step = 0;
     this.timer = null;
     this.listen();
@@ -96,13 +77,17 @@ class Replay {
   }
 
   listen() {
-    const { play, step, restart, speed, target, proposal, scale, across, up } = this.controls;
+    const { play, back, step, jump, restart, speed, target, proposal, scale, across, up } = this.controls;
     play.onclick = () => this.setPlaying(this.timer === null);
     speed.onchange = () => this.setPlaying(this.timer !== null);
-    step.onclick = () => {
+    const stopAt = (wanted) => {
       this.setPlaying(false);
-      this.goTo(this.step + 1);
+      this.goTo(wanted);
     };
+    step.onclick = () => stopAt(this.step + 1);
+    back.onclick = () => stopAt(this.step - 1);
+    jump.onfocus = () => this.setPlaying(false);
+    jump.onchange = () => stopAt(Math.round(Number(jump.value)));
     restart.onclick = () => this.goTo(0);
     scale.oninput = () => this.choose(this.siblings[scale.value]);
     target.onchange = proposal.onchange = () => {
@@ -113,7 +98,12 @@ class Replay {
       this.choose(runs[Math.min(scale.value, runs.length - 1)]);
     };
     across.onchange = up.onchange = () => this.draw();
-    new ResizeObserver(() => requestAnimationFrame(() => this.draw())).observe(this.root);
+    const redraw = () => requestAnimationFrame(() => this.draw());
+    new ResizeObserver(redraw).observe(this.root);
+    new MutationObserver(redraw).observe(document.body, { attributes: true }); // a site's switch to dark mode
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+    // After its Back button, a browser may restore the controls behind the script's back.
+    window.addEventListener("pageshow", () => setTimeout(() => this.choose(this.run)));
   }
 
   offer(control, labels, chosen, values = labels) {
@@ -155,10 +145,14 @@ class Replay {
   }
 
   goTo(step) {
-    this.step = Math.min(step, this.run.steps);
+    const { run, controls } = this;
+    const target = this.targets.get(run.target);
+    this.step = Math.min(Math.max(step, 0), run.steps);
+    Object.assign(controls.jump, { max: run.steps, value: this.step });
     if (this.step === this.run.steps) this.setPlaying(false);
-    this.root.querySelector(".sentence").textContent = sentenceFor(this.run, this.step);
-    this.root.querySelector(".rates").textContent = ratesFor(this.run, this.step);
+    this.root.querySelector(".sentence").textContent = sentenceFor(run, target, this.step);
+    this.root.querySelector(".numbers").replaceChildren(...numbersFor(run, target, this.step).map(labelled));
+    this.root.querySelector(".rates").textContent = ratesFor(run, target, this.step, this.leftOut);
     this.draw();
   }
 
@@ -166,11 +160,16 @@ class Replay {
     const { run, step, siblings, controls } = this;
     const [across, up] = [controls.across, controls.up].map((each) => Number(each.value));
     const view = { run, step, siblings, across, up, target: this.targets.get(run.target) };
-    for (const canvas of this.root.querySelectorAll("canvas")) {
-      canvas.parentNode.hidden = false;
-      const caption = PANELS[canvas.dataset.panel](canvas, view);
-      canvas.nextElementSibling.textContent = caption;
-      canvas.parentNode.hidden = !caption;
+    this.root.style.colorScheme = inkOf(this.root).isDark ? "dark" : "light";
+    const canvases = [...this.root.querySelectorAll("canvas")];
+    // The panels share their rows, so none has its width until all are shown or hidden.
+    for (const { dataset, parentNode } of canvases) {
+      const isRepeat = dataset.parameter === "up" && up === across;
+      parentNode.hidden = isRepeat || (dataset.panel === "efficiency" && measured(siblings).length < 2);
+    }
+    for (const canvas of canvases.filter((each) => !each.parentNode.hidden)) {
+      const { panel, parameter } = canvas.dataset;
+      canvas.nextElementSibling.textContent = PANELS[panel](canvas, view, view[parameter]);
     }
   }
 }

@@ -15,8 +15,8 @@ from mhbench.store.replay_data import replay_items
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
 
-# Over all the runs of a page, which then take 0.8 MB.
-_MOST_NUMBERS = 150_000
+# Over all the runs of a page, which then take 1.1 MB.
+_MOST_NUMBERS = 200_000
 
 
 def _packed(values: np.ndarray) -> str:
@@ -47,14 +47,17 @@ def _target(results: Results, cell: CellSummary) -> dict[str, object]:
         "names": names,
         "hasTruth": bool(results.manifest["targets"][cell.target]["truth"]),
         "marginals": [_marginal(data, j) for j in range(len(names))],
-        **{name: _packed(items[name]) for name in ("cloud", "box", "grid") if name in items},
+        **{
+            name: _packed(items[name]) for name in ("cloud", "box", "grid", "is_transformed") if name in items
+        },
     }
 
 
 def _run(results: Results, cell: CellSummary, colour: str, numbers: int) -> dict[str, object]:
     data = results.portraits[cell.cell_id]
     items = replay_items(data)
-    recording = _within(Recording(*(items[name] for name in Recording._fields)), numbers)
+    recording = _within(Recording.from_arrays(items), numbers)
+    arrays = recording._asdict() | {name: items[name] for name in ("candidate_density",) if name in items}
     return {
         "target": cell.setting,
         "proposal": cell.method,
@@ -62,10 +65,11 @@ def _run(results: Results, cell: CellSummary, colour: str, numbers: int) -> dict
         "colour": colour,
         "seed": int(data["seed"]),
         "burnIn": cell.burn_in,
+        "thin": cell.thin,
         "exactAcceptance": _finite(cell["acceptance_exact"]),
         "acceptance": _finite(cell["acceptance"]),
         "efficiency": _finite(cell["ess_per_step"]),
-        "arrays": {name: _packed(values) for name, values in recording._asdict().items()},
+        "arrays": {name: _packed(values) for name, values in arrays.items()},
     }
 
 
@@ -80,6 +84,7 @@ def replay_html(results: Results) -> str:
     content = {
         "targets": [[name, _target(results, members[0])] for name, members in settings.items()],
         "runs": [_run(results, cell, palette.of(cell), _MOST_NUMBERS // len(cells)) for cell in cells],
+        "configurations": len(results.cells),
         "first": cells.index(best_of(next(iter(settings.values())))),
     }
     return render("replay.html.j2", content=json.dumps(content, allow_nan=False))

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from mhbench.basics.errors import USER_ERRORS
+from mhbench.methods.protocol import Method
 from mhbench.model.draws import Draws, Projection, Schedule
 from mhbench.model.recording import Recording
 from mhbench.store.plot_data import MOST_PARAMETERS, PlotData
@@ -9,6 +11,7 @@ from mhbench.targets.base import Target
 
 GRID_SIDE = 40
 _CLOUD_POINTS = 500
+_CURVE_POINTS = 300
 _PREFIX = "replay_"
 
 
@@ -34,7 +37,7 @@ def _as_parameters(recording: Recording, target: Target) -> Recording:
     inside = ((target.lower < recording.points) & (recording.points < target.upper)).all(axis=1)
     try:
         points[inside] = target.record(recording.points[inside])
-    except Exception:  # a user's function need not work where no chain stays
+    except USER_ERRORS:  # a user's function need not work where no chain stays
         points[:] = np.nan
     return recording._replace(states=target.record(recording.states), points=points)
 
@@ -60,12 +63,22 @@ def _background(target: Target, draws: Draws) -> PlotData:
     return found
 
 
+def _candidate_density(recording: Recording, target: Target, method: Method, scale: float) -> PlotData:
+    """Closely spaced where the chain went, since only there is the plot sure to look."""
+    seen = np.r_[recording.points[:, 0], recording.states[:, 0]]
+    seen = seen[np.isfinite(seen)]
+    low, high = np.quantile(recording.states, [0, 1])
+    near = np.linspace(2 * low - high, 2 * high - low, _CURVE_POINTS)
+    at = np.union1d(near, np.quantile(seen, np.linspace(0, 1, _CURVE_POINTS // 3)))
+    density = method.candidate_density(target, scale, at)
+    return {} if density is None else {"candidate_density": np.array([at, density])}
+
+
 def replay_data_of(
-    recording: Recording, draws: Draws, target: Target, schedule: Schedule, is_repeat: bool
+    recording: Recording, draws: Draws, target: Target, method: Method, scale: float, schedule: Schedule
 ) -> PlotData:
-    """`is_repeat` says that the recording was made by running the first steps again."""
     recording = _as_parameters(recording, target)
-    if is_repeat:
+    if method.is_stepwise:  # the recording was made by running the first steps again
         recording = recording.first(_steps_as_run(recording, draws, schedule))
     if not recording.ends.size:
         return {}
@@ -75,6 +88,9 @@ def replay_data_of(
     )._asdict()
     if len(target.names) > 1:
         arrays |= _background(target, draws)
+    elif target.records_state and not target.whole.any():
+        arrays |= _candidate_density(recording, target, method, scale)
+    arrays["is_transformed"] = np.array([not target.records_state])
     return {_PREFIX + name: np.asarray(value, float) for name, value in arrays.items()}
 
 
