@@ -11,3 +11,4 @@ n_steps: 20000
 burn_in: 0
 start: 0
 seeds: 16
+columns: [acceptance, acceptance_expected, ess_bulk, quantile_error, wall_time_s, mixing_steps]

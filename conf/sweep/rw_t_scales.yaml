@@ -12,3 +12,4 @@ n_steps: 2000
 burn_in: 500
 start: 25
 seeds: 200
+columns: [acceptance, rejection, rejection_expected, ess_bulk, quantile_error, wall_time_s]

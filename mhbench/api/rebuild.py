@@ -4,8 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import InputError, unknown
+from mhbench.report.page import FIGURE_FORMATS
 from mhbench.store import folder as folders
+from mhbench.store.files import slug, write_atomically
 from mhbench.store.results import load
 from mhbench.store.tabular import read_parquet
 
@@ -23,10 +25,11 @@ def rebuild(folder: Path, figure_format: str) -> Path:
     manifest = folders.read_manifest(folder) or {}
     kind = manifest.get("kind", "sweep")
     if kind == "comparison":
-        from mhbench.report.gate import Comparison, write_gate_page
+        from mhbench.report.gate import Comparison
+        from mhbench.report.gate_page import write_gate_page
 
         comparison = Comparison(
-            _stored(folder, "comparison"), manifest["problems"], manifest["notes"], manifest
+            _stored(folder, "comparison"), manifest["problems"], manifest["notes"], manifest, folder
         )
         with folders.claim(folder, kind):
             return write_gate_page(comparison, folder, figure_format)
@@ -50,3 +53,36 @@ def rebuild(folder: Path, figure_format: str) -> Path:
     results = load(folder)
     with folders.claim(folder, kind):
         return write_report(results, folder, figure_format)
+
+
+def write_figure(
+    folder: Path,
+    figure: object,
+    format: object = None,
+    out: object = None,
+    parameter: str | None = None,
+    **where: object,
+) -> Path:
+    """By default into the folder's `figures`. The ending of `out` gives the format."""
+    from mhbench.report.figure import house_style
+    from mhbench.report.named_figures import named_figure
+
+    file = None if out is None else Path(str(out)).expanduser()
+    ending = file.suffix[1:].lower() if file else ""
+    kind = str(format or ending or "png").lower()
+    if kind not in FIGURE_FORMATS:
+        raise unknown("format", kind, FIGURE_FORMATS)
+    if file and ending != kind:
+        raise InputError(f"out must be the name of a file that ends in .{kind}, not {out}.")
+    results = load(folder)
+    plot = named_figure(results, str(figure), results.cells_where(where), parameter)
+    words = [figure, *where.values(), *filter(None, [parameter])]
+    file = file or folder / "figures" / f"{slug('-'.join(map(str, words)))}.{kind}"
+    with house_style():
+        picture = plot.render(kind)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(file, picture)
+    except OSError as error:
+        raise InputError(f"cannot write {file}: {error.strerror}.") from None
+    return file

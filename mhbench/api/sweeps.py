@@ -8,10 +8,13 @@ from typing import Any
 from mhbench.api.results import Results
 from mhbench.basics.catalogue import Config, code_folders, config_keys
 from mhbench.basics.paths import importable
-from mhbench.checks.published import add_published
+from mhbench.checks.published import add_published, check_own_claims
 from mhbench.config.settings import FORMULA_KEYS
+from mhbench.report.columns import read_names
+from mhbench.scoring.metrics import METRICS
 from mhbench.store import results as stored
-from mhbench.sweep.pipeline import plan_sweep, run_plan
+from mhbench.store.schema import Schema
+from mhbench.sweep.pipeline import Plan, plan_sweep, run_plan
 
 
 def _is_names(value: Any) -> bool:
@@ -40,6 +43,20 @@ def config_from_keywords(keywords: Config) -> Config:
     return config | given
 
 
+def checked_plan(config: Config) -> Plan:
+    """A mistake in what is to be shown or claimed is also found before any run."""
+    plan = plan_sweep(config)
+    cells = plan.grid.cells
+    if (columns := plan.settings.config["columns"]) is not None:
+        metrics = METRICS | {entry.name: entry.built for entry in cells[0].metrics}
+        stored_columns = [*Schema({}, metrics).columns("summary"), *plan.grid.axes]
+        read_names(
+            columns, stored_columns, lambda: {row.statistic for cell in cells for row in cell.statistics}
+        )
+    check_own_claims(plan)
+    return plan
+
+
 def write_report(results: stored.Results, folder: Path) -> Path:
     from mhbench.report import sweep_page  # matplotlib is slow to import
 
@@ -65,7 +82,7 @@ def run(**config: Any) -> Results:
         8
     """
     with importable(code_folders([config.get("sweep")])):
-        plan = plan_sweep(config_from_keywords(config))
+        plan = checked_plan(config_from_keywords(config))
         return run_plan(plan, Results, None, write_report, add_published)
 
 

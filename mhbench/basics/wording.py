@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -14,6 +15,15 @@ class Number:
 
     text: str
     value: float = math.nan
+    error: float = math.nan
+    is_plain: bool = False  # whether `value` and `error` say all that the text does
+
+    @property
+    def without_error(self) -> "Number":
+        """With the digits that its error allows."""
+        if math.isnan(self.error):
+            return self
+        return Number(re.sub(r"^\(| ± [\d.]+\)?", "", self.text), self.value, is_plain=True)
 
     def __str__(self) -> str:
         return self.text
@@ -23,11 +33,12 @@ def number(value: float, digits: int = 4) -> Number:
     if math.isnan(value):
         return Number(MISSING)
     value = 0.0 if abs(value) < 1e-300 else value
-    return Number(f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}", value)
+    text = f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
+    return Number(text, value, is_plain=True)
 
 
 def fixed(value: float, decimals: int = 4) -> Number:
-    return Number(MISSING) if math.isnan(value) else Number(f"{value:z.{decimals}f}", value)
+    return Number(MISSING) if math.isnan(value) else Number(f"{value:z.{decimals}f}", value, is_plain=True)
 
 
 def measured(value: float, error: float) -> Number:
@@ -39,15 +50,18 @@ def measured(value: float, error: float) -> Number:
     if size >= 7 or size < -4:
         unit = 10.0**size
         decimals = max(size - place, 0)
-        return Number(f"({value / unit:z.{decimals}f} ± {error / unit:.{decimals}f})e{size}", value)
-    decimals = max(-place, 0)
-    return Number(f"{round(value, -place):z.{decimals}f} ± {round(error, -place):.{decimals}f}", value)
+        text = f"({value / unit:z.{decimals}f} ± {error / unit:.{decimals}f})e{size}"
+    else:
+        decimals = max(-place, 0)
+        text = f"{round(value, -place):z.{decimals}f} ± {round(error, -place):.{decimals}f}"
+    return Number(text, value, error, is_plain=True)
 
 
 def duration(seconds: float) -> Number:
     for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
         if seconds >= 0.995 * size or (unit == "µs" and seconds >= 0):
-            return Number(f"{seconds / size:.{0 if seconds / size >= 9.95 else 1}f} {unit}", seconds)
+            text = f"{seconds / size:.{0 if seconds / size >= 9.95 else 1}f} {unit}"
+            return Number(text, seconds, is_plain=True)
     return Number(MISSING)
 
 
@@ -78,9 +92,8 @@ def roughly(value: float) -> str:
 
 def paragraphs_html(headline: str, *lines: str) -> str:
     """For a notebook."""
-    return f"<p><strong>{html.escape(headline)}</strong></p>" + "".join(
-        f"<p>{html.escape(line)}</p>" for line in lines if line
-    )
+    opening = f"<p><strong>{html.escape(headline)}</strong></p>" if headline else ""
+    return opening + "".join(f"<p>{html.escape(line)}</p>" for line in lines if line)
 
 
 def counted(count: int, noun: str) -> str:
@@ -103,8 +116,3 @@ def capitalised(words: str) -> str:
 def sentence(words: str) -> str:
     """With a capital and a full stop."""
     return f"{capitalised(words)}."
-
-
-def steps_to_mix(steps: float, run_length: int) -> str:
-    """An exact mixing time. One that is not finite is only known to lie beyond the run."""
-    return f"{steps:,.0f}" if math.isfinite(steps) else f"over {run_length:,}"

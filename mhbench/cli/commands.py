@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Collection
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from mhbench.basics.catalogue import Config
 from mhbench.basics.errors import InputError, WeakGateWarning, unknown
@@ -12,7 +13,12 @@ from mhbench.cli.listing import Arguments, Command, print_entry, print_list
 from mhbench.report.table import TableCell
 from mhbench.store.files import slug
 
+if TYPE_CHECKING:
+    from mhbench.report.gate import Comparison
+
 COMMANDS: dict[str, Command] = {}
+_OF_THE_GATE = ("level", "min_change", "out", "report", "timing", "strict")
+_NESTED = ("where.", "level.", "min_change.", "target.", "targets.", "metrics.")
 
 
 def _command(name: str, synopsis: str) -> Callable[[Callable[[Arguments], int]], None]:
@@ -29,7 +35,7 @@ def _jobs(arguments: Arguments) -> list[Config]:
 def _options(arguments: Arguments, known: Collection[str]) -> Config:
     options = _jobs(arguments)[0] if arguments.overrides else {}
     for key in options:
-        if key.partition(".")[0] not in known:
+        if (key.partition(".")[0] if key.startswith(_NESTED) else key) not in known:
             raise unknown(f"key for {arguments.command}", key, known)
     return options
 
@@ -43,7 +49,7 @@ def _sweep(arguments: Arguments) -> int:
       'scales=[0.5,2]'  seeds=20  seed=1  chains=4  n_steps=1e5  burn_in=1000  thin=1
       start=25 (or dispersed, cold, stationary)  'axes.thin=[1,5]'  n_jobs=2  backend=dask
       out=DIR  report=false  save_draws=true  fresh=true  exact=false
-      scales=auto  budget=1e5  'density=x^3*exp(-2*x)'  'support=[0,inf]'
+      'columns=[acceptance,rhat]'  scales=auto  budget=1e5  'density=x^3*exp(-2*x)'  'support=[0,inf]'
     Options:
       -m, --multirun       Run a job for each value of key=a,b, each in its own folder.
       --config-dir DIR     Also look for sweeps, targets and proposals in DIR.
@@ -57,13 +63,13 @@ def _sweep(arguments: Arguments) -> int:
         print("---\n".join(map(to_yaml, configs)), end="")
         return 0
 
-    from mhbench.api.sweeps import write_report
+    from mhbench.api.sweeps import checked_plan, write_report
     from mhbench.checks.published import add_published
     from mhbench.cli.sweep_output import print_sweep
     from mhbench.config.settings import output_folder
     from mhbench.store import folder as folders
     from mhbench.store.results import Results
-    from mhbench.sweep.pipeline import plan_sweep, run_plan
+    from mhbench.sweep.pipeline import run_plan
 
     multirun = "multirun" in arguments.switches
     varied = [key for key in jobs[0] if any(job[key] != jobs[0][key] for job in jobs)]
@@ -74,7 +80,7 @@ def _sweep(arguments: Arguments) -> int:
         roots.append(output_folder(config["out"]) or default)
         config["out"] = roots[-1] / f"{index}-{slug(labels[index])}" if multirun else roots[-1]
     # Every job is checked before the first one starts.
-    plans = [plan_sweep(config) for config in configs]
+    plans = [checked_plan(config) for config in configs]
     if multirun:
         for root in dict.fromkeys(roots):
             with folders.claim(root, "multirun"):
@@ -101,57 +107,125 @@ def _list(arguments: Arguments) -> int:
     return 0
 
 
-@_command("report", "report DIR [format=png|pdf|svg]")
-def _report(arguments: Arguments) -> int:
-    """Rebuild a report with every figure, without sampling."""
-    from mhbench.api.rebuild import rebuild
-
+def _one_folder(arguments: Arguments, example: str) -> Path:
     if len(arguments.names) != 1:
-        raise InputError("report takes one folder of results: mhbench report DIR [format=pdf].")
-    figure_format = str(_options(arguments, ["format"]).get("format", "png")).lower()
-    page = rebuild(Path(os.path.expanduser(arguments.names[0])), figure_format)
+        raise InputError(f"{arguments.command} takes one folder of results: mhbench {example}.")
+    return Path(os.path.expanduser(arguments.names[0]))
+
+
+def _gather(options: Config, name: str) -> Config:
+    """Takes the keys `name.key` out of the options."""
+    return {key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")}
+
+
+@_command("table", "table DIR [key=value ...]")
+def _table(arguments: Arguments) -> int:
+    """Print a table to order, from stored results.
+
+    Settings:
+      'columns=[scale,rejection]'  Any columns of summary.csv, or statistics such as mean and q0.9.
+      where.proposal=rw_normal     Keep the rows with this value, or with any in a list.
+      across=scale                 Spread this column across the top.
+      kind=quantiles               True against sampled quantiles (or probabilities).
+      parameter=NAME               The parameter whose statistics are shown.
+      format=latex                 Or text, markdown or csv.
+    """
+    from mhbench.api.table import table
+
+    folder = _one_folder(arguments, "table DIR 'columns=[scale,acceptance]'")
+    options = _options(arguments, ["columns", "where", "across", "kind", "parameter", "format"])
+    if where := _gather(options, "where"):
+        if "where" in options:
+            raise InputError("give where= or where.COLUMN=, not both.")
+        options["where"] = where
+    print(table(folder, **options), end="")
+    return 0
+
+
+@_command("report", "report DIR [figure=NAME] [format=pdf]")
+def _report(arguments: Arguments) -> int:
+    """Rebuild a report with every figure, or draw one, without sampling.
+
+    Settings: format=png (or pdf, svg)
+    For one figure: figure=trace  out=FILE  target=NAME  proposal=NAME  scale=2  parameter=NAME
+    """
+    from mhbench.api.rebuild import rebuild, write_figure
+
+    folder = _one_folder(arguments, "report DIR [format=pdf]")
+    options = _options(arguments, ["format", "figure", "out", "target", "proposal", "scale", "parameter"])
+    if "figure" in options:
+        print(f"Figure: {write_figure(folder, **options)}")
+        return 0
+    if others := options.keys() - {"format"}:
+        raise InputError(f"{min(others)} is for one figure, so give figure=NAME too.")
+    page = rebuild(folder, str(options.get("format", "png")).lower())
     print(f"Report: {page}\nFigures and tables: {page.parent / 'figures'}, {page.parent / 'tables'}")
     return 0
 
 
-@_command("compare", "compare BASE NEW [--no-timing] [--strict]")
-def _compare(arguments: Arguments) -> int:
-    """Test whether a change made a sampler worse.
+def _gate_options(options: Config, arguments: Arguments) -> Config:
+    """Takes the gate's own settings out of the options."""
+    found = {key: options.pop(key) for key in _OF_THE_GATE if key in options}
+    for name in ("level", "min_change"):
+        if by_metric := _gather(options, name):
+            found[name] = by_metric | ({"all": found[name]} if name in found else {})
+    if "no_timing" in arguments.switches:
+        found["timing"] = False
+    if "strict" in arguments.switches:
+        found["strict"] = True
+    return found
 
-    Settings: level=0.01  level.ess=0.001  min_change.ess=0.05  strict=true  out=DIR  report=false
-    """
-    from mhbench.api.gate import compare as run_gate
-    from mhbench.cli.terminal import say, show
-    from mhbench.report.gate import gate_tables
+
+def _compare_folders(arguments: Arguments) -> "Comparison":
+    from mhbench.api.gate import compare
 
     if len(arguments.names) != 2:
-        raise InputError("compare takes two folders of results: mhbench compare BASE NEW.")
-    options = _options(arguments, ["level", "min_change", "out", "report", "timing", "strict"])
-    for name in ("level", "min_change"):
-        by_metric = {
-            key.partition(".")[2]: options.pop(key) for key in list(options) if key.startswith(f"{name}.")
-        }
-        if by_metric:
-            options[name] = by_metric | ({"all": options[name]} if name in options else {})
-    if "no_timing" in arguments.switches:
-        options["timing"] = False
-    if "strict" in arguments.switches:
-        options["strict"] = True
+        raise InputError(
+            "compare takes two folders of results, as in 'compare BASE NEW', or a revision and a sweep, "
+            "as in 'compare --against main bench.yaml'."
+        )
+    options = _gate_options(_options(arguments, _OF_THE_GATE), arguments)
     if "out" not in options and os.access(arguments.names[1], os.W_OK):
         options["out"] = Path(arguments.names[1], "comparison")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", WeakGateWarning)  # its sentences are among the notes
-        comparison = run_gate(*arguments.names, command=arguments.typed, **options)
-    for table in gate_tables(comparison.table, comparison.details):
-        show(table)
-    print()
-    for line in [*comparison.notes, *comparison.problems, comparison.headline]:
-        say(line, "  ")
-    if options.get("out"):
-        print(
-            f"Table and Markdown: {Path(options['out'], 'comparison.csv')}, "
-            f"{Path(options['out'], 'comparison.md')}"
-        )
+        return compare(*arguments.names, command=arguments.typed, **options)
+
+
+def _compare_against(arguments: Arguments) -> "Comparison":
+    from mhbench.api.against import compare_against
+
+    sweep = _jobs(arguments)[0]
+    if arguments.names or "sweep" not in sweep:
+        raise InputError("--against takes one sweep file, as in 'compare --against main bench.yaml'.")
+    options = _gate_options(sweep, arguments)
+    if "time_limit" in sweep:
+        options["time_limit"] = sweep.pop("time_limit")
+    return compare_against(arguments.against, sweep, arguments.config_dirs, arguments.typed, **options)
+
+
+@_command("compare", "compare (BASE NEW | --against REV FILE)")
+def _compare(arguments: Arguments) -> int:
+    """Test whether a change made a sampler worse.
+
+    'compare BASE NEW' takes two folders of results. 'compare --against main bench.yaml' runs that sweep on a
+    git revision and on your working copy, and adds seeds until it can decide.
+
+    Settings: level=0.01  level.ess=0.001  min_change.ess=0.05  out=DIR  report=false
+    With --against: time_limit=60 (in seconds), and those of a sweep.
+    Options:
+      --no-timing  Do not compare time.
+      --strict     Also fail if the sampler got better, or if a serious change could have gone unseen.
+
+    The exit status is 0 for a pass and 1 for a regression. With --against, it is 125 if nothing could be
+    compared, which makes 'git bisect run' skip the commit.
+    """
+    comparison = _compare_against(arguments) if arguments.against else _compare_folders(arguments)
+    print(comparison.to_text())
+    if comparison.folder is not None:
+        page = comparison.folder / "report.html"
+        print(f"\nAll the measurements: {page if page.exists() else comparison.folder / 'comparison.csv'}")
+        print(f"For a pull request: {comparison.folder / 'comparison.md'}")
     return int(not comparison.passed)
 
 
@@ -245,16 +319,16 @@ def _verify(arguments: Arguments) -> int:
     return int(bool(failures))
 
 
-@_command("reproduce", "reproduce [NAME ...] [key=value ...]")
+@_command("reproduce", "reproduce [NAME | FILE.yaml] [key=value]")
 def _reproduce(arguments: Arguments) -> int:
-    """Compare the figures that textbooks publish with ours.
+    """Check the figures of our textbooks, or the claims in your sweep file.
 
-    Settings: level=0.01  published=FILE  out=DIR, and those of a sweep.
+    Settings: level=0.01  time_limit=60  published=FILE  out=DIR, and those of a sweep.
     """
     from mhbench.api.sweeps import write_report
     from mhbench.checks.reproduce import run_experiments
     from mhbench.cli.terminal import say, show
-    from mhbench.report.reproduction import HOW_TO_READ, reproduction_tables, write_reproduction
+    from mhbench.report.reproduction import how_to_read, reproduction_tables, write_reproduction
 
     overrides = _jobs(arguments)[0]
     out = overrides.pop("out", Path("results", "reproduce"))
@@ -270,7 +344,9 @@ def _reproduce(arguments: Arguments) -> int:
     for table in reproduction_tables(reproduction.table):
         show(table)
     print()
-    say(HOW_TO_READ)
+    say(how_to_read(reproduction.table))
+    for remark in reproduction.remarks:
+        say(remark, "  ")
     say(reproduction.headline)
     if out is not None:
         print(f"Table and page: {out}")
@@ -282,6 +358,7 @@ def _score(arguments: Arguments) -> int:
     """Diagnose the draws that another program made.
 
     Settings: target=NAME  reference=FILE  burn_in=0.2  out=DIR
+    What else to measure: 'quantiles=[0.025,0.975]'  metrics.NAME=module.function
     How to read the files: layout=draw,chain  chain=COLUMN  weight=COLUMN  walkers=64  'columns=[a,b]'
     ordered=false, for draws that are no chain
     """
@@ -303,9 +380,13 @@ def _score(arguments: Arguments) -> int:
             "walkers",
             "ordered",
             "columns",
+            "metrics",
+            "quantiles",
             "out",
         ],
     )
+    if of_metrics := {key: options.pop(key) for key in list(options) if key.partition(".")[0] == "metrics"}:
+        options["metrics"] = compose(of_metrics, arguments.config_dirs)["metrics"]
     settings = {
         key: options.pop(key) for key in list(options) if key.partition(".")[0] in ("target", "targets")
     }

@@ -20,6 +20,7 @@ class Arguments:
     overrides: list[str] = field(default_factory=list)
     config_dirs: list[Path] = field(default_factory=list)
     config_name: str = ""
+    against: str = ""  # a git revision
     switches: set[str] = field(default_factory=set)
 
 

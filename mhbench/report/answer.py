@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 
-from mhbench.basics.wording import joined, measured, roughly
+from mhbench.basics.wording import joined, roughly
 from mhbench.model import findings
-from mhbench.scoring.ranking.settings import Ranking, Standing, rank
-from mhbench.store.results import Results
+from mhbench.report.columns import Columns
+from mhbench.report.sweep_tables import SweepTables
+from mhbench.scoring.ranking.settings import EVALUATIONS_TO_ACCURACY, Lead, Ranking
 from mhbench.store.rows import CellSummary, grouped
 
 _FEW_SEEDS = 4
@@ -35,35 +36,48 @@ def _worth(cell: CellSummary) -> str:
     )
 
 
-def _lead(best: Standing, other: Standing, cells: list[CellSummary]) -> str:
-    if not (best.value > 0 and other.value > 0):
-        return f"ahead of {short_name(other.cell, cells)}"
-    ratio = max(best.value / other.value, other.value / best.value)
-    error = ratio * math.hypot(best.error / best.value, other.error / other.value)
-    return f"{measured(ratio, error)} times as good as {short_name(other.cell, cells)}"
+def _lead(lead: Lead, cells: list[CellSummary]) -> str:
+    name = short_name(lead.rival, cells)
+    if math.isinf(lead.ratio):
+        return f"ahead of {name}"
+    decimals = 2 if lead.ratio < 3 else 1 if lead.ratio < 30 else 0
+    words = f"{lead.ratio:,.{decimals}f} times as good as {name}"
+    if not lead.high < 1e6 * lead.ratio:
+        return words
+    # Rounded outwards, so that the interval holds 1 whenever the lead could be chance.
+    unit = 10**decimals
+    low, high = math.floor(lead.low * unit) / unit, math.ceil(lead.high * unit) / unit
+    return f"{words} (95% interval {low:,.{decimals}f} to {high:,.{decimals}f})"
 
 
-def _leads(ranking: Ranking) -> str:
+def _leads(ranking: Ranking, measure: str) -> str:
     """Over the runner-up, and over the best of another proposal."""
-    best, *others = ranking.standings
-    other_method = next((each for each in others if each.cell.method != best.cell.method), others[0])
-    leads = [others[0], *([other_method] if others[0] is not other_method else [])]
-    opening = " It is " if ranking.lower_wins else f" In {ranking.metric} it is "
-    return f"{opening}{', and '.join(_lead(best, other, ranking.cells) for other in leads)}."
+    first, *others = ranking.leads()
+    leads = [first]
+    if first.rival.method == ranking.standings[0].cell.method:
+        leads += [lead for lead in others if lead.rival.method != first.rival.method][:1]
+    return f" In {measure} it is {', and '.join(_lead(lead, ranking.cells) for lead in leads)}."
 
 
-def _rivals(ranking: Ranking, brief: bool) -> str:
+def _rivals(ranking: Ranking, measure: str, brief: bool) -> str:
     best = ranking.standings[0]
-    text = "" if brief else _leads(ranking)
+    text = "" if brief else _leads(ranking, measure)
     if best.cell.n_runs < 2:
         return text + " With one seed, a lead cannot be told from chance."
     if tied := ranking.within_noise():
-        text += f" Its lead over {joined(short_name(cell, ranking.cells) for cell in tied)} could be chance"
+        text += f" Its lead over {_names(tied, ranking.cells)} could be chance"
         return text + (", with so few seeds." if best.cell.n_runs < _FEW_SEEDS else ".")
     return text
 
 
-def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> str:
+def _names(some: list[CellSummary], cells: list[CellSummary], word: str = "and") -> str:
+    """Such as "step size 2 and 16"."""
+    if all(_goes_by_step_size(cell, cells) for cell in some):
+        return f"step size {joined((cell.scale_words for cell in some), 5, word)}"
+    return joined((cell.contender for cell in some), 5, word)
+
+
+def verdict(ranking: Ranking, columns: Columns, brief: bool = False, length: str = "n_steps") -> str:
     """`length` is the setting that makes the runs longer."""
     if not ranking.standings:
         curable = any(cell.flag_list == [findings.TOO_SHORT] for cell in ranking.cells)
@@ -73,13 +87,15 @@ def verdict(ranking: Ranking, brief: bool = False, length: str = "n_steps") -> s
         return text + (f" Longer runs would help: raise {length}." if curable else "")
     best, *others = ranking.standings
     name = short_name(best.cell, ranking.cells, opens_sentence=True)
-    how = (
-        f"its {ranking.metric} is {measured(best.value, best.error)}"
-        if ranking.lower_wins
-        else _worth(best.cell)
-    )
+    deciding = columns[ranking.column]
+    if ranking.lower_wins:
+        how = f"its {deciding.heading} is {deciding.value(best.cell)}"
+    elif ranking.column == EVALUATIONS_TO_ACCURACY:
+        how = f"one chain becomes accurate after {roughly(best.cell[ranking.column])} evaluations"
+    else:
+        how = _worth(best.cell)
     text = f"{name} {'works best' if len(ranking.cells) > 1 else 'can be trusted'}: {how}." + (
-        _rivals(ranking, brief) if others else ""
+        _rivals(ranking, deciding.heading, brief) if others else ""
     )
     if fastest := ranking.fastest():
         text += (
@@ -101,17 +117,8 @@ def edge_warning(ranking: Ranking) -> str:
     )
 
 
-def _where(group: list[CellSummary], cells: list[CellSummary], word: str, with_steps: bool) -> str:
-    """Such as "at step size 2 (261 steps) and 16 (57)"."""
-    by_size = all(_goes_by_step_size(cell, cells) for cell in group)
-    labels = [cell.scale_words if by_size else cell.contender for cell in group]
-    for k, cell in enumerate(group if with_steps else []):
-        labels[k] += f" ({cell.mixing_words}{'' if k else ' steps'})"
-    return ("at step size " if by_size else "for ") + joined(labels, 5, word)
-
-
 def burn_in_advice(cells: list[CellSummary]) -> str:
-    """For cells of one setting."""
+    """For cells of one setting, from their exact mixing times."""
     known = [cell for cell in cells if cell.mixing_steps >= 0]
     if len({cell.burn_in for cell in known}) != 1 or not any(cell.mixing_steps for cell in known):
         return ""
@@ -119,33 +126,25 @@ def burn_in_advice(cells: list[CellSummary]) -> str:
     enough = [cell for cell in known if cell.mixing_steps <= burn_in]
     short = [cell for cell in known if cell.mixing_steps > burn_in]
     if len(cells) == 1:
-        return (
-            f"The chain needs {known[0].mixing_words} steps to forget its start, "
-            f"so a burn-in of {burn_in:,} is {'not enough' if short else 'enough'}."
-        )
+        steps = known[0].mixing_steps
+        needed = f"{steps:,.0f} steps" if math.isfinite(steps) else "more than the whole run"
+        verdict = "not enough" if short else "enough"
+        return f"The chain needs {needed} to forget its start, so a burn-in of {burn_in:,} is {verdict}."
     if not burn_in:
-        return "No burn-in is dropped; the table shows how many steps the chain needs to forget its start."
+        return ""
     subject = f"The burn-in of {burn_in:,} steps"
+    if not short and len(known) == len(cells):
+        return f"{subject} is enough to forget the start."
     if not enough:
-        return f"{subject} is not enough {_where(short, cells, 'or', True)}."
-    if not short and len(enough) > 3:
-        longest = max(cell.mixing_steps for cell in enough)
-        return f"{subject} is enough: the longest that is needed is {longest:,.0f}."
-    exceptions = f", but not {_where(short, cells, 'or', False)}" if short else ""
-    return f"{subject} is enough {_where(enough, cells, 'and', True)}{exceptions}."
+        return f"{subject} is not enough for {_names(short, cells, 'or')}."
+    exceptions = f", but not for {_names(short, cells, 'or')}" if short else ""
+    return f"{subject} is enough for {_names(enough, cells)}{exceptions}."
 
 
-def is_tournament(cells: list[CellSummary]) -> bool:
-    """Whether the leaderboard is the answer: two proposals have each run on most of several targets."""
-    chains = [cell for cell in cells if cell.engine != "direct"]
-    targets = len(grouped(chains, "target"))
-    reach = [len(grouped(own, "target")) for own in grouped(chains, "method").values()]
-    return targets > 1 and sum(2 * count > targets for count in reach) > 1
-
-
-def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]:
+def answers(tables: SweepTables, brief: bool = False) -> list[tuple[str, str, str]]:
     """For each setting its name, if there are several, its verdict and any warning."""
-    rankings = rank(results.cells, results.estimate_rows)
+    results = tables.results
+    rankings = tables.rankings
     points = []
     has_budget = results.manifest["config"].get("budget") or "budget" in results.manifest["axes"]
     for ranking in rankings:
@@ -156,7 +155,7 @@ def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]
             if helped
             else "",
         ]
-        text = verdict(ranking, brief, "budget" if has_budget else "n_steps")
+        text = verdict(ranking, tables.columns, brief, "budget" if has_budget else "n_steps")
         text = text if brief else f"{text} {burn_in_advice(ranking.cells)}".strip()
         points.append(
             (f"{ranking.setting}:" if len(rankings) > 1 else "", text, " ".join(filter(None, warnings)))
@@ -164,13 +163,13 @@ def answers(results: Results, brief: bool = False) -> list[tuple[str, str, str]]
     return points
 
 
-def tally_of_winners(results: Results) -> str:
+def tally_of_winners(tables: SweepTables) -> str:
     """The answer, where there are too many settings to give each its own."""
-    rankings = rank(results.cells, results.estimate_rows)
+    rankings = tables.rankings
     wins = Counter(ranking.best.method for ranking in rankings if ranking.best)
     if not wins:
         return "None of these runs can be trusted, so there is no winner."
-    verb = "works best" if len(grouped(results.cells, "method")) > 1 else "can be trusted"
+    verb = "works best" if len(grouped(tables.results.cells, "method")) > 1 else "can be trusted"
     return (
         f"Of the {len(rankings)} settings, "
         f"{joined(f'{method} {verb} in {count}' for method, count in wins.most_common())}."

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import ticker
 
+from mhbench.model.levels import RHAT_LIMIT
 from mhbench.report.figure import DASHES, GREY, SHADE, TRUTH, Canvas, Plot, shades
 
 
@@ -67,6 +68,8 @@ class CellFigures:
         for which, word in enumerate(("mean", "variance")):
             if np.isfinite(items["running"][which]).any():
                 yield self._running(name, items, which, word)
+        if "rhat" in items and np.isfinite(items["rhat"][1]).any():
+            yield self._running_rhat(name, *items["rhat"])
         if "ranks" in items:
             yield self._ranks(name, items)
 
@@ -155,6 +158,15 @@ class CellFigures:
         canvas.log_scale("x")
         return canvas.finish(f"running_{word}")
 
+    def _running_rhat(self, name: str, lengths: np.ndarray, values: np.ndarray) -> Plot:
+        canvas = self._canvas(f"Running R-hat (Gelman-Rubin) of {name}", "kept draws per chain", "R-hat")
+        canvas.key("of the draws so far", canvas.axes.plot(lengths, values, color=self._colour)[0])
+        canvas.key(f"limit: {RHAT_LIMIT}", canvas.axes.axhline(RHAT_LIMIT, color=TRUTH, ls="--", lw=0.9))
+        # The first few values are huge, and would flatten the rest.
+        top = max(2 * np.nanquantile(values, 0.95) - 1, 2 * RHAT_LIMIT - 1)
+        canvas.axes.set_ylim(1 - 0.04 * (top - 1), top)
+        return canvas.finish("running_rhat")
+
     def _ranks(self, name: str, items: dict[str, np.ndarray]) -> Plot:
         canvas = self._canvas(f"Ranks of {name} by chain", "rank among all draws", "relative frequency")
         ranks = items["ranks"]
@@ -182,7 +194,7 @@ class CellFigures:
             fit = np.polynomial.polynomial.polyval(grid, self._plot_data["fit"])
             canvas.key("least squares", canvas.axes.plot(grid, fit, color=TRUTH, lw=1.1)[0])
             canvas.key("data", canvas.axes.plot(x, y, ".", color=GREY)[0])
-            yield canvas.finish()
+            yield canvas.finish("curves")
 
     def _pairs(self, count: int) -> Plot:
         canvas = Canvas("Pairs of parameters", self._label, height=1.7 if count == 2 else 2.9)

@@ -16,6 +16,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 
+from mhbench.report.fonts import use_installed_fonts
+
 TRUTH = "black"
 GREY = "#777777"
 SHADE = "#e8e8e8"
@@ -85,6 +87,9 @@ class Plot:
     caption: str
     figure: Figure
     kind: str = ""  # by which `Results.plot` picks it
+
+    def __post_init__(self) -> None:
+        use_installed_fonts(self.figure)
 
     def pixels(self) -> np.ndarray:
         self.figure.set_dpi(DPI)

@@ -45,7 +45,7 @@ def describe_sweep(results: Results, cells: list[CellSummary]) -> str:
     start = results.manifest["config"]["start"]
     budget = results.manifest["config"].get("budget")
     text = f"Each of {counted(len(cells), 'configuration')}" if len(cells) > 1 else "The sampler"
-    if all(cell.engine == "direct" for cell in cells):
+    if all(cell.is_direct for cell in cells):
         return (
             f"{text} is run with {counted(cells[0].n_runs, 'seed')}, "
             f"making {values('chains')} × {values('n_steps')} independent draws."
@@ -123,8 +123,13 @@ def power_of_passes(cells: list[CellSummary]) -> str:
     sizes = [size for size in sizes if size > 0]
     if not sizes:
         return ""
-    power = power_clause(min(sizes))
-    if len(sizes) > 1 and min(sizes) <= 0.5:
-        weakest = "over 50%" if max(sizes) > 0.5 else f"{math.ceil(100 * max(sizes))}%"
-        power += f" in the most precise configuration, and one {weakest} off in the least precise"
-    return f"Where nothing is flagged, the draws passed the test of accuracy. {sentence(power)}"
+    opening = "Unflagged runs pass the test of accuracy"
+    if min(sizes) > 0.5:
+        return f"{opening}, but {power_clause(min(sizes))}."
+    best, worst = (math.ceil(100 * size) for size in (min(sizes), max(sizes)))
+    words = f"{opening}, which catches a variance {best}% off nine times in ten"
+    if worst > best:
+        words += (
+            f" in the most precise of them, and one {'over 50' if worst > 50 else worst}% off in the least"
+        )
+    return f"{words}."

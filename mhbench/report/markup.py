@@ -1,162 +1,16 @@
-"""Tables as Markdown and as booktabs LaTeX. Users' text stays text in both."""
+"""Tables as HTML, Markdown and CSV. Users' text stays text in each."""
 
+import csv
 import html
-import itertools
+import io
+import math
 import re
-import textwrap
-import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mhbench.report.table import Table
-
-# An `article` line is 345 points, which holds this many characters of \footnotesize with some room to spare.
-_LINE_CHARACTERS = 73
-_CHARACTER_POINTS = 4.6
-_GAP = 2
-_WIDEST_TEXT = 24
-_ROWS_ON_A_PAGE = 24
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "`": r"\textasciigrave{}",
-    '"': r"\texttt{\char34}",
-    "–": "--{}",
-    "±": r"$\pm$",
-    "×": r"$\times$",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "−": "$-$",
-    "²": "$^2$",
-    "µ": r"$\mu$",
-    "…": r"\dots{}",
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu "
-    "xi pi rho sigma tau upsilon phi chi psi omega"
-)
-_ACCENTS = {
-    "\u0300": "`",
-    "\u0301": "'",
-    "\u0302": "^",
-    "\u0303": "~",
-    "\u0308": '"',
-    "\u0327": "c",
-    "\u030c": "v",
-    "\u030a": "r",
-}
-
-
-def _latex_character(character: str) -> str:
-    if character in _LATEX or " " <= character <= "~":
-        return _LATEX.get(character, character)
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    name = (
-        unicodedata.name(character, "").lower().replace("lamda", "lambda").removeprefix("greek small letter ")
-    )
-    # Plain pdfLaTeX has no glyph for anything else, and would stop.
-    return f"$\\{name}$" if name in _GREEK.split() else f"{{[}}U+{ord(character):04X}{{]}}"
-
-
-def latex_text(text: object) -> str:
-    return "".join(map(_latex_character, " ".join(str(text).split()).replace("--", "-\u200b-"))).replace(
-        "{[}U+200B{]}", "{}"
-    )
-
-
-def _column_widths(table: Table) -> list[int]:
-    """In characters. Headings wrap at spaces, and long text wraps within its column."""
-    widths = []
-    for j, (name, numeric) in enumerate(zip(table.columns, table.numeric, strict=True)):
-        longest = max((len(str(row[j])) for row in table.rows), default=0)
-        word = max(map(len, [*name.split(), ""]))
-        widths.append(max(longest if numeric else min(longest, _WIDEST_TEXT), min(word, _WIDEST_TEXT), 4))
-    return widths
-
-
-def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
-    """A table that is too wide is cut into several, each of which repeats the columns that name the rows."""
-    naming = next(
-        (
-            count
-            for count in (1, 2, 3)
-            if len({tuple(map(str, row[:count])) for row in table.rows}) == len(table.rows)
-        ),
-        1,
-    )
-    naming = min(naming, len(widths))
-    while naming > 1 and sum(widths[:naming]) > _LINE_CHARACTERS * 0.6:
-        naming -= 1
-    groups = [list(range(naming))]
-    for j in range(naming, len(widths)):
-        if sum(widths[k] + _GAP for k in [*groups[-1], j]) > _LINE_CHARACTERS and len(groups[-1]) > naming:
-            groups.append(list(range(naming)))
-        groups[-1].append(j)
-    return groups
-
-
-def to_latex(table: Table) -> str:
-    """Captioned, and cut to fit an `article` page. It does not float, so it may also go inside a `table`."""
-    numeric = table.numeric
-    widths = _column_widths(table)
-
-    def breakable(text: object) -> str:
-        words = (
-            "".join(
-                latex_text(word[at : at + 12]) + r"\allowbreak{}" * (at + 12 < len(word))
-                for at in range(0, len(word), 12)
-            )
-            if len(word) > _WIDEST_TEXT
-            else latex_text(word)
-            for word in str(text).split()
-        )
-        return " ".join(words)
-
-    def heading(j: int) -> str:
-        lines = r"\\".join(map(latex_text, textwrap.wrap(table.columns[j], widths[j])))
-        return (
-            rf"\shortstack[{'r' if numeric[j] else 'l'}]{{{lines}}}"
-            if len(table.columns[j]) > widths[j]
-            else lines
-        )
-
-    def cell(value: object, j: int) -> str:
-        if numeric[j]:
-            return re.sub(r"(?<![\w-])-(?=\d)", "$-$", latex_text(value))
-        if len(str(value)) <= widths[j]:
-            return latex_text(value)
-        return (
-            rf"\parbox[t]{{{widths[j] * _CHARACTER_POINTS:.0f}pt}}{{\raggedright {breakable(value)}\strut}}"
-        )
-
-    lines = [r"% Needs \usepackage{booktabs}."]
-    pieces = itertools.product(_column_groups(table, widths), range(0, len(table.rows) or 1, _ROWS_ON_A_PAGE))
-    for count, (group, first) in enumerate(pieces):
-        lines += [
-            r"\par\bigskip\noindent\begin{minipage}{\linewidth}\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-            r"\expandafter\def\csname @captype\endcsname{table}",
-            rf"\caption{{{breakable(table.title)}{' (continued)' * (count > 0)}}}\smallskip",
-            rf"\begin{{tabular}}{{{''.join('r' if numeric[j] else 'l' for j in group)}}}",
-            r"\toprule",
-            " & ".join(map(heading, group)) + r" \\",
-            r"\midrule",
-            *(
-                " & ".join(cell(row[j], j) for j in group) + r" \\"
-                for row in table.rows[first : first + _ROWS_ON_A_PAGE]
-            ),
-            r"\bottomrule",
-            r"\end{tabular}\end{minipage}",
-        ]
-    return "\n".join(lines) + "\n"
+from mhbench.basics.encoding import spreadsheet_text
+from mhbench.basics.wording import MISSING, Number, shown
+from mhbench.report.table import Table, TableCell, is_filled
 
 
 def to_html(table: Table) -> str:
@@ -199,6 +53,33 @@ def to_markdown(table: Table) -> str:
         markdown_text(table.note),
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _csv_columns(key: str, cells: list[TableCell]) -> Iterator[list[object]]:
+    """With its heading first. Numbers keep all their digits, and their errors get a column of their own."""
+    present = filter(is_filled, cells)
+    if not all(isinstance(cell, Number) and cell.is_plain for cell in present):
+        texts = (cell.value if isinstance(cell, Number) and cell.is_plain else str(cell) for cell in cells)
+        yield [key, *("" if text == MISSING else text for text in texts)]
+        return
+    numbers = [cell if isinstance(cell, Number) else Number(MISSING) for cell in cells]
+    yield [key, *(each.value for each in numbers)]
+    if not all(math.isnan(each.error) for each in numbers):
+        yield [f"{key}_se", *(each.error for each in numbers)]
+
+
+def to_csv(table: Table) -> str:
+    def field(value: object) -> str:
+        return spreadsheet_text(" ".join(value.splitlines())) if isinstance(value, str) else shown(value)
+
+    columns = [
+        column
+        for j, key in enumerate(table.keys or table.columns)
+        for column in _csv_columns(key, [row[j] for row in table.rows])
+    ]
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(field, row) for row in zip(*columns, strict=True))
+    return text.getvalue()
 
 
 def render(template: str, **values: object) -> str:

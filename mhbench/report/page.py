@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mhbench.basics.errors import unknown
 from mhbench.report import markup
+from mhbench.report.latex import to_latex
 from mhbench.report.table import Table
 from mhbench.store.files import slug
 from mhbench.store.report_files import ReportFiles
@@ -25,6 +26,14 @@ class Picture(NamedTuple):
     data: str  # a PNG, in base64
     alt: str
     size: tuple[int, int]
+
+
+class Export(NamedTuple):
+    """What a table's buttons copy or save."""
+
+    name: str
+    csv: str
+    latex: str
 
 
 @dataclass
@@ -83,9 +92,12 @@ class Page:
             png, size = _png(plot)
             self._files.write(name, png if self._format == "png" else plot.render(self._format))
             section.figures.append(Picture(base64.b64encode(png).decode(), plot.caption, size))
-        if level == 2 or section.figures or section.tables or section.html:
+        if level == 2 or section.figures or section.tables or section.html or section.paragraphs:
             self._sections.append(section)
         return section
+
+    def has(self, table: Table) -> bool:
+        return any(table.name == each.name for section in self._sections for each in section.tables)
 
     def provenance(self, manifest: Manifest) -> None:
         import yaml
@@ -109,13 +121,16 @@ class Page:
     def write(self) -> Path:
         tables = [table for section in self._sections for table in section.tables]
         taken: set[str] = set()
+        exports = {}
         for table in tables:
             name = base = slug(table.name).lower()
             while name in taken:
                 name = f"{base}-{len(taken)}" if name == base else name + "-"
             taken.add(name)
+            export = exports[id(table)] = Export(name, markup.to_csv(table), to_latex(table))
             self._files.write(f"tables/{name}.md", markup.to_markdown(table))
-            self._files.write(f"tables/{name}.tex", markup.to_latex(table))
+            self._files.write(f"tables/{name}.csv", export.csv)
+            self._files.write(f"tables/{name}.tex", export.latex)
         groups: list[list[Section]] = []
         for section in self._sections:
             if section.level == 2:
@@ -128,6 +143,7 @@ class Page:
             opening=self._opening,
             groups=groups,
             most_rows=MOST_ROWS,
+            export_of=lambda table: exports[id(table)],
         )
         self._files.write("report.html", html)
         return self._folder / "report.html"

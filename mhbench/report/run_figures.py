@@ -71,7 +71,7 @@ def traces(
             axes.set_ylim(low, high)
     key = ["Grey is burn-in."] * any(cell.burn_in for cell in cells)
     key += ["Dashes mark the true 2.5% and 97.5% quantiles."] * ("truth/0" in plot_data[cells[0].cell_id])
-    key += ["A flat stretch is a rejection."] * (zoomed and cells[0].engine != "direct")
+    key += ["A flat stretch is a rejection."] * (zoomed and not cells[0].is_direct)
     title = f"Traces of {clip(parameter, 24)} on {clip(cells[0].target, 30)}"
     figure.text(0.01, 0.985, title, va="top", fontweight="bold", fontsize=11)
     figure.text(

@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Iterator
 
 from mhbench.report import run_figures
-from mhbench.report.answer import is_tournament
 from mhbench.report.cell_figures import CellFigures
-from mhbench.report.comparison_figures import ComparisonFigures
+from mhbench.report.comparison_figures import ComparisonFigures, Measure, measure_of
 from mhbench.report.figure import DASHES, Plot
 from mhbench.report.leaderboard_figures import error_against_evaluations, heat_map, performance_profile
 from mhbench.report.palette import Palette
-from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.scoring.metrics import METRICS, added_metrics
+from mhbench.scoring.ranking.leaderboard import is_tournament, leaderboard
 from mhbench.scoring.ranking.settings import best_of, quantity_errors
 from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
@@ -39,7 +39,7 @@ class SweepFigures:
         """Candidates for the one figure that shows the answer, the best first."""
         if is_tournament(cells):
             yield from self.leaderboard(cells)
-        if len(cells) <= run_figures.MOST_TRACES and all(cell.engine != "direct" for cell in cells):
+        if len(cells) <= run_figures.MOST_TRACES and not any(cell.is_direct for cell in cells):
             yield from self.traces(cells)
         for axis in self._results.manifest["axes"]:
             yield from self.along(axis, cells)
@@ -66,10 +66,21 @@ class SweepFigures:
                 shown, self._plot_data, self._palette, self._results.parameters(shown[0].cell_id)[0]
             )
 
-    def along(self, axis: str, cells: list[CellSummary]) -> Iterator[Plot]:
+    def of_metric(self, name: str, cells: list[CellSummary]) -> Iterator[Plot]:
+        """Against the scale for each setting, or else along the further axes."""
+        measure = measure_of(name, (METRICS | added_metrics(self._results.manifest))[name])
+        if len({cell.scale for cell in cells if cell.scale > 0}) < 2:
+            axes = self._results.manifest["axes"]
+            along = (plot for axis in axes for plot in self.along(axis, cells, measure))
+            if first := next(along, None):
+                return itertools.chain([first], along)
+        settings = grouped(cells, "setting").values()
+        return (plot for members in settings for plot in self.comparisons.of_measure(members, measure))
+
+    def along(self, axis: str, cells: list[CellSummary], only: Measure | None = None) -> Iterator[Plot]:
         others = [other for other in self._results.manifest["axes"] if other != axis]
         for members in grouped(cells, "target").values():
-            yield from self.comparisons.for_axis(members, axis, others)
+            yield from self.comparisons.for_axis(members, axis, others, only)
 
     def burn_in(self, cells: list[CellSummary]) -> Iterator[Plot]:
         """For cells of one setting."""

@@ -10,16 +10,20 @@ from typing import TypeVar
 from mhbench.basics.wording import capitalised, joined
 from mhbench.config.settings import UNNAMED
 from mhbench.model import findings
-from mhbench.report.answer import answers, is_tournament
+from mhbench.report.answer import answers
+from mhbench.report.comparison_figures import MOST_LINES
+from mhbench.report.doubts import by_chance, flag_lines, verify_lines
 from mhbench.report.figure import house_style
 from mhbench.report.labels import accuracy_notes, list_cells, opening, power_of_passes
 from mhbench.report.leaderboard import trust_grid
-from mhbench.report.overview import overview
+from mhbench.report.overview import claims_table, overview
 from mhbench.report.page import Page
 from mhbench.report.replay import replay_html
 from mhbench.report.sweep_figures import SweepFigures
-from mhbench.report.sweep_tables import SweepTables
-from mhbench.scoring.ranking.leaderboard import leaderboard
+from mhbench.report.sweep_tables import MOST_ROWS, SweepTables
+from mhbench.report.truth_tables import TruthTables
+from mhbench.scoring.metrics import added_metrics
+from mhbench.scoring.ranking.leaderboard import is_tournament, leaderboard
 from mhbench.scoring.ranking.settings import cells_worth_showing, distrusted
 from mhbench.store.plot_data import MOST_PARAMETERS
 from mhbench.store.results import Results
@@ -43,20 +47,36 @@ def _spaced_choice(items: list[Item], most: int) -> list[Item]:
     )
 
 
-def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
-    shown = overview(results)
-    points = answers(results)
+def _answer(page: Page, tables: SweepTables, figures: SweepFigures) -> None:
+    results = tables.results
+    shown = overview(tables)
+    points = answers(tables)
+    winners = [tables.winners()] if len(grouped(results.cells, "distribution")) > 1 else []
+    estimates = [table for table in shown.tables[1:] if table.name != "published"]
     key = itertools.islice(figures.key(results.cells), 1)
     if shown.leaderboard:
         page.section("The answer", paragraphs=shown.headlines, tables=shown.leaderboard)
         page.section("", 3, key, wide=True)
+        page.section("", 3, tables=winners)
         page.section("", 3, figures.profile(results.cells), wide=True)
     else:
         page.section("The answer", plots=key, paragraphs=shown.headlines, points=shown.points, wide=True)
+        page.section("", 3, tables=winners)
     page.section("", 3, tables=shown.tables[:1])
+    if not winners:
+        page.section("", 3, tables=TruthTables(tables).distributions(results.cells, 1))
+    if added := added_metrics(results.manifest):
+        plots = (
+            plot
+            for name in added
+            for plot in itertools.islice(figures.of_metric(name, results.cells), _MOST_SETTINGS)
+        )
+        page.section("Your metrics", 3, plots)
     if replay := replay_html(results):
         page.section("Watch the chain", 3, html=replay)
-    page.section("", 3, tables=shown.tables[1:])
+    page.section("", 3, tables=estimates)
+    if claims := results.manifest.get("published"):
+        page.section("The source's claims", 3, tables=[claims_table(claims)])
     if shown.leaderboard or shown.points != points:
         more = (
             [f"These are the first {_MOST_VERDICTS} of {len(points)}."]
@@ -73,7 +93,8 @@ def _answer(page: Page, results: Results, figures: SweepFigures) -> None:
 
 def _doubts(page: Page, results: Results) -> None:
     cells = results.cells
-    doubts = distrusted(results.cells)
+    chance = by_chance(cells)
+    doubts = distrusted([cell for cell in cells if cell not in chance.cells])
     as_grid = bool(doubts) and is_tournament(cells)
     points = []
     for name, found in doubts.items():
@@ -85,7 +106,8 @@ def _doubts(page: Page, results: Results) -> None:
     ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
     grid = [trust_grid(results, leaderboard(cells))] if as_grid else []
-    paragraphs = ["" if doubts else "Nothing is flagged.", power_of_passes(cells)]
+    paragraphs = flag_lines(results, MOST_ROWS if len(cells) <= MOST_ROWS else 0) or ["Nothing is flagged."]
+    paragraphs += [*verify_lines(cells), power_of_passes(cells)]
     page.section("What not to trust", paragraphs=list(filter(None, paragraphs)), points=points, tables=grid)
     if notes := accuracy_notes(cells)[:_MOST_VERDICTS]:
         page.section(
@@ -95,20 +117,22 @@ def _doubts(page: Page, results: Results) -> None:
         )
 
 
-def _tables(page: Page, results: Results) -> None:
-    cells = results.cells
-    tables = SweepTables(results)
-    chains = [cell for cell in cells if cell.engine != "direct"]
-    general = [tables.acceptance(chains)] if any(cell["acceptance"] >= 0 for cell in chains) else []
+def _tables(page: Page, tables: SweepTables) -> None:
+    cells = tables.results.cells
+    truths = TruthTables(tables)
+    chains = [cell for cell in cells if not cell.is_direct]
+    has_rates = any(cell["acceptance"] >= 0 or cell["move_rate"] >= 0 for cell in chains)
+    general = [tables.acceptance(chains)] if has_rates else []
     if any(cell.curve and cell["evaluations_after_burn_in"] > 0 for cell in chains):
         general.append(tables.cost_of_accuracy(chains))
     general += [tables.efficiency(cells), *([tables.autocorrelation(chains)] if chains else [])]
-    text = "Click a heading to sort. Each table is also in the folder tables/, as Markdown and as LaTeX."
+    text = "Click a heading to sort. Each table is also in the folder tables/, as Markdown, CSV and LaTeX."
     page.section("All the tables", folded=True, paragraphs=[text], tables=general)
     groups = list(grouped(cells, "distribution").items())
     for name, members in _spaced_choice(groups, _MOST_DISTRIBUTIONS):
         count = MOST_PARAMETERS if len(groups) == 1 else 2
-        found = tables.expectations(members, count) + tables.distributions(members, 6, count)
+        found = truths.expectations(members, count) + truths.distributions(members, count)
+        found = [table for table in found if not page.has(table)]
         page.section(
             f"Against the truth: {name}" if len(groups) > 1 else "Against the truth", 3, tables=found
         )
@@ -125,9 +149,9 @@ def _comparisons(page: Page, results: Results, figures: SweepFigures, every: boo
         text += f" These are for {len(shown)} of the {len(settings)} targets or settings."
     page.section("More figures", folded=True, paragraphs=[text])
     for axis in axes[:4]:
-        page.section(
-            f"Along {axis}", 3, itertools.islice(figures.along(axis, results.cells), 9 if every else 4)
-        )
+        # Each proposal has a figure of where its efficiency peaks.
+        most = (8 if every else 3) + min(len(grouped(results.cells, "proposal")), MOST_LINES)
+        page.section(f"Along {axis}", 3, itertools.islice(figures.along(axis, results.cells), most))
     for name, members in shown:
         plots = figures.comparisons.for_setting(members, members[0].setting == members[0].target, every)
         page.section(name, 3, itertools.chain(figures.burn_in(members), plots, figures.real_error(members)))
@@ -175,9 +199,10 @@ def write_report(
     page = Page(title_of(results), "", folder, figure_format, opening(results))
     with house_style():
         figures = SweepFigures(results)
-        _answer(page, results, figures)
+        tables = SweepTables(results)
+        _answer(page, tables, figures)
         _doubts(page, results)
-        _tables(page, results)
+        _tables(page, tables)
         _comparisons(page, results, figures, every_figure)
         _single_runs(page, results, figures, every_figure)
     page.provenance(results.manifest)

@@ -1,55 +1,24 @@
-"""The tables of a sweep, for the terminal and the page alike."""
+"""The tables of a sweep that have a row for each configuration, for the terminal and the page alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
-from mhbench.basics.wording import MISSING, Number, duration, fixed, measured, number, roughly
-from mhbench.config.settings import FORMULA_KEYS
-from mhbench.diagnostics.parameter import PROBABILITIES, QUANTILES
-from mhbench.model.truth import is_own_quantity
-from mhbench.report.leaderboard import ACCURACY_MEANS, cost_words
-from mhbench.report.table import Table, TableCell
-from mhbench.scoring.ranking.settings import best_of
-from mhbench.store.plot_data import MOST_PARAMETERS
+from mhbench.basics.wording import Number, joined, number
+from mhbench.report.columns import FOUR_MEASURES, Column, Columns, with_median
+from mhbench.report.footing import footing_note
+from mhbench.report.table import Flag, Table, TableCell, is_filled
+from mhbench.scoring.metrics import METRICS
+from mhbench.scoring.ranking.leaderboard import is_tournament
+from mhbench.scoring.ranking.performance import BY_TIME
+from mhbench.scoring.ranking.settings import Ranking, best_of, rank
 from mhbench.store.results import Results
 from mhbench.store.rows import CellSummary, grouped
-from mhbench.store.schema import EstimateRow
-from mhbench.targets.descriptions import USERS_TARGETS
 
-BAND = (0.15, 0.5)
+MOST_ROWS = 20  # of a main table that shows every configuration
+_MOST_BEST_ROWS = 32
 _CLEAR_GAP = 3  # standard errors
 _ROUNDING = 0.001
-Column = tuple[str, Callable[[CellSummary], TableCell]]
-
-
-def metric(name: str) -> Callable[[CellSummary], Number]:
-    return lambda cell: with_median(cell[name], cell[f"{name}_se"], cell[f"{name}_median"])
-
-
-def with_median(mean: float, error: float, median: float, unit: float | None = None) -> Number:
-    """The median is added where a few runs rule the mean: where they differ by a third of `unit` or more."""
-    shown = measured(mean, error)
-    if abs(mean - median) > max(abs(mean if unit is None else unit) / 3, 2 * error):
-        return Number(f"{shown} (median {number(median, 2)})", mean)
-    return shown
-
-
-def autocorrelation_time(cell: CellSummary, of: str) -> tuple[float, float]:
-    """Steps for each effective draw of the mean or the median, with its standard error."""
-    ess = cell[f"ess_{of}"]
-    error = cell[f"ess_{of}_se"]
-    return (cell.kept_steps / ess, cell.kept_steps * error / ess**2) if ess > 0 else (math.nan, math.nan)
-
-
-def _gravest_flag(cell: CellSummary) -> str:
-    return "".join(map(cell.flag_words, cell.flag_list[:1]))
-
-
-def _burn_in_needed(cell: CellSummary) -> Number:
-    if cell.mixing_steps >= 0:
-        return Number(cell.mixing_words, cell.mixing_steps)
-    estimate = cell["mixing_steps_estimate"]
-    return Number(f"at least {roughly(estimate)}" if estimate >= 0 else MISSING, estimate)
 
 
 def _why_not_exact(cells: list[CellSummary]) -> str:
@@ -68,315 +37,225 @@ def _why_not_exact(cells: list[CellSummary]) -> str:
     return ""
 
 
-_TERMS = {
-    "acceptance": "Figures are means over seeds ± one standard error.",
-    "expected": "Expected is the exact acceptance rate of this very run, from its start.",
-    "stationary": "Stationary is the exact rate once the start is forgotten.",
-    "ESS": "ESS, the effective sample size, is the number of independent draws that a run is worth.",
-    "burn-in needed": "Burn-in needed is the number of steps to come "
-    "within 1% of the target (total variation).",
-    "quantile error": "Quantile error is the typical error of a run's quantiles, in interquartile ranges.",
-    "efficiency": "Efficiency is the ESS of the centre or of the spread, "
-    "whichever is worse, per density evaluation.",
-    "R-hat": "R-hat, the Gelman-Rubin statistic, is near 1 when the chains agree. "
-    "It and the ESS are those of the worst parameter.",
-    "joint distance": "Joint distance is the sliced Wasserstein distance from the true distribution.",
-    "τ of mean": "τ is the number of steps that are worth one independent draw.",
-    "ESS from actual errors": "The ESS from actual errors is what the runs' errors in the true mean imply.",
-    "tuning evaluations": "Tuning is done once, on separate pilot runs, "
-    "and is not counted in the efficiency.",
-    "claimed error": "The claimed error is the Monte Carlo standard error that a run reports.",
-}
+def _move_rate(cells: list[CellSummary]) -> list[str]:
+    """Its column, if it stands in for the acceptance rate of some chain."""
+    is_needed = any(cell["move_rate"] >= 0 and math.isnan(cell["acceptance"]) for cell in cells)
+    return ["move_rate"] if is_needed else []
 
 
-def _label(attribute: str) -> Callable[[CellSummary], TableCell]:
-    def cell_of(cell: CellSummary) -> TableCell:
-        value = cell.row[attribute]
-        text = cell.shown(attribute)
-        if attribute == "scale" and cell["scale_tuned"] > 0:
-            value = cell["scale_tuned"]
-            text = cell.scale_words
-        return Number(text, value) if isinstance(value, int | float) else text
+def _with_median(name: str) -> Column:
+    def value(cell: CellSummary) -> Number:
+        return with_median(cell[name], cell[f"{name}_se"], cell[f"{name}_median"])
 
-    return cell_of
+    return Column(name, METRICS[name].label, value, METRICS[name].meaning)
+
+
+def errors_note(cells: list[CellSummary], rows: Sequence[Sequence[TableCell]]) -> str:
+    has_errors = any(isinstance(each, Number) and each.error > 0 for row in rows for each in row)
+    if not has_errors:
+        return ""
+    if cells[0].n_runs == 1:
+        return "Figures are from one run, ± its Monte Carlo standard error."
+    return "Figures are means over seeds ± one standard error."
 
 
 class SweepTables:
-    MOST_IN_OVERVIEW = 16
+    def __init__(self, results: Results, parameter: str | None = None) -> None:
+        self.results = results
+        self.columns = Columns(results, parameter)
+        self.labels = list(dict.fromkeys(["target", "proposal", *results.manifest["axes"], "scale"]))
 
-    def __init__(self, results: Results) -> None:
-        self._results = results
-        self._axes = list(results.manifest["axes"])
+    @cached_property
+    def rankings(self) -> list[Ranking]:
+        return rank(self.results.cells, self.results.estimate_rows)
 
-    def _estimates(self, cells: list[CellSummary]) -> dict[tuple[str, str, str], EstimateRow]:
-        wanted = {cell.cell_id for cell in cells}
-        rows = self._results.estimate_rows
-        return {(row.cell_id, row.parameter, row.statistic): row for row in rows if row.cell_id in wanted}
-
-    def _varying(self, cells: list[CellSummary]) -> list[str]:
-        names = ["target", "proposal", *self._axes, "scale"]
-        varying = [name for name in names if len({cell.shown(name) for cell in cells}) > 1]
+    def varying(self, cells: list[CellSummary]) -> list[str]:
+        """The columns that tell these cells apart."""
+        varying = [name for name in self.labels if len({cell.shown(name) for cell in cells}) > 1]
         if "scale" not in varying and any(cell["scale_tuned"] > 0 for cell in cells):
             varying.append("scale")
         return varying or ["proposal" if math.isnan(cells[0].scale) else "scale"]
 
     def subject(self, cells: list[CellSummary]) -> str:
         """What all these cells share."""
-        varying = self._varying(cells)
+        varying = self.varying(cells)
         first = cells[0]
         words = [first.shown(name) for name in ("proposal", "target") if name not in varying]
         details = [
             f"{name} {first.shown(name)}"
-            for name in (*self._axes, "scale")
+            for name in self.labels[2:]
             if name not in varying and first.shown(name)
         ]
         return ", ".join(filter(None, [" on ".join(words), *details]))
 
     def by_cell(
-        self, name: str, title: str, cells: list[CellSummary], columns: list[Column], note: str = ""
+        self, name: str, title: str, cells: list[CellSummary], wanted: Iterable[str | Column], note: str = ""
     ) -> Table:
-        every = [(attribute, _label(attribute)) for attribute in self._varying(cells)] + columns
-        rows = [[value(cell) for _, value in every] for cell in cells]
+        """The columns that tell the rows apart come first, unless they have their places among the others."""
+        given = [self.columns[each] if isinstance(each, str) else each for each in wanted]
+        keys = [column.key for column in given]
+        columns = [self.columns[key] for key in self.varying(cells) if key not in keys] + given
+        headings = [column.heading for column in columns]
+        # Such as the exact rates of both acceptance and rejection.
+        headings = [each.key if headings.count(each.heading) > 1 else each.heading for each in columns]
+        rows = [[column.value(cell) for column in columns] for cell in cells]
+        filled = [column for j, column in enumerate(columns) if any(is_filled(row[j]) for row in rows)]
+        meanings = dict.fromkeys([errors_note(cells, rows), *(column.meaning for column in filled), note])
         full_title = ": ".join(filter(None, [title, self.subject(cells)]))
-        table = Table(name, full_title, [heading for heading, _ in every], rows).without_empty_columns()
-        table.note = " ".join([*(_TERMS[each] for each in table.columns if each in _TERMS), note]).strip()
-        return table
+        keys = [column.key for column in columns]
+        return Table(name, full_title, headings, rows, " ".join(filter(None, meanings)), keys)
 
-    def main_tables(self) -> list[Table]:
-        """The overview, cut down to the best of each group if it is long, and any published figures."""
-        every = cells = self._results.cells
-        if len(cells) > self.MOST_IN_OVERVIEW:
-            groups = (
-                group
-                for members in grouped(cells, "setting").values()
-                for group in grouped(members, "method").values()
-            )
-            cells = [best_of(group) for group in groups][: 2 * self.MOST_IN_OVERVIEW]
-        tables = [self.overview(cells)]
-        if len(cells) < len(every):
-            tables[0].note += (
-                f" Only the best scales are shown, {len(cells)} of {len(every):,} rows; "
-                "summary.csv has them all."
-            )
-        if len(cells) <= 8 and len(grouped(cells, "target")) == 1:
-            # For a user's own posterior, the mean is what was asked for.
-            config = self._results.manifest["config"]
-            is_users = cells[0].shown("target_class") == USERS_TARGETS or any(map(config.get, FORMULA_KEYS))
-            tables += self.expectations(cells, most_parameters=MOST_PARAMETERS if is_users else 0)
-        if published := self._results.manifest.get("published"):
-            note = (
-                "Ours is the mean over seeds ± the spread of single runs, "
-                "since a published figure is one run. A claim in words is given as the range that it implies."
-            )
-            tables.append(
-                Table(
-                    "published",
-                    "The source's figures and claims beside our results",
-                    ["figure or claim", "published", "ours"],
-                    published,
-                    note,
-                )
-            )
-        return tables
+    def filled(
+        self, name: str, title: str, cells: list[CellSummary], wanted: Iterable[str | Column], note: str = ""
+    ) -> Table:
+        return self.by_cell(name, title, cells, wanted, note).without_empty_columns()
 
-    def overview(self, cells: list[CellSummary]) -> Table:
-        varying = self._varying(cells)
-        expected = any(cell["acceptance_expected"] >= 0 for cell in cells)
-        columns: list[Column] = [
-            ("acceptance", metric("acceptance")),
-            ("expected", lambda cell: fixed(cell["acceptance_expected"])),
+    @cached_property
+    def main_cells(self) -> list[CellSummary]:
+        """All of them, or each proposal's best in each setting if they are many."""
+        cells = self.results.cells
+        if len(cells) <= MOST_ROWS:
+            return cells
+        settings = grouped(cells, "setting").values()
+        groups = (group for members in settings for group in grouped(members, "method").values())
+        return [best_of(group) for group in groups][:_MOST_BEST_ROWS]
+
+    def _rows_left_out(self, shown: list[CellSummary]) -> str:
+        total = len(self.results.cells)
+        if len(shown) == total:
+            return ""
+        return (
+            f"Only the best scales are shown, {len(shown)} of {total:,} rows; "
+            "the command 'table' prints them all."
+        )
+
+    def added_metrics(self) -> list[Table]:
+        """For where the main table, which has them too, is not shown."""
+        if not self.columns.added:
+            return []
+        cells = self.main_cells
+        columns = [*self.columns.added, "main_flag"]
+        return [self.filled("metrics", "Your metrics", cells, columns, self._rows_left_out(cells))]
+
+    @cached_property
+    def chosen_columns(self) -> list[str]:
+        """Those that the sweep names, if any."""
+        given = self.results.manifest["config"].get("columns")
+        return [] if given is None else self.columns.read(given)
+
+    def usual_columns(self, cells: list[CellSummary]) -> list[str]:
+        acceptance, ess, *others = FOUR_MEASURES
+        varying = self.varying(cells)
+        exact = []
+        if len(varying) == 1:
+            is_expected = any(cell["acceptance_expected"] >= 0 for cell in cells)
+            exact = ["acceptance_expected" if is_expected else "acceptance_exact"]
+        rhat = ["rhat"] if "n_steps" in varying and cells[0].chains > 1 else []
+        return [acceptance, *exact, *_move_rate(cells), ess, *rhat, *others, *self.columns.added]
+
+    def _deciding_columns(self) -> list[str]:
+        """Those that the answer's sentences rest on."""
+        contests = [each for each in self.rankings if len(each.standings) > 1]
+        by_clock = any(each.uncounted or each.fastest() for each in self.rankings if each.standings)
+        return [*(each.column for each in contests), *[BY_TIME] * by_clock]
+
+    def main_table(self) -> Table:
+        cells = self.main_cells
+        # A sentence may name a runner-up, which is then in the table too.
+        if len(self.rankings) == 1:
+            named = [each.cell for each in self.rankings[0].standings[:2]]
+            cells = [cell for cell in self.results.cells if cell in cells or cell in named]
+        wanted = self.chosen_columns or self.usual_columns(cells)
+        columns = dict.fromkeys([*wanted, *self._deciding_columns(), "verify", "main_flag"])
+        is_exact_shown = any(name.endswith(("_expected", "_exact")) for name in columns)
+        notes = [
+            footing_note(cells),
+            _why_not_exact(cells) if is_exact_shown else "",
+            self._rows_left_out(cells),
         ]
-        if len(varying) == 1 or not expected:
-            columns.append(("stationary", lambda cell: fixed(cell["acceptance_exact"])))
-        columns.append(("ESS", metric("ess_bulk")))
-        if "n_steps" in varying and cells[0].chains > 1:
-            columns.append(("R-hat", metric("rhat")))
-        if (
-            len(grouped(cells, "method")) > 1
-            and (len(varying) == 1 or not expected)
-            and any(cell.engine != "direct" for cell in cells)
-        ):
-            columns.append(
-                (
-                    "ESS per second",
-                    lambda cell: Number(
-                        roughly(cell["ess_per_s"]) if cell["ess_per_s"] > 0 else MISSING, cell["ess_per_s"]
-                    ),
-                )
-            )
-        if all(cell.engine == "direct" for cell in cells):
-            columns.append(("quantile error", metric("quantile_error")))
-        elif len(varying) < 3:
-            columns.append(("burn-in needed", _burn_in_needed))
-        columns.append(("main flag", _gravest_flag))
         title = (
             "Acceptance and efficiency" if any(cell["acceptance"] >= 0 for cell in cells) else "Efficiency"
         )
-        return self.by_cell("overview", title, cells, columns, _why_not_exact(cells))
+        return self.filled("overview", title, cells, columns, " ".join(filter(None, notes)))
+
+    def winners(self) -> Table:
+        """A row for each target, at each value of any further axis."""
+        deciding = [each.column for each in self.rankings if each.best]
+        columns = [self.columns[name] for name in dict.fromkeys([*FOUR_MEASURES, *deciding, "main_flag"])]
+        rows: list[list[TableCell]] = []
+        for each in self.rankings:
+            if each.best is None:
+                rows.append([each.setting, Flag("none can be trusted"), *[""] * (len(columns) + 1)])
+                continue
+            tied = dict.fromkeys(
+                cell.method for cell in each.within_noise() if cell.method != each.best.method
+            )
+            values = [column.value(each.best) for column in columns]
+            rows.append([each.setting, each.best.contender, *values, joined(tied, 3)])
+        meanings = dict.fromkeys([errors_note(self.results.cells, rows), *(each.meaning for each in columns)])
+        note = " ".join(filter(None, meanings))
+        if is_tournament(self.results.cells):
+            note += (
+                " The winner is the first to become accurate, as in the heat map, or else the most efficient."
+            )
+        headings = ["target", "winner", *(column.heading for column in columns), "tied with"]
+        keys = ["target", "winner", *(column.key for column in columns), "tied_with"]
+        return Table(
+            "winners", "The winner on each target", headings, rows, note, keys
+        ).without_empty_columns()
 
     def acceptance(self, cells: list[CellSummary]) -> Table:
-        columns: list[Column] = [
-            ("acceptance", metric("acceptance")),
-            ("expected", lambda cell: fixed(cell["acceptance_expected"])),
-            ("after burn-in", lambda cell: metric("acceptance_kept")(cell) if cell.burn_in else ""),
-            ("stationary", lambda cell: fixed(cell["acceptance_exact"])),
-            ("rejection", metric("rejection")),
-            ("burn-in needed", _burn_in_needed),
-            ("flags", lambda cell: ", ".join(map(cell.flag_words, cell.flag_list))),
+        has_burn_in = any(cell.burn_in for cell in cells)
+        columns = [
+            "acceptance",
+            "acceptance_expected",
+            *["acceptance_kept"] * has_burn_in,
+            "acceptance_exact",
         ]
-        estimated = any(cell["mixing_steps_estimate"] >= 0 for cell in cells)
+        columns += ["rejection", *_move_rate(cells), "mixing_steps", "flags"]
+        is_estimated = any(cell["mixing_steps_estimate"] > 0 for cell in cells)
         note = (
             "A burn-in of 'at least' is the step from which the chains together look settled. "
             "The true need is often two or three times that, and more where a tail is slow to fill."
         )
-        return self.by_cell("acceptance", "Acceptance", cells, columns, note if estimated else "")
+        return self.filled("acceptance", "Acceptance", cells, columns, note if is_estimated else "")
 
     def cost_of_accuracy(self, cells: list[CellSummary]) -> Table:
-        columns: list[Column] = [
-            ("evaluations to accuracy", cost_words),
-            ("evaluations in burn-in", lambda cell: number(cell["evaluations_in_burn_in"], 3)),
-            ("evaluations to find the scale", lambda cell: number(cell["tuning_evaluations"], 3)),
-        ]
-        note = f"{ACCURACY_MEANS} The first two columns are for one chain, and the interval is a 95% one."
-        return self.by_cell("cost_of_accuracy", "The cost of accuracy", cells, columns, note)
+        columns = ["evaluations_to_accuracy", "evaluations_in_burn_in", "tuning_evaluations"]
+        note = "The evaluations to accuracy and in burn-in are for one chain, and the interval is a 95% one."
+        return self.filled("cost_of_accuracy", "The cost of accuracy", cells, columns, note)
 
     def efficiency(self, cells: list[CellSummary]) -> Table:
-        columns: list[Column] = [
-            ("ESS", metric("ess_bulk")),
-            ("tail ESS", metric("ess_tail")),
-            ("efficiency", metric("efficiency")),
-            ("ESS per second", metric("ess_per_s")),
-            ("R-hat", metric("rhat")),
-            ("quantile error", metric("quantile_error")),
-            ("joint distance", metric("sliced_wasserstein")),
-            ("joint distance of exact draws", lambda cell: number(cell["sliced_wasserstein_exact"], 2)),
-            ("time", lambda cell: duration(cell["wall_time_s"])),
-            ("divergences", lambda cell: number(cell["n_divergent"], 3) if cell["n_divergent"] > 0 else ""),
-            ("tuning evaluations", lambda cell: number(cell["tuning_evaluations"])),
-            ("tuning time", lambda cell: duration(cell["tuning_time_s"])),
+        def divergences(cell: CellSummary) -> TableCell:
+            return number(cell["n_divergent"], 3) if cell["n_divergent"] > 0 else ""
+
+        columns: list[str | Column] = ["ess_bulk", "ess_tail", "efficiency", "ess_per_s", "rhat"]
+        columns += [_with_median("quantile_error"), _with_median("sliced_wasserstein")]
+        columns += [
+            "sliced_wasserstein_exact",
+            "wall_time_s",
+            Column("n_divergent", "divergences", divergences),
         ]
+        columns += ["tuning_evaluations", "tuning_time_s"]
         if any(cell.engine != "compiled" for cell in cells):
-            columns.append(("engine", lambda cell: cell.engine))
-        return self.by_cell(
-            "efficiency", "Efficiency of one run", cells, [*columns, ("main flag", _gravest_flag)]
-        )
+            columns.append("engine")
+        columns += [*self.columns.added, "verify", "main_flag"]
+        return self.filled("efficiency", "Efficiency of one run", cells, columns)
 
     def autocorrelation(self, cells: list[CellSummary]) -> Table:
-        def times(of: str) -> list[Column]:
-            return [
-                (f"τ of {of}", lambda cell: measured(*autocorrelation_time(cell, of))),
-                (f"exact τ of {of}", lambda cell: number(cell[f"iact_exact_{of}"])),
-            ]
-
-        columns = times("mean") + times("median")
-        columns += [("ESS of mean", metric("ess_mean")), ("ESS from actual errors", metric("ess_realised"))]
+        columns = [
+            "iact_mean",
+            "iact_exact_mean",
+            "iact_median",
+            "iact_exact_median",
+            "ess_mean",
+            "ess_realised",
+        ]
         notes = dict.fromkeys(
-            cell.shown("exact_note") for cell in cells if cell.shown("exact_note") and cell.engine != "direct"
+            cell.shown("exact_note") for cell in cells if cell.shown("exact_note") and not cell.is_direct
         )
         reasons = dict.fromkeys(part for text in notes if text != "exact=false" for part in text.split("; "))
         note = " ".join(f"No exact {text}." for text in list(reasons)[:4])
         if any(cell.thin > 1 for cell in cells):
             note += " Exact times are for the chain before thinning."
-        return self.by_cell("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())
-
-    def expectations(self, cells: list[CellSummary], most_parameters: int) -> list[Table]:
-        """A table for each of the target's own quantities and its first parameters' means."""
-        rows = self._estimates(cells)
-        keys = list(dict.fromkeys(key[1:] for key in rows))
-        means = [key for key in keys if key[1] == "mean"][:most_parameters]
-        tables = []
-        for parameter, statistic in [key for key in keys if is_own_quantity(key[1])] + means:
-            found = {
-                cell.cell_id: row for cell in cells if (row := rows.get((cell.cell_id, parameter, statistic)))
-            }
-            if (
-                statistic == "mean"
-                and all(math.isnan(row.truth) for row in found.values())
-                and self._has_truth(cells)
-            ):
-                continue  # the target has no mean
-            columns = _against_truth(found)
-            title = f"Mean of {parameter}" if statistic == "mean" else statistic[0].upper() + statistic[1:]
-            members = [cell for cell in cells if cell.cell_id in found]
-            tables.append(self.by_cell(f"{statistic}-{parameter}-{cells[0].target}", title, members, columns))
-        return tables
-
-    def _has_truth(self, cells: list[CellSummary]) -> bool:
-        return bool(self._results.manifest["targets"][cells[0].target]["truth"])
-
-    def _headings(self, cells: list[CellSummary]) -> list[str]:
-        def part(cell: CellSummary, name: str) -> str:
-            value = cell.shown(name)
-            return value if name == "proposal" or not value else f"{name} {value}"
-
-        return [
-            ", ".join(filter(None, (part(cell, name) for name in self._varying(cells)))) for cell in cells
-        ]
-
-    def distributions(self, cells: list[CellSummary], most_cells: int, most_parameters: int) -> list[Table]:
-        """True against sampled quantiles, and probabilities if discrete, for cells of one distribution."""
-        chosen = cells
-        if len(cells) > most_cells:
-            champions = [best_of(group) for group in grouped(cells, "method").values()]
-            others = sorted(cells, key=lambda cell: -cell["ess_per_step"] if cell["ess_per_step"] > 0 else 0)
-            first = list(dict.fromkeys(cell.cell_id for cell in [best_of(cells), *champions, *others]))[
-                :most_cells
-            ]
-            chosen = [cell for cell in cells if cell.cell_id in first]
-        note = (
-            f"{len(chosen)} of {len(cells)} configurations; cell_estimates.csv has them all."
-            if chosen is not cells
-            else ""
-        )
-        rows = self._estimates(chosen)
-        first_id = chosen[0].cell_id
-        tables = []
-        parameters = list(dict.fromkeys(key[1] for key in rows))
-        for parameter in parameters[:most_parameters]:
-            states = [
-                key[2] for key in rows if key[:2] == (first_id, parameter) and key[2].startswith("P(X=")
-            ]
-            kinds = {
-                "quantiles": ("p", dict(zip(QUANTILES, PROBABILITIES, strict=True))),
-                "probabilities": (parameter, {state: float(state[4:-1]) for state in states}),
-            }
-            for kind, (heading, statistics) in kinds.items():
-                body = []
-                for statistic, at in statistics.items():
-                    found = [rows[cell.cell_id, parameter, statistic] for cell in chosen]
-                    sampled = [_sampled(row) for row in found]
-                    body.append([number(float(at), 8), _true(found[0], 4), *sampled])
-                title = f"True and sampled {kind} of {parameter}: {self.subject(chosen)}"
-                table = Table(
-                    f"{kind}-{parameter}-{cells[0].distribution}",
-                    title,
-                    [heading, "true", *self._headings(chosen)],
-                    body,
-                    note,
-                )
-                if body:
-                    tables.append(table.without_empty_columns())
-        return tables
-
-
-def _against_truth(rows: dict[str, EstimateRow]) -> list[Column]:
-    """Columns from each cell's row of `cell_estimates` for one statistic."""
-    return [
-        ("sampled", lambda cell: _sampled(rows[cell.cell_id])),
-        ("true", lambda cell: _true(rows[cell.cell_id], 6)),
-        ("typical error of a run", lambda cell: number(rows[cell.cell_id].rmse, 2)),
-        ("claimed error", lambda cell: number(rows[cell.cell_id].mcse, 2)),
-    ]
-
-
-def _sampled(row: EstimateRow) -> Number:
-    return with_median(row.estimate, row.estimate_se, row.estimate_median, row.rmse / 2)
-
-
-def _true(row: EstimateRow, digits: int) -> Number:
-    """A true value, with its own error if it has one, and with at least the digits of its estimate."""
-    if row.truth_mcse > 0:
-        return measured(row.truth, row.truth_mcse)
-    if row.estimate_se > 0 and abs(row.truth) > row.estimate_se:
-        digits = min(max(digits, math.ceil(math.log10(abs(row.truth) / row.estimate_se)) + 1), 12)
-    return number(0.0 if abs(row.truth) < 1e-9 * row.estimate_se else row.truth, digits)
+        return self.filled("autocorrelation", "Autocorrelation time in steps", cells, columns, note.strip())

@@ -17,7 +17,7 @@ from mhbench.basics.wording import Number
 from mhbench.report.table import Table
 
 WIDTH = 100
-_UNBROKEN = ("flags", "main flag", "verdict")
+_UNBROKEN = ("flags", "main flag", "verdict", "verify")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
@@ -56,12 +56,36 @@ def _column_widths(table: Table, rows: list[list[str]]) -> list[int]:
     return widths
 
 
-def as_text(table: Table) -> str:
-    """Numbers are never cut or wrapped: words wrap first, and then the table grows past the width."""
-    rows = [
+def _texts(table: Table) -> list[list[str]]:
+    return [
         [_clean(cell.text.replace(" ± ", "±") if isinstance(cell, Number) else str(cell)) for cell in row]
         for row in table.rows
     ]
+
+
+def _is_too_wide(table: Table) -> bool:
+    return sum(_column_widths(table, _texts(table))) + 2 * (len(table.columns) - 1) > _width()
+
+
+def fitted(table: Table) -> Table:
+    """Standard errors are left out, from the first column on, until the table fits the screen."""
+    narrow = table
+    for j in range(len(table.columns)):
+        if _is_too_wide(narrow):
+            rows = [
+                [
+                    each.without_error if k == j and isinstance(each, Number) else each
+                    for k, each in enumerate(row)
+                ]
+                for row in narrow.rows
+            ]
+            narrow = dataclasses.replace(table, rows=rows)
+    return narrow
+
+
+def as_text(table: Table) -> str:
+    """Numbers are never cut or wrapped: words wrap first, and then the table grows past the width."""
+    rows = _texts(table)
     table = dataclasses.replace(table, columns=list(map(_clean, table.columns)))
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     widths = _column_widths(table, rows)

@@ -1,8 +1,8 @@
 """An estimate of the burn-in, from the ensemble of a cell's chains, for where there is no exact law.
 
-At each of some steps, the chains' states are ranked among their own late states. The estimate is the first
-step from which those ranks stay uniform in centre and spread. It sees only what so many chains can show, so
-it errs low.
+At each of some steps, the chains' states are ranked among their own late states. The estimate is the
+step at which those ranks, which the start puts off, become uniform in centre and spread. It sees only what
+so many chains can show, so it errs low.
 """
 
 import functools
@@ -18,17 +18,14 @@ _LATE = 6
 _MOST_CHAINS = 4
 _MOST_PARAMETERS = 4
 _FEWEST_CHAINS = 16
-_LIMIT = 3.8  # standard errors; chance passes it somewhere in about 2% of settled cells
+_LIMIT = 3.8  # standard errors
+_SETTLED = 4  # checkpoints in a row
 
 
 @functools.cache
 def checkpoints(plan: Schedule) -> np.ndarray:
     early = np.r_[0, np.geomspace(1, max(plan.n_steps / 2, 1), _EARLY - 1)]
     return np.r_[early, np.linspace(0.6, 1, _LATE) * plan.n_steps].round().astype(int)
-
-
-def shape_of_states(plan: Schedule, parameters: int) -> tuple[int, int, int]:
-    return min(plan.chains, _MOST_CHAINS), _EARLY + _LATE, min(parameters, _MOST_PARAMETERS)
 
 
 @functools.cache
@@ -50,11 +47,11 @@ def states_at_checkpoints(draws: Draws, plan: Schedule) -> np.ndarray:
         each[:chains, np.minimum(at, each.shape[1] - 1), :_MOST_PARAMETERS]
         for each, at in zip((early, draws.values), _places(plan), strict=True)
     )
-    return np.concatenate(list(parts), axis=1)
+    return np.concatenate(list(parts), axis=1, dtype=np.float32)
 
 
 def estimate_burn_in(states: np.ndarray, plan: Schedule) -> float:
-    """From (run, chain, checkpoint, parameter). NaN if there are too few chains, or they have not settled."""
+    """From (run, chain, checkpoint, parameter). NaN if the chains are few, show no start, or keep it."""
     states = states.reshape(-1, *states.shape[2:])
     if len(states) < _FEWEST_CHAINS:
         return math.nan
@@ -67,5 +64,7 @@ def estimate_burn_in(states: np.ndarray, plan: Schedule) -> float:
         for score in (ranks, np.abs(ranks - 0.5)):
             error = score[:, _EARLY:].std() * math.sqrt((1 + 1 / _LATE) / len(states))
             off |= np.abs(score.mean(axis=0) - score[:, _EARLY:].mean()) > _LIMIT * error + 1e-12
-    first = np.flatnonzero(off).max(initial=-1) + 1
-    return float(checkpoints(plan)[first]) if first < _EARLY else math.nan
+    # A checkpoint that is off long after the others is so by chance, and says nothing of the start.
+    steps = checkpoints(plan)
+    first = next((at for at in range(_EARLY) if not off[at : at + _SETTLED].any()), 0)
+    return float(steps[first]) if steps[first] > 0 else math.nan
