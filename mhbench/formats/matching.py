@@ -3,11 +3,11 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from mhbench.basics.errors import InputError
-from mhbench.basics.wording import listing
+from mhbench.basics.wording import joined, listing
 from mhbench.formats.element_names import with_brackets
 from mhbench.formats.named_draws import NamedDraws, made_up_names
 
@@ -27,14 +27,43 @@ class MismatchError(InputError):
 def _arrays(names: Sequence[str]) -> dict[str, dict[Index, int]]:
     """For each variable, the position of each of its elements."""
     arrays: dict[str, dict[Index, int]] = defaultdict(dict)
-    caseless = len({name.lower() for name in names}) == len(names)
     for at, name in enumerate(with_brackets(names)):
-        found = re.fullmatch(r"(.+?)(?:\[(.*)\])?", name.lower() if caseless else name, re.DOTALL)
+        found = re.fullmatch(r"(.+?)(?:\[(.*)\])?", name, re.DOTALL)
         assert found is not None
         labels = [each.strip() for each in found[2].split(",")] if found[2] else []
         index = tuple(int(each) if each.isdecimal() else each for each in labels)
         arrays[found[1]][index] = at
     return arrays
+
+
+def _paired(
+    ours: Collection[str], theirs: Collection[str], what: str, taken: Collection[str] = ()
+) -> dict[str, str]:
+    """For each of their names that we have, ours. Letter case is ignored only where that leaves no doubt.
+
+    A name that is `taken` belongs to something else of theirs.
+    """
+    pairs = {name: name for name in theirs if name in ours}
+    for name in [each for each in theirs if each not in pairs]:
+        candidates = [each for each in ours if each.lower() == name.lower() and each not in (*theirs, *taken)]
+        rivals = [each for each in theirs if each.lower() == name.lower() and each not in ours]
+        if len(candidates) * len(rivals) > 1:
+            raise MismatchError(
+                f"the draws have {joined(candidates)}, and the {what} has {joined(rivals)}, "
+                "which differ only in letter case",
+                "Name them alike, or list the draws' parameters in the right order with columns=.",
+            )
+        if candidates:
+            pairs[name] = candidates[0]
+    return pairs
+
+
+def _with_their_labels(ours: dict[Index, int], theirs: dict[Index, int], what: str) -> dict[Index, int]:
+    """Our elements, with labels that differ from theirs only in letter case written as theirs are."""
+    spelt = {",".join(map(str, index)): index for index in theirs}
+    own = {",".join(map(str, index)): index for index in ours}
+    renamed = {own[name]: spelt[their] for their, name in _paired(own, spelt, what).items()}
+    return {renamed.get(index, index): at for index, at in ours.items()}
 
 
 def _origins(indices: Sequence[Index]) -> list[int | None]:
@@ -46,6 +75,8 @@ def _origins(indices: Sequence[Index]) -> list[int | None]:
 
 
 def _match_elements(name: str, ours: dict[Index, int], theirs: dict[Index, int], what: str) -> dict[int, int]:
+    if any(isinstance(label, str) for index in ours for label in index):
+        ours = _with_their_labels(ours, theirs, what)
     origins = _origins(list(ours)), _origins(list(theirs))
     if origins[0] == origins[1] and (ours.keys() <= theirs.keys() or theirs.keys() <= ours.keys()):
         return {theirs[index]: ours[index] for index in theirs if index in ours}
@@ -99,16 +130,15 @@ def with_labels(found: NamedDraws, labels: Mapping[str, str]) -> NamedDraws:
     own_names = list(labels.values())
     positions = _arrays(list(labels))
     labelled = _arrays(own_names)
-    has_labels = {name.lower(): known for name, known in found.has_labels.items()}
+    arrays = _arrays(found.names)
     names = list(found.names)
-    for variable, ours in _arrays(found.names).items():
-        if variable not in positions:
-            continue
+    for variable, own in _paired(arrays, positions, "model").items():
+        ours = _with_their_labels(arrays[own], labelled[variable], "model")
         by_position = _by_position(ours, positions[variable])
         if by_position is None:
             continue
         by_label = {at: ours.get(index) for index, at in labelled[variable].items()}
-        known = has_labels.get(variable.lower())
+        known = found.has_labels.get(own)
         is_ambiguous = None not in by_label.values() and by_label != by_position
         if is_ambiguous and known is None and list(by_label.values()) != sorted(ours.values()):
             raise MismatchError(
@@ -126,11 +156,17 @@ def with_labels(found: NamedDraws, labels: Mapping[str, str]) -> NamedDraws:
 
 
 def match(
-    found: NamedDraws, names: Sequence[str], what: str, need_all: bool, in_order: bool = False
+    found: NamedDraws,
+    names: Sequence[str],
+    what: str,
+    need_all: bool,
+    in_order: bool = False,
+    taken: Collection[str] = (),
 ) -> dict[int, int]:
     """For each of `names` that the draws have, by its position, its column in the draws.
 
-    `in_order` says that the user has listed the columns in the order of `names`.
+    `in_order` says that the user has listed the columns in the order of `names`. A column whose name is
+    `taken` is matched only exactly.
     """
     by_position = dict(enumerate(range(len(names)))) if len(names) == len(found.names) else {}
     if by_position and (not found.named or len(names) == 1):
@@ -139,19 +175,22 @@ def match(
     theirs = _arrays(names)
     matched: dict[int, int] = {}
     try:
-        for name in theirs.keys() & ours.keys():
-            matched |= _match_elements(name, ours[name], theirs[name], what)
+        for name, own in _paired(ours, theirs, what, taken).items():
+            matched |= _match_elements(name, ours[own], theirs[name], what)
     except InputError:
         if not (in_order and by_position):
             raise
         matched = {}
     if len(matched) == len(names) or (matched and not need_all and list(names) != made_up_names(len(names))):
         return dict(sorted(matched.items()))
-    if by_position and (in_order or matched.items() <= by_position.items()):
+    is_misplaced = any(
+        own in (*names, *taken) and own != name for own, name in zip(found.names, names, strict=False)
+    )
+    if by_position and (in_order or (matched.items() <= by_position.items() and not is_misplaced)):
         pairs = (f"{own} as {name}" for own, name in zip(found.names, names, strict=True))
         log.warning(f"matched by position: {listing(pairs, 8)}")
         return by_position
     raise MismatchError(
         f"the draws have {', '.join(found.names[:8])}, but the {what} has {', '.join(names[:8])}",
-        "Name the columns alike, or list them in the right order with columns=.",
+        found.layout_note or "Name the columns alike, or list them in the right order with columns=.",
     )

@@ -185,6 +185,11 @@ class Target:
         self.whole = _whole_coordinates(value, self.dim)
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether the support has a bound, so that the unconstrained scale differs from the original one."""
+        return bool(np.isfinite([self.lower, self.upper]).any())
+
+    @property
     def all_whole(self) -> bool:
         """Whether every coordinate is a whole number."""
         return bool(self.whole.all())
@@ -345,7 +350,7 @@ class Target:
         """The log density as a function of many points."""
         # Compiled code is trusted only where it can be compared with Python, value for value.
         try_compiling = self.compile and not interpret and not self.is_noisy
-        return Density(self.log_density, self.lower, self.upper, try_compiling, self.gradient)
+        return Density(self.log_density, self.lower, self.upper, try_compiling, self.gradient, self.is_noisy)
 
     def record(self, states: np.ndarray) -> np.ndarray:
         """The parameters that are reported, such as derived ones, from states on the last axis."""

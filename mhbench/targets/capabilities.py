@@ -40,3 +40,10 @@ class Labels:
     """The elements of a model's arrays: each name by position, such as `b[0]`, with the model's own."""
 
     names: dict[str, str]
+
+
+@dataclass(frozen=True)
+class MayBeConstant:
+    """Derived values that were constant wherever they were tried, but need not be so everywhere."""
+
+    names: list[str]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mhbench.basics.errors import InputError, describe
+from mhbench.basics.errors import USER_ERRORS, InputError, describe
 from mhbench.formats.element_names import element_names
 from mhbench.kernels.density import Vectorised
 
@@ -34,7 +34,7 @@ class Derived:
                         name: np.asarray(value, float).shape
                         for name, value in _by_name(function(example.copy())).items()
                     }
-        except Exception as error:
+        except USER_ERRORS as error:
             raise InputError(
                 f"derived must map a state to a dict of numbers or arrays: {describe(error)}"
             ) from None

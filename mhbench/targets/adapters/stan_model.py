@@ -18,8 +18,11 @@ from mhbench.model.truth import Truth
 from mhbench.native import callbacks
 from mhbench.native.cache import compiled, jitable
 from mhbench.native.pointers import call_status
+from mhbench.targets.adapters.stan_errors import MESSAGE, note_error
 from mhbench.targets.adapters.stan_program import StanProgram, read_program
+from mhbench.targets.adapters.stan_text import StanText
 from mhbench.targets.base import Target
+from mhbench.targets.capabilities import MayBeConstant
 from mhbench.targets.truth.reference import read_reference, sampled_truth
 from mhbench.targets.truth.search import TruthSearch
 
@@ -27,22 +30,31 @@ if TYPE_CHECKING:
     from bridgestan import StanModel
 
 # The places in a formula's data. A float holds an address exactly, since those are below 2⁵³.
-_RESULT, _MODEL, _DENSITY, _GRADIENT = range(4)
-# An element is taken for a constant if it is the same at states of all these sizes.
+_RESULT, _MODEL, _DENSITY, _GRADIENT, _ERRORS = range(5)
 _PROBE_SIZES = np.repeat([0.3, 1.0, 3.0, 10.0], 8)
+_ROUNDING = 1e-14
+
+
+@jitable
+def _outcome(failed: int, data: np.ndarray) -> float:
+    if failed:
+        note_error(int(data[_ERRORS]))
+        return -math.inf
+    return data[_RESULT]
 
 
 @jitable
 def _density(x: np.ndarray, data: np.ndarray) -> float:
-    # The two ones drop constant terms and add the Jacobian. The zero asks for no message.
-    failed = call_status(int(data[_DENSITY]), (int(data[_MODEL]), 1, 1, x.ctypes.data, data.ctypes.data, 0))
-    return -math.inf if failed else data[_RESULT]
+    # The two ones drop constant terms and add the Jacobian.
+    arguments = (int(data[_MODEL]), 1, 1, x.ctypes.data, data.ctypes.data, int(data[_ERRORS]) + 8 * MESSAGE)
+    return _outcome(call_status(int(data[_DENSITY]), arguments), data)
 
 
 @jitable
 def _density_and_gradient(x: np.ndarray, data: np.ndarray, out: np.ndarray) -> float:
-    arguments = (int(data[_MODEL]), 1, 1, x.ctypes.data, data.ctypes.data, out.ctypes.data, 0)
-    return -math.inf if call_status(int(data[_GRADIENT]), arguments) else data[_RESULT]
+    message = int(data[_ERRORS]) + 8 * MESSAGE
+    arguments = (int(data[_MODEL]), 1, 1, x.ctypes.data, data.ctypes.data, out.ctypes.data, message)
+    return _outcome(call_status(int(data[_GRADIENT]), arguments), data)
 
 
 @compiled("void(int64, int64, float64[:, ::1], float64[:, ::1])")
@@ -74,18 +86,16 @@ class _StanDensity(Formula):
     @property
     def data(self) -> np.ndarray:  # type: ignore[override]
         functions = map(self._program.address_of, ("bs_log_density", "bs_log_density_gradient"))
-        return np.array([0, self._program.model.model, *functions], float)
+        return np.array([0, self._program.model.model, *functions, self._program.errors.address], float)
 
     def _value(self, x: np.ndarray, data: object = None) -> float:
-        try:
-            return float(self._program.model.log_density(np.ascontiguousarray(x)))
-        except RuntimeError:
-            return -math.inf
+        return self._program.log_density(x)
 
     def _slope(self, x: np.ndarray, data: object, out: np.ndarray) -> float:
         try:
             value, out[:] = self._program.model.log_density_gradient(np.ascontiguousarray(x))
-        except RuntimeError:
+        except RuntimeError as error:
+            self._program.errors.add(str(error))
             value, out[:] = -math.inf, math.nan
         return float(value)
 
@@ -115,16 +125,29 @@ def _constrained(program: StanProgram, columns: list[int] | slice, states: np.nd
     return values.reshape(*states.shape[:-1], values.shape[1])
 
 
-def _varying_columns(program: StanProgram) -> list[int]:
-    """All but constants such as a correlation matrix's diagonal, which would look like a stuck chain."""
+def _constants(program: StanProgram) -> dict[int, float]:
+    """The columns that have one value at some random states, such as a correlation matrix's diagonal."""
     shape = (_PROBE_SIZES.size, program.model.param_unc_num())
     states = np.random.default_rng(0).standard_normal(shape) * _PROBE_SIZES[:, None]
     values = _constrained(program, slice(None), states)
     usable = values[~np.isnan(values).all(axis=1)]
     if 4 * len(usable) < len(values):
-        return list(range(values.shape[1]))
-    is_constant = np.isclose(usable, usable[0], rtol=1e-12, atol=0, equal_nan=True).all(axis=0)
-    return np.flatnonzero(~is_constant).tolist()
+        return {}
+    is_constant = np.isclose(usable, usable[0], rtol=_ROUNDING, atol=0, equal_nan=True).all(axis=0)
+    return {j: float(usable[0, j]) for j in np.flatnonzero(is_constant).tolist()}
+
+
+def _doubtful(program: StanProgram, text: StanText | None, constants: Mapping[int, float]) -> list[int]:
+    """Those of them that the program does not show to be constant everywhere. One never set is NaN."""
+    names = program.names(transformed=True)
+    flat = None if text is None else text.possibly_flat
+    return [
+        j
+        for j, value in constants.items()
+        if j >= program.model.param_num()
+        and math.isfinite(value)
+        and (flat is None or names[j].partition("[")[0] in flat)
+    ]
 
 
 def _states_of(program: StanProgram, draws: np.ndarray, matched: Mapping[int, int]) -> np.ndarray | None:
@@ -141,13 +164,13 @@ def _states_of(program: StanProgram, draws: np.ndarray, matched: Mapping[int, in
 
 
 def _reference_truth(
-    program: StanProgram, columns: list[int], reference: object
+    program: StanProgram, columns: list[int], doubtful: list[int], generated: set[str], reference: object
 ) -> tuple[list[int], Truth, str]:
     """The columns that the reference can judge, their truth, and what was read."""
     names = program.names(transformed=True)
     found, account = read_reference(reference, program.model.param_num())
     if found.named:
-        matched = match(found, names, "Stan program", need_all=False)
+        matched = match(found, names, "Stan program", need_all=False, taken=generated)
     elif found.values.shape[2] in (program.model.param_num(), len(names)):
         matched = {j: j for j in range(found.values.shape[2])}
     else:
@@ -163,6 +186,13 @@ def _reference_truth(
     judged = [j for j in columns if j in matched or np.isfinite(values[:, :, j]).all()]
     if lacking := [names[j] for j in columns if j not in judged]:
         account += f" It lacks {listing(lacking)}, which are not reported."
+    if constant := [
+        j for j in doubtful if j in judged and np.allclose(values[:, :, j], values[0, 0, j], _ROUNDING, 0)
+    ]:
+        account += (
+            f" In all its draws {listing(names[j] for j in constant)} are constant, so they are not reported."
+        )
+        judged = [j for j in judged if j not in constant]
     return judged, sampled_truth(values[:, :, judged], states), account.strip()
 
 
@@ -190,15 +220,21 @@ def from_stan(
         >>> mhbench.from_stan(code).names
         ['rate']
     """
-    stan = read_program(program, data)
+    stan, text = read_program(program, data)
     names = stan.names(transformed=True)
-    columns = _varying_columns(stan)
+    constants = _constants(stan)
+    doubtful = _doubtful(stan, text, constants)
+    columns = [j for j in range(len(names)) if j not in constants or j in doubtful]
     target = Target(_StanDensity(stan), stan.model.param_unc_num())
     target.is_custom = True
-    if constants := [name for j, name in enumerate(names) if j not in columns]:
-        target.notes.append(f"these do not depend on the parameters, and are left out: {listing(constants)}")
+    if left_out := [name for j, name in enumerate(names) if j not in columns]:
+        target.notes.append(f"these do not depend on the parameters, and are left out: {listing(left_out)}")
+    if doubtful:
+        target.add(MayBeConstant([names[j] for j in doubtful]))
     if reference is not None:
-        columns, truth, account = _reference_truth(stan, columns, reference)
+        columns, truth, account = _reference_truth(
+            stan, columns, doubtful, text.generated_names if text else set(), reference
+        )
         target.truth_search = TruthSearch(truth, is_done=True)
         if account:
             target.notes.append(f"its reference: {account[:-1]}")

@@ -6,6 +6,7 @@ See Roualdes et al. (2023, doi:10.21105/joss.05236).
 import ctypes
 import functools
 import json
+import math
 import os
 import re
 import threading
@@ -19,6 +20,8 @@ import numpy as np
 
 from mhbench.basics.errors import InputError
 from mhbench.formats.text_table import decode, read_bytes
+from mhbench.targets.adapters.stan_errors import ErrorTally
+from mhbench.targets.adapters.stan_text import StanText
 
 if TYPE_CHECKING:
     from bridgestan import StanModel
@@ -43,10 +46,14 @@ class StanSource:
     """All that decides a model. It holds no address, so it can go to workers and into a run's key."""
 
     data: str  # as JSON
-    translation: str = ""  # stanc's output for the program and all that it includes
+    translation: str = (
+        ""  # stanc's output for the program and all that it includes, but its generated quantities
+    )
     build: str = ""  # of stanli, which runs that translation
     library: str = ""  # or else the path of a model that the user compiled
     seed: int = _BRIDGESTAN_SEED  # for random numbers in transformed data
+    has_random_data: bool = False
+    rejections: tuple[str, ...] = ()  # the texts in its calls of `reject`
 
     def construct(self) -> "StanModel":
         if self.library:
@@ -67,6 +74,7 @@ class StanProgram:
     def __init__(self, source: StanSource) -> None:
         self.source = source
         self._models: dict[int, StanModel] = {}
+        self._tallies: dict[int, ErrorTally] = {}
 
     def __reduce__(self) -> tuple[type, tuple[StanSource]]:
         return StanProgram, (self.source,)
@@ -77,6 +85,21 @@ class StanProgram:
         if thread not in self._models:
             self._models[thread] = _model_for(self.source, thread)
         return self._models[thread]
+
+    @property
+    def errors(self) -> ErrorTally:
+        """Those that this thread's evaluations of the density have met."""
+        thread = threading.get_ident()
+        if thread not in self._tallies:
+            self._tallies[thread] = ErrorTally(self.address_of("bs_free_error_msg"), self.source.rejections)
+        return self._tallies[thread]
+
+    def log_density(self, x: np.ndarray) -> float:
+        try:
+            return float(self.model.log_density(np.ascontiguousarray(x)))
+        except RuntimeError as error:
+            self.errors.add(str(error))
+            return -math.inf
 
     def address_of(self, function: str) -> int:
         return ctypes.cast(getattr(self.model.stanlib, function), ctypes.c_void_p).value or 0
@@ -125,25 +148,60 @@ def _data_as_json(data: object) -> str:
     return json.dumps({str(name): _plain(name, value) for name, value in (data or {}).items()})
 
 
-def _translation(program: str | os.PathLike[str]) -> str:
+def _read_text(program: str | os.PathLike[str]) -> StanText:
     is_text = isinstance(program, str) and ("{" in program or "\n" in program) and not os.path.isfile(program)
     path = None if is_text else Path(program).expanduser()
     text = str(program) if path is None else decode(read_bytes(path), str(path))
     try:
-        return str(import_stanli().stan_to_mir(text, include_paths=path and path.parent))
+        # As the user wrote it, so that an error has the user's own line.
+        import_stanli().stan_to_mir(text, include_paths=path and path.parent)
     except RuntimeError as error:
         message = str(error).strip().replace("'string'", f"'{path or 'the program'}'", 1)
         raise InputError(f"Stan cannot read the program. {message}") from None
+    return StanText(text, [path.parent, Path()] if path else [Path()])
 
 
-def read_program(program: object, data: object) -> StanProgram:
-    """From a path, a program's text, or a model that the user compiled."""
+def _check_shapes(text: StanText, data: str) -> None:
+    """stanli checks only the number of elements, and would scramble a matrix that is transposed."""
+    given = json.loads(data)
+    names = [name for name in text.declared("data") if name in given]
+    if not names:
+        return
+    try:
+        import_stanli().bridgestan_model(stan_code=text.reporting_dimensions(names), data=data)
+        return
+    except RuntimeError as error:
+        # Any other error comes again when the model itself is built.
+        listed = re.findall(r"\[[\d,]*\]", str(error).partition("dimensions:")[2])
+    for name, dimensions in zip(names, listed, strict=False):
+        declared = tuple(text.as_given(name, json.loads(dimensions)))
+        found = np.shape(given[name])
+        # JSON cannot give the further dimensions of an array that is empty.
+        if found != declared and (math.prod(declared) or math.prod(found)):
+            cure = " Transpose it." if found[::-1] == declared else ""
+            raise InputError(
+                f"the data '{name}' have the shape {found}, but the program declares {declared}.{cure}"
+            )
+
+
+def read_program(program: object, data: object) -> tuple[StanProgram, StanText | None]:
+    """From a path, a program's text, or a model that the user compiled, whose text is not known."""
+    text = None
     if hasattr(program, "lib_path") and hasattr(program, "param_unc_num"):
         if data is not None:
             raise InputError("a compiled StanModel already holds its data; leave data out.")
         source = StanSource(program.data, library=program.lib_path, seed=program.seed)  # type: ignore[attr-defined]
     elif isinstance(program, str | os.PathLike):
-        source = StanSource(_data_as_json(data), _translation(program), import_stanli().build_id())
+        as_json = _data_as_json(data)
+        text = _read_text(program)
+        _check_shapes(text, as_json)
+        source = StanSource(
+            as_json,
+            import_stanli().stan_to_mir(text.without_generated_quantities),
+            import_stanli().build_id(),
+            has_random_data=text.has_random_data,
+            rejections=text.rejections,
+        )
     else:
         raise InputError(
             "program must be the path of a Stan program, its text, or a bridgestan.StanModel; "
@@ -157,4 +215,4 @@ def read_program(program: object, data: object) -> StanProgram:
         raise InputError(f"Stan cannot build the model from this program and its data: {message}.") from None
     if not dim:
         raise InputError("the Stan program has no parameters to sample. Declare some in a parameters block.")
-    return found
+    return found, text

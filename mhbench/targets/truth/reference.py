@@ -1,5 +1,6 @@
 """A truth taken from trusted draws, which carries Monte Carlo error of its own."""
 
+import dataclasses
 import functools
 import math
 import os
@@ -29,7 +30,9 @@ class ReferenceMarginal(FiniteMarginal):
         self.discrete = discrete
         summary = measure_stack(draws[None], discrete)[0]
         self._errors = dict(zip(STATISTICS, summary.mcse[0], strict=True))
-        self.ess = min(float(summary.ess_bulk[0]), draws.size)
+        self.bulk_ess = min(float(summary.ess_bulk[0]), draws.size)
+        # Draws that jump from side to side, as NUTS's do, say far less of the spread than of the centre.
+        self.ess = float(np.fmin.reduce([self.bulk_ess, summary.ess_tail[0], summary.ess_spread[0]]))
 
     def pdf(self, x: Numbers) -> np.ndarray:
         if self.discrete:
@@ -132,7 +135,10 @@ def _from_sample(draws: np.ndarray, draw: ExactDraws | None, source: str, discre
 def sampled_truth(parameters: np.ndarray, states: np.ndarray | None) -> Truth:
     """From a reference's continuous parameters, and its states as rows, if they are known."""
     draw = None if states is None else functools.partial(_resample, states)
-    return _from_sample(_checked(parameters), draw, "reference", np.zeros(parameters.shape[2], bool))
+    truth = _from_sample(_checked(parameters), draw, "reference", np.zeros(parameters.shape[2], bool))
+    assert truth.sample is not None
+    by_chain = None if states is None else states.reshape(*parameters.shape[:2], -1)
+    return dataclasses.replace(truth, sample=truth.sample._replace(states=by_chain))
 
 
 def exact_sample(draw: ExactDraws, dim: int) -> np.ndarray:
