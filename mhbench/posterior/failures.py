@@ -49,7 +49,7 @@ class FailureLog:
             self.first_overflow = self.first_overflow or parameters
         self.numpy_errors.clear()
 
-    def record(self, function: str, error: Exception, parameters: Parameters | None) -> None:
+    def record(self, function: str, error: BaseException, parameters: Parameters | None) -> None:
         if isinstance(error, InputError):
             raise error
         self.numpy_errors.clear()

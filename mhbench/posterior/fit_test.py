@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.model import findings
 from mhbench.model.levels import FEWEST_EFFECTIVE_DRAWS_OF_A_FIT
 from mhbench.model.marginals import ScipyMarginal
@@ -140,7 +141,7 @@ class FitTest:
             try:
                 output = self._fit(rng, copied(one.data[0]))
                 draws, ess = independent_draws(output, model.layout, self._keys, self._pilot.rows, unordered)
-            except Exception as error:
+            except USER_ERRORS as error:
                 log.record("fit", error, one.states[0])
                 continue
             log.note_overflow(one.states[0])

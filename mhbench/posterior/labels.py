@@ -13,14 +13,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from mhbench.posterior.failures import FailureLog
 from mhbench.posterior.model import Model
 from mhbench.posterior.parameters import Parameters, copied
+from mhbench.verification.invariance import Crossings
 
 _FEWEST_ITEMS = 3
 _MOST_CANDIDATES = 24
 # Data that change with a p-value below this show that the change matters. A wrong decision costs power, or
 # makes labels count that are only names. Calibrated by posterior.py.
 _MATTERS = 1e-3
+_PRIOR_DRAWS = 4000
+# Derived: a tenth of the default level, since a step that renames such labels would then be accused.
+_UNLIKE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -96,12 +101,36 @@ def _changes_data(model: Model, rng: np.random.Generator, changed: list[Paramete
     return bool(p_values.min(initial=1) * p_values.size < _MATTERS)
 
 
+def _is_exchangeable(model: Model, rng: np.random.Generator, components: Components) -> bool:
+    """Whether the prior treats the components alike. One that numbers them by appearance says so itself."""
+    if components.is_by_appearance:
+        return True
+    count = min(_PRIOR_DRAWS, 50 * model.largest_block)
+    before = model.from_prior(rng, count, FailureLog())
+    after = []
+    for state in before:
+        try:
+            after.append(components.shuffled(copied(state), rng))
+        except (LookupError, TypeError, ValueError):
+            after.append(state)
+    rows = [np.nan_to_num(model.layout.rows(states)[0]) for states in (model.examples.states, before, after)]
+    # The mean of each array shows a small difference in the shares of the labels.
+    pilot, first, second = (
+        np.column_stack(
+            [each, *(each[:, slot.columns].mean(axis=1) for slot in model.layout.slots.values())]
+        ).T
+        for each in rows
+    )
+    p_values = Crossings.p_values(Crossings(pilot).count(first, second))
+    return bool(p_values.min() * p_values.size >= _UNLIKE)
+
+
 def _is_symmetry(model: Model, rng: np.random.Generator, components: Components) -> bool:
     try:
         states = [components.shuffled(copied(each), rng) for each in model.examples.states]
     except (LookupError, TypeError, ValueError):
         return False
-    return not _changes_data(model, rng, states)
+    return not _changes_data(model, rng, states) and _is_exchangeable(model, rng, components)
 
 
 def _choices_of_axes(model: Model, count: int, labels: str | None) -> Iterator[dict[str, tuple[int, ...]]]:
@@ -158,7 +187,7 @@ def _is_read(model: Model, rng: np.random.Generator, key: str) -> bool:
 
 
 def find_labels(model: Model, rng: np.random.Generator) -> Components | None:
-    """Labels that can be exchanged, along with their components' parameters, with no effect on the data."""
+    """Labels that can be exchanged, with their components' parameters, to no effect on prior or data."""
     for key in model.layout.slots:
         candidates = list(_candidates(model, key))
         if not candidates or not (candidates[0].is_by_appearance or _is_read(model, rng, key)):

@@ -15,6 +15,7 @@ PIECE = 250  # replicates
 _PILOT = 4000
 _SMALLEST_PILOT = 400
 _FEWEST_THAT_WORK = 50
+_SINGLE_PRECISION = 2e-7
 
 
 class Measurements(NamedTuple):
@@ -42,6 +43,17 @@ class Pilot(NamedTuple):
     rows: np.ndarray  # in the model's own layout
 
 
+def _atoms_of(rows: np.ndarray) -> dict[int, np.ndarray]:
+    """For each column that is not of whole numbers, the values that it takes again and again."""
+    found = {}
+    for column in np.flatnonzero((np.nan_to_num(rows, posinf=0, neginf=0) % 1).any(axis=0)).tolist():
+        values, counts = np.unique(rows[:, column], return_counts=True)
+        atoms = values[(counts > 1) & np.isfinite(values)]
+        if atoms.size > 1:
+            found[column] = atoms
+    return found
+
+
 class Measurer:
     def __init__(
         self, model: Model, components: Components | None, keys: Sequence[str] | None = None
@@ -50,10 +62,24 @@ class Measurer:
         self.model = model
         self.components = components
         self._is_plain = components is None and keys is None
+        self._atoms: dict[int, np.ndarray] = {}  # by column: the values of a prior on a grid
         examples = model.examples.states
         if components:
             examples = [components.only_in_use(components.by_appearance(each)) for each in examples]
         self.layout = Layout([{key: each[key] for key in keys or each} for each in examples])
+
+    def _on_the_grid(self, version: Version) -> Version:
+        """A value that differs from one of the prior's only by rounding becomes that one."""
+        rows = version.rows.copy() if self._atoms else version.rows
+        for column, atoms in self._atoms.items():
+            nearest = atoms[((atoms[1:] + atoms[:-1]) / 2).searchsorted(rows[:, column])]
+            tolerance = min(_SINGLE_PRECISION * np.abs(atoms).max(), np.diff(atoms).min() / 100)
+            rows[:, column] = np.where(
+                np.abs(rows[:, column] - nearest) <= tolerance, nearest, rows[:, column]
+            )
+        if not self._atoms or np.array_equal(rows, version.rows, equal_nan=True):
+            return version
+        return Version(self.model.layout.states(rows, version.states), rows)
 
     def _numbered(self, version: Version) -> tuple[np.ndarray, list[Parameters]]:
         """The rows that are measured, and the states from which data are simulated again."""
@@ -100,7 +126,7 @@ class Measurer:
         is_usable = np.ones(count, bool)
         all_rows = []
         for_simulate = []
-        for version in versions:
+        for version in map(self._on_the_grid, versions):
             rows, states = self._numbered(version)
             values, errors = model.quantities_at(version.states, replicates.data)
             for at, (name, error) in errors.items():
@@ -139,8 +165,6 @@ class Measurer:
         if sum(len(each.rows) for each in pieces) < _FEWEST_THAT_WORK:
             raise NoReplicatesError
         measured = Measurements(*map(np.vstack, zip(*(each.measured for each in pieces), strict=True)))
-        return Pilot(
-            measured,
-            np.vstack([each.summaries for each in pieces]),
-            np.vstack([each.rows for each in pieces]),
-        )
+        rows = np.vstack([each.rows for each in pieces])
+        self._atoms = _atoms_of(rows)
+        return Pilot(measured, np.vstack([each.summaries for each in pieces]), rows)

@@ -1,12 +1,14 @@
 """A user's model, and replicates from it: parameters from the prior, and data simulated from those."""
 
 import contextlib
+import copy
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import USER_ERRORS, InputError
 from mhbench.kernels.streams import Stream
 from mhbench.posterior.data import Arrays, DataLayout, arrays_in, require_finite
 from mhbench.posterior.data_summaries import DataSummaries
@@ -46,6 +48,10 @@ class Replicates:
         )
 
 
+def _of_some(quantity: TestQuantity, keys: Sequence[str], state: Parameters, data: object) -> float:
+    return quantity({key: state[key] for key in keys}, data)
+
+
 class Model:
     def __init__(
         self,
@@ -77,11 +83,11 @@ class Model:
         states: list[Parameters] = []
         arrays: list[Arrays] = []
         while len(states) < _EXAMPLES and log.replicates < _MOST_TRIES:
-            for state in self._from_prior(rng, 1, log):
+            for state in self.from_prior(rng, 1, log):
                 try:
                     found = arrays_in(self.simulate(rng, copied(state)))
                     require_finite(found, bool(log.numpy_errors))
-                except Exception as error:
+                except USER_ERRORS as error:
                     log.record("simulate", error, state)
                 else:
                     log.note_overflow(state)
@@ -91,13 +97,13 @@ class Model:
             raise NoReplicatesError
         return states, arrays
 
-    def _from_prior(self, rng: np.random.Generator, count: int, log: FailureLog) -> list[Parameters]:
+    def from_prior(self, rng: np.random.Generator, count: int, log: FailureLog) -> list[Parameters]:
         log.replicates += count
         states = []
         for _ in range(count):
             try:
                 state = self.prior(rng)
-            except Exception as error:
+            except USER_ERRORS as error:
                 log.record("prior", error, None)
                 continue
             if not (type(state) is dict or isinstance(state, Mapping)) or not state:
@@ -111,7 +117,7 @@ class Model:
 
     def draw(self, rng: np.random.Generator, count: int, log: FailureLog) -> Replicates:
         """Those of `count` new replicates that work."""
-        states = self._from_prior(rng, count, log)
+        states = self.from_prior(rng, count, log)
         rows, errors = self.layout.rows(states)
         data: list[object] = [None] * len(states)
         arrays: list[Arrays] = [{}] * len(states)
@@ -126,7 +132,7 @@ class Model:
                 if log.numpy_errors:
                     require_finite(arrays[at], had_numpy_error=True)
                     log.note_overflow(state)
-            except Exception as error:
+            except USER_ERRORS as error:
                 errors[at] = error
                 log.record("simulate", error, state)
         stacks = self.data_layout.stacks(arrays)
@@ -157,17 +163,36 @@ class Model:
             arrays: list[Arrays] = [{}] * len(states)
             for at, state in enumerate(states):
                 words[:] = seeds[at]
-                with contextlib.suppress(Exception):
+                with contextlib.suppress(*USER_ERRORS):
                     arrays[at] = copied(arrays_in(self.simulate(stream.rng, state)))
             stacks.append(self.data_layout.stacks(arrays))
         return stacks
 
+    def knowing_only(self, keys: Sequence[str], example: Replicates) -> "Model":
+        """With the test quantities that can be computed from these parameters alone.
+
+        Any other would mix a fit's draws with the true values of the rest, and so accuse an exact fit.
+        """
+        narrow = copy.copy(self)
+        narrow.quantities = {}
+        for name, quantity in self.quantities.items():
+            restricted = functools.partial(_of_some, quantity, keys)
+            try:
+                with np.errstate(all="ignore"):
+                    restricted(copied(example.states[0]), copied(example.data[0]))
+            except (LookupError, TypeError):
+                continue
+            except USER_ERRORS:
+                pass  # the replicates will fail as well, and are counted
+            narrow.quantities[name] = restricted
+        return narrow
+
     def quantities_at(
         self, states: Sequence[Parameters], data: Sequence[object]
-    ) -> tuple[np.ndarray, dict[int, tuple[str, Exception]]]:
+    ) -> tuple[np.ndarray, dict[int, tuple[str, BaseException]]]:
         """The user's own test quantities as (state, quantity), and any that failed, by the state's place."""
         values = np.zeros((len(states), len(self.quantities)))
-        errors = {}
+        errors: dict[int, tuple[str, BaseException]] = {}
         for column, (name, quantity) in enumerate(self.quantities.items()):
             for at, (state, data_set) in enumerate(zip(states, data, strict=True)):
                 try:
@@ -176,6 +201,6 @@ class Model:
                     if value != value:
                         raise FloatingPointError("it gave nan")
                     values[at, column] = value
-                except Exception as error:
+                except USER_ERRORS as error:
                     errors[at] = name, error
         return values, errors

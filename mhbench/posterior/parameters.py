@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import USER_ERRORS, InputError
 from mhbench.targets.derived import element_names
 
 # The values are the user's own: numbers, arrays, or lists and dicts of them.
@@ -144,7 +144,7 @@ class Layout:
             rows[:, slot.columns] = values.reshape(len(states), -1)
         return rows
 
-    def rows(self, states: Sequence[Parameters]) -> tuple[np.ndarray, dict[int, Exception]]:
+    def rows(self, states: Sequence[Parameters]) -> tuple[np.ndarray, dict[int, BaseException]]:
         """A row for each state, and what is wrong with any that has none, by its place."""
         try:
             rows = self._all_at_once(states)
@@ -152,11 +152,11 @@ class Layout:
         except (ValueError, TypeError, KeyError):
             rows = np.zeros((len(states), len(self.names)))
             doubtful = list(range(len(states)))
-        errors = {}
+        errors: dict[int, BaseException] = {}
         for at in doubtful:
             try:
                 rows[at] = self.row(states[at])
-            except Exception as error:
+            except USER_ERRORS as error:
                 errors[at] = error
         return rows, errors
 

@@ -8,11 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from mhbench.basics.errors import InputError
 from mhbench.kernels.streams import Stream
 from mhbench.posterior.failures import FailureLog
 from mhbench.user_code.fingerprint import Fingerprint
 from mhbench.user_code.state import Copier, seeded_globals
 from mhbench.workers import executor
+from mhbench.workers.activity import Lost
 from mhbench.workers.progress import progress
 
 Result = TypeVar("Result")
@@ -63,19 +65,22 @@ class Simulator:
         if waiting:
             calls = ((at, _run_piece, (sent[name], self._reseeds, keys[at], sizes[at])) for at in waiting)
             with contextlib.closing(executor.execute(calls, workers, "loky", None)) as results:
-                yield from ((at, *result) for at, result in results)
+                for at, answer in results:
+                    if isinstance(answer, Lost):
+                        raise InputError(f"while testing {name}, {answer.message}.")
+                    yield at, *answer
 
     def blocks(
         self, name: str, job: Job[Result], blocks: list[int], piece: int, log: FailureLog
     ) -> Iterator[list[Result]]:
         """For each block of new replicates, the results of its pieces, which have at most `piece` each."""
-        with progress(f"Replicates of {name}", sum(blocks), in_logs=True, forks=True) as advance:
+        with progress(f"Replicates of {name}", sum(blocks), in_logs=True, forks=True) as meter:
             for count in blocks:
                 sizes = [min(piece, count - first) for first in range(0, count, piece)]
                 found = {}
                 for at, result, own_log in self._pieces(name, job, sizes):
                     found[at] = result, own_log
-                    advance(sizes[at])
+                    meter.advance(sizes[at])
                 for at in sorted(found):
                     log.add(found[at][1])
                 yield [found[at][0] for at in sorted(found)]

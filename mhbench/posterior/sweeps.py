@@ -7,6 +7,7 @@ from enum import Enum
 
 import numpy as np
 
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.posterior.failures import FailureLog
 from mhbench.posterior.measurements import Version
 from mhbench.posterior.model import Model, Replicates
@@ -53,7 +54,7 @@ class Sweep:
         """The replicates in which it worked, and their states afterwards."""
         ends = list(replicates.states)
         trails: list[list[tuple[str, Parameters]]] = [[] for _ in ends]
-        raised = {}
+        raised: dict[int, BaseException] = {}
         for at, (start, data) in enumerate(zip(replicates.states, replicates.data, strict=True)):
             try:
                 if self.fault is Fault.PRIOR:
@@ -64,7 +65,7 @@ class Sweep:
                     # rejection.
                     data = model.simulate(rng, copied(start))
                 ends[at] = self._apply(rng, start, data, trails[at])
-            except Exception as error:
+            except USER_ERRORS as error:
                 raised[at] = error
             else:
                 if log.numpy_errors:
@@ -78,8 +79,8 @@ class Sweep:
 
 
 def _first_fault(
-    model: Model, trail: list[tuple[str, Parameters]], error: Exception
-) -> tuple[str, Exception]:
+    model: Model, trail: list[tuple[str, Parameters]], error: BaseException
+) -> tuple[str, BaseException]:
     """The step at fault, which may have handed on a NaN. A trail holds each step's input."""
     for (name, _), (_, output) in itertools.pairwise(trail):
         try:

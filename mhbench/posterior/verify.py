@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import USER_ERRORS, InputError
 from mhbench.basics.wording import joined
 from mhbench.kernels.streams import Stream
 from mhbench.model import findings
@@ -136,7 +136,7 @@ class PosteriorVerifier:
             for state, data in zip(replicates.states, replicates.data, strict=True):
                 try:
                     draws, _ = draws_by_name(fit(self._rng, copied(data)))
-                except Exception as error:
+                except USER_ERRORS as error:
                     log.record("fit", error, state)
                     continue
                 if not (shared := [key for key in slots if key in draws]):
@@ -157,7 +157,12 @@ class PosteriorVerifier:
         labels = self._labels
         # If the prior's numbering is a convention, no fit can be expected to share it.
         is_numbered = labels and labels.is_by_appearance and {labels.labels, *labels.axes} <= set(keys)
-        measurer = Measurer(self._model, labels if is_numbered else None, keys)
+        model = self._model
+        missing = [key for key in model.layout.slots if key not in keys]
+        if missing and model.quantities:
+            with seeded_globals(self._key):
+                model = model.knowing_only(keys, model.draw(self._rng, _FIRST_FITS, FailureLog()))
+        measurer = Measurer(model, labels if is_numbered else None, keys)
         pilot = measurer.pilot(self._simulator, self._limit, self._log)
 
         def test(shuffled: Components | None) -> Verdict:
@@ -179,6 +184,8 @@ class PosteriorVerifier:
                 result.findings.insert(0, remark(clause))
             elif relabelled.names:
                 result = relabelled
-        if missing := [key for key in self._model.layout.slots if key not in keys]:
+        if missing:
             result.findings.append(remark(f"your fit has no draws of {joined(missing)}, which went untested"))
+        if unused := [name for name in self._model.quantities if name not in model.quantities]:
+            result.findings.append(remark(f"without those, {joined(unused)} could not be used"))
         return result
