@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,17 @@ from mhbench.formats.ensembles import with_walkers
 from mhbench.formats.named_draws import Column, NamedDraws, Options, Remark, from_array
 from mhbench.formats.roles import may_have_role
 from mhbench.formats.text_table import TextTable, decode, parse, read_bytes
-from mhbench.formats.variables import from_netcdf, from_variables, from_xarray, numbers
+from mhbench.formats.variables import from_arviz_json, from_netcdf, from_variables, from_xarray, numbers
 
 log = logging.getLogger("mhbench")
 
 _LARGEST_MEMBER = 4 * 2**30
+_OF_ZARR = (".zgroup", ".zarray", "zarr.json")
 _CODA_INDEX_ROW = re.compile(r"\s*(\S+)\s+(\d+)\s+(\d+)\s*")
+
+
+class _Printed(NamedTuple):
+    content: bytes
 
 
 def _from_json(text: str, source: str, options: Options) -> NamedDraws:
@@ -35,7 +40,10 @@ def _from_json(text: str, source: str, options: Options) -> NamedDraws:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{source} is not valid JSON: {error}.") from None
     if isinstance(content, dict):
-        return programs.from_bilby_json(content, source, options) or from_variables(content, source, options)
+        found = programs.from_bilby_json(content, source, options) or from_arviz_json(
+            content, source, options
+        )
+        return found or from_variables(content, source, options)
     if not content or not all(
         isinstance(chain, dict) and all(isinstance(v, list) for v in chain.values()) for chain in content
     ):
@@ -62,6 +70,21 @@ def _load_array(content: bytes, source: str) -> np.ndarray:
     return numbers(array, source)
 
 
+def _zarr_error(source: str) -> InputError:
+    return InputError(
+        f"{source} is in the zarr format, which mhbench does not read. ArviZ converts it with: "
+        f'arviz.from_zarr({source!r}).to_netcdf("draws.nc")'
+    )
+
+
+def _refuse_folder(source: str) -> None:
+    folder = Path(os.path.expanduser(source))
+    if any((folder / name).exists() for name in _OF_ZARR):
+        raise _zarr_error(source)
+    if folder.is_dir():
+        raise InputError(f"{source} is a folder. Give the files of draws in it, such as {folder / '*.csv'}.")
+
+
 def _from_zip(content: bytes, source: str, options: Options) -> NamedDraws | TextTable:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -86,6 +109,8 @@ def _from_zip(content: bytes, source: str, options: Options) -> NamedDraws | Tex
         if not others and (first.ndim == 3 or options.layout or name in ("arr_0", "draws", "samples")):
             return from_array(first, source, options)
         return from_variables(arrays, source, options)
+    if any(Path(name).name in _OF_ZARR for name in members):
+        raise _zarr_error(source)
     if "xl/workbook.xml" in members:
         return tables.from_content(content, source)
     if len(members) != 1:
@@ -167,6 +192,7 @@ def _is_path(given: object) -> bool:
 
 def _open(given: Any, source: str, options: Options) -> NamedDraws | TextTable:
     if _is_path(given):
+        _refuse_folder(source)
         found = _from_content(read_bytes(source), source, options)
         return _with_companions(found, source) if isinstance(found, TextTable) else found
     if isinstance(given, NamedDraws):
@@ -199,7 +225,11 @@ def _read_as_table(found: NamedDraws, source: str, options: Options) -> NamedDra
 
 
 def _read_one(given: Any, source: str, options: Options) -> NamedDraws:
-    found = _open(given, source, options)
+    found = (
+        _from_content(given.content, source, options)
+        if isinstance(given, _Printed)
+        else _open(given, source, options)
+    )
     if isinstance(found, TextTable):
         walkers, options = programs.read_cosmosis_header(found, options)
         found = draws_from_table(found, options)
@@ -253,7 +283,7 @@ def _stack(parts: list[NamedDraws], sources: list[str]) -> NamedDraws:
         key = str if set(part.names) == set(first.names) else str.lower
         own = list(map(key, part.names))
         wanted = list(map(key, first.names))
-        if sorted(own) != sorted(wanted):
+        if sorted(own) != sorted(wanted) or len(set(own)) < len(set(part.names)):
             odd = sorted(set(part.names) ^ set(first.names))[0]
             raise InputError(f"{source} and {sources[0]} hold different parameters: only one has '{odd}'.")
         if length != lengths[0] and not first.was_weighted:
@@ -277,6 +307,14 @@ def distinct_chains(values: np.ndarray) -> list[int]:
     for at, chain in enumerate(values):
         seen.setdefault(chain.tobytes() if len(chain) > 20 and (chain != chain[0]).any() else at, at)
     return list(seen.values())
+
+
+def read_chain(content: bytes, source: str, width: int) -> np.ndarray:
+    """The (draw, parameter) of the one chain that a program has printed."""
+    found = _read_one(_Printed(content), source, Options(width=width, walkers=1, ordered=True))
+    if len(found.values) > 1:
+        raise InputError(f"{source} holds {len(found.values)} chains, and not one.")
+    return found.values[0]
 
 
 def read_draws(

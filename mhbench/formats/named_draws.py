@@ -64,6 +64,7 @@ class NamedDraws:
     # For each variable of which it is known: whether its indices are labels, and not positions in an array.
     has_labels: dict[str, bool] = field(default_factory=dict)
 
+    layout_note: str = ""  # another way to read a bare array, if this one is a guess
     weights: np.ndarray | None = None  # while rows without an order are being read
     unordered: WeightedRows | None = None  # those rows, of which `values` is then an equally weighted sample
 
@@ -77,16 +78,23 @@ class NamedDraws:
         )
         return " ".join([text, *(sentence(each.words) for each in dict.fromkeys(self.roles))])
 
+    def _named(self, name: str) -> list[int]:
+        """Letter case is ignored if no name is the very same, and that leaves no doubt."""
+        forms = [(own, own.partition("[")[0]) for own in self.names]
+        if exact := [j for j, own in enumerate(self.names) if own == name]:
+            return exact
+        alike = {form for pair in forms for form in pair if form.lower() == name.lower()}
+        if len(alike) > 1 and name not in alike:
+            raise InputError(
+                f"'{name}' under columns could be {listing(sorted(alike))}. Mind the letter case."
+            )
+        return [j for j, pair in enumerate(forms) if ({name} if name in alike else alike) & set(pair)]
+
     def select(self, wanted: Sequence[str | int]) -> "NamedDraws":
         """The parameters with these names or numbers, in this order. `beta` stands for all of `beta[…]`."""
         chosen: list[int] = []
         for name in wanted:
-            found = [j for j, own in enumerate(self.names) if own == name]
-            found = found or [
-                j
-                for j, own in enumerate(self.names)
-                if str(name).lower() in (own.lower(), own.lower().partition("[")[0])
-            ]
+            found = self._named(str(name))
             if not found and not (isinstance(name, int) and 1 <= name <= len(self.names)):
                 raise unknown("parameter under columns", name, self.names)
             chosen += [j for j in found or [int(name) - 1] if j not in chosen]
@@ -133,7 +141,12 @@ def from_array(array: np.ndarray, source: str, options: Options) -> NamedDraws:
             f"Say what its axes are, such as layout={guess}."
         )
     roles = [Remark(f"its axes are taken as {', '.join(order)}")] if array.ndim > 1 else []
+    note = ""
+    if options.layout is None and order == ["chain", "draw"] and len(array) > 1:
+        note = (
+            f"The {len(array)} rows were read as chains. If they are parameters, give layout=parameter,draw."
+        )
     order += [axis for axis in _AXES if axis not in order]
     padded: np.ndarray = array.reshape(array.shape + (1,) * (3 - array.ndim))
     values = padded.transpose([order.index(axis) for axis in _AXES])
-    return NamedDraws(values, made_up_names(values.shape[2]), named=False, roles=roles)
+    return NamedDraws(values, made_up_names(values.shape[2]), named=False, roles=roles, layout_note=note)

@@ -133,11 +133,25 @@ def _from_open_hdf5(file: "File", source: str, options: Options) -> NamedDraws |
     if "posterior" in file and "search_parameter_keys" in file:
         posterior = {name: each[()] for name, each in file["posterior"].items()}
         return _from_bilby(posterior, file["sampler"][()] if "sampler" in file else None, source, options)
-    return None
+    shapes = {}
+    is_netcdf = "_NCProperties" in file.attrs
+    names: list[str] = []
+    file.visit(names.append)
+    for name in names:
+        if hasattr(file[name], "shape"):
+            shapes[name] = file[name].shape
+            is_netcdf |= "DIMENSION_LIST" in file[name].attrs
+    if is_netcdf:
+        return None
+    raise InputError(
+        f"{source} is HDF5 in a layout that mhbench does not know. Its datasets are: "
+        f"{listing(f'{name} {shape}' for name, shape in shapes.items()) or 'none'}. "
+        "Read the draws with h5py, and save them with numpy.save."
+    )
 
 
 def from_hdf5(content: bytes, source: str, options: Options) -> NamedDraws | None:
-    """None if neither emcee nor bilby wrote it."""
+    """From emcee or bilby; None if it is netCDF."""
     try:
         import h5py
     except ImportError:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mhbench.basics import validate
 from mhbench.basics.errors import InputError
 from mhbench.basics.wording import listing
 from mhbench.formats.element_names import labelled_names, labels_of_axis
@@ -153,4 +154,29 @@ def from_netcdf(content: bytes, source: str, options: Options) -> NamedDraws:
     found = from_labelled(variables, f"{source} (group posterior)", options)
     if others:
         found.roles.append(omission(f"the groups {', '.join(others)}", ", as only the posterior is read"))
+    return found
+
+
+def from_arviz_json(content: Mapping[str, object], source: str, options: Options) -> NamedDraws | None:
+    """What ArviZ's `to_json` writes; None for any other JSON."""
+    posterior = content.get("posterior")
+    if not isinstance(posterior, Mapping):
+        return None
+    coords, dims = (
+        each if isinstance(each := content.get(key), Mapping) else {} for key in ("coords", "dims")
+    )
+    variables = {}
+    for name, given in posterior.items():
+        values = numbers(given, f"{source}, '{name}'")
+        further = validate.as_list(dims.get(name, [f"{name}_dim_{k}" for k in range(values.ndim - 2)]))
+        if len(further) != values.ndim - 2:
+            raise InputError(
+                f"{source}, '{name}': the shape {values.shape} is not (chain, draw, ...), as in ArviZ."
+            )
+        variables[name] = Variable(values, ("chain", "draw", *map(str, further)))
+        for axis, size in zip(map(str, further), values.shape[2:], strict=True):
+            if len(labels := validate.as_list(coords.get(axis, []))) == size:
+                variables[axis] = Variable(np.array(labels), (axis,))
+    found = from_labelled(variables, f"{source} (group posterior)", options)
+    found.roles.append(Remark("it is ArviZ's JSON, of which only the posterior is read"))
     return found
