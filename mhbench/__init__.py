@@ -18,13 +18,18 @@ _HOMES = {
     "Chain": "kernels.chain_view",
     "Proposal": "proposals.user",
     "Sampler": "samplers.outside",
+    "from_r": "samplers.foreign.r_function",
+    "from_command": "samplers.foreign.command",
     "Draws": "model.draws",
+    "Metric": "scoring.metric",
+    "Tuned": "model.shape",
     "MarkovChain": "exact.markov",
     "exact_answers": "api.exact",
     "best_scale": "api.exact",
     "diagnose": "scoring.diagnose",
     "Results": "api.results",
     "load": "api.results",
+    "table": "api.table",
     "read_draws": "formats.draws_files",
     "run": "api.sweeps",
     "compare": "api.gate",
@@ -50,6 +55,7 @@ if TYPE_CHECKING:
     from mhbench.api.results import load as load
     from mhbench.api.score import score as score
     from mhbench.api.sweeps import run as run
+    from mhbench.api.table import table as table
     from mhbench.api.verify import verify as verify
     from mhbench.basics.errors import InputError as InputError
     from mhbench.basics.errors import WeakGateWarning as WeakGateWarning
@@ -57,10 +63,14 @@ if TYPE_CHECKING:
     from mhbench.formats.draws_files import read_draws as read_draws
     from mhbench.kernels.chain_view import Chain as Chain
     from mhbench.model.draws import Draws as Draws
+    from mhbench.model.shape import Tuned as Tuned
     from mhbench.model.truth import Quantity as Quantity
     from mhbench.proposals.user import Proposal as Proposal
+    from mhbench.samplers.foreign.command import from_command as from_command
+    from mhbench.samplers.foreign.r_function import from_r as from_r
     from mhbench.samplers.outside import Sampler as Sampler
     from mhbench.scoring.diagnose import diagnose as diagnose
+    from mhbench.scoring.metric import Metric as Metric
     from mhbench.targets.adapters.numpyro_model import from_numpyro as from_numpyro
     from mhbench.targets.adapters.posteriordb import from_posteriordb as from_posteriordb
     from mhbench.targets.adapters.pymc_model import from_pymc as from_pymc

@@ -1,0 +1,1 @@
+"""Samplers that another program runs: an R function, or any command."""
