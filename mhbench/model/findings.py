@@ -23,6 +23,7 @@ ESS_OVERSTATED = "ESS overstated"
 MISSES_TRUTH = "misses truth"
 TAILS_UNEXPLORED = "tails unexplored"
 DISAGREES = "disagrees"
+WRONG_ACCEPTANCE = "wrong acceptance"
 
 # The verdicts of `verify` and `verify_posterior`.
 PASS = "pass"
@@ -39,6 +40,9 @@ TOO_WIDE = "too wide"
 WRONG_SHAPE = "wrong shape"
 WRONG_DENSITY = "wrong density"
 NOT_TESTED = "not tested"
+
+# The verdict on a published true value that our runs are too few to judge.
+UNDECIDED = "undecided"
 
 
 class Kind(NamedTuple):
@@ -78,7 +82,8 @@ KINDS = (
         NAN_RATIO,
         "the density or the Hastings ratio was NaN at some candidates, which were rejected",
         "Give the target its support, or mend the formula.",
-        "One such candidate is enough.",
+        "One such candidate is enough. In a Stan program, so is an index out of range, "
+        "or a size that does not match.",
     ),
     Kind(
         MISSES_SUPPORT,
@@ -136,7 +141,7 @@ KINDS = (
         MISSES_TRUTH,
         BIASED,
         "the draws differ from the true distribution by more than chance explains",
-        "Read the note, which says what is off and, where that is known, why.",
+        "Try a longer burn-in, and if the difference stays, look for a fault in the sampler.",
         "The test of accuracy fails. Of a `fit`, the draws are shifted.",
     ),
     Kind(
@@ -152,6 +157,13 @@ KINDS = (
         "no truth is known, and another sampler gives a different distribution, so one is wrong",
         "Give the target a reference, or use verify_posterior.",
         "Two otherwise unflagged configurations differ beyond chance.",
+    ),
+    Kind(
+        WRONG_ACCEPTANCE,
+        "",
+        "the acceptance rate that a sampler reports is not the share of its steps that moved",
+        "Count the accepted proposals of all the chains, and divide by the number of all proposals.",
+        "The two differ by more than 0.02 and chance, on a continuous target, where they must agree.",
     ),
     Kind(
         "",
@@ -186,7 +198,7 @@ KINDS = (
         NOT_TESTED,
         "the test could not be made, or could have missed a gross fault, so nothing is known",
         "Do what the message asks, or call mhbench.verify yourself.",
-        "In a sweep, `verify` would have cost far more than the runs, or the draws are weighted. Under "
+        "In a sweep, `verify` would have cost too much, or the draws are weighted. Under "
         "`strict=True`, a pass of `verify_posterior` was weak.",
     ),
 )

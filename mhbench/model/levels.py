@@ -54,8 +54,8 @@ CAUSE = Level("The cause of a miss", 0.01, {"start": 1, "tails": 1})
 # Calibrated by verdicts.py.
 OVERSTATED = Level("`ESS overstated`", 0.006, {"spread of the chains": 5, "real error": 1})
 
-# Calibrated by gate.py. Without timing, the others share the whole.
-GATE = Level("The gate", 0.01, dict.fromkeys(("acceptance", "ess", "quantile_error", "time", "accuracy"), 1))
+# Calibrated by gate.py.
+GATE = Level("The gate", 0.01, {"accuracy and each tested metric alike": 1})
 
 # Calibrated by history.py.
 HISTORY = Level("`history`", 0.05, {"each metric of each configuration alike": 1})

@@ -34,6 +34,7 @@ class Quantity:
 class TruthSample(NamedTuple):
     values: np.ndarray  # (chain, draw, parameter)
     ess: float
+    states: np.ndarray | None = None  # behind those draws, where they are not their first parameters
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,8 @@ class Verdict:
         unmoved: The parameters that no step ever changed.
         ranks: Of a `fit`: for each quantity, the share of the draws below the truth in each replicate.
         n_failed, failures: How many replicates failed, and the first 200 failures of each function.
+        mistake: The likely mistake behind a fault, if one of the usual ones shows.
+        is_reduced: Whether the test was made smaller, or left out, because the sampler is slow.
         strict: Whether a weak pass counts as a failure.
     """
 
@@ -94,9 +96,15 @@ class Verdict:
     failures: list[Failure] = field(default_factory=list)
     strict: bool = False
     draw_ranks: "Callable[[dict[str, np.ndarray]], Figure] | None" = None  # given by a layer that may draw
+    mistake: str = ""
+    is_reduced: bool = False
 
     def __post_init__(self) -> None:
         self.findings = [Finding(*each) for each in self.findings]  # JSON gives them back as lists
+
+    @classmethod
+    def failure(cls, message: str) -> "Verdict":
+        return cls([Finding(ERROR, message)])
 
     @property
     def names(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 import time
 import types
 from abc import abstractmethod
@@ -15,15 +16,17 @@ from mhbench.basics.errors import InputError
 from mhbench.kernels.density import CountedDensity
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
-from mhbench.model.draws import Draws, Schedule
+from mhbench.model.draws import DIRECT, Draws, Schedule, share_of_moves
 from mhbench.model.recording import MOST_STEPS
 from mhbench.native.fallback import Fallback
+from mhbench.samplers.reported_acceptance import misreported_acceptance
 from mhbench.targets.base import Target
 from mhbench.user_code.arguments import requires_argument
 from mhbench.user_code.state import Copier
 
 # (rng, starts, n_steps) -> every step's state. That of a sampler that `takes_burn_in` has `burn_in=` too.
 SampleFunction = Callable[..., Any]
+DROPPED_REJECTIONS = "Rejections seem not to be stored: after one, store the current state again"
 
 
 class WholeSampler(Method):
@@ -45,7 +48,16 @@ class WholeSampler(Method):
     ) -> "_Runner":
         target = _interpreted(target) if interpret else target
         record = np.asarray if whole_states else target.record
-        return _Runner(self.prepare(target, scale), record, streams[0].rng, self.engine, self.takes_burn_in)
+        # On a discrete target, a proposal of the current state is accepted without a move.
+        checks_acceptance = not (self.is_tested or target.whole.any())
+        return _Runner(
+            self.prepare(target, scale),
+            record,
+            streams[0].rng,
+            self.engine,
+            self.takes_burn_in,
+            checks_acceptance,
+        )
 
 
 def _interpreted(target: Target) -> Target:
@@ -62,6 +74,7 @@ class _Runner:
     rng: np.random.Generator
     engine: str
     takes_burn_in: bool
+    checks_acceptance: bool
     fallbacks: list[Fallback] = dataclasses.field(default_factory=list)
 
     def freeze(self, starts: np.ndarray) -> None:
@@ -72,12 +85,15 @@ class _Runner:
         told = {"burn_in": schedule.burn_in} if self.takes_burn_in else {}
         output = self.function(self.rng, starts.copy(), schedule.n_steps, **told)
         draws = output if isinstance(output, Draws) else Draws(output)
-        draws.values = np.asarray(draws.values, float)  # timed, as an array may be lazy until now
+        draws.values = _as_array(draws.values, schedule.n_steps)  # timed, as an array may be lazy until now
         seconds = time.perf_counter() - began
         states = states_of(draws, starts, schedule.n_steps)
         values = self.record(states)
         first = starts[:, None] if draws.walkers == 1 else states[:, :1]
         kept = slice(schedule.burn_in + schedule.thin - 1, None, schedule.thin)
+        misreported = (
+            misreported_acceptance(draws, states, schedule.burn_in) if self.checks_acceptance else ()
+        )
         return dataclasses.replace(
             draws,
             values=values[:, kept],
@@ -86,9 +102,24 @@ class _Runner:
             unthinned=values[:, schedule.burn_in :]
             if schedule.thin > 1 and draws.log_weights is None
             else None,
+            move_rate=math.nan
+            if self.engine == DIRECT
+            else share_of_moves(states[:, max(schedule.burn_in - 1, 0) :]),
+            observations=(*draws.observations, *misreported),
             first_states=np.hstack([first, states[:, :MOST_STEPS]]),
             burn_in_trace=values[:, : schedule.burn_in : schedule.burn_in_stride],
         )
+
+
+def _as_array(values: Any, n_steps: int) -> np.ndarray:
+    if isinstance(values, list | tuple):
+        lengths = [len(chain) for chain in values if isinstance(chain, list | tuple) or np.ndim(chain)]
+        if len(set(lengths)) > 1:
+            raise ValueError(
+                f"the sampler returned chains of {min(lengths):,} to {max(lengths):,} draws, for {n_steps:,} "
+                f"steps. {DROPPED_REJECTIONS}"
+            )
+    return np.asarray(values, float)
 
 
 def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
@@ -99,8 +130,11 @@ def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
         raise ValueError(f"walkers must be the number of walkers in each ensemble, not {draws.walkers!r}")
     expected = (len(starts) * draws.walkers, n_steps, starts.shape[1])
     if values.shape != expected and (*values.shape, 1) != expected:
+        is_short = values.ndim > 1 and len(values) == expected[0] and values.shape[1] < n_steps - 1
+        never_repeats = is_short and (np.diff(values, axis=1) != 0).all()
         raise ValueError(
             f"the sampler returned shape {values.shape}, not (chains, n_steps, dim) = {expected}"
+            + (f". {DROPPED_REJECTIONS}" if never_repeats else "")
         )
     if not np.isfinite(values).all():
         raise ValueError("the sampler returned draws that are NaN or infinite")
@@ -109,7 +143,7 @@ def states_of(draws: Draws, starts: np.ndarray, n_steps: int) -> np.ndarray:
 
 def moves_as_acceptance(values: np.ndarray, starts: np.ndarray) -> float:
     """The share of steps that changed the state, which is the acceptance rate on a continuous target."""
-    return float((np.diff(values, axis=1, prepend=starts[:, None]) != 0).any(axis=2).mean())
+    return share_of_moves(np.hstack([starts[:, None], values]))
 
 
 class Sampler(WholeSampler):
@@ -129,7 +163,7 @@ class Sampler(WholeSampler):
         >>> results = mhbench.run(targets=["normal"], proposals={"mine": mine})
     """
 
-    is_users = True
+    is_tested = False
 
     def __init__(self, sample: Callable[..., Any], *, scaled: bool = True) -> None:
         if not callable(sample):

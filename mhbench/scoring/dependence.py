@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mhbench.model.draws import Draws, Schedule
+from mhbench.model.draws import Draws
 
 # These bound the cost.
 _STEPS = 512
@@ -16,18 +16,14 @@ _LIMIT = 6.0
 _FEWEST_MOVES = 40
 
 
-def shape_of_last_draws(wanted: bool, plan: Schedule) -> tuple[int, int]:
-    return (min(plan.chains, _CHAINS_OF_A_RUN), min(plan.kept, _STEPS)) if wanted else (0, 0)
-
-
-def last_draws(draws: Draws, shape: tuple[int, ...]) -> np.ndarray:
-    """Of the first parameter, and of the first walker of each ensemble."""
-    chains, steps = shape
-    last = draws.values[:: draws.walkers][:chains, -steps:, 0]
+def last_draws(draws: Draws, planned: int) -> np.ndarray:
+    """Of the first parameter, and of the first walker of each ensemble. `planned` draws were to be kept."""
+    steps = min(planned, _STEPS)
+    last = draws.values[:: draws.walkers][:_CHAINS_OF_A_RUN, -steps:, 0]
     # A run under a budget may be shorter than was planned.
     last = np.pad(last, [(0, 0), (steps - last.shape[1], 0)], "edge")
     # They are stored in single precision, which a large offset would use up.
-    return last - last[:, -1:]
+    return (last - last[:, -1:]).astype(np.float32)
 
 
 def _agreement(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -21,8 +21,8 @@ MEDIAN = "q0.5"
 # An ESS is itself an estimate, so a smaller factor is not flagged however many chains show it.
 # Both are calibrated by verdicts.py.
 _LEAST_FACTOR = 1.75
-# Our own kernels keep their draws in order, and long stays in a tail give them a factor of 2 now and then.
-_LEAST_FACTOR_IF_BUILT_IN = 3.0
+# Where the draws are known to be in order, long stays in a tail still give a factor of 2 now and then.
+_LEAST_FACTOR_IF_IN_ORDER = 3.0
 
 
 @compiled("void(float64[:, :, :, ::1], float64[:, :, ::1], float64[:, :, :, ::1])")
@@ -66,7 +66,7 @@ def chain_spread(values: np.ndarray, summary: Summary, walkers: int) -> np.ndarr
 
 @np.errstate(all="ignore")
 def overstatement(
-    spread: np.ndarray, medians: np.ndarray, errors: np.ndarray, chains: int, is_users: bool
+    spread: np.ndarray, medians: np.ndarray, errors: np.ndarray, chains: int, is_in_order: bool
 ) -> float:
     """How many times too large the ESS is, or NaN if chance explains it. The arrays are (run, parameter).
 
@@ -81,7 +81,7 @@ def overstatement(
     squares += np.where(continuous, between, 0)
     df += continuous * (len(medians) - 1)
     factors = squares / df
-    least = _LEAST_FACTOR if is_users else _LEAST_FACTOR_IF_BUILT_IN
+    least = _LEAST_FACTOR_IF_IN_ORDER if is_in_order else _LEAST_FACTOR
     level = levels.OVERSTATED.share("spread of the chains") / df.size
     is_clear = (special.chdtrc(df, squares) < level) & (factors > least)
     return float(factors[is_clear].max()) if is_clear.any() else math.nan

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mhbench.basics.errors import describe
+from mhbench.basics.errors import USER_ERRORS, describe
 from mhbench.methods.protocol import Method
 from mhbench.methods.running import with_python_fallback
 from mhbench.model import findings
@@ -19,10 +19,11 @@ from mhbench.targets.starts import Start
 from mhbench.user_code.state import seeded_globals
 from mhbench.verification import reach
 from mhbench.verification.equivalence import Equivalence
-from mhbench.verification.experiment import Experiment, Sample, TooCostlyError, WeightedDrawsError
+from mhbench.verification.experiment import Experiment, Sample, WeightedDrawsError
 from mhbench.verification.long_runs import RunLengths, Suspect
 from mhbench.verification.sequential import Design, Evidence, sequential_test
 from mhbench.verification.stays import Stays
+from mhbench.verification.time_limit import TooCostlyError
 from mhbench.verification.verify import verify_kernel, why_unverifiable
 
 # These bound the cost of the search, and so make `unknown` more or less common.
@@ -44,6 +45,11 @@ class Cause:
     name: str
     clause: str  # what was found and what to do
     failed: bool = False
+    burn_in: float = math.nan  # that cures it, if one is known
+
+    @classmethod
+    def failure(cls, message: str) -> "Cause":
+        return unknown_cause(f"the runs that would settle it stopped: {message}", failed=True)
 
 
 def unknown_cause(why: str, failed: bool = False) -> Cause:
@@ -57,7 +63,7 @@ class Miss:
     runs: int
     verdict: str  # of `verify`, if it was run
     is_compiled: bool
-    mixing_words: str = ""  # the exact number of steps to forget the start, if it is more than the burn-in
+    mixing_steps: float = math.nan  # to forget the start, exactly; ∞ if only known to be more than the run
 
     @property
     def lengths(self) -> RunLengths:
@@ -150,17 +156,20 @@ class _Search:
         return tried, False
 
     def _start_cause(self, needs_cure: bool) -> Cause | None:
-        if self._miss.mixing_words:
-            cure = f"the burn-in needed is {self._miss.mixing_words} steps"
-            return Cause(findings.CAUSE_START, f"the cause is the start, since {cure}")
+        needed = self._miss.mixing_steps
+        if needed == math.inf:
+            return Cause(findings.CAUSE_START, "the cause is the start, which the run is too short to forget")
+        if needed > self._burn_in:
+            clause = f"the cause is the start, since the burn-in needed is {needed:,.0f} steps"
+            return Cause(findings.CAUSE_START, clause, burn_in=needed)
         burn_in, is_cured = self._curing_burn_in()
         if is_cured:
             # Twice as long, since a gap just below chance would still show in some sweeps.
-            cure = f"a burn-in of about {2 * burn_in:,} steps cures it"
-        elif needs_cure:
+            clause = f"the cause is the start, and a burn-in of about {2 * burn_in:,} steps cures it"
+            return Cause(findings.CAUSE_START, clause, burn_in=2 * burn_in)
+        if needs_cure:
             return None
-        else:
-            cure = f"it needs a burn-in of more than {burn_in:,} steps, a better start, or a faster kernel"
+        cure = f"it needs a burn-in of more than {burn_in:,} steps, a better start, or a faster kernel"
         return Cause(findings.CAUSE_START, f"the cause is the start, and {cure}")
 
     def _tails_explain_it(self) -> bool:
@@ -205,7 +214,10 @@ class _Search:
         # Where nothing of the miss is left without the start, no more is needed.
         is_all_start = start_matters and settled is not None and not settled.accuracy.misses_truth
         if not verdict and self._has_exact_draws and not is_all_start:
-            found = verify_kernel(target, method, self._scale, self._seed, sweep=self._miss.lengths)
+            left = self._experiment.limit.left
+            found = verify_kernel(
+                target, method, self._scale, self._seed, sweep=self._miss.lengths, seconds=left
+            )
             verdict = found.verdict
             if verdict in findings.FAULTS:
                 clause = (
@@ -225,9 +237,17 @@ class _Search:
         return self._unknown(verdict)
 
 
-def find_cause(target: Target, method: Method, scale: float, start: Start, miss: Miss, seed: int) -> Cause:
+def find_cause(
+    target: Target,
+    method: Method,
+    scale: float,
+    start: Start,
+    miss: Miss,
+    seed: int,
+    seconds: float = math.inf,
+) -> Cause:
     def attempt(interpret: bool) -> Cause:
-        experiment = Experiment(target, method, scale, f"cause/{seed}", interpret, miss.lengths.steps)
+        experiment = Experiment(target, method, scale, f"cause/{seed}", interpret, seconds)
         return _Search(experiment, scale, start, miss, seed).run()
 
     try:
@@ -235,11 +255,12 @@ def find_cause(target: Target, method: Method, scale: float, start: Start, miss:
             return with_python_fallback(attempt)[0]
     except TooCostlyError:
         return unknown_cause(
-            "finding it would take far longer than the sweep; mhbench.verify would settle it"
+            f"finding it would take more than {seconds:.0f} s on this machine; "
+            "extra_evaluations=all would settle it"
         )
     except WeightedDrawsError:
         return unknown_cause(
             "the draws are weighted; if the miss stays with more draws, the weights are wrong"
         )
-    except Exception as error:
-        return unknown_cause(f"the runs that would settle it stopped: {describe(error)}", failed=True)
+    except USER_ERRORS as error:
+        return Cause.failure(describe(error))

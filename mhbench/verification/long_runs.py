@@ -30,7 +30,7 @@ _DESIGN = Design(size=1, first_block=1, stages=3, growth=1)
 _GROWTH = 4
 _DOUBTFUL = 0.05  # a check with a p-value below this is followed up
 _CLEAR = 1e-3  # a late stage is lenient, which an approximate p-value does not deserve
-_FEWEST_CHAINS = 24
+FEWEST_CHAINS = 24
 _FEWEST_ENSEMBLES = 16
 _MOST_CHAINS = 8000
 _SHRINKING = 2.0  # standard errors
@@ -88,11 +88,12 @@ class LongRuns:
         self._samples: list[Sample] = []
         self._signs: dict[int, float] = {}  # of the gaps in the doubtful checks
         self._edge = ""
+        self._followed_up = _DOUBTFUL
         self.length = lengths.length  # of the latest chains
 
     def _sample(self) -> Sample:
         experiment = self._experiment
-        fewest = _FEWEST_CHAINS if experiment.walkers == 1 else _FEWEST_ENSEMBLES
+        fewest = FEWEST_CHAINS if experiment.walkers == 1 else _FEWEST_ENSEMBLES
         chains = int(np.clip(self._lengths.steps / (self.length * experiment.walkers), fewest, _MOST_CHAINS))
         learning = min(self._lengths.burn_in, self._lengths.length // 2)
         run_in = self.length // 2
@@ -113,7 +114,7 @@ class LongRuns:
         self._samples.append(self._sample())
         later = self._samples[-1]
         if number == 1:
-            suspects = suspects_of(later.accuracy, _DOUBTFUL) + self._lengths.suspects
+            suspects = suspects_of(later.accuracy, self._followed_up) + self._lengths.suspects
             self._signs = {each.check: math.copysign(1, each.gap) for each in suspects}
             yield Evidence(0 if self._lengths.suspects else later.accuracy.p_value, is_conclusive=False)
             return
@@ -137,6 +138,8 @@ class LongRuns:
         )
 
     def run(self, level: float) -> Verdict:
+        # Whatever brings a second stage must be tested in it.
+        self._followed_up = max(_DOUBTFUL, math.nextafter(_DESIGN.doubtful(level), 1))
         decision = sequential_test(self._stage, _DESIGN, level)
         p_value, clause, _ = decision.evidence
         result = Verdict(p_value=p_value, stages=decision.stages)

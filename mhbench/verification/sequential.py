@@ -1,4 +1,4 @@
-"""The one sequential test, which `verify`, `verify_posterior` and the search for causes feed with evidence.
+"""The one sequential test, of `verify`, `verify_posterior`, the search for causes and the gate's rounds.
 
 It has up to k *stages*, each with fresh data (Gandy and Scott 2020, arXiv:2001.06465, algorithm 3). Let α be
 the level, and γ = (α/k)^(1/k). Stage i rejects at the level αᵢ = α / (k·γ^(i−1)). It passes if its last
@@ -30,6 +30,10 @@ class Design(NamedTuple):
     stages: int = 6  # calibrated by verdicts.py and posterior.py, as is the next
     growth: int = 3  # a later stage has this many blocks, each as large as the whole first stage
 
+    def doubtful(self, level: float) -> float:
+        """The p-value at or below which a stage brings the next: γ above."""
+        return float((level / self.stages) ** (1 / self.stages))
+
     def blocks(self, stage: int) -> list[int]:
         """In the first stage, each block doubles the data."""
         if stage > 1:
@@ -37,6 +41,11 @@ class Design(NamedTuple):
         doublings = max(math.ceil(math.log2(self.size / self.first_block) - 0.5), 0)
         ends = [0, *(self.first_block * 2**k for k in range(doublings)), self.size]
         return [end - start for start, end in itertools.pairwise(ends)]
+
+
+def share_spent(before: int, after: int, total: int) -> float:
+    """The part of a stage's level that a look may spend, as the data grow from `before` to `after`."""
+    return (after**2 - before**2) / total**2
 
 
 class Decision(NamedTuple):
@@ -53,13 +62,13 @@ Stage = Callable[[int, list[int]], Iterator[Evidence]]
 def sequential_test(stage: Stage, design: Design, level: float) -> Decision:
     """Rejects a true hypothesis with probability at most `level`."""
     stage_level = level / design.stages
-    doubtful = stage_level ** (1 / design.stages)
+    doubtful = design.doubtful(level)
     for number in range(1, design.stages + 1):
         blocks = design.blocks(number)
         evidence = Evidence(math.nan)
         size = 0
         for block, evidence in zip(blocks, stage(number, blocks), strict=False):
-            share = ((size + block) ** 2 - size**2) / sum(blocks) ** 2
+            share = share_spent(size, size + block, sum(blocks))
             size += block
             if evidence.is_conclusive and evidence.p_value <= share * stage_level:
                 return Decision(True, evidence._replace(p_value=evidence.p_value / share), number, size)

@@ -43,6 +43,14 @@ _EFFORTS = {
 }
 
 
+def usual_size(speed: Speed) -> tuple[int, int]:
+    """The chains, and the steps of all of them, that a pass takes."""
+    effort = _EFFORTS[speed]
+    long = BLOCK * (effort.long_blocks + effort.pilot_blocks + 1)
+    short = BLOCK * effort.long_blocks * effort.short_blocks
+    return long + short, long * effort.steps + short * _SHORT_STEPS
+
+
 class _Paths(NamedTuple):
     states: np.ndarray  # (chain, step, coordinate), from the start itself
     log_p: np.ndarray  # at the starts
@@ -50,8 +58,11 @@ class _Paths(NamedTuple):
 
 def independent_draws(target: Target) -> np.ndarray:
     """A reference's draws, thinned until they are nearly independent, in whole blocks."""
-    values, ess = target.truth_sample()
-    draws = values[:, :: max(round(values[:, :, 0].size / ess), 1), : target.dim].reshape(-1, target.dim)
+    parameters, ess, states = target.truth_sample()
+    values = parameters if states is None else states
+    # Draws that are one autocorrelation time apart still have a correlation of 0.14, and these of 0.05.
+    stride = max(round(1.5 * values[:, :, 0].size / ess - 0.5), 1)
+    draws = values[:, ::stride, : target.dim].reshape(-1, target.dim)
     shuffled = np.random.default_rng(0).permutation(draws)
     return shuffled[: len(draws) // BLOCK * BLOCK].reshape(-1, BLOCK, target.dim)
 

@@ -10,22 +10,25 @@ import math
 
 import numpy as np
 
-from mhbench.basics.errors import InputError, describe, whole_traceback
+from mhbench.basics.errors import USER_ERRORS, InputError, describe, whole_traceback
 from mhbench.kernels.streams import Stream
 from mhbench.methods.protocol import Method
 from mhbench.methods.running import ChainRunner, with_python_fallback
 from mhbench.model import findings
+from mhbench.model.draws import merged, share_of_moves
 from mhbench.model.levels import VERIFY
 from mhbench.model.verdict import Finding, Verdict, remark
 from mhbench.scoring.accuracy.checklist import power_clause
 from mhbench.scoring.dependence import dependence
 from mhbench.targets.base import Target
+from mhbench.targets.truth.reference import ReferenceMarginal
 from mhbench.user_code.state import seeded_globals
-from mhbench.verification.experiment import Experiment, Speed, TooCostlyError
+from mhbench.verification.experiment import Experiment, Speed, settled_at_truth
 from mhbench.verification.hidden_state import is_markov
 from mhbench.verification.invariance import typical_spread
-from mhbench.verification.long_runs import LongRuns, RunLengths
-from mhbench.verification.short_runs import BLOCK, ShortRuns, independent_draws
+from mhbench.verification.long_runs import FEWEST_CHAINS, LongRuns, RunLengths
+from mhbench.verification.short_runs import BLOCK, ShortRuns, independent_draws, usual_size
+from mhbench.verification.time_limit import LEAST_SECONDS, TooCostlyError
 
 # These set the effort, which limits the power of the tests and never raises their level.
 _USUAL_SWEEP = RunLengths(length=1000, burn_in=500, steps=160_000)  # stands in where no real one asks
@@ -40,10 +43,14 @@ _FEWEST_REFERENCE_DRAWS = 4 * BLOCK
 _CHAINS_TO_SEE_DEPENDENCE = 4
 _STEPS_TO_SEE_DEPENDENCE = 400
 
+# The share of the time limit for the first stage of a reduced test. A doubtful result brings two more.
+_SHARE_OF_A_STAGE = 1 / 5
+
 _PROPOSAL_ADVICE = remark("check the Hastings ratio, log q(x|y) - log q(y|x), and the density")
 _ADAPTATION_ADVICE = remark(
     "if it adapts, stop adapting after burn-in: adaptation that never stops leaves such a bias"
 )
+_STORING_ADVICE = remark("after a rejection, Metropolis-Hastings stores the current state again")
 
 
 def why_unverifiable(target: Target) -> str:
@@ -56,10 +63,12 @@ def why_unverifiable(target: Target) -> str:
         )
     if target.truth.draw is None:
         return "verify needs whole states, and the reference holds only some of their coordinates."
-    if (
-        target.truth.source == "reference"
-        and BLOCK * len(independent_draws(target)) < _FEWEST_REFERENCE_DRAWS
-    ):
+    if target.truth.source != "reference":
+        return ""
+    marginals = [each for each in target.truth.marginals if isinstance(each, ReferenceMarginal)]
+    bulk_ess = min((each.bulk_ess for each in marginals if each.bulk_ess > 0), default=math.inf)
+    # An estimate of the ESS is noisy, so it may fall somewhat short.
+    if bulk_ess < _FEWEST_REFERENCE_DRAWS * 2 / 3 or not len(independent_draws(target)):
         return (
             f"verify needs a reference worth {_FEWEST_REFERENCE_DRAWS:,} independent draws, "
             f"and this one is worth {target.truth_sample().ess:.0f}."
@@ -100,8 +109,11 @@ class _Verifier:
         self._scale = scale
         self._sweep = sweep
         self._level = level
-        self._speed = experiment.speed(experiment.exact_starts(BLOCK))
+        self._starts = experiment.exact_starts(BLOCK)
+        self._speed = experiment.speed(self._starts)
         self._lengths = self._lengths_of_long_runs()
+        self._is_reduced = False
+        self._never_repeats = False
 
     def _lengths_of_long_runs(self) -> RunLengths:
         sweep = self._sweep or (_USUAL_SWEEP if self._experiment.walkers == 1 else _USUAL_SWEEP_OF_ENSEMBLES)
@@ -111,13 +123,29 @@ class _Verifier:
         length = max(min(sweep.length, int(steps / 32)), _SHORTEST_LENGTH)
         return dataclasses.replace(sweep, length=length, steps=steps)
 
+    def _affordable(self, lengths: RunLengths) -> RunLengths:
+        """Fewer long runs, and then shorter ones, if the usual ones would take too long."""
+        limit = self._experiment.limit
+        if self._experiment.affords(
+            self._starts, lengths.steps / lengths.length, lengths.steps, limit.left / 2
+        ):
+            return lengths
+        self._is_reduced = True
+        seconds = _SHARE_OF_A_STAGE * limit.seconds
+        longest = (seconds / FEWEST_CHAINS - limit.per_chain) / limit.per_step
+        length = int(np.clip(longest, _SHORTEST_LENGTH, lengths.length))
+        steps = min(length * seconds / limit.cost(1, length), lengths.steps)
+        return dataclasses.replace(lengths, length=length, steps=steps)
+
     def _dependence(self) -> str:
         """Says so if the chains of one call are not independent, as every test here assumes."""
         if self._method.is_stepwise:
             return ""
         starts = self._experiment.exact_starts(_CHAINS_TO_SEE_DEPENDENCE)
         draws = self._experiment.frozen_run(starts, _STEPS_TO_SEE_DEPENDENCE)
-        return dependence(draws.values[:: draws.walkers, :, 0])
+        self._never_repeats = share_of_moves(draws.values) == 1
+        seen = [each.clause for each in draws.observations if each.flag == findings.DEPENDENT_CHAINS]
+        return seen[0] if seen else dependence(draws.values[:: draws.walkers, :, 0])
 
     def _short_runs(self) -> ShortRuns | None:
         """None where exact draws cannot be a chain's whole state, or would cost far more than the sweep."""
@@ -128,22 +156,36 @@ class _Verifier:
             return None
         if self._sweep and speed is Speed.INTERPRETED and self._sweep.steps < _SMALL_SWEEP:
             speed = Speed.SLOW
-        return ShortRuns(self._experiment, speed)
+        for affordable in (speed, Speed.SLOW):
+            if self._experiment.affords(
+                self._starts, *usual_size(affordable), self._experiment.limit.left / 2
+            ):
+                return ShortRuns(self._experiment, affordable)
+            self._is_reduced = True
+        return None
 
     def _is_markov(self, steps: int) -> bool:
         level = VERIFY.share("no hidden state", self._level)
-        return is_markov(self._experiment, self._speed, self._lengths.length, steps, level)
+        # Each of its calls is seeded afresh, so a restart always gives other draws.
+        if self._method.runs_elsewhere:
+            return False
+        try:
+            return is_markov(self._experiment, self._speed, self._lengths.length, steps, level)
+        except TooCostlyError:
+            self._is_reduced = True
+            return False
 
     def _may_go_wrong_later(self) -> bool:
         """Whether a pass of the short runs leaves something untested: a bias that takes time to build up."""
         if not self._method.is_stepwise:
             return True
-        is_stateful = self._method.is_users and self._method.adapts(self._target, self._scale)
+        is_stateful = not self._method.is_tested and self._method.adapts(self._target, self._scale)
         return is_stateful and not self._is_markov(0)
 
     def _long_runs(self) -> tuple[Verdict, int]:
         """Their verdict, and the length of their last chains."""
         level = VERIFY.share("long runs", self._level)
+        self._lengths = self._affordable(self._lengths)
         runs = LongRuns(self._experiment, self._lengths)
         result = runs.run(level)
         learns = self._method.takes_burn_in or self._method.tunes_its_scale
@@ -169,7 +211,8 @@ class _Verifier:
             result.findings = [
                 remark(
                     "the chains left the target at first, as those of a sampler with hidden state or a start "
-                    f"of its own do, but that had died away within {steps:,} steps"
+                    f"of its own do, but that had died away within {steps:,} steps. If it adapts its step "
+                    "size, that is such a state; it is safest to stop adapting after burn-in"
                 )
             ]
         else:
@@ -178,6 +221,7 @@ class _Verifier:
                 remark(
                     "that was not seen to die away, but hidden state that settles slowly could explain it"
                 ),
+                _ADAPTATION_ADVICE,
             ]
 
     def _tests(self) -> Verdict:
@@ -203,8 +247,30 @@ class _Verifier:
                 self._settled(result, short_runs, short.findings[0], length)
         return result
 
+    def _storing_mistake(self, is_markov: bool) -> str:
+        """Metropolis-Hastings repeats its state at each rejection, so draws that never repeat are odd."""
+        if self._method.is_stepwise or self._method.is_tested or self._experiment.walkers > 1:
+            return ""
+        if self._target.whole.any() or not self._never_repeats:
+            return ""
+        # A stored candidate hides the chain's real state, which shows as a memory.
+        if is_markov:
+            return "its draws never repeat, so it may store only the accepted moves, or reject nothing"
+        return "its draws never repeat, so it may store the candidates, or only the accepted moves"
+
     def run(self) -> Verdict:
         result = self._tests()
+        if result.verdict in (findings.NOT_INVARIANT, findings.NOT_SETTLED):
+            result.mistake = self._storing_mistake(result.proved)
+        if result.mistake:
+            others = [each for each in result.findings if each is not _ADAPTATION_ADVICE]
+            result.findings = [*others, remark(result.mistake), _STORING_ADVICE]
+        result.findings += [remark(each.words) for each in merged(self._experiment.observations)]
+        result.is_reduced = self._is_reduced
+        if self._is_reduced:
+            result.findings.append(
+                remark(f"the test was reduced to fit in {self._experiment.limit.seconds:g} s")
+            )
         if result.passed and (gap := self._method.misses_support(self._target)):
             return Verdict([Finding(findings.CANNOT_REACH, gap)], proved=True)
         if result.passed:
@@ -225,15 +291,20 @@ def verify_kernel(
     seed: int,
     level: float = VERIFY.default,
     sweep: RunLengths | None = None,
+    seconds: float | None = None,
 ) -> Verdict:
-    """The effort is in proportion to the `sweep`, if one asks."""
+    """The effort is in proportion to the `sweep`, if one asks, and is cut to fit in the `seconds`.
+
+    By default, only another program's time is limited.
+    """
+    limit = seconds or (LEAST_SECONDS if method.runs_elsewhere else math.inf)
     used = 1.0 if scale is None else scale
 
     def attempt(interpret: bool) -> Verdict:
         nonlocal used
-        used = _workable_scale(target, method, seed, interpret) if scale is None else scale
-        steps = sweep.steps if sweep else math.inf
-        experiment = Experiment(target, method, used, f"verify/{seed}", interpret, steps)
+        frozen = settled_at_truth(target, method, f"verify/{seed}")
+        used = _workable_scale(target, frozen, seed, interpret) if scale is None else scale
+        experiment = Experiment(target, frozen, used, f"verify/{seed}", interpret, limit)
         return _Verifier(experiment, used, sweep, level).run()
 
     try:
@@ -242,9 +313,9 @@ def verify_kernel(
     except InputError:
         raise
     except TooCostlyError:
-        clause = "that would take far longer than the sweep; call mhbench.verify"
-        result = Verdict([Finding(findings.NOT_TESTED, clause)])
-    except Exception as error:
+        clause = f"the sampler is too slow for a test within {limit:.0f} s"
+        result = Verdict([Finding(findings.NOT_TESTED, clause)], is_reduced=True)
+    except USER_ERRORS as error:
         result = Verdict([Finding(findings.ERROR, describe(error))], traceback=whole_traceback(error))
     result.scale = used
     return result

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from mhbench.model import levels
 from mhbench.scoring.accuracy.binned import BINS, Bins
@@ -53,6 +54,11 @@ class Check(NamedTuple):
 def _centre(gap: Gap) -> str:
     (subject,), found, expected, _ = gap
     side = "high" if found > expected else "low"
+    # Normal scores end at the outermost bin, so a large shift is known only as a rank.
+    if abs(found - expected) > 1:
+        share = math.floor(1000 * special.ndtr(abs(found - expected))) / 10
+        beyond = "above" if found > expected else "below"
+        return f"{subject} lies far too {side}, {beyond} {share:g}% of its true distribution"
     return f"{subject} lies too {side}, by about {abs(found - expected):.2g} standard deviations"
 
 
@@ -94,8 +100,9 @@ def _correlation(name: str, between: str, weight: float = 1.0) -> Kind:
     return Kind(name, "dependence", words, weight=weight)
 
 
+CENTRE = Kind("centre", "centre", _centre, weight=10)
 _SMOOTH = (
-    Kind("centre", "centre", _centre, weight=10),
+    CENTRE,
     Kind("spread", "spread", _spread),
     Kind("skewness", "shape", _shape("skewness")),
     Kind("kurtosis", "shape", _shape("kurtosis")),

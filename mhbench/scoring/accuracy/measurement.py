@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mhbench.basics import calls
+from mhbench.basics.errors import USER_ERRORS
 from mhbench.model.marginals import FiniteMarginal
 from mhbench.model.truth import TruthSample
 from mhbench.scoring.accuracy import binned, checklist, evidence
@@ -118,7 +119,7 @@ class AccuracyTest:
         self._density = target.density()
         points = _DENSITY_POINTS[self._density.native is not None]
         # If the user's code raises, a run that meets the same fault reports it.
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(*USER_ERRORS):
             self._whole_state[checklist.LOG_DENSITY] = _WholeState(
                 self._log_densities, self._sample.values, points
             )
@@ -252,7 +253,7 @@ class AccuracyTest:
                 )
             )
         if truth is not None and self._sample is not None:
-            sample, ess = self._sample
+            sample, ess, _ = self._sample
             pieces = max(int(min(ess / 25, 128) / len(sample)), 1 if len(sample) > 3 else 4)
             df = len(sample) * pieces - 1
             if not truth.has_exact_marginals:

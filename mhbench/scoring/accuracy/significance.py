@@ -88,13 +88,34 @@ class Accuracy:
             first.setdefault(self.checks[at].family, at)
         return list(first.values())[:3]
 
+    def _described_by(self, at: int) -> int:
+        """The place of the check that says what is off, which may be that of a centre.
+
+        Spread, shape and dependence are measured about the true centre, so a shift alone moves them all.
+        """
+        check = self.checks[at]
+        if check.kind.is_count or not check.kind.is_bounded:
+            return at
+        gaps = np.abs(self.gaps)
+        centres = [k for k, each in enumerate(self.checks) if each.kind is checklist.CENTRE]
+        centre = max(
+            (k for k in centres if self.checks[k].names[0] in check.names), key=gaps.item, default=at
+        )
+        shift = gaps[centre]
+        is_distorted = shift > 1 or shift**2 > gaps[at] / 4 or (check.family == "shape" and shift > gaps[at])
+        return centre if is_distorted else at
+
     def words_of(self, at: int) -> str:
+        at = self._described_by(at)
         check = self.checks[at]
         return check.kind.words(Gap(check.names, self.found.mean[at], self.expected.mean[at]))
 
+    def clauses(self) -> list[str]:
+        """What is off, and by how much, the clearest first."""
+        return list(dict.fromkeys(map(self.words_of, self.clearest())))
+
     def words(self) -> str:
-        """What is off, and by how much."""
-        return "; ".join(map(self.words_of, self.clearest()))
+        return "; ".join(self.clauses())
 
 
 class _Kinds(NamedTuple):

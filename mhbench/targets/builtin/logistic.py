@@ -157,11 +157,11 @@ def logistic_regression(
         notes = []
     else:
         y = y or "y"
-        wanted = (
-            [name for name in read_table(data).names if name and name.lower() != y.lower()]
-            if x is None
-            else validate.as_list(x)
-        )
+        if x is None:
+            table = read_table(data)
+            wanted = [name for j, name in enumerate(table.names) if name and j != table.position(y)]
+        else:
+            wanted = validate.as_list(x)
         found = read_observations(data, [y, *wanted], validate.switch("drop_missing", drop_missing))
         outcome = found.columns[0]
         design = np.array(found.columns[1:]).T

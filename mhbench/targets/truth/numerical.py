@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from mhbench.basics.errors import InputError
+from mhbench.basics.errors import USER_ERRORS, InputError
 from mhbench.kernels.density import Density
 from mhbench.model.marginals import FiniteMarginal, Marginal
 from mhbench.model.truth import Truth
@@ -71,7 +71,7 @@ def _leaves_floating_point(density: Density, good: float, bad: float, log_p_good
                     found.add("overflow")
         except OverflowError:
             found.add("overflow")
-        except Exception:
+        except USER_ERRORS:
             found.add("invalid value")
         return found
 
