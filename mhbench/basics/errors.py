@@ -8,6 +8,8 @@ from pathlib import Path
 from mhbench.basics.paths import PACKAGE, is_installed
 
 WORKER_KILLED = "a worker was killed, perhaps for lack of memory."
+# What a user's function can raise. `sys.exit()` in one is a fault like any other.
+USER_ERRORS = (Exception, SystemExit)
 
 
 class WeakGateWarning(UserWarning):
@@ -68,9 +70,9 @@ def _is_misspelling(typed: str, name: str) -> bool:
     return common >= 2 and max(len(typed), len(name)) - common <= (1 if len(name) < 8 else 2)
 
 
-def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+def unknown(kind: str, name: object, known: Iterable[str], most: int = 40) -> InputError:
     """The error for a name that does not exist, with the one that was meant or else the choices."""
-    choices = sorted(known)
+    choices = sorted(set(known))
     typed = str(name).lower().replace("-", "_")
     meant = [each for each in choices if typed in _SYNONYMS.get(each, "").split()]
     meant += [
@@ -78,13 +80,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     ]
     if meant:
         return InputError(f"unknown {kind} '{name}'. Did you mean '{meant[0]}'?")
-    cure = f"Choose from: {', '.join(choices[:40])}" if choices else "There is none to choose from"
+    cure = f"Choose from: {', '.join(choices[:most])}" if choices else "There is none to choose from"
     if typed == "scale" and "rate" in choices:
         cure += " (the rate is 1/scale)"
     return InputError(f"unknown {kind} '{name}'. {cure}.")
 
 
-def _is_users(frame: traceback.FrameSummary) -> bool:
+def is_users(frame: traceback.FrameSummary) -> bool:
     return (
         not frame.filename.startswith((str(PACKAGE), "<frozen", "numpy/", "scipy/", "pandas/"))
         and not is_installed(frame.filename)
@@ -92,14 +94,19 @@ def _is_users(frame: traceback.FrameSummary) -> bool:
     )
 
 
+def place_of(frame: traceback.FrameSummary) -> str:
+    return f"{frame.filename}, line {frame.lineno}" + (f": {frame.line}" if frame.line else "")
+
+
 def describe(error: BaseException) -> str:
     """An exception on one line, with the user's last line that led to it, and the library that raised it."""
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SystemExit):
+        text = f"SystemExit: the code called sys.exit({'' if error.code is None else repr(error.code)})"
     frames = traceback.extract_tb(error.__traceback__)
     places = []
-    if own := list(filter(_is_users, frames)):
-        source = f": {own[-1].line}" if own[-1].line else ""
-        places.append(f"{own[-1].filename}, line {own[-1].lineno}{source}")
+    if own := list(filter(is_users, frames)):
+        places.append(place_of(own[-1]))
     if frames and is_installed(frames[-1].filename) and not frames[-1].filename.startswith(str(PACKAGE)):
         file = "/".join(Path(frames[-1].filename).parts[-2:])
         places.append(f"raised in {file}, line {frames[-1].lineno}, in {frames[-1].name}")

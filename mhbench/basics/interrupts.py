@@ -3,15 +3,17 @@
 import contextlib
 import os
 import signal
+import socket
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
 STATUS = 130
-_SECONDS_TO_TIDY_UP = 5.0
+_SECONDS_TO_TIDY_UP = 4.0  # the manual promises five, which includes ending
 _SHOW_CURSOR = "\x1b[?25h"  # the progress bar hides it
 _heard = threading.Event()
+_listeners: list[threading.Thread] = []
 
 
 class _Interrupt(KeyboardInterrupt):
@@ -62,31 +64,52 @@ def kept_from_children() -> Iterator[None]:
         yield
 
 
+def listening_threads() -> int:
+    """They wait for a signal and hold no lock, so it is safe to fork beside them."""
+    return sum(each.is_alive() for each in _listeners)
+
+
+def _listen(on_ctrl_c: Callable[[], None]) -> None:
+    """Python's own handler waits until compiled code returns, so a thread hears the signal too."""
+    ours, theirs = socket.socketpair()
+    theirs.setblocking(False)
+    signal.set_wakeup_fd(theirs.detach(), warn_on_full_buffer=False)
+
+    def wait() -> None:
+        with contextlib.closing(ours):
+            while signal.SIGINT not in ours.recv(64):
+                pass
+            on_ctrl_c()
+
+    _listeners.append(threading.Thread(target=wait, daemon=True))
+    _listeners[-1].start()
+
+
 def run_command(command: Callable[[], int], message: str) -> int:
     """Run this process's one command. Whatever becomes of a Ctrl-C, it ends with one message and STATUS."""
+    has_stopped = threading.Event()
 
     def say(text: str) -> None:
         with contextlib.suppress(OSError):
             os.write(2, f"{text}\n".encode())
 
     def stop_by_force() -> None:
+        if has_stopped.wait(_SECONDS_TO_TIDY_UP):
+            return
         say(f"{_SHOW_CURSOR}\n{message}" if os.isatty(2) else message)
         os._exit(STATUS)
-
-    deadline = threading.Timer(_SECONDS_TO_TIDY_UP, stop_by_force)
-    deadline.daemon = True
 
     def hear(*_: object) -> None:
         if not _heard.is_set():
             _heard.set()
             # Half-built objects complain as they are collected.
             sys.unraisablehook = lambda _: None
-            deadline.start()
             raise _Interrupt
 
     # A shell starts its background jobs with Ctrl-C ignored, and they should stay so.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, hear)
+        _listen(stop_by_force)
     try:
         status = command()
         signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -94,7 +117,7 @@ def run_command(command: Callable[[], int], message: str) -> int:
     except BaseException as error:
         if not (_heard.is_set() or isinstance(error, KeyboardInterrupt)):
             raise
-        deadline.cancel()
+        has_stopped.set()
         say(message)
         return STATUS
     return status

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from mhbench import __version__
 from mhbench.basics import catalogue, encoding, interrupts
-from mhbench.basics.errors import InputError, SweepInterruptedError, unknown
+from mhbench.basics.errors import InputError, SweepInterruptedError, describe, unknown
 from mhbench.basics.paths import importable
 from mhbench.cli.commands import COMMANDS
 from mhbench.cli.listing import Arguments, usage
-from mhbench.workers import process
+from mhbench.workers import crashes, process
 
 _SWITCHES = {
     "-m": "multirun",
@@ -26,6 +26,8 @@ _SWITCHES = {
 }
 _CONFIG_DIR = ("--config-dir", "-cd", "--config-path", "-cp")
 _CONFIG_NAME = ("--config-name", "-cn")
+_AGAINST = "--against"
+_CANNOT_TEST = 125  # for `git bisect run`, which takes any other status below 128 for a verdict
 _SHOW_CONFIG = ("--cfg", "-c")
 _AS_KEYS = ("--format", "--out", "--level", "--target", "--reference")
 _HYDRAS_OTHER_OPTIONS = {
@@ -34,6 +36,12 @@ _HYDRAS_OTHER_OPTIONS = {
     ("--package", "-p"): "--cfg job shows the whole config",
     ("--shell-completion", "-sc"): "`list` shows the names that can be typed",
     ("--experimental-rerun",): "The same command carries on where it stopped, and fresh=true repeats it",
+}
+_COMMANDS_OF = {
+    "--no-timing": ["compare", "history"],
+    "--strict": ["compare"],
+    _AGAINST: ["compare"],
+    **{option: ["sweep", "verify"] for option in _CONFIG_NAME},
 }
 _CARRY_ON = "Finished runs are stored; the same command carries on."
 
@@ -45,6 +53,8 @@ def _take_option(arguments: Arguments, option: str, value: str) -> None:
         arguments.config_dirs.append(Path(os.path.expanduser(value)))
     elif option in _CONFIG_NAME:
         arguments.config_name = value
+    elif option == _AGAINST:
+        arguments.against = value
     elif option not in _SHOW_CONFIG:
         arguments.overrides.append(f"{option[2:]}={value}")
     elif value == "job":
@@ -82,7 +92,7 @@ def _parse(words: Sequence[str]) -> Arguments:
         if word in _SWITCHES:
             arguments.switches.add(_SWITCHES[word])
             options.append(word)
-        elif option in (*_CONFIG_DIR, *_CONFIG_NAME, *_SHOW_CONFIG, *_AS_KEYS):
+        elif option in (*_CONFIG_DIR, *_CONFIG_NAME, *_SHOW_CONFIG, *_AS_KEYS, _AGAINST):
             _take_option(arguments, option, value if equals else next(remaining, ""))
             if option not in (*_CONFIG_DIR, *_AS_KEYS):
                 options.append(option)
@@ -100,19 +110,13 @@ def _parse(words: Sequence[str]) -> Arguments:
         elif word != "sweep" or arguments.command != "sweep":
             arguments.names.append(word)
     for option in options:
-        users = (
-            ["compare", "history"]
-            if option == "--no-timing"
-            else ["compare"]
-            if option == "--strict"
-            else ["sweep", "verify"]
-            if option in _CONFIG_NAME
-            else ["sweep"]
-        )
+        users = _COMMANDS_OF.get(option, ["sweep"])
         if arguments.command not in users:
             raise InputError(
                 f"{option} has no effect on {arguments.command}; it is for {' and '.join(users)}."
             )
+    if arguments.against:
+        _choose_sweep_file(arguments)
     if arguments.command in ("sweep", "verify"):
         _choose_sweep_file(arguments)
         for name in arguments.names[:1]:
@@ -127,7 +131,8 @@ def _parse(words: Sequence[str]) -> Arguments:
 def _sweeps_named(arguments: Arguments) -> list[str]:
     settings = (word.lstrip("+").partition("=") for word in arguments.overrides)
     values = [value for key, _, value in settings if key == "sweep"]
-    return [each.strip("'\"") for value in values for each in (value, *value.split(","))]
+    named = [each.strip("'\"") for value in values for each in (value, *value.split(","))]
+    return named + arguments.names
 
 
 def _run(words: Sequence[str]) -> int:
@@ -142,6 +147,14 @@ def _run(words: Sequence[str]) -> int:
     # As under `python -m`, the console script finds the user's modules in the working directory.
     with importable([Path.cwd(), *catalogue.code_folders(_sweeps_named(arguments), arguments.config_dirs)]):
         return COMMANDS[arguments.command].run(arguments)
+
+
+def _is_against(words: Sequence[str]) -> bool:
+    return "compare" in words and any(word.partition("=")[0] == _AGAINST for word in words)
+
+
+def _advice_after_a_stop(words: Sequence[str]) -> str:
+    return "" if _is_against(words) else _CARRY_ON
 
 
 def _run_and_explain(words: Sequence[str]) -> int:
@@ -160,10 +173,13 @@ def _run_and_explain(words: Sequence[str]) -> int:
     except InputError as error:
         interrupts.check()
         print(f"error: {error}", file=sys.stderr)
-        return 2
+        return _CANNOT_TEST if _is_against(words) else 2
     except SweepInterruptedError as error:
-        print(f"error: {error} {_CARRY_ON}", file=sys.stderr)
-        return 1
+        print(f"error: {error} {_advice_after_a_stop(words)}".strip(), file=sys.stderr)
+        return _CANNOT_TEST if _is_against(words) else 1
+    except SystemExit as error:  # in a user's code, where no run could take the blame
+        print(f"error: {describe(error)}", file=sys.stderr)
+        return _CANNOT_TEST if _is_against(words) else 2
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -178,4 +194,8 @@ def main(words: Sequence[str] | None = None) -> int:
     # The process is ours, not a caller's.
     process.collect_rarely()
     process.start_no_idle_threads()
-    return interrupts.run_command(lambda: _run_and_explain(sys.argv[1:]), f"interrupted. {_CARRY_ON}")
+    crashes.explain_in_this_process()
+    typed = sys.argv[1:]
+    return interrupts.run_command(
+        lambda: _run_and_explain(typed), f"interrupted. {_advice_after_a_stop(typed)}".strip()
+    )

@@ -168,16 +168,18 @@ def _keep_only(config: DictConfig, group: str, names: list[str], config_dirs: Se
             del axes[group][name]
             if not axes[group]:
                 del axes[group]
-        if isinstance(config.scales, DictConfig):
-            for scales in (
-                config.scales,
-                *(each for each in config.scales.values() if isinstance(each, DictConfig)),
-            ):
-                scales.pop(name, None)
+        for key in ("scales", "unconstrained", "precondition"):
+            if isinstance(by_name := config[key], DictConfig):
+                for choices in (
+                    by_name,
+                    *(each for each in by_name.values() if isinstance(each, DictConfig)),
+                ):
+                    choices.pop(name, None)
         if group == "targets" and isinstance(config.start, DictConfig) and name != "distribution":
             config.start.pop(name, None)
-        if group == "targets" and isinstance(config.budget, DictConfig):
-            config.budget.pop(name, None)
+        for key in ("budget", "extra_evaluations"):
+            if group == "targets" and isinstance(config[key], DictConfig):
+                config[key].pop(name, None)
 
 
 def _apply(config: DictConfig, key: str, value: Any) -> None:

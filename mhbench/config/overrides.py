@@ -30,7 +30,16 @@ _VERBATIM_KEYS = (
     "question",
     "source",
 )
-_LIST_KEYS = ("scales", "seeds", "targets", "proposals", "columns")
+_LIST_KEYS = (
+    "scales",
+    "seeds",
+    "targets",
+    "proposals",
+    "columns",
+    "quantiles",
+    "precondition",
+    "unconstrained",
+)
 
 
 def _plain(value: Any) -> Any:
@@ -98,7 +107,9 @@ def parse_overrides(
         if not values:
             raise InputError(f"{word} gives no value; give at least one.")
         if len(values) > 1 and not multirun:
-            if key not in _LIST_KEYS and not key.startswith(("axes.", "scales.")):
+            if key not in _LIST_KEYS and not key.startswith(
+                ("axes.", "scales.", "precondition.", "unconstrained.")
+            ):
                 if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
                     raise InputError(
                         f"write {key}={text.replace(',', '')} if that is one number, "

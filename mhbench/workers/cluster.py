@@ -25,10 +25,10 @@ def _close_quietly() -> None:
 @contextlib.contextmanager
 def _client(workers: int, scheduler: str | None) -> Iterator[Client]:
     with contextlib.ExitStack() as stack:
-        # It would log a traceback for a lost scheduler, which `configured` explains in one line.
-        log = logging.getLogger("distributed.client")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)
+        # They would log a traceback for a lost scheduler, which `configured` explains in one line.
+        for log in map(logging.getLogger, ("distributed.client", "tornado.application")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         if scheduler is None:
             with interrupts.kept_from_children():
                 cluster = LocalCluster(
@@ -72,6 +72,8 @@ def configured(workers: int, scheduler: str | None) -> Iterator[None]:
         try:
             yield
         except KilledWorker:
-            raise SweepInterruptedError(WORKER_KILLED) from None
+            raise SweepInterruptedError(
+                f"{WORKER_KILLED} If your code crashed it, backend=loky would name the run and the line."
+            ) from None
         except CancelledError:
             raise SweepInterruptedError("the Dask scheduler was lost, or cancelled the work.") from None

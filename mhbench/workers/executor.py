@@ -2,29 +2,26 @@
 
 import contextlib
 import functools
-import gc
 import importlib.util
-import os
-import signal
-import sys
-import threading
-import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
-import psutil
 from threadpoolctl import threadpool_limits
 
 from mhbench.basics import interrupts
 from mhbench.basics.errors import WORKER_KILLED, InputError, SweepInterruptedError
 from mhbench.user_code.fingerprint import package_digest
+from mhbench.workers import activity
+from mhbench.workers.activity import Activity
 from mhbench.workers.packing import Pickled, pack, unpack
-from mhbench.workers.process import collect_rarely
+from mhbench.workers.progress import repeating
 
 # A label for the caller to recognise the result by, the function, and its arguments.
 Call = tuple[object, Callable[..., object], tuple[object, ...]]
+Watch = Callable[[list[Activity]], None]
 Key = TypeVar("Key")
 
 # Below this much estimated work, starting workers costs more than it saves.
@@ -43,37 +40,6 @@ def _in_worker(
     return label, function(*(unpack(each) if isinstance(each, Pickled) else each for each in arguments))
 
 
-def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and exit when it is gone, even if it was killed outright."""
-
-    def watch() -> None:
-        # On Windows, os.getppid keeps its value after the parent has gone.
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.2)
-        os._exit(1)
-
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _prepare_worker(parent: int) -> None:
-    _follow_parent(parent)
-    collect_rarely()
-
-
-_freeze_once = functools.cache(gc.freeze)
-
-
-def _in_own_worker(*call: Any) -> tuple[object, object]:
-    result = _in_worker(*call)
-    # Without psutil, loky collects garbage every second. It need not search the libraries each time.
-    _freeze_once()
-    return result
-
-
 def worker_count(n_jobs: int) -> int:
     """As in joblib, −1 is all cores and −2 all but one."""
     if n_jobs > 0:
@@ -88,6 +54,7 @@ def plan_workers(
     seconds: float,
     objects: Mapping[Key, tuple[object, Iterable[str]]],
     backend: str = "loky",
+    timeout: float | None = None,
 ) -> tuple[int, dict[Key, object]]:
     """How many workers suit this much work, and each object as it is to be sent to them.
 
@@ -96,13 +63,16 @@ def plan_workers(
     """
     on_dask = backend == "dask"
     workers = worker_count(n_jobs or (-1 if seconds > _WORTH_WORKERS_SECONDS or on_dask else 1))
-    if workers > 1 or on_dask:
+    must_travel = on_dask or timeout is not None  # only a worker can be stopped
+    if workers > 1 or must_travel:
         shipment = uuid.uuid4().hex
         try:
             return workers, {
                 key: Pickled(pack(*objects[key]), shipment, place) for place, key in enumerate(objects)
             }
-        except InputError:
+        except InputError as error:
+            if timeout is not None:
+                raise InputError(f"timeout needs workers, but {error} Leave out timeout too.") from None
             if n_jobs is not None or on_dask:
                 raise
     return 1, {key: value for key, (value, _) in objects.items()}
@@ -127,75 +97,68 @@ def _checked_in_worker(expected: str, *call: Any) -> tuple[object, object]:
     return _in_worker(*call)
 
 
-def _start_resource_trackers() -> None:
-    """Starting one lets Ctrl-C through again, so it must not be left until the workers start."""
-    if sys.platform != "win32":
-        from multiprocessing import resource_tracker
-
-        from joblib.externals.loky.backend import resource_tracker as lokys_tracker
-
-        resource_tracker.ensure_running()
-        lokys_tracker.ensure_running()
-
-
 @contextlib.contextmanager
-def _local_workers(workers: int) -> Iterator[None]:
-    from concurrent.futures import BrokenExecutor
+def _watched(watch: Watch | None, activities: Callable[[], list[Activity]]) -> Iterator[None]:
+    with repeating(lambda: watch(activities())) if watch else contextlib.nullcontext():
+        yield
 
-    from joblib import parallel_config
 
-    from mhbench.workers import forking, loky_watch
-
-    try:
-        if forking.is_safe():
-            prepare = functools.partial(_prepare_worker, os.getpid())
-            with forking.backend(workers, prepare) as forked, parallel_config(forked):
-                yield
-            return
-        _start_resource_trackers()
-        with (
-            parallel_config(
-                "loky", inner_max_num_threads=1, initializer=_prepare_worker, initargs=(os.getpid(),)
-            ),
-            loky_watch.watching(),
-        ):
-            yield
-    except BrokenExecutor:
-        raise SweepInterruptedError(WORKER_KILLED) from None
+def _in_this_process(calls: Iterable[Call], watch: Watch | None) -> Iterator[tuple[object, object]]:
+    label = None
+    activity.own.clear()
+    # One thread here too, so that sums are taken in the same order as in a worker.
+    with threadpool_limits(1), _watched(watch, lambda: [activity.own.read(label)]):
+        for label, function, arguments in calls:
+            interrupts.check()
+            activity.own.begin()
+            result = function(*arguments)
+            activity.own.clear()
+            yield label, result
 
 
 def execute(
-    calls: Iterable[Call], workers: int, backend: str, scheduler: str | None
+    calls: Iterable[Call],
+    workers: int,
+    backend: str,
+    scheduler: str | None,
+    timeout: float | None = None,
+    watch: Watch | None = None,
 ) -> Generator[tuple[Any, Any]]:
-    """Yield (label, result) as each call finishes. `calls` is read lazily."""
-    if workers == 1 and backend == "loky":
-        # One thread here too, so that sums are taken in the same order as in a worker.
-        with threadpool_limits(1):
-            for label, function, arguments in calls:
-                interrupts.check()
-                yield label, function(*arguments)
+    """Yield (label, result) as each call finishes. `calls` is read lazily.
+
+    The result is `Lost` if the call crashed a worker on this machine, or outran the `timeout`. Meanwhile,
+    another thread shows `watch` what is being worked on.
+    """
+    if workers == 1 and backend == "loky" and timeout is None:
+        yield from _in_this_process(calls, watch)
         return
 
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, parallel_config
 
-    task: Callable[..., object] = _in_own_worker
+    from mhbench.workers import pool
+
+    task: Callable[..., object] = _in_worker
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
-        warnings.filterwarnings(
-            "ignore", message=".*(tasks .*cancelled|worker stopped while some jobs)", category=UserWarning
-        )
+        warnings.filterwarnings("ignore", message=".*tasks .*cancelled", category=UserWarning)
         if backend == "dask":
             from mhbench.workers import cluster
 
-            _start_resource_trackers()
+            pool.start_resource_trackers()
             stack.enter_context(cluster.configured(workers, scheduler))
+            stack.enter_context(_watched(watch, list))
             task = functools.partial(_checked_in_worker, _versions())
             workers = -1
         else:
-            stack.enter_context(_local_workers(workers))
+            local = pool.Pool(workers, timeout)
+            stack.enter_context(local.running())
+            stack.enter_context(parallel_config(local))
+            stack.enter_context(_watched(watch, local.activities))
+            workers = max(workers, 2)  # given one, joblib would make the calls in this process
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        # Loky starts its workers here. Dask may wait minutes for one.
-        with contextlib.nullcontext() if backend == "dask" else interrupts.kept_from_children():
+        try:
             results = parallel(delayed(task)(*call) for call in calls)
             stack.callback(results.close)
-        yield from results
+            yield from results
+        except BrokenExecutor:
+            raise SweepInterruptedError(WORKER_KILLED) from None

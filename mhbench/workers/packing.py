@@ -54,7 +54,7 @@ def pack(value: object, user_modules: Iterable[str]) -> bytes:
         return stream.getvalue()
     except Exception as error:
         raise InputError(
-            f"your target or proposal cannot be sent to workers ({describe(error)}). Use n_jobs=1."
+            f"your target, proposal or metric cannot be sent to workers ({describe(error)}). Use n_jobs=1."
         ) from None
     finally:
         for module in modules:

@@ -1,6 +1,7 @@
 """Settings for the processes in which mhbench works: the command's and its workers'."""
 
 import atexit
+import contextlib
 import functools
 import gc
 import os
@@ -39,3 +40,12 @@ def keep_freed_memory() -> None:
     import numpy as np
 
     np.empty(30 * 2**20, np.uint8)
+
+
+def kill_descendants(pid: int) -> None:
+    import psutil
+
+    with contextlib.suppress(psutil.Error):
+        for each in psutil.Process(pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                each.kill()

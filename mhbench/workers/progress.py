@@ -1,16 +1,21 @@
 """Says what is going on, once it has taken more than a few seconds."""
 
 import contextlib
+import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from mhbench.basics.wording import roughly_long
 
+Item = TypeVar("Item")
+
 _QUIET_SECONDS = 3.0
-_SECONDS_BETWEEN_DRAWINGS = 0.1
+_SECONDS_BETWEEN_LOOKS = 0.2
 _SECONDS_BETWEEN_LINES = 30.0
+_last_line = -math.inf
 
 
 def _is_terminal() -> bool:
@@ -22,22 +27,51 @@ def _is_watched() -> bool:
     return _is_terminal() or "ipykernel" in type(sys.stderr).__module__
 
 
-def _say(words: str) -> None:
+def begin_silence() -> None:
+    """From now, a log may go for half a minute without a line."""
+    global _last_line
+    _last_line = time.monotonic()
+
+
+def say(words: str) -> None:
+    begin_silence()
     if sys.stderr:
-        print(words, file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):
+            print(words, file=sys.stderr, flush=True)
 
 
-class _Meter:
+@contextlib.contextmanager
+def repeating(action: Callable[[], None]) -> Iterator[None]:
+    """A thread calls `action` a few times a second, until the block ends. Workers cannot be forked in it."""
+    finished = threading.Event()
+
+    def repeat() -> None:
+        while not finished.wait(_SECONDS_BETWEEN_LOOKS):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+
+
+class Meter:
     """Counts finished work. A terminal gets a bar, and anything else a line now and then."""
 
-    def __init__(self, words: str, total: int, stack: contextlib.ExitStack) -> None:
+    def __init__(self, words: str, total: int, is_prompt: bool, stack: contextlib.ExitStack) -> None:
         self._words = words
         self._total = total
+        self._is_prompt = is_prompt
         self._stack = stack
         self._done = 0
+        self._has_spoken = False
         self._began = time.monotonic()
-        self._next_showing = self._began + _QUIET_SECONDS
+        self._next_drawing = self._began
         self._draw: Callable[[], None] | None = None
+        self._showing = threading.Lock()
 
     def _start_bar(self) -> Callable[[], None]:
         from rich import progress
@@ -45,7 +79,7 @@ class _Meter:
 
         columns = (progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
         label = progress.TextColumn("{task.description}", markup=False)
-        # Drawn from this thread: one of its own would forbid forking workers.
+        # A thread of its own would forbid forking workers.
         bar = progress.Progress(
             label, *columns, console=Console(stderr=True), transient=True, auto_refresh=False
         )
@@ -53,39 +87,54 @@ class _Meter:
         self._stack.enter_context(bar)
         return lambda: bar.update(task, completed=self._done, refresh=True)
 
-    def advance(self, count: int) -> None:
-        self._done += count
-        now = time.monotonic()
-        if now < self._next_showing or not 0 < self._done < self._total:
-            return
-        if _is_terminal():
-            self._draw = self._draw or self._start_bar()
-            self._draw()
-            self._next_showing = now + _SECONDS_BETWEEN_DRAWINGS
+    def _say_line(self, now: float) -> None:
+        is_due = now - _last_line > _SECONDS_BETWEEN_LINES
+        if not self._done:
+            if is_due or (self._is_prompt and not self._has_spoken):
+                say(f"{self._words} ...")
+                self._has_spoken = True
             return
         left = (now - self._began) * (self._total / self._done - 1)
-        if left > _QUIET_SECONDS:
-            _say(f"{self._words}: {self._done:,} of {self._total:,}, with about {roughly_long(left)} to go")
-            self._next_showing = now + _SECONDS_BETWEEN_LINES
+        if is_due or (self._is_prompt and left > _QUIET_SECONDS):
+            wait = roughly_long(max(left, 1))
+            say(f"{self._words}: {self._done:,} of {self._total:,}, with about {wait} to go")
+            self._is_prompt = False
+
+    def show(self) -> None:
+        now = time.monotonic()
+        if now - self._began < _QUIET_SECONDS or 0 < self._total <= self._done:
+            return
+        with self._showing:
+            if self._total > 1 and _is_terminal():
+                if now >= self._next_drawing:
+                    self._draw = self._draw or self._start_bar()
+                    self._draw()
+                    self._next_drawing = now + _SECONDS_BETWEEN_LOOKS / 2
+            elif self._is_prompt or _last_line > -math.inf:
+                self._say_line(now)
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        self.show()
 
 
 @contextlib.contextmanager
-def progress(
-    words: str, total: int = 0, *, in_logs: bool, forks: bool = False
-) -> Iterator[Callable[[int], None]]:
+def progress(words: str, total: int = 0, *, in_logs: bool = False, forks: bool = False) -> Iterator[Meter]:
     """Shows a phase of work. The block may report how much more of the `total` is done.
 
-    Logs hear only of waits that a user's own model causes, which is what `in_logs` says. A block that `forks`
-    workers may have no timer's thread, so it is shown only when it reports.
+    A log gets a line after half a minute of silence. With `in_logs`, which is for waits that a user's own
+    model causes, it gets the first as soon as a terminal would. A block that `forks` workers may have no
+    thread, so it must call `show` itself.
     """
-    if not (in_logs or _is_watched()):
-        yield lambda _: None
-        return
     with contextlib.ExitStack() as stack:
-        if not forks:
-            timer = threading.Timer(_QUIET_SECONDS, _say, [f"{words} ..."])
-            timer.daemon = True
-            timer.start()
-            stack.callback(timer.join)
-            stack.callback(timer.cancel)
-        yield _Meter(words, total, stack).advance
+        meter = Meter(words, total, in_logs or _is_watched(), stack)
+        with contextlib.nullcontext() if forks else repeating(meter.show):
+            yield meter
+
+
+def counted_through(words: str, items: Sequence[Item]) -> Iterator[Item]:
+    """The items of a loop whose progress is shown. Each must take little time."""
+    with progress(words, len(items), forks=True) as meter:
+        for item in items:
+            yield item
+            meter.advance(1)
