@@ -15,3 +15,6 @@ myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 highlight_language = "none"
+html_static_path = ["static"]
+html_css_files = ["tables.css"]
+html_js_files = ["tables.js"]

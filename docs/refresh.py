@@ -1,4 +1,5 @@
-"""Writes the parts of the manual that come from the code: tables of the source, and tutorials' real output.
+"""Writes the parts of the manual that come from the code: tables of the source and of the reference
+results, and tutorials' real output.
 
     python docs/refresh.py [PAGE ...]
 
@@ -54,7 +55,8 @@ def _tables() -> dict[str, str]:
         )
         for level in LEVELS
     ]
-    return {
+    reference = DOCS.parent / "results" / "reference"
+    return {file.stem: file.read_text("utf-8").strip() + "\n" for file in reference.glob("*.md")} | {
         "keys": _table(
             "Key, Default, Meaning",
             ((f"`{key.name}`", f"`{key.default}`", key.meaning) for key in config_keys()),

@@ -1,10 +1,12 @@
 """Fills in the comments that stand for a site's own parts, so that each page stays readable as a file."""
 
+import json
 import re
-import shutil
+from collections import Counter
 from pathlib import Path
 
 from sphinx.application import Sphinx
+from sphinx.config import Config
 
 import mhbench
 from mhbench.report.replay import replay_html
@@ -13,8 +15,17 @@ DOCS = Path(__file__).parent
 ROOT = DOCS.parent
 _LINK = re.compile(r"(?<!!)\[([^\]]*)\]\((?!https:|#)([^)#]+)\)")
 _NAVIGATION = re.compile(r"^\*\*(.+?)\*\*\n\n((?:- .*\n(?:  .*\n)*)+)", re.MULTILINE)
+_PICTURE = re.compile(r"^!\[([^\]]*)\]\(([^)]+)\)$", re.MULTILINE)
+_FIRST_CELL = re.compile(r"^\|[^|]*", re.MULTILINE)
+_CODE = re.compile(r"`(\w+)[^`]*`")
+_IMPORTS = {
+    "warnings": "import warnings",
+    "np": "import numpy as np",
+    "stats": "from scipy import stats",
+    "mhbench": "import mhbench",
+}
 _MEMBERS = {
-    "Results": "plot, report, table, draws, to_arviz, leaderboard, leaderboard_by_class",
+    "Results": "plot, report, table, draws, to_arviz, tuned, steps_needed, leaderboard, leaderboard_by_class",
     "MarkovChain": "",
     "Chain": "log_density, gradient",
 }
@@ -34,6 +45,53 @@ def _api_reference() -> str:
         entries = "\n".join(_entry(module.__name__, name, getattr(module, name)) for name in names)
         parts.append(f"## `{module.__name__}`\n\n```{{eval-rst}}\n{entries}```\n")
     return "\n".join(parts)
+
+
+def _with_links_to_entries(text: str) -> str:
+    """Each name in the first column of the API's tables leads to its entry."""
+
+    def link(code: re.Match[str], section: str) -> str:
+        name = f"Results.{code[1]}" if section.startswith("Results") else code[1]
+        has_entry = name in mhbench.__all__ or name.removeprefix("Results.") in _MEMBERS["Results"].split(
+            ", "
+        )
+        return f'<a href="#mhbench.{name}">{code[0]}</a>' if has_entry else code[0]
+
+    def linked(section: str) -> str:
+        return _FIRST_CELL.sub(lambda cell: _CODE.sub(lambda code: link(code, section), cell[0]), section)
+
+    return "\n## ".join(map(linked, text.split("\n## ")))
+
+
+def with_imports(lines: list[str]) -> list[str]:
+    """A docstring whose example can be pasted as it stands."""
+    code = "\n".join(line for line in lines if line.lstrip().startswith((">>>", "...")))
+    needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", code) and line not in code]
+    if not needed:
+        return lines
+    first = next(at for at, line in enumerate(lines) if line.lstrip().startswith(">>>"))
+    indent = lines[first].partition(">>>")[0]
+    return [*lines[:first], *(f"{indent}>>> {line}" for line in needed), *lines[first:]]
+
+
+def _complete_examples(
+    app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]
+) -> None:
+    lines[:] = with_imports(lines)
+
+
+def _write_scorer(app: Sphinx, config: Config) -> None:
+    """Sphinx gives one score to all pages that hold a word. This one prefers those that use it often."""
+    counts = {}
+    for page in DOCS.rglob("*.md"):
+        words = Counter(re.findall(r"[a-z]{3,}", re.sub(r"[-_]", "", page.read_text("utf-8").lower())))
+        counts[page.relative_to(DOCS).with_suffix("").as_posix()] = {
+            word: count for word, count in words.items() if count > 1
+        }
+    scorer = Path(app.doctreedir) / "scorer.js"
+    scorer.parent.mkdir(parents=True, exist_ok=True)
+    scorer.write_text(f"var WORD_COUNTS = {json.dumps(counts)};\n" + (DOCS / "scorer.js").read_text("utf-8"))
+    config.html_search_scorer = str(scorer)
 
 
 def _replay(match: re.Match[str]) -> str:
@@ -60,7 +118,7 @@ def _with_outside_links(text: str, page: Path, site: Path) -> str:
             return match[0]
         copy = site / "files" / f"{file.relative_to(ROOT.resolve())}.txt"
         copy.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(file, copy)
+        copy.write_text(file.read_text("utf-8"), "utf-8-sig")  # or a browser would guess the encoding
         up = "../" * len(page.relative_to(DOCS).parent.parts)
         return f'<a href="{up}{copy.relative_to(site).as_posix()}">{match[1].strip("`")}</a>'
 
@@ -70,10 +128,14 @@ def _with_outside_links(text: str, page: Path, site: Path) -> str:
 def _fill_in(app: Sphinx, name: str, source: list[str]) -> None:
     text = _with_outside_links(source[0], DOCS / f"{name}.md", Path(app.outdir))
     text = re.sub(r"<!-- replay: (\w+) -->.*?<!-- end -->", _replay, text, flags=re.DOTALL)
+    # A picture that is given a width is linked to its full size.
+    text = _PICTURE.sub(r"```{image} \2\n:alt: \1\n:width: 100%\n```", text)
     if "<!-- docstrings -->" in text:
-        text = text.replace("<!-- docstrings -->", _api_reference())
+        text = _with_links_to_entries(text).replace("<!-- docstrings -->", _api_reference())
     source[0] = f"{text}\n{_navigation(text)}" if name == "index" else text
 
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _fill_in)
+    app.connect("autodoc-process-docstring", _complete_examples)
+    app.connect("config-inited", _write_scorer)

@@ -1,8 +1,10 @@
 import re
+import shlex
 
 import pytest
 import refresh
 from helpers import ROOT, mostly_slow
+from scipy import stats
 
 import mhbench
 
@@ -37,6 +39,7 @@ def anchors(page):
 
 
 @pytest.mark.parametrize("name", PAGES)
+@pytest.mark.dependencies
 def test_every_link_leads_somewhere(name):
     page = PAGES[name]
     for link in re.findall(r'(?:\]\(|src=")(?!https:)([^)"]+)', page.read_text("utf-8")):
@@ -46,8 +49,10 @@ def test_every_link_leads_somewhere(name):
 
 
 @pytest.mark.parametrize("name", mostly_slow(SNIPPETS, fast=["README.md-0"]))
-def test_every_python_snippet_runs_and_no_run_fails(name, caplog, pytester):
+def test_every_python_snippet_runs_and_no_run_fails(name, caplog, request):
     if "mhbench_gate" in SNIPPETS[name]:
+        # Only here, since it forgets the modules that a test imports, which Numba cannot import twice.
+        pytester = request.getfixturevalue("pytester")
         pytester.makepyfile(SNIPPETS[name])
         assert pytester.runpytest_subprocess("--mhbench-update", "--benchmark-disable").ret == 0
         return
@@ -68,8 +73,8 @@ def test_the_api_reference_has_every_exported_name():
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if shows_output(page)])
 def test_a_page_shows_what_its_code_prints(name):
     def words(text):
-        """The last digits may differ between processors, and with them the layout of a table."""
-        return re.sub(r"[\d.,±─-]+|e[+-]\d+", " ", text).split()
+        """The last digits may differ between processors, and with them a table's layout. So may times."""
+        return re.sub(r"[\d.,±─-]+|e[+-]\d+|\b[µm]?s\b", " ", text).split()
 
     text = PAGES[name].read_text("utf-8")
     if "import emcee" in text:
@@ -88,3 +93,27 @@ def test_every_work_that_the_source_cites_is_in_the_bibliography():
     cited = set(re.findall(r"doi:10\.[^\s,;)]*\w|arXiv:[\d.]+\d", source))
     bibliography = PAGES["docs/bibliography.md"].read_text("utf-8")
     assert cited and [each for each in cited if each not in bibliography] == []
+
+
+def test_the_numbers_of_the_worked_step_are_right():
+    text = PAGES["docs/metropolis-hastings.md"].read_text("utf-8")
+    p_x, p_y = stats.norm.pdf([0.5, 1.5]) / stats.norm.pdf(0)
+    hastings = stats.norm.pdf(0.5, scale=2) / stats.norm.pdf(1.5, scale=2)
+    assert f"p(x) = {p_x:.4f} and p(y) = {p_y:.4f}" in text
+    assert f"r = {p_y / p_x:.3f} × {hastings:.3f} = {p_y / p_x * hastings:.3f}" in text
+
+
+@pytest.mark.slow
+def test_the_exercises_can_be_done(cli):
+    text = PAGES["docs/metropolis-hastings.md"].read_text("utf-8").partition("## Exercises")[2]
+    far_start, two_peaks = map(shlex.split, re.findall(r"`python -m mhbench (.*?)`", text))
+    assert "needed" in cli(*far_start, "out=far").text
+    lecture = mhbench.load("far").summary
+    assert (
+        lecture.mixing_steps[lecture.scale == 0.5].item()
+        > 3 * lecture.mixing_steps[lecture.scale == 8].item()
+    )
+    assert 0.3 < lecture.acceptance[lecture.ess_per_step.idxmax()] < 0.6
+    assert cli(*two_peaks, "out=peaks").status == 0
+    peaks = mhbench.load("peaks").summary.set_index("scale")
+    assert peaks.acceptance.idxmax() == 0.5 and peaks["flags"][0.5] and not peaks["flags"][8]
