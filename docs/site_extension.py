@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from pasteable import with_imports
 from sphinx.application import Sphinx
 from sphinx.config import Config
 
@@ -18,12 +19,6 @@ _NAVIGATION = re.compile(r"^\*\*(.+?)\*\*\n\n((?:- .*\n(?:  .*\n)*)+)", re.MULTI
 _PICTURE = re.compile(r"^!\[([^\]]*)\]\(([^)]+)\)$", re.MULTILINE)
 _FIRST_CELL = re.compile(r"^\|[^|]*", re.MULTILINE)
 _CODE = re.compile(r"`(\w+)[^`]*`")
-_IMPORTS = {
-    "warnings": "import warnings",
-    "np": "import numpy as np",
-    "stats": "from scipy import stats",
-    "mhbench": "import mhbench",
-}
 _MEMBERS = {
     "Results": "plot, report, table, draws, to_arviz, tuned, steps_needed, leaderboard, leaderboard_by_class",
     "MarkovChain": "",
@@ -61,17 +56,6 @@ def _with_links_to_entries(text: str) -> str:
         return _FIRST_CELL.sub(lambda cell: _CODE.sub(lambda code: link(code, section), cell[0]), section)
 
     return "\n## ".join(map(linked, text.split("\n## ")))
-
-
-def with_imports(lines: list[str]) -> list[str]:
-    """A docstring whose example can be pasted as it stands."""
-    code = "\n".join(line for line in lines if line.lstrip().startswith((">>>", "...")))
-    needed = [line for name, line in _IMPORTS.items() if re.search(rf"\b{name}\.", code) and line not in code]
-    if not needed:
-        return lines
-    first = next(at for at, line in enumerate(lines) if line.lstrip().startswith(">>>"))
-    indent = lines[first].partition(">>>")[0]
-    return [*lines[:first], *(f"{indent}>>> {line}" for line in needed), *lines[first:]]
 
 
 def _complete_examples(

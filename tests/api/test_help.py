@@ -4,9 +4,9 @@ import doctest
 import inspect
 import re
 
-import numpy as np
 import pytest
 from helpers import mostly_slow
+from pasteable import with_imports
 
 import mhbench
 from mhbench.basics import catalogue
@@ -35,11 +35,12 @@ def test_every_argument_and_result_is_described(name):
 
 @pytest.mark.parametrize("name", mostly_slow(EXPORTS, ["run", "Target", "formula", "from_stan", "score"]))
 def test_the_example_works(name, tmp_path, monkeypatch):
+    """As the manual shows it, pasted into an empty session."""
     if name in NEEDS:
         pytest.importorskip(NEEDS[name])
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(
-        inspect.getdoc(EXPORTS[name]), {"mhbench": mhbench, "np": np}, name, None, 0
+        "\n".join(with_imports(inspect.getdoc(EXPORTS[name]).splitlines())), {}, name, None, 0
     )
     assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example).failed
 
