@@ -19,7 +19,7 @@ from mhbench.sweep.cell import Cell
 from mhbench.sweep.pipeline import Plan, further_runs
 
 # A finite run is biased, by its start and by the estimator of the ESS. Where the law of the run is not known,
-# this share of one run's spread is allowed for that. Calibrated by true_values.py.
+# this share of one run's spread is allowed for that. true_values.py checks this choice.
 BIAS = 0.25
 _SEEDS = 32
 _GROWTH = 4

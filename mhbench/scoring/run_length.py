@@ -20,13 +20,14 @@ from mhbench.store.rows import CellSummary
 if TYPE_CHECKING:
     import pandas as pd
 
-# Calibrated by run_length.py. One run's squared error has a relative variance of about this over its ESS ...
+# Calibrated roughly: run_length.py shows that the intervals hold their level with the next two.
+# One run's squared error has a relative variance of about this over its ESS ...
 _NOISE = 25
 # ... and a relative bias of at most this share of its relative standard deviation.
 _BIAS = 0.25
 # Derived: the standard deviation is 0.3 of the central 90% range for a normal, and 0.43 for a t(2.5).
 _HEAVY_TAILS = 0.75
-# Calibrated by run_length.py. The level at which the seeds' real spread overrules their reported errors.
+# The level at which the seeds' real spread overrules their reported errors. run_length.py checks this choice.
 _SPREAD_LEVEL = 0.005
 
 
