@@ -9,6 +9,7 @@ import argparse
 
 import numpy as np
 from joblib import Parallel, delayed
+from rates import rate
 from samplers import CASES
 
 import mhbench
@@ -33,7 +34,7 @@ def study(name: str, trials: int) -> list[str]:
         comparison = mhbench.compare(base, new, timing=False)
         lost = (comparison.accuracy.verdict == "worse").any()
         outcomes.append(["misses truth" in new.summary["flags"][0], lost, not comparison.passed])
-    return [name, *(f"{share:.1%}" for share in np.mean(outcomes, axis=0))]
+    return [name, *(rate(int(count), trials) for count in np.sum(outcomes, axis=0))]
 
 
 if __name__ == "__main__":
@@ -46,4 +47,4 @@ if __name__ == "__main__":
         delayed(study)(name, options.trials) for name in CASES if options.only in name
     )
     columns = ["Sampler", "Flagged", "Fails the gate on accuracy", "Fails the gate"]
-    print(to_markdown(Table("accuracy", f"Shares of {options.trials} trials", columns, rows)))
+    print(to_markdown(Table("accuracy", "The test of accuracy", columns, rows)))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
+from rates import rate
 
 import mhbench
 from mhbench.report.markup import to_markdown
@@ -62,10 +63,12 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    means = np.nanmean(Parallel(options.jobs)(map(delayed(trial), range(options.trials))), axis=0)
-    rows = [
-        [name, f"{metric} {change:+.3f}", f"{noticed:.0%}", f"{failed:.0%}"]
-        for (name, (_, _, metric)), (change, noticed, failed) in zip(CHANGES.items(), means, strict=True)
-    ]
+    outcomes = np.array(Parallel(options.jobs)(map(delayed(trial), range(options.trials))))
+    rows = []
+    for (name, (_, _, metric)), (changes, *events) in zip(
+        CHANGES.items(), outcomes.transpose(1, 2, 0), strict=True
+    ):
+        rates = [rate(int(each.sum()), options.trials) for each in events]
+        rows.append([name, f"{metric} {np.nanmean(changes):+.3f}", *rates])
     columns = ["Change", "Its mean effect", "That metric is worse", "Fails the gate"]
-    print(to_markdown(Table("gate", f"Shares of {options.trials} trials", columns, rows)))
+    print(to_markdown(Table("gate", "The gate", columns, rows)))
