@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import quick
+from helpers import mostly_slow, quick
 
 import mhbench
 
@@ -30,7 +30,9 @@ def verdicts(comparison):
     return comparison.table[comparison.table.metric == "jump"].verdict.tolist()
 
 
-@pytest.mark.parametrize(("better", "expected"), [("higher", ["worse"]), ("lower", ["better"]), (None, [])])
+@pytest.mark.parametrize(
+    ("better", "expected"), mostly_slow([("higher", ["worse"]), ("lower", ["better"]), (None, [])])
+)
 def test_the_stored_direction_decides(better, expected, cli):
     sweep(better=better, out="base")
     sweep(0.4, better, out="new")
@@ -55,6 +57,7 @@ def test_min_change_is_in_the_metrics_own_units_and_an_offset_hides_nothing():
     ]
 
 
+@pytest.mark.slow
 def test_a_metric_that_one_side_lacks_is_named():
     having, lacking, broken = sweep(), sweep(function=None), sweep(function=lambda draws: None)
     assert "the baseline does not have it" in " ".join(mhbench.compare(lacking, having).notes)
@@ -63,7 +66,7 @@ def test_a_metric_that_one_side_lacks_is_named():
     assert "has no value of jump in version 1" in " ".join(mhbench.history(lacking, having).notes)
 
 
-@pytest.mark.parametrize("change", [{"n_steps": 3000}, {"thin": 2}, {"start": 0}, {"chains": 6}])
+@pytest.mark.parametrize("change", mostly_slow([{"n_steps": 3000}, {"thin": 2}, {"start": 0}, {"chains": 6}]))
 def test_compare_and_history_compare_the_same_metrics(change):
     base, new = sweep(), sweep(**change)
     gate, history = mhbench.compare(base, new), mhbench.history(base, new)

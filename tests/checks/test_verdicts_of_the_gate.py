@@ -39,6 +39,7 @@ def gate(base, new, **options):
     return mhbench.compare(base, new, timing=False, level=1e-4, **options)
 
 
+@pytest.mark.slow
 def test_more_evaluations_fail_though_the_draws_are_the_same(base):
     wasteful = sweep(calls=4)
     comparison = gate(base, wasteful)
@@ -66,6 +67,7 @@ def test_an_improvement_passes_and_is_called_better_but_not_under_strict(base, s
     assert changes.set_index("metric").verdict["acceptance"] == "changed"
 
 
+@pytest.mark.slow
 def test_a_wrong_sampler_with_a_better_ess_still_fails(short_steps):
     comparison = gate(short_steps, sweep(width=1.1))
     assert not comparison.passed and not comparison.better
@@ -99,6 +101,7 @@ def test_an_interval_that_leaves_out_zero_says_why_it_does_not_count():
     assert "may be under" in comparison.to_text() and "no change detected" not in comparison.to_text()
 
 
+@pytest.mark.slow
 def test_a_setting_that_follows_from_another_is_among_the_differences(base):
     comparison = gate(base, sweep(n_steps=8000))
     assert ["burn_in", "800", "1600"] in comparison.details["config_differences"]

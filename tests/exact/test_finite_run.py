@@ -77,6 +77,7 @@ def test_short_runs_average_to_their_expected_values(target, proposal, start):
     assert_mean(estimates_of(results, "mean").estimate, expected.mean_expected)
 
 
+@pytest.mark.slow
 def test_a_law_that_is_not_known_is_withheld_and_the_burn_in_is_estimated():
     # The same chain as rw_normal's, whose exact mixing time is 47, but with no density declared.
     walk = mhbench.Proposal(lambda rng, x, scale: (x + scale * rng.standard_normal(), 0.0))

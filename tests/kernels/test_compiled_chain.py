@@ -74,7 +74,7 @@ def runs_of(proposal, **config):
     return quick(proposals={"p": proposal}, **config).runs
 
 
-@pytest.mark.parametrize("name", mostly_slow(COMPILED, fast=["langevin", "state"]))
+@pytest.mark.parametrize("name", mostly_slow(COMPILED, fast=["langevin"]))
 def test_it_compiles_and_makes_pythons_chain(name, caplog):
     propose, adapt = COMPILED[name]()
     compiled, python = (

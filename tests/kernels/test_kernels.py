@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import FALSE_ALARM, quick
+from helpers import FALSE_ALARM, mostly_slow, quick
 from scipy import stats
 
 import mhbench
@@ -35,7 +35,7 @@ KERNELS = [
     if name not in SPECIAL | LIBRARIES and resolve("proposals", name).is_stepwise
 ]
 HAMILTONIAN = ("hmc", "nuts", "mams")
-QUICK = {("mams", 1), ("mams", 3), ("mams", 9), ("nuts", 8)}
+QUICK = {("nuts", 8)}
 CASES = [
     pytest.param(name, dim, marks=[] if (name, dim) in QUICK else [pytest.mark.slow])
     for name in KERNELS
@@ -114,14 +114,13 @@ def test_no_chain_dies(name, dim):
         assert (np.abs(draws) < 8).all(), (scale, limits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [2, 3])
 def test_mams_is_invariant_at_a_step_that_turns_it_right_round(dim):
     assert mhbench.verify(mhbench.targets.normal(dim), mhbench.proposals.Mams(adapt=False), scale=6).passed
 
 
-@pytest.mark.parametrize(
-    "name", [name if name == "mams" else pytest.param(name, marks=pytest.mark.slow) for name in KERNELS]
-)
+@pytest.mark.parametrize("name", mostly_slow(KERNELS, ["nuts"]))
 def test_a_budget_holds_to_within_a_step(name):
     chains = 2
     target = {"gamma": {}} if name == "rw_log" else {"funnel": {"dim": 10}}

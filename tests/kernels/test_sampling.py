@@ -144,6 +144,7 @@ def test_adaptive_learns_a_covariance_and_then_freezes():
     assert_mean(frozen.runs.acceptance, 2 / math.pi * math.atan(2 / 20))
 
 
+@pytest.mark.slow
 def test_recommended_practice_is_expressible():
     results = quick(
         targets=["normal_mean_variance"],
@@ -160,6 +161,7 @@ def test_recommended_practice_is_expressible():
     assert_mean(rows.mcse_batch**2, estimates_of(results, "sd", "mu").truth.iloc[0] ** 2 / 3000)
 
 
+@pytest.mark.slow
 def test_adaptive_reaches_its_goal_under_barkers_rule():
     adaptive = mhbench.proposals.Adaptive(rule="barker", acceptance=0.4)
     runs = quick(targets=["normal"], proposals={"a": adaptive}, n_steps=20_000, burn_in=0.5, seeds=20).runs

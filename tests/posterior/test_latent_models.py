@@ -44,6 +44,7 @@ def test_a_gross_slip_is_named_within_2000_calls():
     assert next(calls) <= 2000
 
 
+@pytest.mark.slow
 def test_a_collapsed_step_is_right_only_in_its_order():
     model = MODELS["Partially collapsed"]
     steps = model.updates()

@@ -42,6 +42,7 @@ def test_a_walk_on_the_unconstrained_scale_is_a_walk_on_the_logarithm():
     assert not any(results.summary["flags"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unconstrained", [True, False])
 def test_twins_in_one_space_accept_alike(unconstrained):
     proposals = {"mala": "mala", "mine": TWINS["mala"]}
@@ -98,7 +99,7 @@ def test_verify_finds_a_wrong_hastings_term_behind_a_warm_up():
     assert results.summary.verify[0] == "not invariant" and "wrong kernel" in results.summary["flags"][0]
 
 
-@pytest.mark.parametrize("has_gradient", [True, False])
+@pytest.mark.parametrize("has_gradient", mostly_slow([True, False]))
 def test_a_far_start_and_sizes_that_differ_by_a_million_cost_nothing_after_the_warm_up(has_gradient, caplog):
     mean = np.array([5, 0, 1e4])
     target, covariance = normal(mean, [1e-3, 1, 1e3], 0.9, has_gradient)
@@ -148,6 +149,7 @@ def test_a_proposal_sees_a_standard_normal_with_its_gradient():
     assert np.cov((points + gradients).T) == pytest.approx(np.zeros((2, 2)), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gradient", [True, False])
 @pytest.mark.parametrize("burn_in", [0, 3, 40])
 def test_a_burn_in_with_fewer_draws_than_dimensions_runs_and_is_called_too_short(

@@ -1,7 +1,7 @@
 """The stopping rule of NUTS, and the microcanonical sampler."""
 
 import pytest
-from helpers import mostly_slow, quick
+from helpers import quick
 
 import mhbench
 
@@ -15,7 +15,8 @@ def test_nuts_stops_where_stans_rule_does():
     assert (runs.n_gradients / 2000).between(11, 13).all()
 
 
-@pytest.mark.parametrize("target", mostly_slow(["gamma", "banana", "cars", "rosenbrock"]))
+@pytest.mark.slow
+@pytest.mark.parametrize("target", ["gamma", "banana", "cars", "rosenbrock"])
 def test_mams_is_invariant(target):
     assert mhbench.verify(target, "mams").passed
 

@@ -73,6 +73,7 @@ def test_a_combination_aims_at_the_acceptance_rates_of_its_kernels(method, rate)
     assert method.usual_acceptance(targets.normal()) == pytest.approx(rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chains", [1, 3])
 def test_a_frozen_runner_keeps_what_it_learnt(chains):
     rates = []

@@ -153,6 +153,7 @@ def number(text):
     return float(text.replace(",", ""))
 
 
+@pytest.mark.slow
 def test_the_uniform_draw_is_the_one_that_decided():
     _, replay = recorded("mala", targets=["normal"], scales=[1.5])
     np.testing.assert_array_equal(replay["uniform"] < replay["probability"], replay["accepted"])

@@ -119,6 +119,7 @@ def test_no_burn_in_is_estimated_for_chains_that_show_no_start():
     assert settling.estimate_burn_in(states, plan) == settling.checkpoints(plan)[6]
 
 
+@pytest.mark.slow
 def test_no_burn_in_is_estimated_for_a_kernel_that_learns():
     results = quick(
         targets=["banana"], proposals=["rw_normal", "adaptive"], start=[8, 8], seeds=8, n_steps=20_000

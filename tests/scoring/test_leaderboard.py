@@ -187,6 +187,7 @@ def test_the_page_opens_with_advice_for_each_class_of_target(cli):
         assert results.plot(kind).axes
 
 
+@pytest.mark.slow
 def test_the_standard_suite_has_four_classes_of_four_targets_with_exact_truths():
     cells = plan_sweep(compose({"sweep": "leaderboard"})).grid.cells
     targets = {cell.target.name: cell.target.built for cell in cells}.values()

@@ -48,6 +48,7 @@ def test_the_cost_of_tuning_a_slow_density_is_said_beforehand(seconds, is_announ
     assert (words in " ".join(caplog.messages[:1])) == is_announced
 
 
+@pytest.mark.slow
 def test_a_budget_that_cuts_a_warm_up_short_says_so(caplog):
     config = {"targets": {"correlated_normal": {"rho": 0.999}}, "proposals": ["nuts"], "n_steps": 5000}
     quick(**config, budget=200_000)

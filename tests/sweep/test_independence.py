@@ -134,13 +134,23 @@ def test_tuning_a_slow_density_takes_no_account_of_other_proposals(monkeypatch):
 
 @pytest.mark.parametrize(
     ("seconds", "config", "is_by_speed"),
-    [
-        (0.01, {"scales": "auto"}, True),
-        (0.01, {"extra_evaluations": 500}, True),  # a quicker machine would have found the truth anyway
-        (1e-4, {"scales": "auto", "extra_evaluations": 500}, False),
-        (1e-4, {"proposals": ["slice"], "budget": 4000, "n_steps": 5000, "extra_evaluations": 10**6}, True),
-        (0.01, {"proposals": ["slice"], "budget": 4000, "n_steps": 5000, "extra_evaluations": "all"}, False),
-    ],
+    mostly_slow(
+        [
+            (0.01, {"scales": "auto"}, True),
+            (0.01, {"extra_evaluations": 500}, True),  # a quicker machine would have found the truth anyway
+            (1e-4, {"scales": "auto", "extra_evaluations": 500}, False),
+            (
+                1e-4,
+                {"proposals": ["slice"], "budget": 4000, "n_steps": 5000, "extra_evaluations": 10**6},
+                True,
+            ),
+            (
+                0.01,
+                {"proposals": ["slice"], "budget": 4000, "n_steps": 5000, "extra_evaluations": "all"},
+                False,
+            ),
+        ]
+    ),
 )
 def test_the_output_says_if_the_machines_speed_decided_anything(
     seconds, config, is_by_speed, monkeypatch, caplog

@@ -149,6 +149,7 @@ def test_a_bound_that_depends_on_a_parameter_only_rarely_is_not_taken_for_fixed(
     assert target.record(state[None])[0, 3:] == pytest.approx(50 * stats.logistic.cdf(state[1:]))
 
 
+@pytest.mark.slow
 def test_a_bound_inside_scan_may_depend_on_the_step_before():
     numpyro = pytest.importorskip("numpyro")
     from numpyro import distributions as dist

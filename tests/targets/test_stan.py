@@ -57,6 +57,7 @@ def test_a_matrix_keeps_stans_names_and_order(proposal):
         assert_mean(means(results, name), expected)
 
 
+@pytest.mark.slow
 def test_cmdstans_file_is_a_reference_and_finds_a_wrong_program():
     rng = np.random.default_rng(0)
     columns = {f"m.{i}.{j}": rng.normal(10 * i + j, 1, 4000) for j in (1, 2, 3) for i in (1, 2)}

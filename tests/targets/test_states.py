@@ -23,6 +23,7 @@ def mixed_target():
     )
 
 
+@pytest.mark.slow
 def test_a_mixed_state_is_sampled_by_the_kernels_that_can():
     results = quick(
         targets={"m": mixed_target()}, proposals=["componentwise", "rw_normal"], seeds=8, n_steps=2000

@@ -151,6 +151,7 @@ def test_a_run_is_named_once_it_has_taken_far_longer_than_its_fellows(capsys):
     assert line.startswith("Seed 1 has been going for 11 seconds") and "timeout=" in line
 
 
+@pytest.mark.slow
 def test_a_hanging_run_is_named_and_a_log_hears_of_it_while_it_hangs(capsys, monkeypatch):
     monkeypatch.setattr(overdue, "_LEAST_SECONDS", 0.3)
     monkeypatch.setattr(overdue, "_SECONDS_WITHOUT_FELLOWS", 0.3)
