@@ -4,6 +4,8 @@ var Scorer = {
     const query = new URLSearchParams(location.search).get("q") ?? "";
     const words = query.toLowerCase().replace(/[-_]/g, "").match(/[a-z]+/g) ?? [];
     const uses = words.map((word) => (Object.hasOwn(WORD_COUNTS[page] ?? {}, word) ? WORD_COUNTS[page][word] : 0));
+    // Sphinx splits "R-hat" in two, and would find every page on R.
+    if (query.includes("-") && !uses.some(Boolean)) return score / 10;
     const isDefinition = page === "glossary" && score >= 15;
     return score + 2 * uses.reduce((sum, count) => sum + Math.log1p(count), 0) + (isDefinition ? 20 : 0);
   },
