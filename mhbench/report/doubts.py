@@ -63,7 +63,9 @@ def _reason(results: Results, cell: CellSummary, flag: str) -> Reason:
         runs = results.tables["runs"]
         messages = zip(runs["cell_id"].to_pylist(), runs["message"].to_pylist(), strict=True)
         message = next(text for cell_id, text in messages if cell_id == cell.cell_id and text)
-        return Reason(f"it stopped with {message.removesuffix('.')}", "Mend that, and run again")
+        return Reason(
+            f"it stopped with this message: {message.removesuffix('.')}", "Mend that, and run again"
+        )
     if is_biased(cell) and flag != findings.MISSES_SUPPORT:
         return Reason(seen, "The sampler is at fault, so check its formulas")
     if flag in _OBSERVED and not cell["n_nan"] > 0:

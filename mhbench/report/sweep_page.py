@@ -101,7 +101,7 @@ def _doubts(page: Page, results: Results) -> None:
         where = "" if as_grid else f"This affects {list_cells(found, cells, name, 6)}. "
         points.append((f"{capitalised(name)}:", f"{where}{findings.explanation(name)}", ""))
     points += [
-        ("Failure:", f"{count} runs stopped with {message}", "")
+        ("Failure:", f"{count} runs stopped with this message: {message}", "")
         for message, count in results.failures().items()
     ]
     points += [("Note:", f"{note}.", "") for note in results.manifest["notes"][:20]]
