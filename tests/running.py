@@ -6,6 +6,7 @@ import signal
 import subprocess
 from pathlib import Path
 
+import psutil
 from helpers import QUICK_WORDS, ROOT, command, wait_until
 
 LONG = {"scales": [1, 2, 3, 4], "seeds": 8, "n_steps": 1_000_000, "thin": 1000}
@@ -33,8 +34,13 @@ def started(*words, until=has_stored_runs, threads=False):
         # A shell's background jobs, and so their children, start with Ctrl-C ignored.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
+
+    def is_ready():
+        with contextlib.suppress(psutil.NoSuchProcess):  # a child that ended as `until` looked at it
+            return process.poll() is not None or until(process)
+
     try:
-        wait_until(lambda: process.poll() is not None or until(process))
+        wait_until(is_ready)
         assert process.poll() is None, process.communicate()
         yield process
     finally:
