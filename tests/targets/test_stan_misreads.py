@@ -35,6 +35,11 @@ def run(target, proposal="rw_normal", **config):
         ("array[N, 2, 1] int Y, X", (3, 2, 1), (3, 1, 2)),
         ("vector[N] X /* matrix[2, 2] Z; */", (3,), (3, 1)),
         ("array[0, N] real X", (0,), (1, 3)),
+        ("array[N] real X", (3,), (3, 1)),
+        ("array[N, 1] real X", (3, 1), (3,)),
+        ("array[max(N, 1), N %/% 2] real<lower=0> X", (3, 1), (1, 3)),
+        ("array[2] cov_matrix[1] X", (2, 1, 1), (2, 1)),
+        ("real X", (), (1,)),
     ],
 )
 def test_data_must_have_their_declared_shape(declaration, right, wrong):
@@ -154,3 +159,8 @@ def test_stan_draws_its_own_start_if_it_refuses_ours():
     target = mhbench.from_stan('parameters { real x; } model { if (x > 5) reject("no"); x ~ std_normal(); }')
     runner = mhbench.samplers.Stan().runner(target, 1, [Stream("start")])
     assert np.abs(runner.sample(np.array([[50.0]]), Schedule(1, 300, 150, 1)).values).max() < 5
+
+
+def test_a_size_of_seven_digits_is_read_exactly():
+    program = f"data {{ int N; array[N] int X; }} {NORMAL}"
+    assert mhbench.from_stan(program, {"N": 1_000_003, "X": [1] * 1_000_003}).names == ["x"]

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from bridgestan import StanModel
 
 # Stan's JSON writes these as text.
+_LARGEST_PRINTED = 100_000
 _NOT_FINITE = {"inf": "Inf", "-inf": "-Inf", "nan": "NaN"}
 _BRIDGESTAN_SEED = 1234
 _MODELS_KEPT = 8
@@ -161,20 +162,31 @@ def _read_text(program: str | os.PathLike[str]) -> StanText:
     return StanText(text, [path.parent, Path()] if path else [Path()])
 
 
+def _evaluated(text: StanText, sizes: list[str], data: str) -> dict[str, int] | None:
+    """None if Stan cannot read the data."""
+    if not sizes:
+        return {}
+    # stanli prints only six digits of a number.
+    parts = [f"({size}) {operator} {_LARGEST_PRINTED}" for size in sizes for operator in ("%/%", "%")]
+    try:
+        import_stanli().bridgestan_model(stan_code=text.reporting(parts), data=data)
+    except RuntimeError as error:
+        if found := re.search(r"sizes:((?: \d+)+)", str(error)):
+            high, low = np.array(found[1].split(), int).reshape(-1, 2).T
+            return dict(zip(sizes, (high * _LARGEST_PRINTED + low).tolist(), strict=True))
+    return None
+
+
 def _check_shapes(text: StanText, data: str) -> None:
     """stanli checks only the number of elements, and would scramble a matrix that is transposed."""
     given = json.loads(data)
-    names = [name for name in text.declared("data") if name in given]
-    if not names:
-        return
-    try:
-        import_stanli().bridgestan_model(stan_code=text.reporting_dimensions(names), data=data)
-        return
-    except RuntimeError as error:
-        # Any other error comes again when the model itself is built.
-        listed = re.findall(r"\[[\d,]*\]", str(error).partition("dimensions:")[2])
-    for name, dimensions in zip(names, listed, strict=False):
-        declared = tuple(text.as_given(name, json.loads(dimensions)))
+    # From the text, because stanli's own `dims` takes some arrays for matrices of one column.
+    sizes = {name: listed for name, listed in text.data_sizes.items() if name in given}
+    values = _evaluated(text, sorted(set().union(*sizes.values())), data)
+    if values is None:
+        return  # The error comes again when the model itself is built.
+    for name, listed in sizes.items():
+        declared = tuple(values[size] for size in listed)
         found = np.shape(given[name])
         # JSON cannot give the further dimensions of an array that is empty.
         if found != declared and (math.prod(declared) or math.prod(found)):

@@ -13,7 +13,8 @@ _STRING_COMMENT_OR_INCLUDE = re.compile(
 _NAME = r"[A-Za-z]\w*"
 _BOUNDS = re.compile(r"<\s*(?:lower|upper|offset|multiplier)\b(?:[^>(]|\((?:[^()]|\([^()]*\))*\))*>")
 _ASSIGNMENT = re.compile(rf"({_NAME})(?:\.\d+)*\s*(?:\.?[-+*/])?=(?!=)")
-_VECTORS = {"vector", "simplex", "ordered", "positive_ordered", "unit_vector", "sum_to_zero_vector"}
+# These are square if only one size is given.
+_SQUARE = {"cov_matrix", "corr_matrix", "cholesky_factor_corr", "cholesky_factor_cov"}
 # What is built from the parameters by these alone is constant everywhere if it is so at some random points.
 # Other functions may be flat in places, as fmax is, or may round to a constant, as exp does.
 _ALGEBRAIC = re.compile(
@@ -60,6 +61,35 @@ def _without_brackets(code: str) -> str:
     return code
 
 
+def _bracketed(code: str) -> list[list[str]]:
+    """The expressions in each outermost pair of square brackets."""
+    groups: list[list[str]] = []
+    depth = 0
+    start = 0
+    for mark in re.finditer(r"[][(){},]", code):
+        if mark[0] in "[({":
+            depth += 1
+            if depth == 1:
+                groups.append([])
+                start = mark.end()
+            continue
+        if depth == 1:
+            groups[-1].append(code[start : mark.start()].strip())
+            start = mark.end()
+        if mark[0] != ",":
+            depth -= 1
+    return groups
+
+
+def _sizes(declaration: str) -> list[str]:
+    """Those of any array come first, and then those of its elements, as in Stan's JSON."""
+    groups = _bracketed(_BOUNDS.sub(" ", declaration))
+    words = set(re.findall(_NAME, _without_brackets(declaration)))
+    if words & _SQUARE and len(groups[-1]) == 1:
+        groups.append(groups[-1])
+    return [size for group in groups for size in group]
+
+
 class StanText:
     def __init__(self, text: str, folders: Sequence[Path]) -> None:
         self._blocks = dict(_blocks(_expanded(text, folders)))
@@ -75,32 +105,29 @@ class StanText:
         """Stan computes those with every draw, and an error in them would spoil the parameters too."""
         return self._program([name for name in self._blocks if name != "generated quantities"])
 
-    def declared(self, block: str) -> dict[str, list[str]]:
-        """The variables of a block that holds only declarations, each with the words of its type."""
-        found = {}
-        for declaration in _without_brackets(self._code(block)).split(";"):
-            for name in re.findall(rf"({_NAME})\s*(?:,(?![^()]*\))|$)", declaration):
-                found[name] = re.findall(_NAME, declaration)
-        return found
+    def declared(self, block: str) -> dict[str, str]:
+        """The variables of a block that holds only declarations, each with its declaration."""
+        return {
+            name: declaration
+            for declaration in self._code(block).split(";")
+            for name in re.findall(rf"({_NAME})\s*(?:,(?![^()]*\))|$)", _without_brackets(declaration))
+        }
+
+    @property
+    def data_sizes(self) -> dict[str, list[str]]:
+        """The expression for each dimension of each variable in the data, tuples apart."""
+        declared = self.declared("data").items()
+        return {name: _sizes(words) for name, words in declared if not re.search(r"\btuple\b", words)}
 
     @property
     def generated_names(self) -> set[str]:
         """All the words of the block of generated quantities."""
         return set(re.findall(_NAME, self._code("generated quantities")))
 
-    def reporting_dimensions(self, names: Sequence[str]) -> str:
-        """A program that stops at once, with the declared dimensions of some data as its message."""
-        listed = ", ".join(f"dims({name})" for name in names)
-        return (
-            f'{self._program(["functions", "data"])} transformed data {{ reject("dimensions:", {listed}); }}'
-        )
-
-    def as_given(self, name: str, dimensions: list[int]) -> list[int]:
-        """Stan's `dims` takes a vector for a matrix of one column, but data give it as a flat list."""
-        words = self.declared("data")[name]
-        if "row_vector" in words:
-            return [*dimensions[:-2], dimensions[-1]]
-        return dimensions[:-1] if _VECTORS.intersection(words) else dimensions
+    def reporting(self, sizes: Sequence[str]) -> str:
+        """A program that stops at once, with the values of these expressions in the data as its message."""
+        listed = "".join(f', " ", {size}' for size in sizes)
+        return f'{self._program(["functions", "data"])} transformed data {{ reject("sizes:"{listed}); }}'
 
     @property
     def has_random_data(self) -> bool:
