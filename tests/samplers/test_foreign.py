@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import sys
 import time
 from pathlib import Path
@@ -160,7 +161,7 @@ def test_a_class_is_marked_by_one_command(tmp_path):
         11: "unexpected",
         12: "accepted",
     }
-    sentences = " ".join(done.stdout.split()).split("student")
+    sentences = re.split(r"student(?=\d+ at scale)", " ".join(done.stdout.split()))
     for number, words in causes.items():
         assert any(each.startswith(f"{number:02} at scale 1.5:") and words in each for each in sentences), (
             number
