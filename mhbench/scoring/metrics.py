@@ -169,7 +169,11 @@ METRICS = {
         ),
     ),
     "ess_per_s_worst": Metric(
-        Batched(lambda runs: runs.efficiency("seconds")), "higher", "worse ESS per second", kind="positive"
+        Batched(lambda runs: runs.efficiency("seconds")),
+        "higher",
+        "worse ESS per second",
+        meaning="The worse ESS per second is that of the centre or of the spread, whichever is smaller.",
+        kind="positive",
     ),
     "move_rate": Metric(
         _reported("move_rate"),
