@@ -36,7 +36,7 @@ function factsOf(run, step) {
 }
 
 function correctionName({ points }) {
-  return points.length > 1 ? "correction for the path" : "Hastings ratio";
+  return points.length > 1 ? "path correction" : "Hastings ratio";
 }
 
 function sentenceFor(run, target, step) {
