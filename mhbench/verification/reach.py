@@ -8,6 +8,7 @@ import itertools
 
 import numpy as np
 
+from mhbench.model.marginals import Marginal
 from mhbench.model.truth import Truth
 from mhbench.verification.invariance import typical_spread
 
@@ -15,6 +16,7 @@ from mhbench.verification.invariance import typical_spread
 FEWEST_MOVERS = 10
 _NEAREST = 10
 _EDGE_WIDTH = 1.15  # as a ratio of tail probabilities
+_THINNEST_QUARTER = 0.6  # of that width, by mass; even in the Cauchy's tail it has 0.8 of the thickest's
 _MOST_FOR_PRODUCTS = 12
 _MOST_FOR_SQUARES = 100
 
@@ -131,13 +133,26 @@ def limit_of(paths: np.ndarray, names: list[str], whole: np.ndarray) -> str:
     return _conserved(paths, names) or _lattice(paths, names, whole) or _barrier(paths, names, whole)
 
 
+def _is_in_a_valley(marginal: Marginal, farthest: float, inner_share: float, ess: float) -> bool:
+    """Whether the target thins out steeply between its `inner_share` quantile and `farthest`.
+
+    Between two modes there is hardly any mass, so points that lie far apart leave the same mass beyond them.
+    `ess` is that of the draws from which the marginal is known.
+    """
+    inner = float(marginal.ppf(inner_share))
+    quarters = np.abs(np.diff(marginal.cdf(np.linspace(farthest, inner, 5))))
+    chance = 2 * np.sqrt(quarters.mean() / ess)
+    return bool(quarters.min() + chance < _THINNEST_QUARTER * quarters.max())
+
+
 def edge(lowest: np.ndarray, highest: np.ndarray, truth: Truth, names: list[str]) -> str:
     """A sharp edge inside the target, as when a tail is cut off. The arrays are (chain, parameter).
 
     Chains that are merely slow to reach a tail get to quite different depths of it. At a cut, the farthest
     points of many chains leave nearly the same true mass beyond them.
     """
-    least_mass = 5e-4 if truth.sample is None else max(20 / truth.sample.ess, 5e-4)
+    ess = np.inf if truth.sample is None else truth.sample.ess
+    least_mass = max(20 / ess, 5e-4)
     for name, marginal, lows, highs in zip(names, truth.marginals, lowest.T, highest.T, strict=True):
         median = marginal.ppf(0.5)
         came_inside = (lows < median) & (median < highs)
@@ -147,10 +162,13 @@ def edge(lowest: np.ndarray, highest: np.ndarray, truth: Truth, names: list[str]
             masses = beyond(points[came_inside])
             least = masses.min()
             at_edge, within_twice = ((masses < least * _EDGE_WIDTH**k).sum() for k in (1, 2))
-            if least > least_mass and at_edge >= _NEAREST and within_twice - at_edge <= 1.5 * at_edge:
+            if not (least > least_mass and at_edge >= _NEAREST and within_twice - at_edge <= 1.5 * at_edge):
+                continue
+            farthest = points[came_inside][masses.argmin()]
+            inner_share = least * _EDGE_WIDTH if side == "below" else 1 - least * _EDGE_WIDTH
+            if not _is_in_a_valley(marginal, farthest, inner_share, ess):
                 return (
-                    f"no chain goes {side} {name} = {points[came_inside][masses.argmin()]:.3g}, though "
-                    "many come "
-                    f"up to it, and {100 * least:.2g}% of the target lies beyond"
+                    f"no chain goes {side} {name} = {farthest:.3g}, though many come up to it, "
+                    f"and {100 * least:.2g}% of the target lies beyond"
                 )
     return ""

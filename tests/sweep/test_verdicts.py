@@ -114,6 +114,20 @@ def test_a_sampler_that_cuts_its_tails_off_misses_the_truth(target, sampler, sca
     assert "misses truth" in row["flags"] and row.accuracy_cause == "sampler"
 
 
+@pytest.mark.parametrize("half_gap", mostly_slow([4, 3, 8]))
+def test_a_valley_between_two_modes_is_not_taken_for_a_cut(half_gap):
+    results = mhbench.run(
+        targets={"two modes": targets.separated_mixture(means=(-half_gap, half_gap))},
+        proposals=["rw_normal", "rw_uniform"],
+        scales=[0.07, 0.1, 0.13],
+        exact=False,
+        report=False,
+        n_jobs=1,
+    )
+    causes = set(results.summary.accuracy_cause)
+    assert "start" in causes and "sampler" not in causes
+
+
 def noisy(x):
     noise = 0.3 + 0.6 * abs(x[0])
     return -0.5 * x @ x + noise * np.random.normal() - noise**2 / 2
