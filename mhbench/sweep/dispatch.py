@@ -116,6 +116,8 @@ class Dispatcher:
         `total` is the number of runs and answers that it will give. `run_of` names a call that is no task.
         """
 
+        doing_tasks = "Computing exact answers" if run_of else purpose.capitalize()
+
         def prepared(call: executor.Call) -> executor.Call:
             label, function, arguments = call
             sent = (self._sent[each] if isinstance(each, Entry) else each for each in arguments)
@@ -124,8 +126,7 @@ class Dispatcher:
         def work_of(activity: Activity) -> Work:
             if run_of and activity.label not in self._tasks:
                 return run_of(activity)
-            doing = "Computing exact answers" if run_of else purpose.capitalize()
-            return Work(f"{doing} for {self._tasks[activity.label].subject}")
+            return Work(f"{doing_tasks} for {self._tasks[activity.label].subject}")
 
         def watch(activities: list[Activity]) -> None:
             meter.show()
@@ -139,6 +140,8 @@ class Dispatcher:
         shown = progress(purpose.capitalize(), total, in_logs=self._has_users_target, forks=True)
         with shown as meter, contextlib.closing(results):
             for label, outcome in results:
+                if label in self._tasks:  # they come after the runs
+                    meter.turn_to(doing_tasks)
                 if isinstance(outcome, Lost):
                     yield label, outcome
                     meter.advance(1)

@@ -69,6 +69,7 @@ class Meter:
         self._done = 0
         self._has_spoken = False
         self._began = time.monotonic()
+        self._timed_from = self._began
         self._next_drawing = self._began
         self._draw: Callable[[], None] | None = None
         self._showing = threading.Lock()
@@ -85,7 +86,9 @@ class Meter:
         )
         task = bar.add_task(self._words, total=self._total)
         self._stack.enter_context(bar)
-        return lambda: bar.update(task, completed=self._done, refresh=True)
+        return lambda: bar.update(
+            task, description=self._words, completed=self._done, total=self._total, refresh=True
+        )
 
     def _say_line(self, now: float) -> None:
         is_due = now - _last_line > _SECONDS_BETWEEN_LINES
@@ -94,7 +97,7 @@ class Meter:
                 say(f"{self._words} ...")
                 self._has_spoken = True
             return
-        left = (now - self._began) * (self._total / self._done - 1)
+        left = (now - self._timed_from) * (self._total / self._done - 1)
         if is_due or (self._is_prompt and left > _QUIET_SECONDS):
             wait = roughly_long(max(left, 1))
             say(f"{self._words}: {self._done:,} of {self._total:,}, with about {wait} to go")
@@ -112,6 +115,14 @@ class Meter:
                     self._next_drawing = now + _SECONDS_BETWEEN_LOOKS / 2
             elif self._is_prompt or _last_line > -math.inf:
                 self._say_line(now)
+
+    def turn_to(self, words: str) -> None:
+        """The work that is left is of another kind, so it is counted and timed afresh."""
+        if words != self._words:
+            self._words = words
+            self._total -= self._done
+            self._done = 0
+            self._timed_from = time.monotonic()
 
     def advance(self, count: int) -> None:
         self._done += count
