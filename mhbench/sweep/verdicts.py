@@ -57,6 +57,14 @@ def _wants_verifying(cell: Cell, flags: list[str]) -> bool:
     return (is_suspect or not method.is_tested) and not why_unverifiable(cell.target.built)
 
 
+def _main_finding(found: Verdict) -> str:
+    if found.mistake:
+        return found.mistake
+    clause = next(each.clause for each in found.findings if each.name)
+    may_adapt = found.verdict == findings.NOT_INVARIANT and not found.proved
+    return f"{clause} (adaptation that never stops can do this)" if may_adapt else clause
+
+
 def _add_verification(judgement: Judgement, found: Verdict) -> None:
     judgement.verification = found.verdict
     if found.is_reduced and found.verdict not in findings.FAULTS:
@@ -69,7 +77,7 @@ def _add_verification(judgement: Judgement, found: Verdict) -> None:
     if found.verdict not in findings.FAULTS:
         return
     judgement.cause = findings.CAUSE_SAMPLER
-    judgement.main_finding = found.mistake or next(each.clause for each in found.findings if each.name)
+    judgement.main_finding = _main_finding(found)
     verdict.findings += [remark("the cause is the sampler, which must be mended"), account]
     if found.proved:
         verdict.findings.insert(0, Finding(findings.WRONG_KERNEL))

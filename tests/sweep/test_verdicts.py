@@ -55,6 +55,7 @@ def test_a_departure_that_persists_is_the_samplers_but_not_proved(name):
     assert (row.verify, row.accuracy_cause) == ("not invariant", "sampler")
     assert "misses truth" in row["flags"] and "wrong kernel" not in row["flags"]
     assert "stop adapting after burn-in" in row.accuracy_note
+    assert "adaptation that never stops" in row.main_finding
 
 
 @pytest.mark.parametrize(
