@@ -123,7 +123,7 @@ def study_others(trials: int, parallel: Parallel) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=39, help="of each right sampler")
-    parser.add_argument("--other-trials", type=int, default=10, help="of each fit and density")
+    parser.add_argument("--other-trials", type=int, default=50, help="of each fit and density")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", default="", help="the models whose names hold this text")
     options = parser.parse_args()
