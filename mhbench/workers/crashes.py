@@ -34,7 +34,7 @@ def ending(status: int) -> str:
     """How a process with this exit status ended, as in "crashed with the signal SIGSEGV"."""
     if status & 0xFFFFFFFF in _WINDOWS_EXCEPTIONS:
         return f"crashed with {_WINDOWS_EXCEPTIONS[status & 0xFFFFFFFF]}"
-    if -status in set(signal.Signals):
+    if status < 0 and -status in set(signal.Signals):  # on Windows, 0 is among the signals
         return f"crashed with the signal {signal.Signals(-status).name} ({signal.strsignal(-status)})"
     return f"ended with exit status {status}"
 
