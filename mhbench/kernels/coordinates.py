@@ -22,7 +22,7 @@ from mhbench.native.pointers import pointer_to, record_at
 _NEAREST_TO_BOUND = 1e-12
 # `columns` are those that are stored of a factor: all of them, 1 for a diagonal, or 0 if there is no shape.
 # `powers` are those to which each row raises the Jacobian, before tempering raises the whole to its beta.
-_MAP = record_of("dim lower upper centre factor columns shapes powers")
+_MAP = record_of("dim lower upper bounded n_bounded centre factor columns shapes powers")
 _PARTS = record_of("map callback request inside points gradients log_jacobians")
 
 
@@ -60,29 +60,48 @@ def shifted(x: np.ndarray, shifts: np.ndarray, lower: np.ndarray, upper: np.ndar
 
 
 @jitable
+def _apply_shape(map_: np.record, row: int, z: np.ndarray, u: np.ndarray) -> None:
+    dim = map_.dim
+    own = row % map_.shapes
+    centre = row_at(map_.centre, own, dim)
+    factor = row_at(map_.factor, own, dim * map_.columns)
+    for i in range(dim):
+        if map_.columns == 1:
+            u[i] = centre[i] + factor[i] * z[i]
+        else:
+            total = centre[i]
+            for j in range(i + 1):
+                total += factor[i * dim + j] * z[j]
+            u[i] = total
+
+
+@jitable
 def _to_target(map_: np.record, row: int, z: np.ndarray, x: np.ndarray) -> float:
     """Fill x, and return the Jacobian's term. It is NaN if x is not finite, or has rounded to a bound."""
     dim = map_.dim
     lower = row_at(map_.lower, 0, dim)
     upper = row_at(map_.upper, 0, dim)
-    own = row % map_.shapes
-    centre = row_at(map_.centre, own, dim)
-    factor = row_at(map_.factor, own, dim * map_.columns)
-    log_jacobian = 0.0
+    if map_.columns:
+        _apply_shape(map_, row, z, x)
+    else:
+        for i in range(dim):
+            x[i] = z[i]
+    is_finite = True
     for i in range(dim):
-        u = z[i]
-        if map_.columns == 1:
-            u = centre[i] + factor[i] * z[i]
-        elif map_.columns:
-            u = centre[i]
-            for j in range(i + 1):
-                u += factor[i * dim + j] * z[j]
+        is_finite &= math.isfinite(x[i])
+    if not is_finite:
+        return math.nan
+    log_jacobian = 0.0
+    bounded = pointer_to(map_.bounded, np.int64)
+    for k in range(map_.n_bounded):
+        i = bounded[k]
+        u = x[i]
         x[i] = _constrain(u, lower[i], upper[i])
         if not lower[i] < x[i] < upper[i]:
             return math.nan
         if upper[i] - lower[i] < math.inf:
             log_jacobian += math.log(_jacobian(x[i], lower[i], upper[i])[0])
-        elif lower[i] > -math.inf or upper[i] < math.inf:
+        else:
             log_jacobian += u
     return log_jacobian * row_at(map_.powers, row, 1)[0]
 
@@ -113,16 +132,24 @@ def _pull_back(map_: np.record, row: int, x: np.ndarray, of_x: np.ndarray, of_z:
     dim = map_.dim
     lower = row_at(map_.lower, 0, dim)
     upper = row_at(map_.upper, 0, dim)
+    bounded = pointer_to(map_.bounded, np.int64)
+    for i in range(dim):
+        of_z[i] = of_x[i]
+    for k in range(map_.n_bounded):
+        i = bounded[k]
+        slope, curvature = _jacobian(x[i], lower[i], upper[i])
+        of_z[i] = of_x[i] * slope + curvature * row_at(map_.powers, row, 1)[0]
+    if not map_.columns:
+        return
     factor = row_at(map_.factor, row % map_.shapes, dim * map_.columns)
     for i in range(dim):
-        slope, curvature = _jacobian(x[i], lower[i], upper[i])
-        of_u = of_x[i] * slope + curvature * row_at(map_.powers, row, 1)[0]
-        if map_.columns > 1:
+        of_u = of_z[i]
+        if map_.columns == 1:
+            of_z[i] = of_u * factor[i]
+        else:
             of_z[i] = 0.0
             for j in range(i + 1):
                 of_z[j] += factor[i * dim + j] * of_u
-        else:
-            of_z[i] = of_u * factor[i] if map_.columns else of_u
 
 
 def _transformed(address: int) -> None:
@@ -248,7 +275,8 @@ def _map_for(setup: Setup, tempers_inside: bool) -> tuple[np.ndarray, View] | No
     arrays = {"lower": lower, "upper": upper, "centre": centre, "factor": factor}
     # Replicas that swap outside these coordinates must all have the target's own Jacobian.
     arrays["powers"] = np.ones(setup.rows) if tempers_inside else 1 / setup.beta
-    map_ = addresses(_MAP, dim=dim, columns=columns, shapes=len(centre), **arrays)
+    bounded = arrays["bounded"] = np.flatnonzero(np.isfinite([lower, upper]).any(axis=0)).astype(np.int64)
+    map_ = addresses(_MAP, dim=dim, n_bounded=bounded.size, columns=columns, shapes=len(centre), **arrays)
     setup.held += [map_, arrays]
 
     def through(link: Link, rows: int) -> Link:
