@@ -42,7 +42,7 @@ _USUAL_REASONS = {
     findings.WRONG_ACCEPTANCE: Reason("it is not the share of steps that moved", "Check how you count"),
     findings.DISAGREES: Reason("another sampler gives other results", "Give a reference to see which errs"),
 }
-
+_CURES_WITHOUT_A_SCALE = {findings.STUCK: "Try another start", findings.NOT_CONVERGED: "Run longer"}
 
 # The cures of the flags that may come with words of their own.
 _OBSERVED = {findings.NAN_DENSITY: "Mend the program", findings.WRONG_ACCEPTANCE: "Check how you count"}
@@ -79,6 +79,8 @@ def _reason(results: Results, cell: CellSummary, flag: str) -> Reason:
         return Reason("it remembers its start", of_step_size.cure if of_step_size else "Try a longer burn-in")
     if flag == findings.MISSES_TRUTH:
         return Reason(seen, "The cause is unknown, so try longer runs")
+    if flag in _CURES_WITHOUT_A_SCALE and not cell.used_scale > 0:
+        return Reason(_USUAL_REASONS[flag].cause, _CURES_WITHOUT_A_SCALE[flag])
     return of_step_size if of_step_size and flag in _OF_SLOW_CHAINS else _USUAL_REASONS[flag]
 
 

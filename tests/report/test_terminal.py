@@ -147,3 +147,19 @@ def test_chance_explains_the_odd_flag_of_a_large_grid_but_not_a_wrong_sampler():
 @given(st.floats(-1e12, 1e12), st.floats(1e-9, 1e9))
 def test_a_number_without_its_error_is_still_that_number(value, error):
     assert float(measured(value, error).without_error.text) == pytest.approx(value, abs=2 * error, rel=1e-5)
+
+
+@pytest.mark.parametrize("scaled", [True, False])
+@pytest.mark.parametrize(("spread", "flag"), [(0, "stuck"), (0.01, "not converged")])
+def test_another_scale_is_advised_only_to_a_sampler_that_has_one(scaled, spread, flag):
+    def sample(rng, target, starts, n_steps, scale):
+        return starts[:, None] + spread * rng.standard_normal((len(starts), n_steps, 1))
+
+    target = mhbench.Target(lambda x: -0.5 * np.sum(x**2), 2)
+    mine = mhbench.Sampler(sample, scaled=scaled)
+    scales = {"scales": [1]} if scaled else {}
+    results = mhbench.run(
+        targets={"mine": target}, proposals={"mine": mine}, **scales, n_steps=300, seeds=2, verify=False
+    )
+    (line,) = doubts.flag_lines(results, 5)
+    assert flag in line and ("another scale" in line) == scaled
