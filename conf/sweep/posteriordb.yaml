@@ -41,7 +41,7 @@ budget:
   gp_pois_regr-gp_pois_regr: 600000
   gp_pois_regr-gp_regr: 24000
   hmm_example-hmm_example: 48000
-  hudson_lynx_hare-lotka_volterra: 64000
+  hudson_lynx_hare-lotka_volterra: 360000
   kilpisjarvi_mod-kilpisjarvi: 1800000
   low_dim_gauss_mix-low_dim_gauss_mix: 24000
   one_comp_mm_elim_abs-one_comp_mm_elim_abs: 12000
